@@ -1,0 +1,1 @@
+"""The temporal ETAS model (Ogata 1988), in linear time."""

@@ -1,0 +1,77 @@
+"""Simulating ETAS as a branching process, a generation at a time across all catalogs."""
+
+import numpy as np
+
+from npp.arrays import Floats, Ints
+from npp.data.catalog import Catalog
+from npp.data.magnitudes import GutenbergRichter
+from npp.numerics.omori import OmoriGrid, omori_integral, omori_quantile
+from npp.simulation import EventBudget, SimulationPlan, Simulations
+
+_BLOCK = 2000
+
+
+def simulate_branching(
+    theta: Floats,
+    m_ref: float,
+    law: GutenbergRichter,
+    history: Catalog,
+    plan: SimulationPlan,
+    rng: np.random.Generator,
+) -> Simulations:
+    """Continue `history` under (μ, K, α, c, p): one row for all catalogs, or a row for each."""
+    budget, (start, end) = EventBudget(plan), plan.window
+    rates, levels = _inherited_rates(theta, m_ref, history, plan)
+    # The background is one more exponential, too slow to decay.
+    rates, levels = np.append(1e-30, rates), np.hstack([theta[:, :1], levels])
+    masses = -np.expm1(-rates * (end - start))
+    ids, components = _first_generation(levels * masses / rates, budget, rng)
+    times = start - np.log1p(-masses[components] * rng.random(len(ids))) / rates[components]
+    generations = []
+    while len(ids):
+        times = np.minimum(times, np.nextafter(end, -np.inf))
+        magnitudes = law.sample(len(ids), plan.m_max, rng)
+        generations.append((ids, times, magnitudes))
+        _, K, alpha, c, p = _rows(theta, ids)
+        means = K * np.exp(alpha * (magnitudes - m_ref)) * omori_integral(0, end - times, c, p)
+        parents = np.arange(len(ids)).repeat(budget.poisson(ids, means, rng))
+        ids, times = ids[parents], times[parents]
+        c, p = _rows(theta[:, 3:], ids)
+        times = times + omori_quantile(rng.random(len(ids)), end - times, c, p)
+    return Simulations.gather(generations, budget.censored)
+
+
+def _rows(theta: Floats, ids: Ints) -> Floats:
+    return theta[0] if len(theta) == 1 else theta.T[:, ids]
+
+
+def _first_generation(
+    means: Floats, budget: EventBudget, rng: np.random.Generator
+) -> tuple[Ints, Ints]:
+    """The catalog and the component of each event, from expected counts [1 or catalogs, any]."""
+    ids, totals = np.arange(len(budget.censored)), means.sum(axis=1, keepdims=True)
+    counts = budget.poisson(ids, np.broadcast_to(totals[:, 0], len(ids)), rng)
+    shares = means / np.maximum(totals, 1e-300) * (1 - 1e-12)
+    by_component = rng.multinomial(counts, shares)
+    cells = np.arange(by_component.size).repeat(by_component.ravel())
+    return np.divmod(cells, means.shape[1])
+
+
+def _inherited_rates(
+    theta: Floats, m_ref: float, history: Catalog, plan: SimulationPlan
+) -> tuple[Floats, Floats]:
+    """The history's aftershock rate in the window as Σ_k level_k·exp(−rate_k·(t − start))."""
+    if len(history) == 0:
+        return np.empty(0), np.empty((len(theta), 0))
+    _, K, alpha, c, p = theta.T
+    ages = plan.window.start - history.times
+    longest = ages[0] + plan.window.length + c.max()
+    grid = OmoriGrid.covering(ages[-1] + c.min(), longest, p.max(), 1e-7)
+    # Rounded magnitudes take few values, so the cost of many draws does not grow with the history.
+    magnitudes, groups = np.unique(history.magnitudes, return_inverse=True)
+    decayed = np.stack([np.bincount(groups, np.exp(-rate * ages)) for rate in grid.rates], axis=1)
+    levels = np.zeros((len(theta), len(grid.rates)))
+    for first in range(0, len(magnitudes), _BLOCK):
+        rows = slice(first, first + _BLOCK)
+        levels += np.exp(np.outer(alpha, magnitudes[rows] - m_ref)) @ decayed[rows]
+    return grid.rates, K[:, None] * grid.weights(c, p) * levels

@@ -1,0 +1,160 @@
+"""Maximum-likelihood ETAS fits, with standard errors and an honest account of how they ended."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from baselines.etas.likelihood import C_RANGE, P_RANGE, Likelihood, Sequence
+from baselines.etas.parameters import NAMES, ETASParameters
+from npp.arrays import Floats, Ints
+from npp.errors import FitError, require, require_choice
+from npp.numerics.optimise import Maximum, Objective, climb, examine, in_lockstep
+from npp.storage import Storable
+
+# The background's share of the events, α, c and p. K then makes the expected count the observed.
+_STARTS = ((0.3, 1.5, 0.01, 1.1), (0.1, 2.3, 0.1, 1.3), (0.6, 0.8, 0.001, 1.0))
+_RANGES = {"mu": (0, np.inf), "K": (1e-30, 1e12), "alpha": (0, 10), "c": C_RANGE, "p": P_RANGE}
+
+
+@dataclass(frozen=True)
+class ETASFit(Storable):
+    """A maximum of the likelihood.
+
+    Attributes:
+        standard_errors: From the observed information. Parameters that are fixed, on a bound or
+            not identified have none.
+        on_bound: The parameters that ended on a bound.
+    """
+
+    parameters: ETASParameters
+    log_likelihood: float
+    standard_errors: dict[str, float]
+    converged: bool
+    on_bound: list[str]
+
+    def warnings(self) -> list[str]:
+        found = [] if self.converged else ["The fit did not converge; do not trust its parameters."]
+        if self.on_bound:
+            found.append(f"The fit ended on a bound of {', '.join(self.on_bound)}.")
+        return found
+
+
+def check_fixed(fixed: Mapping[str, float | None]) -> dict[str, float]:
+    """The parameters that have a value, which must lie in the range that the likelihood serves."""
+    for name, value in fixed.items():
+        require_choice("A fixed parameter", name, NAMES)
+        low, high = _RANGES[name]
+        require(
+            value is None or (isinstance(value, int | float) and low <= value <= high),
+            f"fixed.{name} must lie between {low:g} and {high:g}, not at {value}.",
+        )
+    return {name: float(value) for name, value in fixed.items() if value is not None}
+
+
+class Coordinates:
+    """The space of the search: μ over the mean rate, log K, α, log c and p.
+
+    μ stays linear so that it can reach 0.
+    """
+
+    _LOGGED = np.array([False, True, False, True, False])
+
+    def __init__(self, sequence: Sequence, fixed: Mapping[str, float]) -> None:
+        require(sequence.n_scored, "A sequence has no events in its window.")
+        self.sequence, self.fixed = sequence, fixed
+        self._scale = np.array([sequence.n_scored / sequence.window.length, 1, 1, 1, 1])
+        # With no history, only the background can explain the first event.
+        ranges = _RANGES | ({} if sequence.n_history else {"mu": (1e-9 * self._scale[0], np.inf)})
+        limits = np.array([[fixed[n]] * 2 if n in fixed else ranges[n] for n in NAMES], float)
+        self.bounds = np.stack([self.point(limit) for limit in limits.T], axis=1)
+
+    def point(self, theta: Floats) -> Floats:
+        return np.log(theta, out=theta / self._scale, where=self._LOGGED)
+
+    def theta(self, x: Floats) -> Floats:
+        return np.exp(x, out=x * self._scale, where=self._LOGGED)
+
+    def jacobian(self, x: Floats) -> Floats:
+        return np.where(self._LOGGED, self.theta(x), self._scale)
+
+    def objective(self, likelihood: Objective) -> Objective:
+        def in_coordinates(x: Floats) -> tuple[float, Floats]:
+            value, gradient = likelihood(self.theta(x))
+            return value, gradient * self.jacobian(x)
+
+        return in_coordinates
+
+    def starts(self) -> list[Floats]:
+        points = []
+        for share, *shape in _STARTS:
+            alpha, c, p = (self.fixed.get(n, v) for n, v in zip(NAMES[2:], shape, strict=True))
+            K = (1 - share) * self.sequence.n_scored / self.sequence.triggered(alpha, c, p)[0]
+            points.append(self.point(np.array([share * self._scale[0], K, alpha, c, p])))
+        return points
+
+    def fit(self, maximum: Maximum) -> ETASFit:
+        if not np.isfinite(maximum.value):
+            raise FitError(
+                "The ETAS likelihood is 0: with these fixed values an event has no cause."
+            )
+        values = dict(zip(NAMES, self.theta(maximum.x).tolist(), strict=True)) | dict(self.fixed)
+        errors = np.sqrt(np.diag(maximum.covariance)) * self.jacobian(maximum.x)
+        return ETASFit(
+            ETASParameters(**values, m_ref=self.sequence.m_ref),
+            float(maximum.value),
+            {n: float(error) for n, error in zip(NAMES, errors, strict=True) if np.isfinite(error)},
+            maximum.converged,
+            [name for name, bound in zip(NAMES, maximum.on_bound, strict=True) if bound],
+        )
+
+
+def fit_sequences(
+    sequences: list[Sequence],
+    *,
+    fixed: Mapping[str, float | None] | None = None,
+    backend: str = "numba",
+    device: str = "cpu",
+    max_evaluations: int = 1000,
+) -> list[ETASFit]:
+    """Fit each sequence from three starts, and keep its best maximum.
+
+    Args:
+        backend: `numba` fits one after another on the CPU. `torch` evaluates all sequences and
+            starts together on `device`, in memory proportional to their number times the longest.
+    """
+    require_choice("backend", backend, ("numba", "torch"))
+    require(backend == "torch" or device == "cpu", f"device={device} needs backend=torch.")
+    spaces = [Coordinates(sequence, check_fixed(fixed or {})) for sequence in sequences]
+    if backend == "torch":
+        return _fit_together(spaces, device, max_evaluations)
+    fits = []
+    for space in spaces:
+        objective = space.objective(Likelihood(space.sequence))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ends = [climb(objective, x, space.bounds, max_evaluations) for x in space.starts()]
+            best, _ = max(ends, key=lambda end: end[1])
+            fits.append(space.fit(examine(objective, best, space.bounds)))
+    return fits
+
+
+def _fit_together(spaces: list[Coordinates], device: str, max_evaluations: int) -> list[ETASFit]:
+    from baselines.etas.batched import BatchedLikelihood  # torch takes seconds to import
+
+    likelihood = BatchedLikelihood([space.sequence for space in spaces], device)
+
+    def evaluate(searches: Ints, theta: Floats) -> tuple[Floats, Floats]:
+        return likelihood(searches // len(_STARTS), theta)
+
+    def search(space: Coordinates, start: Floats, ask: Objective) -> Maximum:
+        objective = space.objective(ask)
+        end, _ = climb(objective, start, space.bounds, max_evaluations)
+        return examine(objective, end, space.bounds)
+
+    searches = [partial(search, space, start) for space in spaces for start in space.starts()]
+    maxima = iter(in_lockstep(evaluate, list(searches)))
+    return [
+        space.fit(max((next(maxima) for _ in _STARTS), key=lambda maximum: maximum.value))
+        for space in spaces
+    ]

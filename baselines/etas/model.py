@@ -1,0 +1,139 @@
+"""ETAS by maximum likelihood, as a model of target events."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any, TypeVar
+
+import numpy as np
+
+from baselines.etas.branching import simulate_branching
+from baselines.etas.fitting import ETASFit, check_fixed, fit_sequences
+from baselines.etas.likelihood import Sequence
+from baselines.etas.parameters import ETASParameters, branching_ratio
+from npp.arrays import Floats
+from npp.data.catalog import Catalog
+from npp.data.catalog_task import CatalogTask
+from npp.data.magnitudes import LOG_10, GutenbergRichter, lower_edge
+from npp.errors import require_choice, require_positive
+from npp.model import EventModel, Rates
+from npp.numerics.decay import sums_and_integrals
+from npp.runtime import Runtime
+from npp.simulation import SimulationPlan, Simulations
+from npp.storage import Storable
+
+Fit = TypeVar("Fit")
+
+
+@dataclass(kw_only=True)
+class ETASFamily(EventModel[Fit]):
+    """What all forms of ETAS share: which events they model, and how they reach the targets.
+
+    Attributes:
+        events: `all` models every event from m_cut and thins the rate to the targets' share under
+            Gutenberg-Richter, as Stockman et al. (2023) do. `targets` models those alone.
+        m_ref: The magnitude for which K is given. Default: the smallest that is modelled.
+    """
+
+    events: str = "all"
+    m_ref: float | None = None
+
+    def __post_init__(self) -> None:
+        require_choice("events", self.events, ("all", "targets"))
+
+    def modelled(self, task: CatalogTask) -> Catalog:
+        return task.catalog if self.events == "all" else task.targets
+
+    def threshold(self, task: CatalogTask) -> float:
+        return task.thresholds.m_cut if self.events == "all" else task.thresholds.m_target
+
+    def sequence(self, task: CatalogTask) -> Sequence:
+        m_ref = self.threshold(task) if self.m_ref is None else self.m_ref
+        return Sequence.of(self.modelled(task), task.split.fitting, m_ref)
+
+    def target_share(self, task: CatalogTask) -> float:
+        return self.law.share_above(task.thresholds.target_edge)
+
+    def branching_ratio(self, task: CatalogTask, theta: Floats) -> Floats:
+        """Within the fitted period's length, for magnitudes up to the largest fitted to."""
+        sequence = self.sequence(task)
+        largest = sequence.excess.max() + sequence.m_ref + task.thresholds.step / 2
+        return branching_ratio(theta, sequence.m_ref, self.law, largest, sequence.window.length)
+
+    def _fit_magnitudes(self, task: CatalogTask) -> GutenbergRichter:
+        return task.gutenberg_richter(task.split.fitting, small=self.events == "all")
+
+
+def etas_rates(parameters: ETASParameters, events: Catalog, times: Floats) -> tuple[Floats, Floats]:
+    """λ at sorted times, and its integral between them."""
+    rates, weights = parameters.exponentials(times[-1] - events.times.min(initial=times[0]))
+    marks = parameters.productivity(events.magnitudes)
+    sums, integrals = sums_and_integrals(events.times, marks, rates, weights, times)
+    return parameters.mu + sums, parameters.mu * np.diff(times) + integrals
+
+
+@dataclass(frozen=True)
+class FittedETAS(Storable):
+    fit: ETASFit
+    branching_ratio: float
+
+
+@dataclass(kw_only=True)
+class ETAS(ETASFamily[FittedETAS]):
+    """λ(t) = μ + Σ_{t_i < t} K·exp(α(m_i − m_ref))·(t − t_i + c)^−p (Ogata 1988).
+
+    Attributes:
+        fixed: Values for any of mu, K, alpha, c and p, which are then not fitted.
+        b_value: A value for it, in place of the estimate.
+        backend: `numba` on the CPU, or `torch` on `device`.
+    """
+
+    fixed: dict[str, float | None] = field(default_factory=dict)
+    b_value: float | None = None
+    backend: str = "numba"
+    device: str = "cpu"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.fixed = dict(check_fixed(self.fixed))
+        require_positive(b_value=self.b_value)
+        require_choice("backend", self.backend, ("numba", "torch"))
+
+    @property
+    def parameters(self) -> ETASParameters:
+        return self.result.fit.parameters
+
+    def _fit_magnitudes(self, task: CatalogTask) -> GutenbergRichter:
+        if self.b_value is None:
+            return super()._fit_magnitudes(task)
+        step = task.thresholds.step
+        return GutenbergRichter(self.b_value * LOG_10, lower_edge(self.threshold(task), step), step)
+
+    def _fit(self, task: CatalogTask, seed: int, runtime: Runtime) -> FittedETAS:
+        (fit,) = fit_sequences(
+            [self.sequence(task)], fixed=self.fixed, backend=self.backend, device=self.device
+        )
+        return FittedETAS(fit, float(self.branching_ratio(task, fit.parameters.as_array())))
+
+    def params(self) -> dict[str, Any]:
+        fit = self.result.fit
+        return asdict(fit.parameters) | {
+            "b_value": self.law.b_value,
+            "branching_ratio": self.result.branching_ratio,
+            "standard_errors": fit.standard_errors,
+            "converged": fit.converged,
+            "on_bound": fit.on_bound,
+        }
+
+    def warnings(self) -> list[str]:
+        return self.result.fit.warnings()
+
+    def rates(self, task: CatalogTask, times: Floats) -> Rates:
+        intensity, compensator = etas_rates(self.parameters, self.modelled(task), times)
+        share = self.target_share(task)
+        with np.errstate(divide="ignore"):
+            return Rates(np.log(share * intensity), share * compensator)
+
+    def _simulate(
+        self, task: CatalogTask, plan: SimulationPlan, rng: np.random.Generator
+    ) -> Simulations:
+        theta, m_ref = self.parameters.as_array()[None], self.parameters.m_ref
+        return simulate_branching(theta, m_ref, self.law, self.modelled(task), plan, rng)

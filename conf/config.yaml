@@ -1,0 +1,28 @@
+defaults:
+  - _self_
+  - data: synthetic
+  - models: [poisson, etas, etas_target, npp]
+  - trainer: default
+  - experiment: null
+
+seed: 0
+output_dir: null  # default: outputs/<date and time>
+overwrite: false
+
+# Dates, or numbers where the data's times are numbers. Default: 60/20/20 by events.
+split:
+  train_start: null
+  val_start: null
+  test_start: null
+  end: null
+  use_val: true
+
+# Gains are shown over those of these that are in the run, or else over the first model.
+references: [etas, etas_target]
+
+bootstrap:
+  method: block  # or plain
+  n_samples: 1000
+  block_length: null
+
+study: null

@@ -1,0 +1,8 @@
+etas_target:
+  _target_: baselines.ETAS
+  events: targets
+  m_ref: null
+  fixed: {mu: null, K: null, alpha: null, c: null, p: null}
+  b_value: null
+  backend: numba
+  device: cpu

@@ -1,0 +1,16 @@
+npp:
+  _target_: npp.NeuralPointProcess
+  cell: lstm
+  hidden: 64
+  width: 64
+  depth: 3
+  window: null  # null reads the whole sequence
+  run_length: 64
+  burn_in: 16
+  learning_rate: 0.01
+  weight_decay: 0.5
+  batch_size: 4096
+  averaging: 3.0
+  patience: 15
+  small_weight: 0.3
+  refit: null

@@ -1,0 +1,37 @@
+"""Neural and classical point processes for earthquake forecasting, compared in one loop."""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+# Names are imported on first use, so that light commands never wait for torch.
+_HOMES = {
+    "Catalog": "npp.data.catalog",
+    "CatalogTask": "npp.data.catalog_task",
+    "EventModel": "npp.model",
+    "FitError": "npp.errors",
+    "InputError": "npp.errors",
+    "Model": "npp.model",
+    "NeuralPointProcess": "npp.neural.stockman",
+    "Rates": "npp.model",
+    "Run": "npp.evaluation.run",
+    "Runtime": "npp.runtime",
+    "SimulationPlan": "npp.simulation",
+    "Simulations": "npp.simulation",
+    "compare": "npp.evaluation.loop",
+    "load_run": "npp.evaluation.run",
+    "read_catalog": "npp.data.reading.catalogs",
+}
+
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'npp' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

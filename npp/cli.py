@@ -1,0 +1,86 @@
+"""The `npp` command. Each subcommand is imported only when it is called, so `--help` is instant."""
+
+import argparse
+import logging
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from npp import __version__
+from npp.errors import InputError, NppError
+
+_EXAMPLE = """\
+examples:
+  npp run
+  npp run data=file data.path=catalog.csv data.m_cut=2 data.m_target=3
+  npp run 'models=[etas,npp]' models.npp.window=20 --config
+"""
+_CONFIGURED = {
+    "run": "fit models, score them on the test period and write a report",
+    "fit": "fit models to all the data, without a test period",
+    "simulate": "write a synthetic catalog",
+}
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="npp",
+        description="Fit neural and classical point processes, and learn which forecasts better.",
+        epilog=_EXAMPLE,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"npp {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, text in _CONFIGURED.items():
+        command = commands.add_parser(name, help=text, description=text)
+        command.add_argument(
+            "overrides", nargs="*", metavar="KEY=VALUE", help="changes to the config"
+        )
+        command.add_argument("--config", action="store_true", help="show every option, and stop")
+        command.add_argument(
+            "--config-dir", metavar="DIR", help="a folder with configs of your own"
+        )
+
+    report = commands.add_parser("report", help="rebuild the report of stored runs")
+    report.add_argument("directories", nargs="+", metavar="DIR")
+    report.add_argument("-o", "--output", metavar="FILE", help="where to write the page")
+
+    inspect = commands.add_parser("inspect", help="show what is read from a file")
+    inspect.add_argument("file", metavar="FILE")
+    inspect.add_argument(
+        "overrides", nargs="*", metavar="KEY=VALUE", help="reader options, as magnitude_column=ML"
+    )
+    inspect.add_argument("--json", action="store_true", help="print JSON")
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser = _parser()
+    options, rest = parser.parse_known_args(arguments)
+    # argparse cannot collect KEY=VALUE words on both sides of a flag.
+    if rest and ("overrides" not in options or any(word.startswith("-") for word in rest)):
+        parser.error(f"unrecognized arguments: {' '.join(rest)}")
+    if rest:
+        options.overrides += rest
+    log_to_stderr()
+    try:
+        return import_module(f"npp.commands.{options.command}").main(options) or 0
+    except (NppError, OSError) as error:
+        print(f"npp: error: {error}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt:
+        print("npp: interrupted", file=sys.stderr)
+        return 130
+
+
+class _Messages(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = f"{record.levelname.lower()}: " if record.levelno > logging.INFO else ""
+        print(prefix + self.format(record), file=sys.stderr)
+
+
+def log_to_stderr() -> None:
+    for name in ("npp", "baselines"):
+        logger = logging.getLogger(name)
+        logger.handlers, logger.propagate = [_Messages()], False
+        logger.setLevel(logging.INFO)

@@ -1,0 +1,84 @@
+"""From plain config values to objects, with each value checked against the type that it meets."""
+
+import collections.abc
+import functools
+import inspect
+import math
+import types
+import typing
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from npp.errors import InputError, require
+
+_WORDS = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
+
+
+def build(node: Any, where: str) -> Any:
+    """Call every `_target_` in the node, from the inside out, as Hydra's `instantiate` does."""
+    if isinstance(node, list):
+        return [build(item, where) for item in node]
+    if not isinstance(node, Mapping):
+        return node
+    options = {k: build(v, f"{where}.{k}") for k, v in node.items() if not str(k).startswith("_")}
+    if "_target_" not in node:
+        return options
+    from hydra.utils import get_object  # `npp inspect` uses this module without Hydra
+
+    try:
+        target = get_object(node["_target_"])
+    except ImportError as error:
+        raise InputError(f"{where}: {node['_target_']} cannot be imported.") from error
+    if node.get("_partial_"):
+        check_options(target, options, where)
+        return functools.partial(target, **options)
+    return call(target, options, where)
+
+
+def call(target: Callable[..., Any], options: Mapping[str, Any], where: str) -> Any:
+    check_options(target, options, where)
+    try:
+        return target(**options)
+    except InputError as error:
+        if inspect.isclass(target):
+            raise InputError(f"{where}: {error}") from error
+        raise
+
+
+def check_options(target: Callable[..., Any], options: Mapping[str, Any], where: str) -> None:
+    parameters = inspect.signature(target).parameters
+    takes_any = any(p.kind is p.VAR_KEYWORD for p in parameters.values())
+    for name, value in options.items():
+        key = f"{where}.{name}".lstrip(".")
+        require(
+            name in parameters or takes_any,
+            f"There is no option {key}; the options are {', '.join(parameters)}.",
+        )
+        if name in parameters:
+            check_type(key, value, parameters[name].annotation)
+
+
+def check_type(key: str, value: Any, kind: Any) -> None:
+    if not _fits(value, kind):
+        options = typing.get_args(kind) if isinstance(kind, types.UnionType) else (kind,)
+        words = dict.fromkeys(_describe(option) for option in options if option is not type(None))
+        raise InputError(f"{key} must be {' or '.join(words)}, not {value!r}.")
+
+
+def _describe(kind: Any) -> str:
+    if typing.get_origin(kind) in (list, collections.abc.Sequence):
+        return "a list"
+    return _WORDS.get(kind, "a mapping" if typing.get_origin(kind) is dict else kind.__name__)
+
+
+def _fits(value: Any, kind: Any) -> bool:
+    origin, arguments = typing.get_origin(kind), typing.get_args(kind)
+    if origin in (types.UnionType, typing.Union):
+        return any(_fits(value, option) for option in arguments)
+    if origin in (list, collections.abc.Sequence):
+        return isinstance(value, list) and all(_fits(item, arguments[0]) for item in value)
+    if kind in (int, float):
+        return type(value) in (int, kind) and math.isfinite(value)
+    kind = origin or kind
+    unchecked = kind in (Any, inspect.Parameter.empty) or not isinstance(kind, type)
+    return unchecked or getattr(kind, "_is_protocol", False) or isinstance(value, kind)

@@ -1,0 +1,103 @@
+"""Composing the config with Hydra, and saying plainly what is wrong with an override."""
+
+import difflib
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import hydra
+from hydra.errors import HydraException, MissingConfigException
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
+
+import npp
+from npp.errors import InputError, require
+
+_PACKAGE = Path(npp.__file__).parent
+# A wheel carries the configs inside the package; a checkout keeps them beside it.
+CONFIG_DIR = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
+
+# Their values are file or column names, whose commas or brackets Hydra's grammar trips over.
+_FREE_TEXT = re.compile(r"(\.path|_dir|_column|\.timezone|^output|^run)$")
+
+
+def prepare(overrides: list[str], config_dir: str | None) -> list[str]:
+    """Overrides as Hydra needs them, from overrides as people type them."""
+    prepared = []
+    for override in overrides:
+        key, equals, value = override.partition("=")
+        require(equals or key.startswith("~"), f"Options are written KEY=VALUE, not {override!r}.")
+        if (
+            _FREE_TEXT.search(key)
+            and value != "null"
+            and not re.fullmatch(r"\[.*]|'.*'|\".*\"", value)
+        ):
+            value = _quoted(value)
+        elif key.endswith("_column") and value.startswith("[") and not re.search("['\"]", value):
+            value = f"[{','.join(_quoted(name.strip()) for name in value[1:-1].split(','))}]"
+        prepared.append(key + equals + value)
+    keys = {override.partition("=")[0] for override in overrides}
+    if "data.path" in keys and not keys & {"data", "experiment"}:
+        prepared.insert(0, "data=file")
+    if config_dir is not None:
+        require(Path(config_dir).is_dir(), f"There is no folder {config_dir}.")
+        prepared.append(f"hydra.searchpath=[{_quoted(f'file://{Path(config_dir).resolve()}')}]")
+    return prepared
+
+
+def _quoted(text: str) -> str:
+    return "'" + re.sub(r"(\\*)('|$)", lambda m: m[1] * 2 + ("\\'" if m[2] else ""), text) + "'"
+
+
+def compose(name: str, overrides: list[str]) -> DictConfig:
+    with hydra.initialize_config_dir(str(CONFIG_DIR), version_base="1.3"):
+        try:
+            return hydra.compose(name, overrides)
+        except (HydraException, OmegaConfBaseException) as error:
+            raise InputError(_explain(error, name, overrides)) from error
+
+
+def _explain(error: Exception, name: str, overrides: list[str]) -> str:
+    if isinstance(error, MissingConfigException) and "/" in str(error.missing_cfg_file):
+        group, _, choice = str(error.missing_cfg_file).rpartition("/")
+        choices = error.options or sorted(path.stem for path in (CONFIG_DIR / group).glob("*.yaml"))
+        return f"There is no {choice!r} for {group}; choose from {', '.join(choices)}."
+    if unknown := re.search(r"Could not override '(.+?)'", str(error)):
+        key, groups = unknown[1], [o for o in overrides if (CONFIG_DIR / o.split("=")[0]).is_dir()]
+        known = list(_keys(OmegaConf.to_container(hydra.compose(name, groups))))
+        if (model := re.match(r"models\.(\w+)\.", key)) and not any(model[0] in k for k in known):
+            return f"{key} is set, but {model[1]} is not among the models; add it to models=[…]."
+        close = difflib.get_close_matches(key, known, 1)
+        hint = f"Did you mean {close[0]}?" if close else "--config lists the options."
+        return f"There is no option {key}. {hint}"
+    return f"The options cannot be understood: {str(error).splitlines()[0]}"
+
+
+def _keys(node: Any, prefix: str = "") -> Iterator[str]:
+    for key, value in node.items():
+        yield f"{prefix}{key}"
+        if isinstance(value, dict):
+            yield from _keys(value, f"{prefix}{key}.")
+
+
+@contextmanager
+def _plain_errors() -> Iterator[None]:
+    try:
+        yield
+    except MissingMandatoryValue as error:
+        raise InputError(f"The option {error.full_key} must be given.") from error
+    except OmegaConfBaseException as error:
+        raise InputError(f"{error.full_key}: {str(error).splitlines()[0]}") from error
+
+
+def resolve(config: DictConfig) -> dict[str, Any]:
+    """The config as plain values."""
+    with _plain_errors():
+        values: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
+    return values
+
+
+def to_yaml(config: DictConfig | dict[str, Any]) -> str:
+    return OmegaConf.to_yaml(config)

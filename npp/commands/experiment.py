@@ -1,0 +1,78 @@
+"""From a resolved config to a task, its models and a stored run."""
+
+import datetime
+import logging
+from functools import partial
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from npp.commands.building import build, call, check_options, check_type
+from npp.commands.config import to_yaml
+from npp.data.catalog_task import CatalogTask
+from npp.data.task import Task
+from npp.errors import require
+from npp.evaluation.gains import Bootstrap
+from npp.evaluation.loop import compare
+from npp.evaluation.run import Run
+from npp.runtime import Runtime
+from npp.storage import write_text
+
+log = logging.getLogger(__name__)
+
+# These stand under `data` in the config, but shape the task and not the reading.
+_THRESHOLDS = ("m_cut", "m_target", "magnitude_step")
+
+
+def check_seed(config: dict[str, Any]) -> int:
+    check_type("seed", config["seed"], int)
+    require(
+        0 <= config["seed"] < 2**32, f"seed must lie between 0 and 2³², not at {config['seed']}."
+    )
+    return config["seed"]
+
+
+def read_data(config: dict[str, Any]) -> Any:
+    check_seed(config)
+    return build({k: v for k, v in config["data"].items() if k not in _THRESHOLDS}, "data")
+
+
+def build_task(config: dict[str, Any], test: bool) -> Task:
+    thresholds = {key: config["data"][key] for key in _THRESHOLDS if key in config["data"]}
+    check_options(CatalogTask.of, thresholds, "data")
+    data = read_data(config)
+    for note in data.source.notes:
+        log.info(note)
+    make = partial(CatalogTask.of, data, **thresholds, seed=config["seed"], test=test)
+    return call(make, config["split"], "split")
+
+
+def new_folder() -> Path:
+    stamp = datetime.datetime.now().strftime("%Y-%m-%d_%H-%M-%S")
+    folders = (Path("outputs", f"{stamp}_{n}" if n else stamp) for n in count())
+    return next(folder for folder in folders if not folder.exists())
+
+
+def run_experiment(config: dict[str, Any], test: bool) -> Run:
+    seed = check_seed(config)
+    options = {key: config[key] for key in ("references", "overwrite")}
+    check_options(compare, options, "")
+    runtime = call(Runtime, config["trainer"], "trainer")
+    bootstrap = call(Bootstrap, config["bootstrap"], "bootstrap")
+    models = build(config.get("models") or {}, "models")
+    task = build_task(config, test)
+    sizes = (f"{task.n_scored(w):,} {name}" for name, w in task.split.periods().items())
+    log.info("%s: %s %ss", task.source.name, ", ".join(sizes), task.outcome)
+    directory = Path(config["output_dir"] or new_folder()).expanduser()
+    run = compare(
+        task,
+        models,
+        seed=seed,
+        bootstrap=bootstrap,
+        runtime=runtime,
+        study=build(config["study"], "study"),
+        output_dir=directory,
+        **options,
+    )
+    write_text(directory / "config.yaml", to_yaml(config))
+    return run

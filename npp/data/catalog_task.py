@@ -1,0 +1,188 @@
+"""Forecasting a catalog's target events from all its earlier events."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from npp.arrays import Bools, Floats
+from npp.data.axis import Moment, TimeAxis
+from npp.data.catalog import Catalog
+from npp.data.magnitudes import (
+    GutenbergRichter,
+    Thresholds,
+    at_least,
+    completeness,
+    detect_step,
+    round_to_step,
+)
+from npp.data.source import Source
+from npp.data.split import Split, SplitPoints, Window
+from npp.data.task import Task, checksum
+from npp.errors import InputError, require
+
+
+@dataclass(frozen=True, eq=False)
+class CatalogTask(Task):
+    """Build one with `CatalogTask.of`.
+
+    Attributes:
+        catalog: The events at or above `m_cut`, with tied times spread.
+        recorded_times: Their times before spreading.
+    """
+
+    kind: ClassVar[str] = "catalog"
+
+    catalog: Catalog
+    thresholds: Thresholds
+    recorded_times: Floats
+
+    @classmethod
+    def of(
+        cls,
+        catalog: Catalog,
+        *,
+        m_cut: float | None = None,
+        m_target: float | None = None,
+        magnitude_step: float | None = None,
+        train_start: Moment | None = None,
+        val_start: Moment | None = None,
+        test_start: Moment | None = None,
+        end: Moment | None = None,
+        use_val: bool = True,
+        test: bool = True,
+        seed: int = 0,
+    ) -> Self:
+        """Apply the thresholds, spread tied times and split.
+
+        Args:
+            m_cut: The smallest magnitude of the history. Default: the smallest there is.
+            m_target: The smallest magnitude to forecast. Default: `m_cut`.
+            magnitude_step: The step to which magnitudes are rounded. Default: detected.
+            train_start: Default: just after the first event, which has no history to go by.
+            val_start, test_start: Default: a 60/20/20 split of the events.
+            end: Inclusive. Default: the last event.
+            use_val: Whether models without early stopping fit to the validation period too.
+            test: False leaves no test period, to fit to everything.
+            seed: For spreading tied times.
+        """
+        require(len(catalog), f"{catalog.source.name} holds no events.")
+        step = detect_step(catalog.magnitudes) if magnitude_step is None else magnitude_step
+        require(step >= 0, f"magnitude_step must be 0 (not rounded) or more, not {step}.")
+        catalog = replace(catalog, magnitudes=round_to_step(catalog.magnitudes, step))
+        m_cut = float(catalog.magnitudes.min() if m_cut is None else m_cut)
+        thresholds = Thresholds(m_cut, m_cut if m_target is None else float(m_target), float(step))
+        largest = catalog.magnitudes.max()
+        require(
+            at_least(largest, thresholds.m_target),
+            f"There are no target events: the largest magnitude is {largest:g}, "
+            f"and m_target is {thresholds.m_target:g}.",
+        )
+        catalog = catalog.subset(at_least(catalog.magnitudes, m_cut))
+        require(len(catalog) > 1, f"One event at or above m_cut ({m_cut:g}) is too few to fit to.")
+
+        times = catalog.times
+        resolution = max(catalog.resolution, 400 * np.spacing(np.abs(times).max()))
+        extent = Window(np.nextafter(times[0], np.inf), times[-1] + resolution)
+        points = SplitPoints(train_start, val_start, test_start, end, use_val, test)
+        split = Split.resolve(points, catalog.axis, extent, times, _cuts(times, resolution))
+        if end is not None and split.end in times and resolution < 1:
+            closed = float(np.nextafter(split.end, np.inf))
+            split = replace(split, end=closed, test_start=split.test_start if test else closed)
+        spread = _spread_ties(times, resolution, np.random.default_rng(seed))
+        task = cls(split, replace(catalog, times=spread), thresholds, times).until(split.end)
+        task.require_targets("training", split.fitting)
+        if test:
+            task.require_targets("test", split.test)
+        return task
+
+    @property
+    def axis(self) -> TimeAxis:
+        return self.catalog.axis
+
+    @property
+    def source(self) -> Source:
+        return self.catalog.source
+
+    @cached_property
+    def is_target(self) -> Bools:
+        return at_least(self.catalog.magnitudes, self.thresholds.m_target)
+
+    @cached_property
+    def targets(self) -> Catalog:
+        return self.catalog.subset(self.is_target)
+
+    @property
+    def n_tied(self) -> int:
+        return int((np.diff(self.recorded_times) == 0).sum())
+
+    @property
+    def ties_dominate(self) -> bool:
+        """Whether the times are too coarse to say which event followed which, and how soon."""
+        share = 0.1 if self.catalog.resolution >= 1 else 0.5
+        return self.n_tied > share * len(self.catalog)
+
+    def until(self, time: float) -> Self:
+        rows = Window(-np.inf, time).rows(self.catalog.times)
+        return replace(
+            self, catalog=self.catalog.subset(rows), recorded_times=self.recorded_times[rows]
+        )
+
+    def n_scored(self, window: Window) -> int:
+        return window.count(self.targets.times)
+
+    def require_targets(self, period: str, window: Window) -> None:
+        if self.n_scored(window) == 0:
+            start, end = map(self.axis.label, window)
+            raise InputError(
+                f"There are no target events (M ≥ {self.thresholds.m_target:g}) in the {period} "
+                f"period, {start} to {end}. Lower m_target or move the split points."
+            )
+
+    def gutenberg_richter(self, window: Window, small: bool = False) -> GutenbergRichter:
+        """The law of the window's target magnitudes, or with `small` of all its magnitudes."""
+        magnitudes = self.catalog.magnitudes[window.rows(self.catalog.times)]
+        threshold = self.thresholds.m_cut if small else self.thresholds.m_target
+        return GutenbergRichter.fit(magnitudes, threshold, self.thresholds.step)
+
+    def warnings(self) -> list[str]:
+        estimate = completeness(self.until(self.split.test_start).catalog.magnitudes)
+        if at_least(self.thresholds.m_cut, estimate - 0.15):
+            return []
+        return [
+            f"m_cut ({self.thresholds.m_cut:g}) is below the estimated completeness "
+            f"({estimate:g}). Models that assume a complete catalog will be biased."
+        ]
+
+    def describe(self) -> dict[str, Any]:
+        rows = self.split.test.rows(self.catalog.times)
+        scored = self.is_target[rows]
+        return {
+            "n_events": len(self.catalog),
+            "n_tied": self.n_tied,
+            "m_cut": self.thresholds.m_cut,
+            "m_target": self.thresholds.m_target,
+            "magnitude_step": self.thresholds.step,
+            "checksum": checksum(self.recorded_times, self.catalog.magnitudes),
+            "targets": checksum(
+                self.recorded_times[rows][scored], self.catalog.magnitudes[rows][scored]
+            ),
+        }
+
+
+def _cuts(times: Floats, resolution: float) -> Floats:
+    """A point midway before each event, which spreading the ties moves no event across."""
+    previous = np.concatenate([times[:1], times[:-1]])
+    return np.maximum((previous + times) / 2, np.minimum(previous + resolution, times))
+
+
+def _spread_ties(times: Floats, resolution: float, rng: np.random.Generator) -> Floats:
+    """Place events that share a time uniformly within the step that it stands for."""
+    repeats = np.diff(times) == 0
+    tied = np.flatnonzero(np.append(repeats, False) | np.insert(repeats, 0, False))
+    following = np.append(times, np.inf)[np.searchsorted(times, times[tied], side="right")]
+    room = np.minimum(resolution, following - times[tied])
+    spread = times.copy()
+    spread[tied] = np.sort(times[tied] + room * rng.random(len(tied)))
+    return spread

@@ -1,0 +1,124 @@
+"""Magnitude thresholds, rounding, the Gutenberg-Richter law and completeness."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from npp.arrays import Bools, Floats
+from npp.data.rounding import coarsest_step
+from npp.errors import InputError, require
+from npp.storage import Storable
+
+# Covers float32 and printing errors (2.9999999 is 3.0), and is far below any real difference.
+TOLERANCE = 1e-6
+
+LOG_10 = float(np.log(10))
+
+
+def detect_step(magnitudes: Floats) -> float:
+    """The step to which magnitudes were rounded; 0 where they are as good as continuous."""
+    return coarsest_step(magnitudes, (0.1, 0.05, 0.01, 0.001), TOLERANCE)
+
+
+def round_to_step(magnitudes: Floats, step: float) -> Floats:
+    """Round half up, so that a value on a bin's edge falls in the bin that the edge opens."""
+    if step == 0:
+        return magnitudes
+    return np.round(np.floor((magnitudes + TOLERANCE) / step + 0.5) * step, 10)
+
+
+def at_least(magnitudes: ArrayLike, threshold: float) -> Bools:
+    return np.asarray(magnitudes) >= threshold - TOLERANCE
+
+
+def lower_edge(threshold: float, step: float) -> float:
+    """Where the first bin at or above the threshold begins."""
+    return float((np.ceil((threshold - TOLERANCE) / step) - 0.5) * step) if step else threshold
+
+
+@dataclass(frozen=True)
+class Thresholds(Storable):
+    """Events from `m_cut` are history; those from `m_target` are forecast. Both are inclusive."""
+
+    m_cut: float
+    m_target: float
+    step: float
+
+    def __post_init__(self) -> None:
+        require(
+            at_least(self.m_target, self.m_cut),
+            f"m_target ({self.m_target:g}) is below m_cut ({self.m_cut:g}): targets must be "
+            "among the events that the models see. Raise m_target or lower m_cut.",
+        )
+
+    @property
+    def cut_edge(self) -> float:
+        return lower_edge(self.m_cut, self.step)
+
+    @property
+    def target_edge(self) -> float:
+        return lower_edge(self.m_target, self.step)
+
+    @property
+    def has_small_events(self) -> bool:
+        """Whether some events are history without being targets."""
+        return self.target_edge > self.cut_edge + TOLERANCE
+
+
+@dataclass(frozen=True)
+class GutenbergRichter(Storable):
+    """P(M ≥ m) = exp(−β·(m − edge)) before rounding to `step`, with β = b·ln 10."""
+
+    beta: float
+    edge: float
+    step: float
+
+    @classmethod
+    def fit(cls, magnitudes: Floats, threshold: float, step: float) -> "GutenbergRichter":
+        """Maximum likelihood for the rounded magnitudes at or above the threshold."""
+        edge = lower_edge(threshold, step)
+        excess = magnitudes[at_least(magnitudes, threshold)] - (edge + step / 2)
+        if len(excess) == 0 or excess.mean() <= TOLERANCE:
+            raise InputError(
+                f"The b-value cannot be estimated: none of the {len(excess)} events to fit is "
+                f"above the threshold magnitude {threshold:g}."
+            )
+        beta = np.log1p(step / excess.mean()) / step if step else 1 / excess.mean()
+        return cls(float(beta), edge, step)
+
+    @property
+    def b_value(self) -> float:
+        return self.beta / LOG_10
+
+    def share_above(self, edge: float) -> float:
+        return float(np.exp(-self.beta * (edge - self.edge)))
+
+    def sample(self, size: int, m_max: float, rng: np.random.Generator) -> Floats:
+        return sample_magnitudes(np.full(size, self.beta), self.edge, self.step, m_max, rng)
+
+
+def sample_magnitudes(
+    beta: Floats, edge: float, step: float, m_max: float, rng: np.random.Generator
+) -> Floats:
+    """One rounded Gutenberg-Richter magnitude for each β, truncated at `m_max`."""
+    mass = -np.expm1(-beta * (m_max - edge))
+    return round_to_step(edge - np.log1p(-mass * rng.random(len(beta))) / beta, step)
+
+
+def completeness(magnitudes: Floats) -> float:
+    """The magnitude of completeness by maximum curvature: the fullest bin of width 0.1.
+
+    Bins start at the smallest magnitude, since a first bin that a catalog's own cut has left half
+    empty would never be the fullest.
+    """
+    smallest = magnitudes.min()
+    bins = np.floor((magnitudes - smallest + TOLERANCE) / 0.1).astype(np.int64)
+    return round(float(smallest + 0.1 * np.bincount(bins).argmax()), 6)
+
+
+def completeness_over_time(times: Floats, magnitudes: Floats) -> tuple[Floats, Floats]:
+    """Middle times and completeness of consecutive samples of about 300 events."""
+    samples = np.array_split(np.arange(len(times)), max(1, len(times) // 300))
+    middles = np.array([times[rows[len(rows) // 2]] for rows in samples])
+    return middles, np.array([completeness(magnitudes[rows]) for rows in samples])

@@ -1,0 +1,125 @@
+"""A table of text cells, which every format is reduced to before any value is interpreted."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from npp.arrays import Floats, Ints
+from npp.data.dates import BadValue
+from npp.errors import InputError
+
+Texts = NDArray[Any]
+ColumnFilter = Callable[[str], bool]
+
+TEXT = np.dtypes.StringDType()
+
+_MISSING_WORDS = r"na n/a n.a. #n/a <na> nan nat null none unknown 不明 - -- --- — – ? . * -.- \n"
+MISSING = frozenset(["", *_MISSING_WORDS.split()])
+
+
+def as_texts(cells: Iterable[str]) -> Texts:
+    return np.strings.strip(np.array(cells, dtype=TEXT))
+
+
+@dataclass
+class Table:
+    """Columns of stripped text, each row with the line that it came from.
+
+    Attributes:
+        names: Every column's name, in order. Names may repeat.
+        columns: The cells of the columns that were asked for, by position.
+        place: What `lines` counts, for messages.
+    """
+
+    name: str
+    format: str
+    names: list[str]
+    columns: dict[int, Texts]
+    lines: Ints
+    place: str = "line"
+    sha256: str | None = None
+    notes: list[str] = field(default_factory=list)
+
+    @classmethod
+    def from_frame(
+        cls, frame: pd.DataFrame, wanted: ColumnFilter, name: str = "the DataFrame"
+    ) -> Self:
+        if isinstance(frame.index, pd.DatetimeIndex) and frame.index.name is None:
+            frame = frame.rename_axis("datetime")
+        if any(level is not None for level in frame.index.names):
+            frame = frame.reset_index(allow_duplicates=True)
+        names = [str(column) for column in frame.columns]
+        columns = {
+            index: as_texts(frame.iloc[:, index].astype(str).to_numpy(object, na_value=""))
+            for index, column in enumerate(names)
+            if wanted(column)
+        }
+        return cls(name, "DataFrame", names, columns, np.arange(len(frame)) + 1, "row")
+
+    @classmethod
+    def from_records(
+        cls, name: str, format: str, names: list[str], records: Iterable[Sequence[Any]], place: str
+    ) -> Self:
+        cells = [["" if cell is None else str(cell) for cell in record] for record in records]
+        grid = as_texts(cells).reshape(len(cells), len(names))  # type: ignore[arg-type]
+        return cls(name, format, names, dict(enumerate(grid.T)), np.arange(len(cells)) + 1, place)
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def error(self, row: int, problem: str) -> InputError:
+        return InputError(f"{self.name}, {self.place} {self.lines[row]}: {problem}.")
+
+    @contextmanager
+    def blaming(self, *columns: int) -> Iterator[None]:
+        """Give a `BadValue` its file, line, column and text."""
+        try:
+            yield
+        except BadValue as bad:
+            text = " ".join(str(self.columns[column][bad.row])[:60] for column in columns)
+            names = ", ".join(self.names[column] for column in columns)
+            raise self.error(bad.row, f"{text!r} in column {names} {bad}") from None
+
+    def sample(self, column: int) -> list[str]:
+        """Up to 200 of the column's cells that are not missing, from all over it."""
+        cells = self.columns[column]
+        spread = np.concatenate([cells[:100], cells[100 :: max(1, len(cells) // 100)]])
+        return [cell for cell in spread.tolist() if cell.lower() not in MISSING]
+
+    def numbers(self, column: int, lenient: Callable[[str], float] | None = None) -> Floats:
+        """The column's numbers, with NaN where one is missing.
+
+        Args:
+            lenient: Reads the cells that are not plain numbers. Without it they are errors.
+        """
+        cells = self.columns[column]
+        with suppress(ValueError):
+            numbers = cells.astype(np.float64)
+            if not np.isinf(numbers).any():
+                return numbers
+        codes, distinct = pd.factorize(cells.astype(object))
+        values = np.empty(len(distinct))
+        with self.blaming(column):
+            for code, text in enumerate(distinct):
+                try:
+                    values[code] = to_number(text)
+                except ValueError:
+                    if lenient is None:
+                        raise BadValue(int(np.argmax(codes == code)), "is not a number") from None
+                    values[code] = lenient(text)
+        return values[codes]
+
+
+def to_number(text: str) -> float:
+    """A number with a decimal point or comma; NaN for the usual ways to write "missing"."""
+    if text.lower() in MISSING:
+        return np.nan
+    number = float(text.replace(",", ".").replace("−", "-").removeprefix("'"))
+    if np.isinf(number):
+        raise ValueError(text)
+    return number

@@ -1,0 +1,63 @@
+"""Information gains: paired differences of scores, with bootstrap intervals."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from npp.arrays import Floats
+from npp.errors import require_choice, require_positive
+from npp.storage import Storable
+
+
+class Gain(NamedTuple):
+    """A mean gain in nats with its 95% interval.
+
+    Attributes:
+        n_excluded: Outcomes left out because either model gave them probability 0.
+    """
+
+    mean: float
+    low: float
+    high: float
+    n_excluded: int = 0
+
+
+@dataclass(frozen=True)
+class Bootstrap(Storable):
+    """How intervals are made.
+
+    Attributes:
+        method: `block` resamples runs of neighbouring scores, which depend on each other. `plain`
+            resamples single scores, as Stockman et al. (2023) do.
+        block_length: Default: the square root of the number of scores.
+    """
+
+    method: str = "block"
+    n_samples: int = 1000
+    block_length: int | None = None
+
+    def __post_init__(self) -> None:
+        require_choice("bootstrap.method", self.method, ("block", "plain"))
+        require_positive(n_samples=self.n_samples, block_length=self.block_length)
+
+    def gain(self, scores: Floats, reference: Floats, seed: int = 0) -> Gain:
+        possible = np.isfinite(scores) & np.isfinite(reference)
+        differences, n_excluded = scores[possible] - reference[possible], int((~possible).sum())
+        if len(differences) < 2:
+            mean = float(differences[0]) if len(differences) else np.nan
+            return Gain(mean, np.nan, np.nan, n_excluded)
+        means = self._resampled_means(differences, np.random.default_rng(seed))
+        low, high = np.quantile(means, [0.025, 0.975]).tolist()
+        return Gain(float(differences.mean()), low, high, n_excluded)
+
+    def _resampled_means(self, values: Floats, rng: np.random.Generator) -> Floats:
+        n = len(values)
+        length = 1 if self.method == "plain" else min(self.block_length or math.isqrt(n), n // 2)
+        # Blocks wrap around the end, so that every score is drawn equally often.
+        totals = np.cumsum(np.concatenate([[0.0], values, values[: length - 1]]))
+        block_means = (totals[length:] - totals[:-length]) / length
+        return np.array(
+            [rng.choice(block_means, n // length).mean() for _ in range(self.n_samples)]
+        )

@@ -1,0 +1,129 @@
+"""The one loop: check, fit, score and store every model. It knows none of them by name."""
+
+import logging
+import platform
+import re
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import npp
+from npp.data.task import Task
+from npp.errors import InputError, NppError, require
+from npp.evaluation import folder
+from npp.evaluation.densities import magnitude_examples
+from npp.evaluation.gains import Bootstrap
+from npp.evaluation.run import Result, Run, Setting, model_folder
+from npp.evaluation.scores import mean_scores, outcome_scores, parts
+from npp.exhibits import Exhibit
+from npp.model import Model
+from npp.runtime import Runtime
+
+log = logging.getLogger(__name__)
+
+Study = Callable[[Run, Runtime], list[Exhibit]]
+
+
+def compare(
+    task: Task,
+    models: Mapping[str, Model[Any]],
+    *,
+    seed: int = 0,
+    references: Sequence[str] = (),
+    bootstrap: Bootstrap | None = None,
+    runtime: Runtime | None = None,
+    study: Study | None = None,
+    output_dir: str | Path | None = None,
+    overwrite: bool = False,
+) -> Run:
+    """Fit every model, and score each on the test period if there is one.
+
+    A model that fails is named in `Run.failures`, and the others go on.
+
+    Args:
+        references: The models over which gains are shown. Default: the first.
+        study: Further work on the finished run, whose exhibits join the report.
+        output_dir: Where the run is stored. Default: nowhere.
+        overwrite: Whether a run that is already there may be replaced.
+    """
+    _check(task, models)
+    runtime, directory = runtime or Runtime(), None if output_dir is None else Path(output_dir)
+    run = Run(Setting(task, seed, bootstrap or Bootstrap(), list(references), _versions()))
+    if directory is not None:
+        folder.open_folder(run, directory, overwrite)
+    for warning in task.warnings():
+        log.warning(warning)
+    for name, model in models.items():
+        try:
+            run.results[name] = _evaluate(name, model, run, _in_folder(runtime, directory, name))
+        except Exception as error:
+            expected = isinstance(error, NppError)
+            run.failures[name] = str(error) if expected else f"{type(error).__name__}: {error}"
+            log.error("%s failed: %s", name, run.failures[name], exc_info=not expected)
+            continue
+        run.models[name] = model
+        if directory is not None:
+            folder.store_model(run, directory, name)
+    if not run.failures:
+        run.findings = study(run, runtime) if study else []
+    run.findings += magnitude_examples(run)
+    if directory is not None:
+        folder.close_folder(run, directory)
+        run.directory = directory
+    return run
+
+
+def _check(task: Task, models: Mapping[str, Model[Any]]) -> None:
+    require(models, "No models were given.")
+    refusals = []
+    for name, model in models.items():
+        require(re.fullmatch(r"\w[\w.+-]*", name), f"{name!r} cannot name a model's folder.")
+        try:
+            model.check(task)
+        except InputError as error:
+            refusals.append(f"{name} cannot use this data. {error}")
+    require(not refusals, "\n".join(refusals))
+
+
+def _in_folder(runtime: Runtime, directory: Path | None, name: str) -> Runtime:
+    if directory is None:
+        return runtime
+    checkpoints = model_folder(directory, name) / "checkpoints"
+    return replace(runtime, checkpoint_dir=checkpoints, log_dir=directory / "tensorboard" / name)
+
+
+def _evaluate(name: str, model: Model[Any], run: Run, runtime: Runtime) -> Result:
+    log.info("Fitting %s", name)
+    task, began = run.task, time.perf_counter()
+    model.fit(task, seed=run.setting.seed, runtime=runtime)
+    seconds = time.perf_counter() - began
+    facts: dict[str, Any] = {}
+    columns = {}
+    if task.split.has_test:
+        scores = model.score(task)
+        columns = {column: scores[column].to_numpy() for column in scores}
+        facts = dict(mean_scores(scores))
+        if n_impossible := int(np.isinf(outcome_scores(scores, parts(scores)[0])).sum()):
+            facts["n_impossible"] = n_impossible
+    fitted = model.score(task, model.fit_window(task))
+    facts |= {
+        "train_ll": float(outcome_scores(fitted, parts(fitted)[0]).sum()),
+        "n_fitted": len(fitted),
+        "fit_seconds": seconds,
+        "params": model.params(),
+        "warnings": model.warnings(),
+    }
+    for warning in facts["warnings"]:
+        log.warning("%s: %s", name, warning)
+    return Result(facts, columns, model.exhibits(task))
+
+
+def _versions() -> dict[str, str]:
+    libraries = ("numpy", "scipy", "pandas", "numba", "torch", "lightning")
+    own = {"npp": npp.__version__, "python": platform.python_version()}
+    return own | {name: metadata.version(name) for name in libraries}

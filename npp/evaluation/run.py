@@ -1,0 +1,181 @@
+"""A run: fitted models with their scores, in memory and in a folder."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from npp import storage
+from npp.data.task import Task
+from npp.errors import InputError, require
+from npp.evaluation.gains import Bootstrap, Gain
+from npp.evaluation.scores import mean_scores, outcome_scores, parts
+from npp.exhibits import Exhibit
+from npp.model import Model
+
+
+@dataclass(frozen=True, eq=False)
+class Result(storage.Storable):
+    """What became of one model.
+
+    Attributes:
+        facts: Its entry in the summary.
+        score_columns: The frame of its test scores; empty where there is no test period.
+    """
+
+    facts: dict[str, Any]
+    score_columns: dict[str, Any]
+    exhibits: list[Exhibit]
+
+
+@dataclass(frozen=True, eq=False)
+class Setting(storage.Storable):
+    """What all models of a run share.
+
+    Attributes:
+        references: The models over which gains are shown, as far as they are in the run.
+    """
+
+    task: Task
+    seed: int
+    bootstrap: Bootstrap
+    references: list[str]
+    versions: dict[str, str]
+
+
+@dataclass(eq=False)
+class Run:
+    """Fitted models and their scores. `npp.compare` makes one, and `npp.load_run` opens one.
+
+    Attributes:
+        failures: The message of each model that could not be fitted or scored.
+        findings: Tables and charts that concern the run as a whole.
+    """
+
+    setting: Setting = field(repr=False)
+    models: dict[str, Model[Any]] = field(default_factory=dict)
+    results: dict[str, Result] = field(default_factory=dict, repr=False)
+    failures: dict[str, str] = field(default_factory=dict)
+    findings: list[Exhibit] = field(default_factory=list, repr=False)
+    directory: Path | None = None
+
+    @property
+    def task(self) -> Any:
+        return self.setting.task
+
+    @property
+    def scored(self) -> list[str]:
+        """The models that have test scores."""
+        return [name for name, result in self.results.items() if result.score_columns]
+
+    @property
+    def references(self) -> list[str]:
+        return [name for name in self.setting.references if name in self.scored] or self.scored[:1]
+
+    @property
+    def parts(self) -> list[str]:
+        return parts(self.scores_of(self.scored[0])) if self.scored else []
+
+    def scores_of(self, name: str) -> pd.DataFrame:
+        require(
+            name in self.scored, f"The run has test scores for {self.scored}, not for {name!r}."
+        )
+        return pd.DataFrame(self.results[name].score_columns)
+
+    @property
+    def scores(self) -> pd.DataFrame:
+        """One row for each model and test outcome."""
+        if not self.scored:
+            return pd.DataFrame(columns=["model"])
+        frames = {name: self.scores_of(name) for name in self.scored}
+        return pd.concat(frames, names=["model"]).reset_index(0).reset_index(drop=True)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """One row for each model: its mean test scores and the time it took."""
+        rows = {
+            name: (mean_scores(self.scores_of(name)) if name in self.scored else {})
+            | {key: result.facts[key] for key in ("train_ll", "fit_seconds")}
+            for name, result in self.results.items()
+        }
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
+
+    def gain(self, name: str, reference: str, part: str | None = None) -> Gain:
+        """One model's information gain over another, by default in time (for counts, in count)."""
+        pair = (outcome_scores(self.scores_of(n), part or self.parts[0]) for n in (name, reference))
+        return self.setting.bootstrap.gain(next(pair), next(pair), self.setting.seed)
+
+    @cached_property
+    def gains(self) -> pd.DataFrame:
+        """Every model's gain over each reference, with its 95% interval."""
+        rows = [
+            (part, name, reference, *self.gain(name, reference, part))
+            for part in self.parts
+            for reference in self.references
+            for name in self.scored
+            if name != reference
+        ]
+        columns = ["part", "model", "reference", "gain", "low", "high", "n_excluded"]
+        return pd.DataFrame(rows, columns=columns)
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        """What summary.json holds."""
+        if self.directory is not None and (path := self.directory / "summary.json").exists():
+            return _read_summary(path)
+        task, source = self.task, self.task.source
+        sizes = {name: task.n_scored(window) for name, window in task.split.periods().items()}
+        summary = {
+            "format_version": storage.FORMAT_VERSION,
+            "versions": self.setting.versions,
+            "seed": self.setting.seed,
+            "input": vars(source) | {"sha256": source.sha256 or task.describe()["checksum"]},
+            "data": {"kind": task.kind} | task.describe(),
+            "split": task.split.labels(task.axis),
+            **{f"n_{name}": size for name, size in sizes.items()},
+            "warnings": task.warnings(),
+            "models": {name: result.facts for name, result in self.results.items()},
+            "failed": self.failures,
+            "gains": self.gains.to_dict("records"),
+        }
+        return json.loads(storage.to_json(summary))
+
+
+def model_folder(directory: Path, name: str) -> Path:
+    return directory / "models" / name
+
+
+def load_models(run: Run, directory: Path, names: Sequence[str]) -> None:
+    for name in names:
+        folder = model_folder(directory, name)
+        run.models[name] = storage.load(folder / "model.npz", Model)  # type: ignore[type-abstract]
+        run.results[name] = storage.load(folder / "result.npz", Result)
+
+
+def _read_summary(path: Path) -> dict[str, Any]:
+    try:
+        summary = json.loads(path.read_text(encoding="utf-8"))
+        version = summary["format_version"]
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{path} is damaged or not a run's summary ({error}).") from error
+    storage.check_version(version, path)
+    return summary
+
+
+def load_run(directory: str | Path) -> Run:
+    """Open a finished run. It holds its own data, so the original file is not needed."""
+    directory = Path(directory)
+    require(
+        (directory / "summary.json").is_file(),
+        f"{directory} is not a finished run: it has no summary.json.",
+    )
+    summary = _read_summary(directory / "summary.json")
+    setting = storage.load(directory / "setting.npz", Setting)
+    findings = storage.load(directory / "findings.npz", list)
+    run = Run(setting, failures=summary["failed"], findings=findings, directory=directory)
+    load_models(run, directory, list(summary["models"]))
+    return run

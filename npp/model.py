@@ -1,0 +1,182 @@
+"""The interface that every model implements.
+
+A model is a dataclass whose fields are its options. Fitting stores one `Storable` result in
+`fitted`; saving and loading need nothing more. What a model must compute depends on the kind of
+data it takes: see `EventModel`.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from npp import storage
+from npp.arrays import Floats
+from npp.data.catalog import Catalog
+from npp.data.catalog_task import CatalogTask
+from npp.data.magnitudes import GutenbergRichter, Thresholds
+from npp.data.split import Window
+from npp.data.task import Task
+from npp.errors import InputError, require
+from npp.evaluation.scores import score
+from npp.exhibits import Exhibit
+from npp.runtime import Runtime
+from npp.simulation import SimulationPlan, Simulations
+
+Fit = TypeVar("Fit")
+
+
+@dataclass(kw_only=True)
+class Model(storage.Storable, ABC, Generic[Fit]):
+    accepts: ClassVar[tuple[type[Task], ...]]
+
+    fitted: Fit | None = field(default=None, init=False, repr=False)
+
+    def fit(self, task: Task | Catalog, *, seed: int = 0, runtime: Runtime | None = None) -> Self:
+        """Fit to what precedes the test period, which the model is never shown."""
+        task = _as_task(task)
+        self.check(task)
+        known = task.until(task.split.test_start)
+        self._prepare(known)
+        self.fitted = self._fit(known, seed, runtime or Runtime())
+        return self
+
+    def score(self, task: Task | Catalog, window: Window | None = None) -> pd.DataFrame:
+        """One row of log scores for each outcome in the window, by default the test period."""
+        task = _as_task(task)
+        self._check_fitted_for(task)
+        return score(self, task, window or task.split.test)
+
+    def check(self, task: Any) -> None:
+        """Raise an `InputError` that says why, if the model cannot be fitted to this task."""
+        kinds = " or ".join(kind.kind for kind in self.accepts)
+        require(isinstance(task, self.accepts), f"It takes {kinds} data, not {task.kind} data.")
+
+    @abstractmethod
+    def _fit(self, task: Any, seed: int, runtime: Runtime) -> Fit: ...
+
+    @abstractmethod
+    def params(self) -> dict[str, Any]:
+        """The fitted values that a reader would want, as JSON can hold them."""
+
+    def warnings(self) -> list[str]:
+        """Reasons to distrust the fit."""
+        return []
+
+    def exhibits(self, task: Any) -> list[Exhibit]:
+        """Tables and charts of the model's own for the report."""
+        return []
+
+    def fit_window(self, task: Task) -> Window:
+        """The period whose likelihood was maximised."""
+        return task.split.fitting
+
+    @property
+    def result(self) -> Fit:
+        if self.fitted is None:
+            raise InputError(f"This {type(self).__name__} has not been fitted; call fit first.")
+        return self.fitted
+
+    def save(self, path: str | Path) -> None:
+        storage.save(self, Path(path))
+
+    @classmethod
+    def load(cls, path: str | Path) -> Self:
+        return storage.load(Path(path), cls)
+
+    def _prepare(self, task: Task) -> None:
+        """Fit what a whole family of models shares, before `_fit`."""
+
+    def _check_fitted_for(self, task: Task) -> None:
+        _ = self.result
+        Model.check(self, task)
+
+
+class Rates(NamedTuple):
+    """The rate λ_d of target events, per day, at sorted times t_0 … t_n.
+
+    Attributes:
+        log_intensity: log λ_d(t_j), given the events strictly before t_j. Shape [n + 1].
+        compensator: The integral of λ_d from t_{j−1} to t_j. Shape [n].
+    """
+
+    log_intensity: Floats
+    compensator: Floats
+
+
+@dataclass(kw_only=True)
+class EventModel(Model[Fit]):
+    """A model of a catalog: a rate of target events, their magnitudes, and simulations."""
+
+    accepts: ClassVar[tuple[type[Task], ...]] = (CatalogTask,)
+    needs_event_times: ClassVar[bool] = True
+
+    thresholds: Thresholds | None = field(default=None, init=False, repr=False)
+    magnitude_law: GutenbergRichter | None = field(default=None, init=False, repr=False)
+
+    @abstractmethod
+    def rates(self, task: CatalogTask, times: Floats) -> Rates: ...
+
+    def magnitude_hazard(self, task: CatalogTask, times: Floats, magnitudes: Floats) -> Floats:
+        """−log P(M ≥ m) before rounding, for a target event at each time.
+
+        `magnitudes` and the result have shape [times, any]. The default is Gutenberg-Richter.
+        """
+        return self.law.beta * (magnitudes - task.thresholds.target_edge)
+
+    def simulate(self, task: CatalogTask, plan: SimulationPlan, seed: Any = 0) -> Simulations:
+        """Continue the history before the plan's window. Later events of the task are not seen.
+
+        Args:
+            seed: A number or a NumPy generator.
+        """
+        self._check_fitted_for(task)
+        require(
+            plan.m_max > task.thresholds.m_target,
+            f"m_max ({plan.m_max:g}) must be above m_target ({task.thresholds.m_target:g}).",
+        )
+        return self._simulate(task.until(plan.window.start), plan, np.random.default_rng(seed))
+
+    @abstractmethod
+    def _simulate(
+        self, task: CatalogTask, plan: SimulationPlan, rng: np.random.Generator
+    ) -> Simulations: ...
+
+    def check(self, task: Any) -> None:
+        super().check(task)
+        if isinstance(task, CatalogTask) and self.needs_event_times and task.ties_dominate:
+            raise InputError(
+                f"It needs event times, but {task.n_tied:,} of {len(task.catalog):,} events share "
+                "their time with another. Use the count models: models=[dthp,coarse_grained]."
+            )
+
+    @property
+    def law(self) -> GutenbergRichter:
+        """The Gutenberg-Richter law that was fitted with the model."""
+        assert self.magnitude_law is not None, "only a model fitted to a catalog has magnitudes"
+        return self.magnitude_law
+
+    def _fit_magnitudes(self, task: CatalogTask) -> GutenbergRichter:
+        return task.gutenberg_richter(self.fit_window(task))
+
+    def _prepare(self, task: Task) -> None:
+        if isinstance(task, CatalogTask):
+            self.thresholds, self.magnitude_law = task.thresholds, self._fit_magnitudes(task)
+
+    def _check_fitted_for(self, task: Task) -> None:
+        super()._check_fitted_for(task)
+        given = task.thresholds if isinstance(task, CatalogTask) else None
+        require(
+            given == self.thresholds,
+            f"The model was fitted with {self.thresholds}, but this task has {given}.",
+        )
+
+
+def _as_task(data: Task | Catalog) -> Task:
+    if isinstance(data, Catalog):
+        return CatalogTask.of(data)
+    require(isinstance(data, Task), f"Give a task or a Catalog, not {type(data).__name__}.")
+    return data

@@ -1,0 +1,1 @@
+"""Neural point processes: networks, their training under Lightning, and their simulation."""

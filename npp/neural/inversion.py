@@ -1,0 +1,137 @@
+"""Simulating a network by inverting its cumulative hazard, for all catalogs at once."""
+
+from collections.abc import Callable
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from npp.arrays import Bools, Floats, Ints
+from npp.data.catalog_task import CatalogTask
+from npp.data.magnitudes import round_to_step
+from npp.errors import FitError
+from npp.neural.intervals import TARGET, Intervals
+from npp.neural.network import EventNetwork, Rows, take
+from npp.simulation import EventBudget, SimulationPlan, Simulations
+
+Residual = Callable[[Ints, Floats], tuple[Floats, Floats]]
+
+_TOLERANCE = 1e-5
+
+
+def solve_rising(residual: Residual, low: Floats, high: Floats, guess: Floats) -> Floats:
+    """The root in [low, high] of many rising functions, by Newton steps that keep a bracket.
+
+    `residual(rows, x)` gives the values and slopes of those rows that are not yet solved.
+    """
+    x, low, high = np.clip(guess, low, high), low.copy(), high.copy()
+    rows, last_step = np.arange(len(x)), np.full(len(x), np.inf)
+    while len(rows):
+        value, slope = residual(rows, x[rows])
+        if np.isnan(value).any():
+            raise FitError("The network's hazard is not a number, so it cannot be simulated.")
+        low[rows], high[rows] = np.where(value < 0, (x[rows], high[rows]), (low[rows], x[rows]))
+        newton = x[rows] - value / np.maximum(slope, 1e-30)
+        trusted = (newton >= low[rows]) & (newton <= high[rows])
+        trusted &= np.abs(newton - x[rows]) < 0.8 * last_step[rows]
+        following = np.where(trusted, newton, (low[rows] + high[rows]) / 2)
+        last_step[rows], x[rows] = np.abs(following - x[rows]), following
+        # A Newton step leaves an error of about the square of its length.
+        rows = rows[last_step[rows] > np.where(trusted, np.sqrt(_TOLERANCE), _TOLERANCE)]
+    return x
+
+
+class _Stepper:
+    """Draws the next event of each row of a context."""
+
+    def __init__(self, network: EventNetwork, m_max: float, rng: np.random.Generator) -> None:
+        self.network, self.m_max, self.rng = network, m_max, rng
+        self.dtype = next(network.parameters()).dtype
+
+    def _tensor(self, values: Floats) -> Tensor:
+        return torch.from_numpy(values).to(self.dtype)
+
+    def _hazards(self, context: Rows, waits: Floats) -> tuple[Floats, Floats]:
+        cumulative, rate = self.network.hazards(context, self._tensor(waits))
+        return cumulative.double().numpy(), rate.double().numpy()
+
+    def waits(self, context: Rows, quiet: Floats, longest: Floats) -> tuple[Bools, Floats]:
+        """Which rows have an event before `longest`, and their waits, given none before `quiet`."""
+        goal = self.rng.exponential(size=len(quiet))
+        if quiet.any():
+            goal += self._hazards(context, quiet)[0].sum(1)
+        reach = self._hazards(context, longest)[0].sum(1)
+        happens = goal < reach
+        context, goal = take(context, torch.from_numpy(happens)), goal[happens]
+
+        # Against log τ, log Φ is close to a straight line.
+        def residual(rows: Ints, log_wait: Floats) -> tuple[Floats, Floats]:
+            waits = np.exp(log_wait)
+            cumulative, rate = self._hazards(take(context, torch.from_numpy(rows)), waits)
+            total = np.maximum(cumulative.sum(1), 1e-300)
+            return np.log(total / goal[rows]), rate.sum(1) * waits / total
+
+        high = np.log(longest[happens])
+        low = np.log(np.maximum(quiet[happens], 1e-20))
+        return happens, np.exp(
+            solve_rising(residual, low, high, high + np.log(goal / reach[happens]))
+        )
+
+    def magnitudes(self, context: Rows, waits: Floats) -> Floats:
+        thresholds, magnitudes = self.network.thresholds, np.empty(len(waits))
+        is_target = np.ones(len(waits), bool)
+        if self.network.n_streams > 1:
+            rates = self._hazards(context, waits)[1]
+            is_target = self.rng.random(len(waits)) * rates.sum(1) < rates[:, TARGET]
+        streams = (
+            (is_target, thresholds.target_edge, self.m_max),
+            (~is_target, thresholds.cut_edge, thresholds.target_edge - 1e-5),
+        )
+        for stream, (rows, edge, top) in enumerate(streams):
+            if rows.any():
+                mine = take(context, torch.from_numpy(rows))
+                magnitudes[rows] = edge + self._excess(mine, waits[rows], stream, top - edge)
+        return round_to_step(magnitudes, thresholds.step)
+
+    def _excess(self, context: Rows, waits: Floats, stream: int, span: float) -> Floats:
+        def hazard(rows: Ints, excess: Floats) -> Floats:
+            mine, wait = take(context, torch.from_numpy(rows)), self._tensor(waits[rows])
+            values = self.network.magnitude_hazard(mine, wait, stream, self._tensor(excess))
+            return values.double().numpy()
+
+        top = np.full(len(waits), span)
+        whole = hazard(np.arange(len(waits)), top[:, None])[:, 0]
+        goal = -np.log1p(self.rng.random(len(waits)) * np.expm1(-whole))
+
+        def residual(rows: Ints, excess: Floats) -> tuple[Floats, Floats]:
+            here, ahead = hazard(rows, excess[:, None] + [0, 1e-3]).T
+            return here - goal[rows], (ahead - here) / 1e-3
+
+        return solve_rising(residual, np.zeros(len(waits)), top, span * goal / whole)
+
+
+@torch.inference_mode()
+def simulate_network(
+    network: EventNetwork, task: CatalogTask, plan: SimulationPlan, rng: np.random.Generator
+) -> Simulations:
+    """Continue the task's events, given that none came between the last and the window's start."""
+    stepper, budget = _Stepper(network, plan.m_max, rng), EventBudget(plan)
+    ids = np.arange(plan.n_catalogs)
+    memory = take(network.memory(task), torch.zeros(len(ids), dtype=torch.long))
+    last = np.full(len(ids), min(Intervals.of(task).starts[-1], plan.window.start))
+    steps = []
+    while len(ids):
+        context = network.context_of(memory)
+        quiet = np.maximum(plan.window.start - last, 0.0)
+        happens, waits = stepper.waits(context, quiet, plan.window.end - last)
+        granted = budget.grant(ids[happens], np.ones(len(waits), np.int64)) > 0
+        alive, waits = np.flatnonzero(happens)[granted], waits[granted]
+        ids, last, index = ids[alive], last[alive], torch.from_numpy(alive)
+        if len(ids):
+            magnitudes = stepper.magnitudes(take(context, index), waits)
+            earliest = np.maximum(np.nextafter(last, np.inf), plan.window.start)
+            last = np.clip(last + waits, earliest, np.nextafter(plan.window.end, -np.inf))
+            steps.append((ids, last, magnitudes))
+            event = map(torch.from_numpy, (last, waits, magnitudes))
+            memory = network.remember(take(memory, index), *event)
+    return Simulations.gather(steps, budget.censored)

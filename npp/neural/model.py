@@ -1,0 +1,198 @@
+"""What the neural models share: training with early stopping, scoring and simulation."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+import torch
+
+from npp.arrays import Floats, Ints
+from npp.data.catalog_task import CatalogTask
+from npp.data.split import Window
+from npp.errors import require, require_positive
+from npp.model import EventModel, Rates
+from npp.neural.datamodule import IntervalData
+from npp.neural.intervals import TARGET, Intervals
+from npp.neural.inversion import simulate_network
+from npp.neural.module import EventModule, Schedule
+from npp.neural.network import EventNetwork, Rows, take
+from npp.neural.training import train
+from npp.runtime import Runtime
+from npp.simulation import SimulationPlan, Simulations
+from npp.storage import Storable
+
+Setup = TypeVar("Setup")
+Network = TypeVar("Network", bound=EventNetwork)
+
+_BLOCK = 4096
+
+
+@dataclass(frozen=True, eq=False)
+class Trained(Storable, Generic[Setup]):
+    """A trained network.
+
+    Attributes:
+        setup: What was estimated before training, and is needed to build the network again.
+        validation_ll: The best time plus magnitude score of the validation period.
+    """
+
+    setup: Setup
+    weights: dict[str, Any]
+    epochs: int
+    best_epoch: int
+    validation_ll: float | None
+    stopped_early: bool
+
+
+@dataclass(kw_only=True)
+class NeuralModel(EventModel[Trained[Setup]], Generic[Setup, Network]):
+    """Options of training; `Schedule` explains the others.
+
+    Attributes:
+        batch_size: Events in a step, over all devices. Small catalogs take fewer.
+        refit: Whether to train once more, on the training and validation periods together, for as
+            many epochs as were best. None does so only where there is no test period.
+            `use_val=False` in the split rules it out.
+    """
+
+    learning_rate: float
+    weight_decay: float
+    batch_size: int
+    averaging: float
+    patience: int
+    small_weight: float
+    refit: bool | None = None
+
+    def __post_init__(self) -> None:
+        require_positive(
+            learning_rate=self.learning_rate,
+            batch_size=self.batch_size,
+            patience=self.patience,
+            small_weight=self.small_weight,
+        )
+        require(
+            min(self.weight_decay, self.averaging) >= 0,
+            "weight_decay and averaging cannot be negative.",
+        )
+
+    @abstractmethod
+    def _set_up(self, task: CatalogTask, window: Window, seed: int) -> Setup: ...
+
+    @abstractmethod
+    def _network(self, task: CatalogTask, setup: Setup) -> Network: ...
+
+    @abstractmethod
+    def _data(
+        self, task: CatalogTask, network: Network, train: range, validation: range, seed: int
+    ) -> IntervalData: ...
+
+    def check(self, task: Any) -> None:
+        super().check(task)
+        task.require_targets("training", task.split.train)
+        task.require_targets("validation", task.split.validation)
+        n_events = task.split.train.count(task.catalog.times)
+        require(n_events >= 20, f"It needs at least 20 training events, and there are {n_events}.")
+
+    def fit_window(self, task: Any) -> Window:
+        refit = not task.split.has_test if self.refit is None else self.refit
+        return task.split.fitting if refit else task.split.train
+
+    def _fit(self, task: CatalogTask, seed: int, runtime: Runtime) -> Trained[Setup]:
+        setup, module = self._train(task, task.split.train, runtime.max_epochs, seed, runtime)
+        loss, best_epoch = float(module.best_loss), int(module.best_epochs)
+        outcome = (int(module.epochs_done), best_epoch, -loss if np.isfinite(loss) else None)
+        stopped_early = module.finished
+        if self.fit_window(task) != task.split.train:
+            setup, module = self._train(task, task.split.fitting, best_epoch, seed, runtime)
+        weights = {name: value.cpu().numpy() for name, value in module.best.state_dict().items()}
+        return Trained(setup, weights, *outcome, stopped_early)
+
+    def _train(
+        self, task: CatalogTask, window: Window, epochs: int, seed: int, runtime: Runtime
+    ) -> tuple[Setup, EventModule]:
+        setup = self._set_up(task, window, seed)
+        with torch.random.fork_rng(devices=[]):
+            torch.manual_seed(seed)
+            network = self._network(task, setup)
+        intervals, held_out = Intervals.of(task), Window(window.end, task.split.test_start)
+        rows = intervals.ending_in(window), intervals.ending_in(held_out)
+        data = self._data(task, network, *rows, seed)
+        rate = task.n_scored(window) / window.length
+        poisson_score = np.log(rate) - rate * held_out.length / max(task.n_scored(held_out), 1)
+        schedule = Schedule(
+            self.learning_rate, self.weight_decay, self.averaging, self.patience, self.small_weight
+        )
+        module = EventModule(network, data, schedule, float(poisson_score))
+        train(module, data, runtime, epochs, "fit" if held_out.length else "refit")
+        return setup, module
+
+    def network(self, task: CatalogTask, dtype: torch.dtype = torch.float64) -> Network:
+        """The trained network, on the CPU."""
+        with torch.random.fork_rng(devices=[]):
+            network = self._network(task, self.result.setup)
+        network.load_state_dict({name: torch.tensor(w) for name, w in self.result.weights.items()})
+        return network.to(dtype).eval().requires_grad_(False)
+
+    def params(self) -> dict[str, Any]:
+        return {
+            "n_weights": sum(weights.size for weights in self.result.weights.values()),
+            "epochs": self.result.epochs,
+            "best_epoch": self.result.best_epoch,
+            "validation_ll": self.result.validation_ll,
+        }
+
+    def warnings(self) -> list[str]:
+        if self.result.stopped_early or self.result.best_epoch < self.result.epochs:
+            return []
+        return ["Validation was still improving at the last epoch; raise trainer.max_epochs."]
+
+    def rates(self, task: CatalogTask, times: Floats) -> Rates:
+        network, intervals = self.network(task), Intervals.of(task)
+        rows, waits = intervals.locate(times)
+        cumulative, log_intensity, before = np.empty(len(times)), np.empty(len(times)), 0.0
+        lengths = torch.tensor(np.append(intervals.waits, 0.0))
+        for block, context, queries in _by_block(network, task, rows):
+            whole = network.hazards(context, lengths[block.start : block.stop])[0][
+                :, TARGET
+            ].numpy()
+            at_starts = before + np.append(0.0, np.cumsum(whole))
+            before = at_starts[-1]
+            for some in queries:
+                local = rows[some] - block.start
+                part, rate = network.hazards(
+                    take(context, torch.tensor(local)), torch.tensor(waits[some])
+                )
+                cumulative[some] = at_starts[local] + part[:, TARGET].numpy()
+                log_intensity[some] = rate[:, TARGET].log().numpy()
+        return Rates(log_intensity, np.diff(cumulative))
+
+    def magnitude_hazard(self, task: CatalogTask, times: Floats, magnitudes: Floats) -> Floats:
+        network, hazards = self.network(task), np.empty(magnitudes.shape)
+        rows, waits = Intervals.of(task).locate(times)
+        excess = torch.tensor(magnitudes - task.thresholds.target_edge)
+        for block, context, queries in _by_block(network, task, rows):
+            for some in queries:
+                mine = take(context, torch.tensor(rows[some] - block.start))
+                values = network.magnitude_hazard(
+                    mine, torch.tensor(waits[some]), TARGET, excess[some]
+                )
+                hazards[some] = values.numpy()
+        return hazards
+
+    def _simulate(
+        self, task: CatalogTask, plan: SimulationPlan, rng: np.random.Generator
+    ) -> Simulations:
+        return simulate_network(self.network(task, torch.float32), task, plan, rng)
+
+
+def _by_block(
+    network: EventNetwork, task: CatalogTask, rows: Ints
+) -> Iterator[tuple[range, Rows, list[slice]]]:
+    """Blocks of the intervals that sorted `rows` span: their contexts, and the queries in them."""
+    stop = rows[-1] + 1
+    blocks = [range(first, min(first + _BLOCK, stop)) for first in range(rows[0], stop, _BLOCK)]
+    for block, context in zip(blocks, network.contexts(task, blocks), strict=True):
+        first, last = np.searchsorted(rows, [block.start, block.stop])
+        yield block, context, [slice(i, min(i + _BLOCK, last)) for i in range(first, last, _BLOCK)]

@@ -1,0 +1,142 @@
+"""The LightningModule that trains any `EventNetwork`."""
+
+import copy
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from lightning import LightningModule
+from torch import Tensor
+
+from npp.errors import FitError
+from npp.neural.datamodule import IntervalData
+from npp.neural.network import EventNetwork, Rows
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """How to optimise.
+
+    Attributes:
+        averaging: The number of epochs over which weights are averaged; 0 for none.
+        patience: Epochs without a better validation score before training stops.
+        small_weight: The weight of the small events' likelihood beside the targets'.
+    """
+
+    learning_rate: float
+    weight_decay: float
+    averaging: float
+    patience: int
+    small_weight: float
+
+
+class EventModule(LightningModule):
+    """Trains `network`, keeps a running average of its weights, and keeps the best such average.
+
+    All three, and the state of early stopping, are part of the checkpoint.
+
+    Args:
+        poisson_score: The validation time score of a Poisson forecast, for each target event.
+    """
+
+    best_loss: Tensor
+    best_epochs: Tensor
+    epochs_done: Tensor
+
+    def __init__(
+        self, network: EventNetwork, data: IntervalData, schedule: Schedule, poisson_score: float
+    ) -> None:
+        super().__init__()
+        self.network, self.schedule, self.poisson_score = network, schedule, poisson_score
+        self.average = copy.deepcopy(network).requires_grad_(False).eval()
+        self.best = copy.deepcopy(self.average)
+        self.seed, self.n_steps = data.seed, data.n_steps
+        self.n_train = data.n_targets(data.train_rows)
+        self.n_validation = data.n_targets(data.validation_rows)
+        self.register_buffer("best_loss", torch.tensor(math.inf))
+        self.register_buffer("best_epochs", torch.tensor(0))
+        self.register_buffer("epochs_done", torch.tensor(0))
+        self.gain = 0.0
+        self._sums: dict[str, list[Tensor]] = {"train": [], "validation": []}
+
+    @property
+    def finished(self) -> bool:
+        return int(self.epochs_done - self.best_epochs) >= self.schedule.patience
+
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        weights: list[Tensor] = []
+        others: list[Tensor] = []
+        for name, parameter in self.network.named_parameters():
+            (weights if name.split(".")[-1].startswith("weight") else others).append(parameter)
+        groups: list[dict[str, Any]] = [{"params": weights}, {"params": others, "weight_decay": 0}]
+        rate, decay = self.schedule.learning_rate, self.schedule.weight_decay
+        return torch.optim.AdamW(groups, rate, weight_decay=decay, fused=True)
+
+    def on_train_epoch_start(self) -> None:
+        # Seeding by epoch makes a resumed run draw the same dropout masks as an unbroken one.
+        torch.manual_seed(self.seed * 100_003 + self.current_epoch * 101 + self.global_rank)
+
+    def on_train_batch_start(self, batch: Any, batch_idx: int) -> int | None:
+        self.trainer.should_stop = self.finished
+        return -1 if self.finished else None
+
+    def training_step(self, batch: Rows, batch_idx: int) -> Tensor:
+        losses = self.network.losses(batch)
+        self._sums["train"].append(torch.stack(losses).detach())
+        total = losses.time + losses.magnitude + self.schedule.small_weight * losses.small
+        # The mean number of targets in a batch, not this batch's own: that would bias the estimate
+        # where targets are few, and differ between devices. DDP then divides by their number.
+        return total * (self.trainer.world_size * self.n_steps / self.n_train)
+
+    @torch.no_grad()
+    def on_train_batch_end(self, outputs: Any, batch: Any, batch_idx: int) -> None:
+        span = min(self.schedule.averaging * self.n_steps, self.global_step / 3)
+        for mean, now in zip(self.average.parameters(), self.network.parameters(), strict=True):
+            mean.lerp_(now, 1 / max(span, 1))
+
+    def validation_step(self, batch: Rows, batch_idx: int) -> None:
+        self._sums["validation"].append(torch.stack(self.average.losses(batch)))
+
+    def on_validation_epoch_end(self) -> None:
+        sums, self._sums["validation"] = self._sums["validation"], []
+        if self.finished:
+            return
+        time, magnitude, _ = (torch.stack(sums).sum(0) / self.n_validation).tolist()
+        self.gain = -time - self.poisson_score
+        if not self.trainer.sanity_checking:
+            self._end_epoch()
+            self._log("validation", time_loss=time, magnitude_loss=magnitude)
+            self._log("validation", gain_over_poisson=self.gain)
+        self._require_finite(time + magnitude)
+        if time + magnitude < self.best_loss:
+            self._keep(time + magnitude)
+
+    def on_train_epoch_end(self) -> None:
+        if not self.n_validation and not self.finished:
+            self._end_epoch()
+            self._keep(0.0)
+
+    def _end_epoch(self) -> None:
+        sums, self._sums["train"] = torch.stack(self._sums["train"]).sum(0), []
+        time, magnitude, small = self.trainer.strategy.reduce(sums, reduce_op="sum") / self.n_train
+        self.epochs_done += 1
+        self._require_finite(float(time + magnitude + small))
+        self._log("train", time_loss=float(time), magnitude_loss=float(magnitude))
+
+    def _keep(self, loss: float) -> None:
+        self.best.load_state_dict(self.average.state_dict())
+        self.best_loss.fill_(loss)
+        self.best_epochs.copy_(self.epochs_done)
+
+    def _log(self, period: str, **values: float) -> None:
+        if self.logger is not None:
+            named = {f"{period}/{name}": value for name, value in values.items()}
+            self.logger.log_metrics(named, step=int(self.epochs_done))
+
+    def _require_finite(self, loss: float) -> None:
+        if not math.isfinite(loss):
+            raise FitError(
+                f"The loss became {loss} in epoch {int(self.epochs_done)}. "
+                f"Try a learning_rate below {self.schedule.learning_rate:g}."
+            )

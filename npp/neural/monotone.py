@@ -1,0 +1,107 @@
+"""Positive-weight networks, and the proper cumulative hazards that are built from them."""
+
+import math
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import linear
+
+
+class _PositiveLayer(nn.Module):
+    """W·tanh(z) + b with positive weights, which at first sum to about `gain` in each row."""
+
+    def __init__(self, n_in: int, n_out: int, gain: float = 1.0) -> None:
+        super().__init__()
+        # All weights of a row pull the same way, so their steps are scaled down with the fan-in.
+        self.scale = n_in**-0.5
+        self.raw = nn.Parameter(torch.randn(n_out, n_in) ** 2 * gain * self.scale)
+        self.bias = nn.Parameter(torch.zeros(n_out))
+
+    def for_sigmoids(self, factor: float) -> tuple[Tensor, Tensor]:
+        """The weight and bias that give `factor` times the output from σ(2z) = (tanh(z) + 1)/2."""
+        weight = self.raw.abs() * (self.scale * factor)
+        return 2 * weight, factor * self.bias - weight.sum(1)
+
+
+class MonotoneMLP(nn.Module):
+    """g(x | context): a tanh network that never falls as x rises (Omi et al. 2019).
+
+    It is evaluated through sigmoids, which torch computes many times faster than tanh on a CPU.
+    """
+
+    def __init__(self, n_context: int, width: int, depth: int, gain: float) -> None:
+        super().__init__()
+        self.shift = nn.Linear(n_context, width)
+        nn.init.uniform_(self.shift.bias, -2.0, 2.0)
+        self.slope = nn.Parameter(0.5 + torch.rand(width))
+        self.hidden: Any = nn.ModuleList(_PositiveLayer(width, width) for _ in range(depth - 1))
+        self.output = _PositiveLayer(width, 1, gain)
+
+    def _first_layer(self, context: Tensor) -> tuple[Tensor, Tensor]:
+        return linear(context, 2 * self.shift.weight, 2 * self.shift.bias), 2 * self.slope.abs()
+
+    def forward(self, context: Tensor, x: Tensor) -> Tensor:
+        """g at x of shape [rows, any]."""
+        shift, slope = self._first_layer(context)
+        value = torch.addcmul(shift[:, None], x[..., None], slope).flatten(0, 1).sigmoid()
+        for layer in self.hidden:
+            value = linear(value, *layer.for_sigmoids(2)).sigmoid_()
+        weight, bias = self.output.for_sigmoids(1)
+        return (value @ weight[0] + bias).view_as(x)
+
+    def with_slope(self, context: Tensor, x: Tensor) -> tuple[Tensor, Tensor]:
+        """g and ∂g/∂x at x of shape [rows]. Carrying the slope forward saves a backward pass."""
+        shift, slope = self._first_layer(context)
+        value = torch.addcmul(shift, x[:, None], slope).sigmoid_()
+        slope = _through_sigmoid(slope.expand_as(value), value)
+        for layer in self.hidden:
+            weight, bias = layer.for_sigmoids(2)
+            value = linear(value, weight, bias).sigmoid_()
+            slope = _through_sigmoid(linear(slope, weight), value)
+        weight, bias = self.output.for_sigmoids(1)
+        return value @ weight[0] + bias, slope @ weight[0]
+
+
+def _through_sigmoid(slope: Tensor, value: Tensor) -> Tensor:
+    """slope·value·(1 − value), as one differentiable operation."""
+    return torch.ops.aten.sigmoid_backward(slope, value)
+
+
+class WaitScale(nn.Module):
+    """A wait τ as a network input: log(τ + floor), standardised."""
+
+    def __init__(self, floor: float, centre: float, spread: float) -> None:
+        super().__init__()
+        self.floor, self.centre, self.spread = floor, centre, spread
+
+    def forward(self, wait: Tensor) -> Tensor:
+        return (torch.log(wait + self.floor) - self.centre) / self.spread
+
+
+class HazardHead(nn.Module):
+    """Φ(τ|h) = r(h)·τ + a(h)·exp(g(log(τ + τ₀) | h))·τ/(τ + τ₀).
+
+    g is bounded, so on its own it could be neither 0 at 0 nor unbounded. The last factor gives the
+    first, and the background rate r the second.
+    """
+
+    def __init__(
+        self, n_context: int, width: int, depth: int, scale: WaitScale, rate: float, share: float
+    ) -> None:
+        """`rate` is this stream's mean rate, and `share` its part of all events."""
+        super().__init__()
+        self.scale = scale
+        self.shape = MonotoneMLP(n_context, width, depth, gain=6.0)
+        self.levels = nn.Linear(n_context, 2)
+        nn.init.zeros_(self.levels.weight)
+        self.levels.bias.data = torch.tensor([math.log(rate / 4), math.log(share / 3)])
+
+    def forward(self, context: Tensor, wait: Tensor) -> tuple[Tensor, Tensor]:
+        """Φ and ∂Φ/∂τ."""
+        g, slope = self.shape.with_slope(context, self.scale(wait))
+        log_background, log_size = self.levels(context).unbind(1)
+        background, floor = log_background.exp(), self.scale.floor
+        burst = torch.exp(log_size + g) / (wait + floor)
+        rate = background + burst * (floor + wait * slope / self.scale.spread) / (wait + floor)
+        return (background + burst) * wait, rate

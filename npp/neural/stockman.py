@@ -1,0 +1,77 @@
+"""`npp`: the neural point process of Stockman, Lawson and Werner (2023)."""
+
+from dataclasses import dataclass
+
+from npp.data.catalog_task import CatalogTask
+from npp.data.split import Window
+from npp.errors import require, require_choice, require_positive
+from npp.neural.datamodule import SequenceData
+from npp.neural.intervals import outcomes
+from npp.neural.model import NeuralModel
+from npp.neural.recurrent import CELLS, RecurrentNetwork, Scales
+
+
+@dataclass(kw_only=True)
+class NeuralPointProcess(NeuralModel[Scales, RecurrentNetwork]):
+    """A recurrent encoder of past gaps and magnitudes, with monotone networks for Φ and Ψ.
+
+    Attributes:
+        cell: `lstm`, `gru` or `rnn`, with `hidden` units.
+        width, depth: Of the monotone networks.
+        window: How many past events a forecast reads. None reads them all, each once.
+        run_length: Without a window, how many events a gradient is taken over at a time.
+        burn_in: Without a window, how many earlier events warm the encoder up for each such run.
+    """
+
+    cell: str = "lstm"
+    hidden: int = 64
+    width: int = 64
+    depth: int = 3
+    window: int | None = None
+    run_length: int = 64
+    burn_in: int = 16
+    learning_rate: float = 0.01
+    weight_decay: float = 0.5
+    batch_size: int = 4096
+    averaging: float = 3.0
+    patience: int = 15
+    small_weight: float = 0.3
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_choice("cell", self.cell, CELLS)
+        require_positive(hidden=self.hidden, width=self.width, depth=self.depth, window=self.window)
+        require(
+            self.run_length > 1 and self.burn_in >= 0,
+            "run_length must be at least 2, and burn_in at least 0.",
+        )
+
+    def _set_up(self, task: CatalogTask, window: Window, seed: int) -> Scales:
+        return Scales.of(task, window)
+
+    def _network(self, task: CatalogTask, setup: Scales) -> RecurrentNetwork:
+        lead = self.burn_in if self.window is None else self.window - 1
+        return RecurrentNetwork(
+            task.thresholds,
+            setup,
+            self.cell,
+            self.hidden,
+            self.width,
+            self.depth,
+            self.window,
+            lead,
+        )
+
+    def _data(
+        self,
+        task: CatalogTask,
+        network: RecurrentNetwork,
+        train: range,
+        validation: range,
+        seed: int,
+    ) -> SequenceData:
+        run_length = self.run_length if self.window is None else 1
+        inputs, ends = network.inputs(task), outcomes(task)
+        return SequenceData(
+            inputs, network.lead, ends, train, validation, self.batch_size, run_length, seed
+        )

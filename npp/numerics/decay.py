@@ -1,0 +1,109 @@
+"""Sums of exponentially decaying marks over earlier events, in linear time, compiled by Numba.
+
+Every function walks the events once and keeps A_k(t) = Σ_{t_i < t} mark_i·exp(−s_k·(t − t_i)) for
+each rate s_k. Times are sorted. Nothing of size events × rates is stored unless it is the result.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numba
+import numpy as np
+
+from npp.arrays import Floats
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_LOG_2 = math.log(2.0)
+_SERIES = tuple(1 / math.factorial(order) for order in range(11, 0, -1))
+
+
+def compiled(function: Function) -> Function:
+    """Compile with sums that may be reordered, so that loops over rates become vector code."""
+    options = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
+    return numba.njit(cache=True, nogil=True, **options)(function)  # type: ignore[call-overload]
+
+
+@numba.njit(cache=True, fastmath={"contract"}, error_model="numpy")
+def decay_and_loss(x: float) -> tuple[float, float]:
+    """exp(−x) and 1 − exp(−x) for x ≥ 0, to a relative error of 1e-13.
+
+    The C library's exp cannot be vectorised; this polynomial can, which is several times faster.
+    Decays stop at e^−70, since smaller ones change nothing and lead to slow denormal numbers.
+    """
+    x = min(x, 70.0)
+    halvings = np.floor(x * (1 / _LOG_2) + 0.5)
+    rest = halvings * _LOG_2 - x
+    series = 0.0
+    for coefficient in _SERIES:
+        series = series * rest + coefficient
+    scale = np.int64((1023 - np.int64(np.int32(halvings))) << 52).view(np.float64)
+    change = scale * series * rest
+    return scale + change, (1.0 - scale) - change
+
+
+@compiled
+def kernel_sums(
+    times: Floats, marks: Floats, mark_slopes: Floats, rates: Floats, weights: Floats
+) -> Floats:
+    """Σ_k w_k·A_k just before each event, with what its gradient needs.
+
+    `weights` has shape [3, rates]. The result has shape [4, events]: the sums under each row of
+    weights, then the sum of `mark_slopes` under the first row.
+    """
+    sums = np.empty((4, len(times)))
+    state, slope_state = np.zeros(len(rates)), np.zeros(len(rates))
+    first, second, third = weights[0], weights[1], weights[2]
+    for i in range(len(times)):
+        gap = times[i] - times[i - 1] if i else 0.0
+        mark, mark_slope = marks[i], mark_slopes[i]
+        sum0 = sum1 = sum2 = sum3 = 0.0
+        for k in range(len(rates)):
+            decay, _ = decay_and_loss(rates[k] * gap)
+            level, slope_level = state[k] * decay, slope_state[k] * decay
+            sum0 += first[k] * level
+            sum1 += second[k] * level
+            sum2 += third[k] * level
+            sum3 += first[k] * slope_level
+            state[k], slope_state[k] = level + mark, slope_level + mark_slope
+        sums[0, i], sums[1, i], sums[2, i], sums[3, i] = sum0, sum1, sum2, sum3
+    return sums
+
+
+@compiled
+def sums_and_integrals(
+    times: Floats, marks: Floats, rates: Floats, weights: Floats, queries: Floats
+) -> tuple[Floats, Floats]:
+    """Σ_k w_k·A_k at each sorted query, and its integral between neighbouring queries."""
+    values, integrals = np.zeros(len(queries)), np.zeros(len(queries))
+    state, areas = np.zeros(len(rates)), weights / rates
+    event, now = 0, min(times[0], queries[0]) if len(times) else queries[0]
+    for query in range(len(queries)):
+        at_event = True
+        while at_event:
+            at_event = event < len(times) and times[event] < queries[query]
+            stop, mark = (times[event], marks[event]) if at_event else (queries[query], 0.0)
+            value = area = 0.0
+            for k in range(len(rates)):
+                decay, loss = decay_and_loss(rates[k] * (stop - now))
+                area += areas[k] * state[k] * loss
+                state[k] = state[k] * decay + mark + 1e-200  # long quiet spells stay normal numbers
+                value += weights[k] * state[k]
+            values[query] = value if event else 0.0
+            integrals[query] += area
+            event, now = event + at_event, stop
+    return values, integrals[1:]
+
+
+@compiled
+def running_sums(times: Floats, marks: Floats, rates: Floats) -> Floats:
+    """A_k just after each event, for marks [events, columns]. Shape [events, columns, rates]."""
+    sums = np.empty((len(times), marks.shape[1], len(rates)))
+    for i in range(len(times)):
+        for column in range(marks.shape[1]):
+            sums[i, column] = marks[i, column]
+            for k in range(len(rates) if i else 0):
+                decay, _ = decay_and_loss(rates[k] * (times[i] - times[i - 1]))
+                sums[i, column, k] += sums[i - 1, column, k] * decay
+    return sums

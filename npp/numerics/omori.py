@@ -1,0 +1,82 @@
+"""The Omori kernel (t + c)^−p: its integral, and its form as a sum of exponentials.
+
+(t + c)^−p = (1/Γ(p)) ∫ exp(p·u − (t + c)·e^u) du. The trapezoid rule with step h turns this into
+Σ_k w_k·exp(−s_k·t), with rates s_k = e^{u_k} and weights w_k = h·s_k^p·exp(−c·s_k)/Γ(p). The rates
+do not depend on c or p, so one running sum per rate replaces the sum over all earlier events.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from npp.arrays import Floats
+
+
+@dataclass(frozen=True)
+class OmoriGrid:
+    """Decay rates, per day, spaced by `step` in their logarithm."""
+
+    rates: Floats
+    step: float
+
+    @classmethod
+    def covering(cls, shortest: float, longest: float, p_max: float, error: float = 1e-9) -> Self:
+        """A grid with about this relative error for t + c in [shortest, longest] and p ≤ p_max."""
+        p = max(p_max, 1.0)
+        # The trapezoid rule's relative error is 2·|Γ(p + 2πi/h)|/Γ(p).
+        steps = np.arange(0.6, 0.02, -0.01)
+        log_errors = special.loggamma(p + 2j * np.pi / steps).real - special.gammaln(p)
+        step = float(steps[np.argmax(log_errors < np.log(error / 2))])
+        slowest = np.log(1e-2 * np.sqrt(error) / longest)
+        fastest = np.log(special.gammainccinv(p, error / 10) / shortest)
+        # Fixing the fast end keeps the same rates when a longer catalog extends the slow end.
+        return cls(np.exp(np.arange(fastest, slowest - step, -step))[::-1].copy(), step)
+
+    def weights(self, c: ArrayLike, p: ArrayLike) -> Floats:
+        """w_k, with shape [..., rates] for `c` and `p` of shape [...]."""
+        c, p = np.asarray(c)[..., None], np.asarray(p)[..., None]
+        weights = self.step * np.exp(p * np.log(self.rates) - c * self.rates - special.gammaln(p))
+        # The rates below the grid barely decay, so their geometric series joins the first weight.
+        weights[..., :1] /= -np.expm1(-p * self.step)
+        return weights
+
+    def weights_and_slopes(self, c: float, p: float) -> Floats:
+        """Rows w_k, ∂w_k/∂c and ∂w_k/∂p, with shape [3, rates]."""
+        weights = self.weights(c, p)
+        log_slope_p = np.log(self.rates) - special.digamma(p)
+        log_slope_p[0] -= self.step / np.expm1(p * self.step)
+        return np.stack([weights, -self.rates * weights, log_slope_p * weights])
+
+
+def omori_integral(start: ArrayLike, end: ArrayLike, c: ArrayLike, p: ArrayLike) -> Floats:
+    """∫ (t + c)^−p dt from `start` to `end`, without cancellation near p = 1."""
+    near, q = np.add(start, c), np.subtract(1.0, p)
+    log_ratio = np.log1p(np.subtract(end, start) / near)
+    return near**q * log_ratio * special.exprel(q * log_ratio)
+
+
+def omori_integral_and_slopes(start: Floats | float, end: Floats, c: float, p: float) -> Floats:
+    """Rows: the integral, and its derivatives in c and in p. Shape [3, len(end)]."""
+    q, log_near = 1.0 - p, np.log(start + c)
+    log_ratio = np.log(end + c) - log_near
+    x = q * log_ratio
+    growth = np.expm1(x)
+    # ∫ e^{qu} du and ∫ u·e^{qu} du over [0, log_ratio]; the closed forms cancel near p = 1.
+    if abs(q) < 1e-4:
+        plain = log_ratio * (1 + x * (1 / 2 + x * (1 / 6 + x / 24)))
+        weighted = log_ratio**2 * (1 / 2 + x * (1 / 3 + x * (1 / 8 + x / 30)))
+    else:
+        plain = growth / q
+        weighted = (log_ratio * (growth + 1) - plain) / q
+    slope_c = (growth + 1) / (end + c) - 1 / (start + c)
+    return np.exp(q * log_near) * np.stack([plain, slope_c, -log_near * plain - weighted])
+
+
+def omori_quantile(share: Floats, end: ArrayLike, c: ArrayLike, p: ArrayLike) -> Floats:
+    """The lag below which this share of the kernel's mass on [0, end] lies."""
+    q, log_ratio = np.subtract(1.0, p), np.log1p(np.divide(end, c))
+    q = np.where(q == 0, 1e-100, q)  # the formula is continuous at p = 1, but not defined there
+    return np.multiply(c, np.expm1(np.log1p(share * np.expm1(q * log_ratio)) / q))

@@ -1,0 +1,137 @@
+"""Maximising a smooth log-likelihood within bounds, singly or many at once."""
+
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize
+
+from npp.arrays import Bools, Floats, Ints
+
+Objective = Callable[[Floats], tuple[float, Floats]]
+BatchObjective = Callable[[Ints, Floats], tuple[Floats, Floats]]
+
+_GAIN_LEFT = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Maximum:
+    """The end of a search.
+
+    Attributes:
+        on_bound: Which of the coordinates that could move lie on a bound.
+        covariance: The inverse observed information of the other coordinates; NaN elsewhere, and
+            everywhere if the likelihood is flat or curves upwards in some direction.
+        converged: Whether a Newton step from here would gain less than 0.001.
+    """
+
+    x: Floats
+    value: float
+    on_bound: Bools
+    covariance: Floats
+    converged: bool
+
+
+def climb(
+    objective: Objective, start: Floats, bounds: Floats, max_evaluations: int = 1000
+) -> tuple[Floats, float]:
+    """L-BFGS-B on a function that returns its value and gradient. `bounds` has shape [x, 2]."""
+    start = np.clip(start, *bounds.T)
+    first, slope = objective(start)
+    if not np.isfinite(first) or (bounds[:, 0] == bounds[:, 1]).all():
+        return start, first if np.isfinite(first) else -np.inf
+    # L-BFGS-B's first step is the gradient itself, so the scale decides how far it leaps.
+    scale = max(1.0, float(np.linalg.norm(slope)))
+
+    def loss(x: Floats) -> tuple[float, Floats]:
+        with np.errstate(all="ignore"):
+            value, gradient = objective(x)
+        if np.isfinite(value) and np.isfinite(gradient).all():
+            return (first - value) / scale, -gradient / scale
+        return 1.0, np.zeros_like(x)  # worse than the start, so the line search backs off
+
+    options = {"maxfun": max_evaluations, "ftol": 1e-8 / scale, "gtol": 1e-7 / scale, "maxcor": 20}
+    found = optimize.minimize(
+        loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options
+    )
+    return found.x, first - found.fun * scale
+
+
+def examine(objective: Objective, x: Floats, bounds: Floats) -> Maximum:
+    """Judge a point by its gradient and curvature."""
+    value, gradient = objective(x)
+    lower, upper = bounds.T
+    at_lower, at_upper = x - lower < 1e-9, upper - x < 1e-9
+    free = ~(at_lower | at_upper)
+    information = -hessian(objective, x, free, bounds)
+    covariance = np.full((len(x), len(x)), np.nan)
+    if np.isfinite(information).all() and (np.linalg.eigvalsh(information) > 0).all():
+        covariance[np.ix_(free, free)] = inverse = np.linalg.inv(information)
+        gain = gradient[free] @ inverse @ gradient[free] / 2
+    else:
+        gain = np.abs(gradient[free]).max()
+    on_bound = ~free & (lower < upper)
+    pulled_inside = on_bound & (np.where(at_lower, gradient, -gradient) > 0.1)
+    return Maximum(
+        x, value, on_bound, covariance, bool(gain < _GAIN_LEFT and not pulled_inside.any())
+    )
+
+
+def hessian(objective: Objective, x: Floats, free: Bools, bounds: Floats) -> Floats:
+    """Second derivatives among the free coordinates, by differences of the exact gradient."""
+    rows = []
+    for index in np.flatnonzero(free):
+        step = 1e-5 * np.eye(len(x))[index]
+        above, below = np.clip(x + step, *bounds.T), np.clip(x - step, *bounds.T)
+        rows.append((objective(above)[1] - objective(below)[1])[free] / (above - below)[index])
+    matrix = np.reshape(rows, (len(rows), len(rows)))
+    return (matrix + matrix.T) / 2
+
+
+def in_lockstep(
+    objective: BatchObjective, searches: list[Callable[[Objective], Maximum]]
+) -> list[Maximum]:
+    """Run independent searches so that each round of their evaluations is one batched call.
+
+    SciPy's optimisers call their objective and cannot be stepped, so each waits in a thread.
+    `objective` gets the indices of the searches still running and a point for each.
+    """
+    turn = threading.Condition()
+    asked: dict[int, Floats] = {}
+    answers: dict[int, tuple[float, Floats]] = {}
+    running, stopped = len(searches), False
+
+    def run(index: int) -> Maximum:
+        nonlocal running
+
+        def ask(x: Floats) -> tuple[float, Floats]:
+            with turn:
+                asked[index] = x.copy()
+                if len(asked) == running:
+                    turn.notify_all()
+                turn.wait_for(lambda: index in answers or stopped)
+                return answers.pop(index)  # once stopped, the KeyError ends this search
+
+        try:
+            return searches[index](ask)
+        finally:
+            with turn:
+                running -= 1
+                turn.notify_all()
+
+    with ThreadPoolExecutor(len(searches)) as pool, turn:
+        try:
+            futures = [pool.submit(run, index) for index in range(len(searches))]
+            while turn.wait_for(lambda: len(asked) == running) and running:
+                indices = sorted(asked)
+                values, gradients = objective(
+                    np.array(indices), np.stack([asked.pop(index) for index in indices])
+                )
+                answers.update(zip(indices, zip(values, gradients, strict=True), strict=True))
+                turn.notify_all()
+        finally:
+            stopped = True
+            turn.notify_all()
+    return [future.result() for future in futures]

@@ -1,0 +1,1 @@
+"""Showing results: what to show (`tables`, `charts`) and how (`drawing`, `page`, `terminal`)."""

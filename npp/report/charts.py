@@ -1,0 +1,164 @@
+"""The charts of a run's report."""
+
+import numpy as np
+
+from npp.arrays import Floats, Ints
+from npp.data.catalog import Catalog
+from npp.data.catalog_task import CatalogTask
+from npp.data.magnitudes import completeness_over_time
+from npp.data.split import Split
+from npp.evaluation.residuals import ks_band, uniforms
+from npp.evaluation.run import Run
+from npp.evaluation.scores import outcome_scores
+from npp.exhibits import Chart, Layer, Panel
+
+_MOST_POINTS = 40_000
+
+
+def _spread(n: int, most: int = 2000) -> Ints:
+    """Evenly spread rows: as many as a drawn line can show."""
+    return np.unique(np.linspace(0, n - 1, min(n, most)).astype(np.int64))
+
+
+def catalog_chart(catalog: Catalog, split: Split | None = None) -> Chart:
+    axis, n = catalog.axis, len(catalog)
+    largest = np.argsort(catalog.magnitudes)[-_MOST_POINTS // 10 :]
+    rows = np.union1d(_spread(n, _MOST_POINTS), largest)
+    middles, levels = completeness_over_time(catalog.times, catalog.magnitudes)
+    points = np.array(
+        [] if split is None else [split.train_start, split.val_start, split.test_start]
+    )
+
+    def panel(events: Floats, samples: Floats, rules: Floats, label: str) -> Panel:
+        layers = [
+            Layer("points", events, catalog.magnitudes[rows]),
+            Layer("steps", samples, levels, "completeness"),
+            Layer("rule", rules, label="split"),
+        ]
+        return Panel(layers, label, "magnitude")
+
+    moments = (catalog.times[rows], middles, points)
+    panels = [
+        panel(*(axis.values(t) for t in moments), axis.unit or ""),  # type: ignore[call-arg,arg-type]
+        panel(*(np.searchsorted(catalog.times, t) * 1.0 for t in moments), "event number"),  # type: ignore[call-arg,arg-type]
+    ]
+    caption = "Completeness is by maximum curvature in samples of 300 events; no model uses it."
+    if split is not None:
+        caption += " Dotted lines open the training, validation and test periods."
+    if len(rows) < n:
+        caption += f" Of {n:,} events, the largest and an even sample are drawn."
+    return Chart("The catalog", caption, panels, columns=1)
+
+
+def differences(run: Run, name: str, reference: str, part: str) -> Floats:
+    """Each outcome's gain; 0 where either model held it impossible."""
+    mine, theirs = (outcome_scores(run.scores_of(model), part) for model in (name, reference))
+    possible = np.isfinite(mine) & np.isfinite(theirs)
+    return np.subtract(mine, theirs, out=np.zeros(len(mine)), where=possible)
+
+
+def _contenders(run: Run, part: str) -> list[str]:
+    """The models to draw against the reference. One that is far behind would flatten the rest."""
+    gains = run.gains[(run.gains.part == part) & (run.gains.reference == run.references[0])]
+    close = gains[gains.gain > -max(0.25, 2 * gains.gain.max())]
+    return list((close if len(close) else gains).model)
+
+
+def _left_out(run: Run) -> str:
+    shown = {run.references[0], *_contenders(run, run.parts[0])}
+    names = [name for name in run.scored if name not in shown]
+    return f" Too far behind to draw: {', '.join(names)}." if names else ""
+
+
+def gain_chart(run: Run) -> Chart:
+    reference, panels = run.references[0], []
+    for part in run.parts:
+        gains = run.gains[(run.gains.part == part) & (run.gains.reference == reference)]
+        layers = [
+            Layer("intervals", [row.model], [row.gain], row.model, [row.low], [row.high])
+            for row in gains[gains.model.isin(_contenders(run, part))].itertuples()
+        ]
+        panels.append(Panel(layers, "", f"nats per {run.task.outcome}", part, zero_line=True))
+    caption = "A model is ahead where its whole 95% interval lies above zero."
+    return Chart(f"Information gain over {reference}", caption + _left_out(run), panels)
+
+
+def cumulative_gain_layers(run: Run, part: str, labels: dict[str, str]) -> list[Layer]:
+    layers = []
+    for name, label in labels.items():
+        totals = np.cumsum(differences(run, name, run.references[0], part))
+        rows = _spread(len(totals))
+        layers.append(Layer("line", rows + 1, totals[rows], label))
+    return layers
+
+
+def cumulative_gain_chart(run: Run) -> Chart:
+    panels = [
+        Panel(
+            cumulative_gain_layers(run, part, {name: name for name in _contenders(run, part)}),
+            f"test {run.task.outcome}",
+            "nats",
+            part,
+            zero_line=True,
+        )
+        for part in run.parts
+    ]
+    caption = "A steady slope is a gain on ordinary days; a jump comes from one sequence."
+    return Chart(f"Cumulative gain over {run.references[0]}", caption + _left_out(run), panels)
+
+
+def completeness_layers(run: Run, part: str, labels: dict[str, str]) -> list[Layer]:
+    task: CatalogTask = run.task
+    times = task.targets.times[task.split.test.rows(task.targets.times)]
+    middles, levels = completeness_over_time(task.catalog.times, task.catalog.magnitudes)
+    local = levels[np.searchsorted((middles[1:] + middles[:-1]) / 2, times)]
+    bins = np.floor((local - local.min()) / 0.25 + 1e-6)
+    groups = [rows for value in np.unique(bins) if (rows := bins == value).sum() >= 5]
+    x, layers = np.array([local[rows].mean() for rows in groups]), []
+    for name, label in labels.items() if groups else []:
+        gains = differences(run, name, run.references[0], part)
+        found = [run.setting.bootstrap.gain(gains[rows], 0 * gains[rows])[:3] for rows in groups]
+        mean, low, high = np.transpose(found)
+        layers += [Layer("line", x, mean, label), Layer("intervals", x, mean, label, low, high)]
+    return layers
+
+
+def completeness_chart(run: Run) -> Chart:
+    panels = [
+        Panel(
+            completeness_layers(run, part, {name: name for name in _contenders(run, part)}),
+            "completeness around the event",
+            "nats per event",
+            part,
+            zero_line=True,
+        )
+        for part in run.parts
+    ]
+    caption = "A gain that grows to the right comes from periods when small events go unrecorded."
+    return Chart(f"Gain over {run.references[0]} against completeness", caption, panels)
+
+
+def residual_chart(run: Run, names: list[str]) -> Chart:
+    shapes, drifts = [], []
+    for name in names:
+        residuals = run.scores_of(name)["residual"].to_numpy()
+        rows, n = _spread(len(residuals)), len(residuals)
+        expected = (rows + 0.5) / n
+        shapes.append(Layer("line", expected, np.sort(uniforms(residuals))[rows] - expected, name))
+        drifts.append(Layer("line", rows + 1, rows + 1 - np.cumsum(residuals)[rows], name))
+    band, noise = np.full(2, ks_band(n)), 1.96 * np.sqrt(rows + 1)
+    shapes.append(Layer("band", np.array([0, 1]), low=-band, high=band))
+    drifts.append(Layer("band", rows + 1, low=-noise, high=noise))
+    panels = [
+        Panel(shapes, "expected quantile", "observed − expected", "distribution", zero_line=True),
+        Panel(drifts, "test event", "observed − expected", "number of events", zero_line=True),
+    ]
+    caption = "The true model stays in the grey bands 19 times in 20 (on the right, at each point)."
+    return Chart("Time-rescaled residuals", caption, panels)
+
+
+def residual_models(run: Run) -> tuple[list[str], list[str]]:
+    """The models that have residuals, and those of them that are close enough to draw."""
+    names = [name for name in run.scored if "residual" in run.results[name].score_columns]
+    close = {*run.references, *_contenders(run, run.parts[0])} if names else set()
+    return names, [name for name in names if name in close] or names

@@ -1,0 +1,62 @@
+"""What a report holds, and in which order."""
+
+from dataclasses import dataclass, field, replace
+
+from npp.data.catalog_task import CatalogTask
+from npp.evaluation.run import Run
+from npp.exhibits import Exhibit
+from npp.report import charts, tables
+
+
+@dataclass(frozen=True)
+class Report:
+    """A page or a terminal's worth of results.
+
+    Attributes:
+        notices: Warnings and failures, shown before anything else.
+        labels: Series that keep one colour throughout.
+    """
+
+    title: str
+    lead: str
+    exhibits: list[Exhibit]
+    notices: list[str] = field(default_factory=list)
+    labels: list[str] = field(default_factory=list)
+
+
+def report_of(run: Run) -> Report:
+    task, on_catalog = run.task, isinstance(run.task, CatalogTask)
+    exhibits: list[Exhibit] = [*tables.score_tables(run)]
+    if on_catalog:
+        exhibits.append(charts.catalog_chart(task.catalog, task.split))
+    if len(run.scored) > 1:
+        exhibits += [charts.gain_chart(run), charts.cumulative_gain_chart(run)]
+        exhibits += [charts.completeness_chart(run)] if on_catalog else []
+    tested, drawn = charts.residual_models(run)
+    if tested:
+        exhibits += [charts.residual_chart(run, drawn), tables.residual_table(run, tested)]
+    exhibits += run.findings
+    notices = [f"{name} failed: {message}" for name, message in run.failures.items()]
+    notices += run.summary["warnings"]
+    for name, result in run.results.items():
+        exhibits += [replace(shown, title=f"{name}: {shown.title}") for shown in result.exhibits]
+        notices += [f"{name}: {warning}" for warning in result.facts["warnings"]]
+    exhibits += [tables.fit_table(run)] if run.results else []
+    exhibits.append(tables.data_table(run))
+    title = f"{'Forecasts of' if run.scored else 'Models of'} {task.source.name}"
+    return Report(title, _verdict(run), exhibits, notices, list(run.results))
+
+
+def _verdict(run: Run) -> str:
+    if len(run.scored) < 2:
+        return ""
+    part = run.parts[0]
+    best, second = run.table.loc[run.scored, f"{part}_ll"].nlargest(2).index
+    gain = run.gain(best, second)
+    interval = tables.with_interval(gain.mean, gain.low, gain.high)
+    doubt = "" if gain.low > 0 else " That is within the noise of this test period."
+    rest = f", leaving out {gain.n_excluded} held impossible" if gain.n_excluded else ""
+    return (
+        f"{best} forecasts {part}s best. Its gain over the next, {second}, is {interval} "
+        f"nats per {run.task.outcome}{rest}.{doubt}"
+    )

@@ -1,0 +1,110 @@
+"""Drawing a `Chart` with Matplotlib, without touching its global state."""
+
+import io
+import warnings
+from collections.abc import Iterable
+from itertools import cycle
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from npp.exhibits import Chart, Layer, Panel
+
+# Okabe and Ito's colours, then Tol's: both stay distinct under colour blindness.
+_COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#332288"]
+_COLOURS += ["#882255", "#999933", "#44AA99", "#000000"]
+_GREY = "#6b7280"
+_STYLE: Any = {
+    "font.size": 9.5,
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "#eceef1",
+    "date.converter": "concise",
+    "text.parse_math": False,  # names from users' files may hold dollar signs
+    "axes.formatter.use_mathtext": False,
+}
+
+
+def palette(labels: Iterable[str]) -> dict[str, str]:
+    return dict(zip(dict.fromkeys(filter(None, labels)), cycle(_COLOURS), strict=False))
+
+
+def draw(chart: Chart, first_labels: Iterable[str] = ()) -> Figure:
+    """The chart as a figure. `first_labels` keep their colours from chart to chart."""
+    labels = [layer.label for panel in chart.panels for layer in panel.layers]
+    known = list(first_labels)
+    colours = palette([*(known if set(known) & set(labels) else []), *labels])
+    n_columns = min(chart.columns, len(chart.panels))
+    n_rows = -(-len(chart.panels) // n_columns)
+    with mpl.rc_context(_STYLE):
+        height = 0.5 + n_rows * (2.9 if n_rows == 1 else 2.4)
+        figure = Figure(figsize=(10, height), layout="constrained")
+        handles: dict[str, Any] = {}
+        for index, panel in enumerate(chart.panels):
+            axes = figure.add_subplot(n_rows, n_columns, index + 1)
+            _draw_panel(axes, panel, colours)
+            handles |= dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
+        if handles:
+            figure.legend(
+                handles.values(), handles, loc="outside upper right", ncols=6, frameon=False
+            )
+    return figure
+
+
+def to_png(figure: Figure) -> bytes:
+    buffer = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(buffer, format="png", dpi=140)
+    return buffer.getvalue()
+
+
+def _draw_panel(axes: Axes, panel: Panel, colours: dict[str, str]) -> None:
+    axes.set(xscale=panel.x_scale, yscale=panel.y_scale)
+    axes.set(title=panel.title, xlabel=panel.x_label, ylabel=panel.y_label)
+    for axis, scale in ((axes.xaxis, panel.x_scale), (axes.yaxis, panel.y_scale)):
+        if scale != "linear":
+            axis.set_major_formatter("{x:g}")
+            axis.set_minor_formatter("")
+    for layer in panel.layers:
+        _draw_layer(axes, layer, colours.get(layer.label, _GREY))
+    if panel.zero_line:
+        axes.axhline(0, color=_GREY, linewidth=0.8, zorder=1)
+    if any(isinstance(layer.x[0], str) for layer in panel.layers if len(layer.x)):
+        axes.margins(x=0.15)
+        axes.tick_params("x", labelrotation=20)
+
+
+def _draw_layer(axes: Axes, layer: Layer, colour: str) -> None:
+    x, y = layer.x, layer.y
+    style: dict[str, Any] = {"color": colour, "label": layer.label or None}
+    match layer.mark:
+        case "line" | "dashed" | "steps":
+            dashes = "--" if layer.mark == "dashed" else "-"
+            steps = "steps-mid" if layer.mark == "steps" else "default"
+            axes.plot(x, y, linewidth=1.4, linestyle=dashes, drawstyle=steps, **style)
+        case "points":
+            size, alpha = (1.5, 0.35) if len(x) > 2000 else (3.5, 0.8)
+            axes.plot(x, y, "o", markersize=size, markeredgewidth=0, alpha=alpha, **style)
+        case "band":
+            axes.fill_between(x, layer.low, layer.high, alpha=0.2, linewidth=0, **style)
+        case "intervals":
+            axes.vlines(x, layer.low, layer.high, color=colour, linewidth=1.6)
+            axes.plot(x, y, "o", markersize=4.5, **style)
+        case "bars":
+            axes.bar(
+                x, y, 0.8 * np.diff(np.sort(x)).min() if len(x) > 1 else 0.1, alpha=0.6, **style
+            )
+        case "rule":
+            for position in x:
+                axes.axvline(position, color=colour, linewidth=0.9, linestyle=":")
+        case "surface":
+            filled = axes.contourf(x, y, layer.z, levels=10, cmap="Blues")
+            axes.figure.colorbar(filled, ax=axes)

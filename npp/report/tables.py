@@ -1,0 +1,108 @@
+"""The tables of a run's report."""
+
+import math
+from typing import Any
+
+from npp.evaluation.residuals import ks_test
+from npp.evaluation.run import Run
+from npp.exhibits import Table
+
+
+def text_of(value: Any) -> str:
+    """A cell as both the page and the terminal show it."""
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return "–"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, int):
+        return f"{value:,}"
+    if isinstance(value, float):
+        return f"{value:,.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:.4g}"
+    if isinstance(value, list):
+        return ", ".join(map(text_of, value)) or "none"
+    return str(value)
+
+
+def with_interval(value: float, low: float, high: float, form: str = "+.3f") -> str:
+    if math.isnan(value):
+        return "–"
+    return f"{value:{form}}" + ("" if math.isnan(low) else f" [{low:{form}}, {high:{form}}]")
+
+
+def score_tables(run: Run) -> list[Table]:
+    tables, outcome = [], run.task.outcome
+    method = "block bootstrap" if run.setting.bootstrap.method == "block" else "bootstrap"
+    for part in run.parts:
+        rows = {name: {"model": name, "score": _score(run, name, part)} for name in run.scored}
+        for gain in run.gains[run.gains.part == part].itertuples():
+            text = with_interval(gain.gain, gain.low, gain.high)
+            rest = f" without {gain.n_excluded}" if gain.n_excluded else ""
+            rows[gain.model][f"gain over {gain.reference}"] = text + rest
+        order = ["model", "score", *(f"gain over {name}" for name in run.references)]
+        used = [column for column in order if any(column in row for row in rows.values())]
+        cells = [{column: row.get(column) for column in used} for row in rows.values()]
+        caption = (
+            f"Nats for each of {run.summary['n_test']:,} test {outcome}s; higher is better. "
+            f"Brackets are 95% {method} intervals."
+        )
+        tables.append(Table.of(f"{part.capitalize()} forecasts", caption, cells, headline=True))
+    return tables
+
+
+def _score(run: Run, name: str, part: str) -> str:
+    facts = run.results[name].facts
+    if math.isfinite(facts[f"{part}_ll"]):
+        return f"{facts[f'{part}_ll']:.4f}"
+    return f"−∞ ({facts.get('n_impossible', 'some')} impossible)"
+
+
+def residual_table(run: Run, names: list[str]) -> Table:
+    rows = []
+    for name in names:
+        residuals = run.scores_of(name)["residual"].to_numpy()
+        distance, p_value = ks_test(residuals)
+        rows.append(
+            {"model": name, "mean": residuals.mean(), "KS distance": distance, "p-value": p_value}
+        )
+    caption = "Under the true model the mean is 1. A small p-value rejects the model."
+    return Table.of("Kolmogorov-Smirnov test of the residuals", caption, rows)
+
+
+def fit_table(run: Run) -> Table:
+    rows = [
+        {
+            "model": name,
+            "seconds": f"{result.facts['fit_seconds']:.1f}",
+            "log-likelihood": f"{result.facts['train_ll']:.3f}",
+            "fitted to": result.facts["n_fitted"],
+            "parameters": _parameters(result.facts["params"]),
+        }
+        for name, result in run.results.items()
+    ]
+    caption = "Time is in days, and ± is one standard error."
+    return Table.of("Parameters and timings", caption, rows, headline=not run.scored)
+
+
+def _parameters(params: dict[str, Any]) -> str:
+    errors = params.get("standard_errors", {})
+    return "; ".join(
+        f"{name} {text_of(value)}" + (f" ± {errors[name]:.2g}" if name in errors else "")
+        for name, value in params.items()
+        if not isinstance(value, dict) and value != [] and len(str(value)) < 200
+    )
+
+
+def data_table(run: Run) -> Table:
+    summary = run.summary
+    source = summary["input"]
+    facts = {"input": f"{source['name']} ({source['format']})"}
+    facts |= {f"{role} column": name for role, name in source["columns"].items()}
+    facts |= {name: count for name, count in source["counts"].items() if count}
+    facts |= {k: v for k, v in summary["data"].items() if k not in ("kind", "checksum", "targets")}
+    facts |= {
+        f"{name} {run.task.outcome}s": summary[f"n_{name}"] for name in run.task.split.periods()
+    }
+    facts |= summary["split"] | {"seed": str(summary["seed"]), "SHA-256": source["sha256"]}
+    facts["versions"] = ", ".join(" ".join(pair) for pair in summary["versions"].items())
+    rows = [{"item": name, "value": value} for name, value in facts.items()]
+    return Table.of("Data and set-up", " ".join(source["notes"]), rows)

@@ -1,0 +1,37 @@
+"""A report's headlines in the terminal."""
+
+import rich.box
+import rich.table
+from rich.console import Console
+from rich.text import Text
+
+from npp.exhibits import Table
+from npp.report.contents import Report
+from npp.report.tables import text_of
+
+_MOST_ROWS = 40
+
+
+def print_headlines(report: Report) -> None:
+    console = Console(highlight=False, markup=False, emoji=False)
+    if not console.is_terminal:
+        console.width = 140
+    for exhibit in report.exhibits:
+        if isinstance(exhibit, Table) and exhibit.headline:
+            console.print(f"\n{exhibit.title}", style="bold")
+            console.print(exhibit.caption, style="dim")
+            console.print(_table(exhibit))
+    if report.lead:
+        console.print(f"\n{report.lead}")
+
+
+def _table(exhibit: Table) -> rich.table.Table:
+    table = rich.table.Table(box=rich.box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for name in exhibit.columns:
+        table.add_column(Text(name), overflow="fold")
+    rows = list(zip(*exhibit.columns.values(), strict=True))
+    for row in rows[:_MOST_ROWS]:
+        table.add_row(*(Text(text_of(value)) for value in row))
+    if len(rows) > _MOST_ROWS:
+        table.caption = f"{len(rows) - _MOST_ROWS} more rows are in the report."
+    return table

@@ -1,0 +1,47 @@
+"""Where and how a fit runs, as opposed to what is fitted."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeVar
+
+from rich.console import Console
+from rich.markup import escape
+from rich.progress import track
+
+from npp.errors import require, require_positive
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Runtime:
+    """Settings that all models of a run share.
+
+    Attributes:
+        max_epochs: The most passes of a neural model over its training data.
+        gradient_clip_val: The largest norm of a gradient.
+        accelerator, devices: As Lightning's `Trainer` takes them. Several devices train by DDP.
+        progress: Whether long work shows a progress bar.
+        checkpoint_dir: Where training keeps its last checkpoint, and continues from one it finds.
+        log_dir: Where TensorBoard logs go.
+    """
+
+    max_epochs: int = 200
+    gradient_clip_val: float = 1.0
+    accelerator: str = "cpu"
+    devices: int = 1
+    progress: bool = False
+    checkpoint_dir: Path | None = None
+    log_dir: Path | None = None
+
+    def __post_init__(self) -> None:
+        require(self.max_epochs >= 0, f"max_epochs must be 0 or more, not {self.max_epochs}.")
+        require_positive(gradient_clip_val=self.gradient_clip_val, devices=self.devices)
+
+    def track(self, items: Iterable[T], description: str, total: int | None = None) -> Iterator[T]:
+        """Iterate, with a bar in a terminal."""
+        console = Console(stderr=True)
+        if self.progress and console.is_terminal:
+            items = track(items, escape(description), total, console=console, transient=True)
+        yield from items

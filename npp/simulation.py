@@ -1,0 +1,89 @@
+"""What every simulator is asked for, and what it gives back."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from npp.arrays import Bools, Floats, Ints
+from npp.data.magnitudes import at_least
+from npp.data.split import Window
+from npp.errors import require_positive
+
+
+@dataclass(frozen=True)
+class SimulationPlan:
+    """Continuations of the history before `window.start`.
+
+    Attributes:
+        m_max: Magnitudes are truncated here.
+        max_events: A catalog that would grow beyond this stops, and is marked as censored.
+    """
+
+    window: Window
+    n_catalogs: int = 1
+    m_max: float = 8.0
+    max_events: int = 100_000
+
+    def __post_init__(self) -> None:
+        require_positive(
+            n_catalogs=self.n_catalogs, max_events=self.max_events, horizon=self.window.length
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Simulations:
+    """The events of many simulated catalogs, in no particular order.
+
+    Attributes:
+        catalog_ids: For each event, the catalog it belongs to, from 0.
+        censored: For each catalog, whether it hit the cap, so that its counts are lower bounds.
+    """
+
+    catalog_ids: Ints
+    times: Floats
+    magnitudes: Floats
+    censored: Bools
+
+    @classmethod
+    def gather(cls, parts: list[tuple[Ints, Floats, Floats]], censored: Bools) -> Self:
+        nothing = (np.empty(0, np.int64), np.empty(0), np.empty(0))
+        ids, times, magnitudes = map(np.concatenate, zip(nothing, *parts, strict=True))
+        return cls(ids, times, magnitudes, censored)
+
+    @property
+    def n_catalogs(self) -> int:
+        return len(self.censored)
+
+    def counts(self, magnitude: float = -np.inf) -> Ints:
+        """Each catalog's number of events at or above the magnitude."""
+        ids = self.catalog_ids[at_least(self.magnitudes, magnitude)]
+        return np.bincount(ids, minlength=self.n_catalogs)
+
+    def events(self, catalog_id: int) -> tuple[Floats, Floats]:
+        """One catalog's times, in order, and magnitudes."""
+        rows = np.flatnonzero(self.catalog_ids == catalog_id)
+        rows = rows[np.argsort(self.times[rows], kind="stable")]
+        return self.times[rows], self.magnitudes[rows]
+
+
+class EventBudget:
+    """Keeps every catalog within `max_events` before its events are drawn, so memory is bounded."""
+
+    def __init__(self, plan: SimulationPlan) -> None:
+        self._room = np.full(plan.n_catalogs, plan.max_events)
+        self._most = 10.0 * plan.max_events + 100
+        self.censored = np.zeros(plan.n_catalogs, bool)
+
+    def poisson(self, catalog_ids: Ints, means: Floats, rng: np.random.Generator) -> Ints:
+        """Poisson counts for sources sorted by catalog, cut short where a catalog is full."""
+        return self.grant(catalog_ids, rng.poisson(np.minimum(means, self._most)))
+
+    def grant(self, catalog_ids: Ints, counts: Ints) -> Ints:
+        totals = np.bincount(catalog_ids, counts, len(self._room)).astype(np.int64)
+        if (full := totals > self._room).any():
+            self.censored |= full
+            earlier = np.cumsum(counts) - counts - (np.cumsum(totals) - totals)[catalog_ids]
+            counts = np.clip(self._room[catalog_ids] - earlier, 0, counts)
+        self._room = np.maximum(self._room - totals, 0)
+        return counts

@@ -1,0 +1,149 @@
+"""Atomic files, and objects stored without pickle.
+
+A stored object is one NumPy `.npz` archive. Its member `tree` is JSON that describes the object;
+arrays stand in that tree as references to the other members. Only subclasses of `Storable` are
+ever built from a file, and only from their dataclass fields.
+"""
+
+import dataclasses
+import importlib
+import json
+import os
+import zipfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from npp.errors import InputError, require
+
+FORMAT_VERSION = 1
+
+T = TypeVar("T")
+
+
+class Storable:
+    """Marks a dataclass whose fields may be written to a file and rebuilt from it.
+
+    The class's import path and field names are part of the stored format. A new field needs a
+    default, so that older files still open.
+    """
+
+
+@contextmanager
+def atomic_path(path: Path) -> Iterator[Path]:
+    """Yield a scratch path that replaces `path` only once the block has succeeded."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    scratch = path.with_name(f".{os.getpid()}.{path.name}")
+    try:
+        yield scratch
+        with scratch.open("rb+") as written:
+            os.fsync(written.fileno())
+        scratch.replace(path)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    with atomic_path(path) as scratch:
+        scratch.write_text(text, encoding="utf-8")
+
+
+def to_json(value: Any) -> str:
+    """Strict JSON, in which a number that is not finite becomes null."""
+    return json.dumps(_plain(value), indent=2, ensure_ascii=False, allow_nan=False) + "\n"
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not np.isfinite(value) else value
+
+
+def check_version(version: object, path: Path) -> None:
+    require(
+        isinstance(version, int) and version <= FORMAT_VERSION,
+        f"{path} has format version {version}, and this npp reads up to {FORMAT_VERSION}. "
+        "Upgrade npp to open it.",
+    )
+
+
+def save(value: Any, path: Path) -> None:
+    arrays: dict[str, Any] = {}
+    tree = json.dumps({"format_version": FORMAT_VERSION, "value": _encode(value, arrays)})
+    with atomic_path(path) as scratch, scratch.open("wb") as file:
+        np.savez_compressed(file, tree=np.frombuffer(tree.encode(), np.uint8), **arrays)
+
+
+def load(path: Path, expected: type[T]) -> T:
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+            tree = json.loads(archive["tree"].tobytes())
+            check_version(tree["format_version"], path)
+            value = _decode(tree["value"], archive)
+    except InputError:
+        raise
+    except (OSError, EOFError, KeyError, TypeError, ValueError, zipfile.BadZipFile) as error:
+        raise InputError(f"{path} is missing, damaged or not an npp file ({error}).") from error
+    if not isinstance(value, expected):
+        raise InputError(f"{path} holds a {type(value).__name__}, not a {expected.__name__}.")
+    return value
+
+
+def _encode(value: Any, arrays: dict[str, Any]) -> Any:
+    if isinstance(value, np.ndarray):
+        name = f"array{len(arrays)}"
+        arrays[name] = value.astype(str) if value.dtype == object else value
+        return {"array": name}
+    if isinstance(value, Storable) and dataclasses.is_dataclass(value):
+        fields = {
+            f.name: _encode(getattr(value, f.name), arrays) for f in dataclasses.fields(value)
+        }
+        return {"class": f"{type(value).__module__}:{type(value).__qualname__}", "fields": fields}
+    if isinstance(value, Mapping):
+        return {"dict": {key: _encode(item, arrays) for key, item in value.items()}}
+    if isinstance(value, tuple):
+        return {"tuple": [_encode(item, arrays) for item in value]}
+    if isinstance(value, list):
+        return [_encode(item, arrays) for item in value]
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _decode(node: Any, archive: Mapping[str, Any]) -> Any:
+    if isinstance(node, list):
+        return [_decode(item, archive) for item in node]
+    if not isinstance(node, dict):
+        return node
+    if "array" in node:
+        return archive[node["array"]]
+    if "tuple" in node:
+        return tuple(_decode(node["tuple"], archive))
+    if "dict" in node:
+        return {key: _decode(item, archive) for key, item in node["dict"].items()}
+    kind = _storable_class(node["class"])
+    values = {key: _decode(item, archive) for key, item in node["fields"].items()}
+    later = {f.name: values.pop(f.name, None) for f in dataclasses.fields(kind) if not f.init}
+    instance = kind(**values)
+    for name, value in later.items():
+        object.__setattr__(instance, name, value)
+    return instance
+
+
+def _storable_class(path: str) -> Any:
+    module, _, name = path.partition(":")
+    # Importing runs code, so a file may only cause the import of this distribution's own modules.
+    if module.split(".")[0] in ("npp", "baselines") and not module.endswith("__main__"):
+        importlib.import_module(module)
+    pending = [Storable]
+    while pending:
+        kind = pending.pop()
+        if (kind.__module__, kind.__qualname__) == (module, name):
+            return kind
+        pending += kind.__subclasses__()
+    raise InputError(f"The stored class {name} is not known. Import {module} first, then load.")

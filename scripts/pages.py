@@ -1,0 +1,69 @@
+"""What the measuring scripts share: the reference data, and tables that rewrite their doc pages."""
+
+import argparse
+import os
+import re
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import npp
+
+ROOT = Path(__file__).parents[1]
+DATA = Path(os.environ.get("NPP_TEST_DATA", ROOT.parent / "shared" / "data"))
+
+Rows = list[dict[str, Any]]
+
+# The file, m_cut, the larger m_target, then train_start, val_start, test_start and end.
+_ITALY = ("central_italy_horus.csv", 2, 3, "2016-08-15", None)
+CATALOGS: dict[str, tuple[Any, ...]] = {
+    "San Jacinto": ("qtm_san_jacinto.csv", 1, 2, "2009", "2014", "2016", "2018"),
+    "SCEDC": ("scedc.csv", 2, 3, "1985", "2005", "2014", "2020"),
+    "White": ("white.csv", 0.6, 2, "2009", "2014", "2017", "2021"),
+    "Visso": (*_ITALY, "2016-10-04", "2017-08-16"),
+    "Norcia": (*_ITALY, "2016-10-29", "2017-08-16"),
+    "Campotosto": (*_ITALY, "2017-01-12", "2017-08-16"),
+}
+
+
+@cache
+def real_task(name: str, larger: bool = False, m_cut: float | None = None) -> Any:
+    """A reference catalog with its published split; `larger` forecasts the larger events only."""
+    file, lowest, m_target, *points = CATALOGS[name]
+    split = dict(zip(("train_start", "val_start", "test_start", "end"), points, strict=True))
+    catalog = npp.read_catalog(DATA / "catalogs" / file)
+    return npp.CatalogTask.of(
+        catalog,
+        m_cut=m_cut or lowest,
+        m_target=m_target if larger else None,
+        use_val=False,
+        **split,
+    )
+
+
+def markdown(rows: Rows) -> str:
+    names = list(dict.fromkeys(name for row in rows for name in row))
+    lines = [names, ["---"] * len(names), *([row.get(name, "") for name in names] for row in rows)]
+    return "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
+
+
+def rebuild(page: str, tables: list[Callable[[], Rows]], description: str | None) -> None:
+    """Measure the tables named on the command line, and put each between its marks in the page."""
+    by_name = {table.__name__: table for table in tables}
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("tables", nargs="*", help=f"any of {', '.join(by_name)}; default: all")
+    names = parser.parse_args().tables or list(by_name)
+    if unknown := set(names) - set(by_name):
+        parser.error(f"there is no table {', '.join(unknown)}")
+    path = ROOT / "docs" / page
+    for name in names:
+        print(f"{name}:", flush=True)
+        try:
+            text = markdown(by_name[name]())
+        except npp.InputError as error:
+            print(f"left as it is: {error} (NPP_TEST_DATA names the folder of reference data.)\n")
+            continue
+        print(text, flush=True)
+        marks = rf"(<!-- {name} -->\n).*?(<!-- end -->)"
+        path.write_text(re.sub(marks, rf"\g<1>{text}\g<2>", path.read_text(), flags=re.DOTALL))

@@ -1,0 +1,86 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from npp import InputError, read_catalog
+
+TIMES = ["2016-08-24T01:36:32.5", "2016-10-30T06:40:17"]
+A, B = "2016-08-24 01:36:32.5", "2016-10-30 06:40:17"
+
+
+def read(tmp_path, content, **options):
+    path = tmp_path / "catalog.txt"
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    return read_catalog(path, **options)
+
+
+def assert_the_two_events(catalog):
+    assert [catalog.axis.label(time) for time in catalog.times] == TIMES
+    assert catalog.magnitudes.tolist() == [6.0, 6.5]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        f"time,magnitude\n{A},6.0\n{B},6.5\n",
+        f"TIME;Mw\r\n{B};6,5\r\n\r\n;\r\n{A};6,0",
+        f"time\tplace\tmag\r{A}\t4 km W of Norcia\t6\r{B}\t\t6.5\r",
+        f"time magnitude\n{A}   6.0\n{B}   6.5\n",
+        f"date time mag place\n{A} 6.0 Amatrice\n{B} 6.5 near Norcia\n",
+        f'Made on 2024-01-01, "draft\n\ntime,mag\nUTC,Mw\n{A},6\n{B},6.5\nTotal,2\n',
+        f"# a catalog\n# Origin Time (UTC) | ML\n{A} | 6\n# remark\n{B} | 6.5\n",
+        f"time,mag\n{A},6\ntime,mag\n{B},6.5\n",
+        f'time,note,mag\n{A},"two\nlines",6\n{B},"a, b",6.5\n',
+        "time,mag\n2016-08-24T03:36:32.5+02:00,6\n2016-10-30T06:40:17Z,6.5\n",
+        "time,mag\n8/24/2016 1:36:32.5 AM,6\n10/30/2016 6:40:17 AM,6.5\n",
+        "Datum;Zeit;M\n24.08.2016;01:36:32,5;6\n30.10.2016;06:40:17;6,5\n",
+        "time,mag\n24 Aug 2016 01:36:32.5,6\n30-OCT-2016 06:40:17,6.5\n",
+        "time,mag\n1472002592500,6\n1477809617000,6.5\n",
+        "time,mag\n20160824013632.5,6\n20161030064017,6.5\n",
+        "date,time,mag\n20160824,013632.5,6\n20161030,064017,6.5\n",
+        "yyyy mm dd hh mm ss mag\n2016 8 24 1 36 32.5 6\n2016 10 30 6 40 17 6.5\n",
+        f"time,mag,región\n{A},6,é\n{B},6.5,ñ\n".encode("cp1252"),
+        f"time\tmag\n{A}\t6\n{B}\t6.5\n".encode("utf-16"),
+    ],
+)
+def test_ordinary_forms(tmp_path, content):
+    assert_the_two_events(read(tmp_path, content))
+
+
+def test_dataframes():
+    times = pd.to_datetime(TIMES, format="ISO8601")
+    sizes = np.array([6, 6.5], np.float32)
+    for frame in (
+        pd.DataFrame({"time": TIMES, "magnitude": sizes}),
+        pd.DataFrame({"Mag": sizes}, index=times),
+        pd.DataFrame({"time": times.tz_localize("UTC").tz_convert("Asia/Tokyo"), "ml": sizes}),
+    ):
+        assert_the_two_events(read_catalog(frame))
+
+
+def test_numbers_keep_their_unit(tmp_path):
+    catalog = read(tmp_path, "time (hours),mag\n0,3\n36,4\n")
+    assert catalog.times.tolist() == [0, 1.5] and catalog.axis.label(1.5) == 36
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("", "is empty"),
+        ("time,mag\n", "no rows"),
+        (f"time,depth\n{A},5\n", "no magnitude column; name it with magnitude_column"),
+        ("place,mag\nRome,5\n", "no time column"),
+        (f"time,mag\n{A},6\nsoon,5\n{B},6.5\n", "line 3: 'soon'"),
+        (f"time,mag\nsoon,5\n{A},6\n{B},6.5\n", "line 2: 'soon'"),
+        (f"time,mag\n{A},6\n{A},6\n{B},big\n", "line 4: 'big' in column mag"),
+        (f"time,mag\n{A},6\n2016-02-30 00:00:00,6\n", "line 3.*not a possible date"),
+        (f"time,lat,mag\n{A},4,6\n{A},4,6\n{B},4,2,6.5\n", "line 4: expected 3 cells"),
+        (f'time,x,mag\n{A},"a,6\n{A},b,6\n{B},c",6.5\n{B},d,6\n', "quotation mark"),
+        ("time,mag\n01/02/2024,3\n02/03/2024,4\n", "day_first"),
+        (f"time,ml,mb\n{A},6,5\n", r"several magnitude columns \(ml, mb\).*magnitude_column"),
+        (f"time,mag\n{A},65\n", "not a magnitude"),
+    ],
+)
+def test_bad_files_name_the_cause(tmp_path, content, message):
+    with pytest.raises(InputError, match=message):
+        read(tmp_path, content)

@@ -1,0 +1,166 @@
+"""What every model promises. A model gets these tests by having a file in conf/models."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import npp
+from npp.commands import config
+from npp.commands.building import build
+from npp.data.split import Window
+from npp.evaluation.scores import log_bin_densities, outcome_scores
+
+NAMES = sorted(path.stem for path in (config.CONFIG_DIR / "models").glob("*.yaml"))
+BRIEF = npp.Runtime(max_epochs=3)
+
+
+def configured(name):
+    values = config.resolve(config.compose("config", [f"models=[{name}]", "data.K=0.004"]))
+    return build(values["models"], "models")[name]
+
+
+def with_events(task, times, magnitudes):
+    catalog = replace(task.catalog, times=times, magnitudes=magnitudes)
+    return replace(task, catalog=catalog, recorded_times=times)
+
+
+def altered_from(task, time):
+    """The same task until this time, and other events after it."""
+    times, magnitudes = task.catalog.times.copy(), task.catalog.magnitudes.copy()
+    later = times >= time
+    times[later] = time + (times[later] - time) * 0.7 + 1e-3
+    magnitudes[later] = np.round(magnitudes[later][::-1] + 0.5, 1)
+    return with_events(task, times, magnitudes)
+
+
+@pytest.fixture(scope="module", params=NAMES)
+def name(request):
+    return request.param
+
+
+@pytest.fixture(scope="module")
+def model(name, task):
+    return configured(name).fit(task, seed=1, runtime=BRIEF)
+
+
+def test_later_events_leave_earlier_scores_unchanged(model, task):
+    scores = model.score(task).drop(columns="survival_score")
+    half = len(scores) // 2
+    other = model.score(altered_from(task, scores.time[half] + 1e-9))[scores.columns]
+    pd.testing.assert_frame_equal(other[: half + 1], scores[: half + 1], rtol=1e-7, atol=1e-8)
+
+
+def test_an_event_is_not_part_of_its_own_forecast(model, task):
+    row = task.split.test.rows(task.catalog.times).start + 30
+    at, grid = task.catalog.times[row - 1 : row + 1], np.tile([1.5, 2.5], (2, 1))
+    blind = task.until(at[1])
+    np.testing.assert_allclose(
+        np.concatenate(model.rates(blind, at)), np.concatenate(model.rates(task, at)), rtol=1e-7
+    )
+    np.testing.assert_allclose(
+        model.magnitude_hazard(blind, at, grid), model.magnitude_hazard(task, at, grid), rtol=1e-7
+    )
+
+
+def test_compensator_is_the_integral_of_the_intensity(model, task):
+    first = task.split.test.rows(task.catalog.times).start
+    events = task.catalog.times[first : first + 9]
+    # The midpoint rule on a logarithmic grid copes with sharp decays and with steps alike.
+    shares = np.append(0, np.geomspace(1e-8, 1, 4000))
+    edges = np.unique([start + (end - start) * shares for start, end in pairwise(events)])
+    middles = (edges[1:] + edges[:-1]) / 2
+    areas = np.exp(model.rates(task, middles).log_intensity) * np.diff(edges)
+    checkpoints = np.arange(0, len(edges), 1777)
+    expected = np.diff(np.append(0, areas.cumsum())[checkpoints])
+    found = model.rates(task, edges[checkpoints]).compensator
+    np.testing.assert_allclose(found, expected, rtol=2e-3, atol=1e-8)
+
+
+def test_the_next_event_is_certain_to_come(model, task):
+    last = task.catalog.times[-1]
+    rates = model.rates(task, last + np.array([0, 1e-9, 1e3]))
+    assert 0 <= rates.compensator[0] < 1e-4
+    assert rates.compensator[1] > 30
+
+
+def test_magnitude_bins_sum_to_one(model, task):
+    times = task.targets.times[-5:]
+    bins = np.tile(np.arange(1.4, 60, 0.1), (5, 1))
+    densities = np.exp(log_bin_densities(model, task, times, bins))
+    np.testing.assert_allclose(densities.sum(axis=1) * 0.1, 1, atol=1e-6)
+
+
+@pytest.mark.parametrize("part", ["time", "magnitude"])
+def test_adjacent_windows_add_up(model, task, part):
+    start, end = task.split.test
+    middle = 0.6 * start + 0.4 * end
+    whole, first, second = (
+        outcome_scores(model.score(task, Window(*window)), part).sum()
+        for window in ((start, end), (start, middle), (middle, end))
+    )
+    assert first + second == pytest.approx(whole, abs=1e-6)
+
+
+def test_a_loaded_model_scores_the_same(model, task, tmp_path):
+    model.save(tmp_path / "model.npz")
+    loaded = npp.Model.load(tmp_path / "model.npz")
+    pd.testing.assert_frame_equal(loaded.score(task), model.score(task), check_exact=True)
+    assert loaded.params() == model.params()
+
+
+def test_one_seed_gives_one_fit_whatever_the_test_period_holds(name, model, task):
+    again = configured(name).fit(altered_from(task, task.split.test_start), seed=1, runtime=BRIEF)
+    pd.testing.assert_frame_equal(again.score(task), model.score(task), check_exact=True)
+
+
+def test_own_simulations_have_unit_exponential_residuals(model, task):
+    start = task.split.test_start
+    plan = npp.SimulationPlan(Window(start, start + 20), n_catalogs=30, m_max=6.5)
+    simulated, past = model.simulate(task, plan, seed=2), task.until(start).catalog
+    assert not simulated.censored.any()
+    # Joined end to end, the rescaled catalogs form one Poisson process with no censored gaps.
+    rescaled, uniforms, elapsed = [], [], 0.0
+    rng = np.random.default_rng(0)
+    for index in range(plan.n_catalogs):
+        times, magnitudes = simulated.events(index)
+        own = with_events(
+            task, np.append(past.times, times), np.append(past.magnitudes, magnitudes)
+        )
+        scores = model.score(own, plan.window)
+        rescaled += list(elapsed + scores.residual.cumsum())
+        elapsed = rescaled[-1] - scores.survival_score.sum()
+        bins = scores.magnitude.to_numpy()[:, None] + [-0.05, 0.05]
+        survival = np.exp(-model.magnitude_hazard(own, scores.time.to_numpy(), bins))
+        uniforms += list(rng.uniform(survival[:, 1], survival[:, 0]))
+    gaps = np.diff(rescaled)
+    assert abs(gaps.mean() - 1) < 3.5 / np.sqrt(len(gaps))
+    assert stats.kstest(gaps, "expon").pvalue > 1e-3
+    assert stats.kstest(uniforms, "uniform").pvalue > 1e-3
+
+
+def test_simulations_are_seeded_blind_to_the_future_and_capped(model, task):
+    start = task.split.test_start
+    plan = npp.SimulationPlan(Window(start, start + 3), n_catalogs=40, m_max=2.0, max_events=7)
+    first = model.simulate(task, plan, seed=5)
+    second = model.simulate(altered_from(task, start), plan, seed=5)
+    np.testing.assert_array_equal(first.times, second.times)
+    assert start <= first.times.min() and first.times.max() < start + 3
+    assert first.magnitudes.max() <= 2.0
+    assert first.censored.any() and first.counts().max() == 7
+    assert (first.counts()[first.censored] == 7).all()
+
+
+def test_a_task_with_other_thresholds_is_refused(model, catalog):
+    with pytest.raises(npp.InputError, match="fitted with"):
+        model.score(npp.CatalogTask.of(catalog, m_target=2.0))
+
+
+@pytest.mark.parametrize("name", sorted(set(NAMES) - {"etas_target", "etas_true", "npp_paper"}))
+def test_the_config_repeats_the_defaults_of_the_class(name):
+    model = configured(name)
+    experts = {"experts": model.experts} if hasattr(model, "experts") else {}
+    assert model == type(model)(**experts)

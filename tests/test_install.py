@@ -1,0 +1,38 @@
+import os
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PIP = (sys.executable, "-m", "pip", "--quiet")
+
+pytestmark = pytest.mark.slow
+
+
+def runs_from_another_folder(requirement, tmp_path):
+    site, work = tmp_path / "site", tmp_path / "work"
+    work.mkdir()
+    subprocess.run([*PIP, "install", "--no-deps", "--target", site, requirement], check=True)
+    options = {"cwd": work, "env": os.environ | {"PYTHONPATH": str(site)}, "check": True}
+    probe = "from npp.commands.config import CONFIG_DIR; print(CONFIG_DIR)"
+    where = subprocess.run([sys.executable, "-c", probe], capture_output=True, text=True, **options)
+    assert Path(where.stdout.strip()) == site / "npp" / "conf"
+    small = ["data.days=100", "data.m_target=1.5", "trainer.max_epochs=1", "output_dir=out"]
+    subprocess.run([sys.executable, site / "bin" / "npp", "run", *small], **options)
+    return (work / "out" / "report.html").exists()
+
+
+def test_the_wheel_holds_two_packages_and_runs(tmp_path):
+    subprocess.run([*PIP, "wheel", "--no-deps", "--wheel-dir", tmp_path, ROOT], check=True)
+    (wheel,) = tmp_path.glob("*.whl")
+    tops = {name.split("/")[0] for name in zipfile.ZipFile(wheel).namelist()}
+    assert {top for top in tops if not top.endswith(".dist-info")} == {"npp", "baselines"}
+    assert runs_from_another_folder(wheel, tmp_path)
+
+
+@pytest.mark.skipif(not (ROOT / ".git").exists(), reason="this is not a git checkout")
+def test_an_install_from_a_git_url_runs(tmp_path):
+    assert runs_from_another_folder(f"git+{ROOT.as_uri()}", tmp_path)
