@@ -32,7 +32,8 @@ class Sequence:
     m_ref: float
 
     @classmethod
-    def of(cls, catalog: Catalog, window: Window, m_ref: float) -> Self:
+    def of(cls, catalog: Catalog, window: tuple[float, float], m_ref: float) -> Self:
+        window = Window(*window)
         rows = Window(-np.inf, window.end).rows(catalog.times)
         return cls(catalog.times[rows], catalog.magnitudes[rows] - m_ref, window, m_ref)
 
@@ -81,8 +82,8 @@ class Likelihood:
     def triggering(self, alpha: float, c: float, p: float) -> Floats:
         """The triggered rate at each scored event for K = 1, and its slopes in c, p and α."""
         times, excess = self.sequence.times, self.sequence.excess
-        boost, weights = np.exp(alpha * excess), self.grid.weights_and_slopes(c, p)
-        sums = kernel_sums(times, boost, boost * excess, self.grid.rates, weights)
+        boost, grid = np.exp(alpha * excess), self.grid.trimmed(c, p)
+        sums = kernel_sums(times, boost, boost * excess, grid.rates, grid.weights_and_slopes(c, p))
         return sums[:, self._n_history :]
 
     def __call__(self, theta: Floats) -> tuple[float, Floats]:

@@ -9,7 +9,7 @@ npp:
   burn_in: 16
   learning_rate: 0.01
   weight_decay: 0.5
-  batch_size: 4096
+  batch_size: null  # 4096 for the whole sequence, 512 with a window
   averaging: 3.0
   patience: 15
   small_weight: 0.3

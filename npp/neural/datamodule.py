@@ -47,6 +47,7 @@ class IntervalData(LightningDataModule, ABC):
     ) -> None:
         super().__init__()
         self.ends, self.train_rows, self.validation_rows, self.seed = ends, train, validation, seed
+        self.validation_size = 2 * batch_size
         batch_size = max(2, min(batch_size, len(train) // _FEWEST_STEPS))
         self.run_length = max(1, min(run_length, batch_size // 4))
         self.n_steps = max(1, len(train) // batch_size)
@@ -55,14 +56,8 @@ class IntervalData(LightningDataModule, ABC):
     def batch(self, starts: Ints, length: int, rows: range) -> Rows:
         """The runs that begin at `starts`, as far as they lie within `rows`."""
 
-    def validation_batches(self) -> Iterator[Rows]:
-        rows = self.validation_rows
-        for starts in np.array_split(np.array(rows), self.n_validation_batches):
-            yield self.batch(starts, 1, rows)
-
-    @property
-    def n_validation_batches(self) -> int:
-        return -(-len(self.validation_rows) // 4096)
+    def validation_batch(self, rows: range) -> Rows:
+        return self.batch(np.array(rows), 1, rows)
 
     def n_targets(self, rows: range) -> int:
         return int((self.ends["stream"][rows.start : rows.stop] == 0).sum())
@@ -82,7 +77,9 @@ class IntervalData(LightningDataModule, ABC):
         return _Loader(self.n_steps, self._training_batches)
 
     def val_dataloader(self) -> _Loader:
-        return _Loader(self.n_validation_batches, self.validation_batches)
+        rows, size = self.validation_rows, self.validation_size
+        blocks = [rows[first : first + size] for first in range(0, len(rows), size)]
+        return _Loader(len(blocks), lambda: map(self.validation_batch, blocks))
 
 
 class SequenceData(IntervalData):
@@ -102,9 +99,9 @@ class SequenceData(IntervalData):
         super().__init__(ends, train, validation, batch_size, run_length, seed)
         self.inputs, self.lead, self.whole = inputs, lead, run_length > 1
 
-    def batch(self, starts: Ints, length: int, rows: range) -> Rows:
-        steps = starts[:, None] + np.arange(self.lead + length)
-        intervals = steps[:, :length].ravel()
+    def batch(self, starts: Ints, length: int, rows: range, warm_up: int = 0) -> Rows:
+        steps = starts[:, None] + np.arange(-warm_up, self.lead + length)
+        intervals = (starts[:, None] + np.arange(length)).ravel()
         scored = np.flatnonzero((intervals >= rows.start) & (intervals < rows.stop))
         return take(self.ends, torch.from_numpy(intervals[scored])) | {
             "inputs": self.inputs[torch.from_numpy(steps.clip(0, len(self.inputs) - 1))],
@@ -112,14 +109,9 @@ class SequenceData(IntervalData):
             "length": torch.tensor(length),
         }
 
-    @property
-    def n_validation_batches(self) -> int:
-        return 1 if self.whole else super().n_validation_batches
-
-    def validation_batches(self) -> Iterator[Rows]:
+    def validation_batch(self, rows: range) -> Rows:
         if not self.whole:
-            yield from super().validation_batches()
-            return
-        # One long run, as in scoring, so that a state that drifts over many events is noticed.
-        first = max(0, self.validation_rows.start - 1000)
-        yield self.batch(np.array([first]), self.validation_rows.stop - first, self.validation_rows)
+            return super().validation_batch(rows)
+        # Long runs, as in scoring, so that a state that drifts over many events is noticed.
+        length = min(len(rows), 1024)
+        return self.batch(np.array(rows[::length]), length, rows, min(rows.start, 500))

@@ -51,7 +51,8 @@ class NeuralModel(EventModel[Trained[Setup]], Generic[Setup, Network]):
     """Options of training; `Schedule` explains the others.
 
     Attributes:
-        batch_size: Events in a step, over all devices. Small catalogs take fewer.
+        batch_size: Events in a step, over all devices. Default: the model's choice. Small
+            catalogs take fewer.
         refit: Whether to train once more, on the training and validation periods together, for as
             many epochs as were best. None does so only where there is no test period.
             `use_val=False` in the split rules it out.
@@ -59,7 +60,7 @@ class NeuralModel(EventModel[Trained[Setup]], Generic[Setup, Network]):
 
     learning_rate: float
     weight_decay: float
-    batch_size: int
+    batch_size: int | None = None
     averaging: float
     patience: int
     small_weight: float

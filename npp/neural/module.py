@@ -74,6 +74,7 @@ class EventModule(LightningModule):
         return torch.optim.AdamW(groups, rate, weight_decay=decay, fused=True)
 
     def on_train_epoch_start(self) -> None:
+        self._averaged: Any = list(self.average.parameters()), list(self.network.parameters())
         # Seeding by epoch makes a resumed run draw the same dropout masks as an unbroken one.
         torch.manual_seed(self.seed * 100_003 + self.current_epoch * 101 + self.global_rank)
 
@@ -92,8 +93,7 @@ class EventModule(LightningModule):
     @torch.no_grad()
     def on_train_batch_end(self, outputs: Any, batch: Any, batch_idx: int) -> None:
         span = min(self.schedule.averaging * self.n_steps, self.global_step / 3)
-        for mean, now in zip(self.average.parameters(), self.network.parameters(), strict=True):
-            mean.lerp_(now, 1 / max(span, 1))
+        torch._foreach_lerp_(*self._averaged, 1 / max(span, 1))
 
     def validation_step(self, batch: Rows, batch_idx: int) -> None:
         self._sums["validation"].append(torch.stack(self.average.losses(batch)))

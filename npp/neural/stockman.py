@@ -32,7 +32,6 @@ class NeuralPointProcess(NeuralModel[Scales, RecurrentNetwork]):
     burn_in: int = 16
     learning_rate: float = 0.01
     weight_decay: float = 0.5
-    batch_size: int = 4096
     averaging: float = 3.0
     patience: int = 15
     small_weight: float = 0.3
@@ -70,8 +69,15 @@ class NeuralPointProcess(NeuralModel[Scales, RecurrentNetwork]):
         validation: range,
         seed: int,
     ) -> SequenceData:
-        run_length = self.run_length if self.window is None else 1
+        run_length, batch_size = (self.run_length, 4096) if self.window is None else (1, 512)
         inputs, ends = network.inputs(task), outcomes(task)
         return SequenceData(
-            inputs, network.lead, ends, train, validation, self.batch_size, run_length, seed
+            inputs,
+            network.lead,
+            ends,
+            train,
+            validation,
+            self.batch_size or batch_size,
+            run_length,
+            seed,
         )

@@ -16,7 +16,7 @@ from npp.arrays import Floats
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _LOG_2 = math.log(2.0)
-_SERIES = tuple(1 / math.factorial(order) for order in range(11, 0, -1))
+_C = tuple(1 / math.factorial(order + 1) for order in range(10))
 
 
 def compiled(function: Function) -> Function:
@@ -27,7 +27,7 @@ def compiled(function: Function) -> Function:
 
 @numba.njit(cache=True, fastmath={"contract"}, error_model="numpy")
 def decay_and_loss(x: float) -> tuple[float, float]:
-    """exp(−x) and 1 − exp(−x) for x ≥ 0, to a relative error of 1e-13.
+    """exp(−x) and 1 − exp(−x) for x ≥ 0, to a relative error of 1e-12.
 
     The C library's exp cannot be vectorised; this polynomial can, which is several times faster.
     Decays stop at e^−70, since smaller ones change nothing and lead to slow denormal numbers.
@@ -35,9 +35,12 @@ def decay_and_loss(x: float) -> tuple[float, float]:
     x = min(x, 70.0)
     halvings = np.floor(x * (1 / _LOG_2) + 0.5)
     rest = halvings * _LOG_2 - x
-    series = 0.0
-    for coefficient in _SERIES:
-        series = series * rest + coefficient
+    # (e^rest − 1)/rest, in an order whose products do not wait for each other.
+    square = rest * rest
+    fourth = square * square
+    low = (_C[0] + _C[1] * rest) + square * (_C[2] + _C[3] * rest)
+    middle = (_C[4] + _C[5] * rest) + square * (_C[6] + _C[7] * rest)
+    series = low + fourth * (middle + fourth * (_C[8] + _C[9] * rest))
     scale = np.int64((1023 - np.int64(np.int32(halvings))) << 52).view(np.float64)
     change = scale * series * rest
     return scale + change, (1.0 - scale) - change

@@ -5,7 +5,7 @@
 do not depend on c or p, so one running sum per rate replaces the sum over all earlier events.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -17,10 +17,11 @@ from npp.arrays import Floats
 
 @dataclass(frozen=True)
 class OmoriGrid:
-    """Decay rates, per day, spaced by `step` in their logarithm."""
+    """Decay rates, per day, spaced by `step` in their logarithm, for lags up to `longest`."""
 
     rates: Floats
     step: float
+    longest: float
 
     @classmethod
     def covering(cls, shortest: float, longest: float, p_max: float, error: float = 1e-9) -> Self:
@@ -33,7 +34,14 @@ class OmoriGrid:
         slowest = np.log(1e-2 * np.sqrt(error) / longest)
         fastest = np.log(special.gammainccinv(p, error / 10) / shortest)
         # Fixing the fast end keeps the same rates when a longer catalog extends the slow end.
-        return cls(np.exp(np.arange(fastest, slowest - step, -step))[::-1].copy(), step)
+        return cls(np.exp(np.arange(fastest, slowest - step, -step))[::-1].copy(), step, longest)
+
+    def trimmed(self, c: float, p: float) -> Self:
+        """Only the rates that matter for this c and p, in a number that fills vector registers."""
+        limits = [1e-8 ** (1 / (p + 1)) / self.longest, (25 + 3 * p) / c]
+        first, stop = np.searchsorted(self.rates, limits).tolist()
+        size = -(-(stop - first + 1) // 16) * 16
+        return replace(self, rates=self.rates[max(stop - size, 0) :][:size])
 
     def weights(self, c: ArrayLike, p: ArrayLike) -> Floats:
         """w_k, with shape [..., rates] for `c` and `p` of shape [...]."""

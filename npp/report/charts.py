@@ -57,15 +57,15 @@ def differences(run: Run, name: str, reference: str, part: str) -> Floats:
     return np.subtract(mine, theirs, out=np.zeros(len(mine)), where=possible)
 
 
-def _contenders(run: Run, part: str) -> list[str]:
+def _contenders(run: Run) -> list[str]:
     """The models to draw against the reference. One that is far behind would flatten the rest."""
-    gains = run.gains[(run.gains.part == part) & (run.gains.reference == run.references[0])]
+    gains = run.gains[(run.gains.part == run.parts[0]) & (run.gains.reference == run.references[0])]
     close = gains[gains.gain > -max(0.25, 2 * gains.gain.max())]
     return list((close if len(close) else gains).model)
 
 
 def _left_out(run: Run) -> str:
-    shown = {run.references[0], *_contenders(run, run.parts[0])}
+    shown = {run.references[0], *_contenders(run)}
     names = [name for name in run.scored if name not in shown]
     return f" Too far behind to draw: {', '.join(names)}." if names else ""
 
@@ -76,7 +76,7 @@ def gain_chart(run: Run) -> Chart:
         gains = run.gains[(run.gains.part == part) & (run.gains.reference == reference)]
         layers = [
             Layer("intervals", [row.model], [row.gain], row.model, [row.low], [row.high])
-            for row in gains[gains.model.isin(_contenders(run, part))].itertuples()
+            for row in gains[gains.model.isin(_contenders(run))].itertuples()
         ]
         panels.append(Panel(layers, "", f"nats per {run.task.outcome}", part, zero_line=True))
     caption = "A model is ahead where its whole 95% interval lies above zero."
@@ -95,7 +95,7 @@ def cumulative_gain_layers(run: Run, part: str, labels: dict[str, str]) -> list[
 def cumulative_gain_chart(run: Run) -> Chart:
     panels = [
         Panel(
-            cumulative_gain_layers(run, part, {name: name for name in _contenders(run, part)}),
+            cumulative_gain_layers(run, part, {name: name for name in _contenders(run)}),
             f"test {run.task.outcome}",
             "nats",
             part,
@@ -126,7 +126,7 @@ def completeness_layers(run: Run, part: str, labels: dict[str, str]) -> list[Lay
 def completeness_chart(run: Run) -> Chart:
     panels = [
         Panel(
-            completeness_layers(run, part, {name: name for name in _contenders(run, part)}),
+            completeness_layers(run, part, {name: name for name in _contenders(run)}),
             "completeness around the event",
             "nats per event",
             part,
@@ -160,5 +160,5 @@ def residual_chart(run: Run, names: list[str]) -> Chart:
 def residual_models(run: Run) -> tuple[list[str], list[str]]:
     """The models that have residuals, and those of them that are close enough to draw."""
     names = [name for name in run.scored if "residual" in run.results[name].score_columns]
-    close = {*run.references, *_contenders(run, run.parts[0])} if names else set()
+    close = {*run.references, *_contenders(run)} if names else set()
     return names, [name for name in names if name in close] or names

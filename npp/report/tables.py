@@ -86,7 +86,7 @@ def fit_table(run: Run) -> Table:
 def _parameters(params: dict[str, Any]) -> str:
     errors = params.get("standard_errors", {})
     return "; ".join(
-        f"{name} {text_of(value)}" + (f" ± {errors[name]:.2g}" if name in errors else "")
+        f"{name}={text_of(value)}" + (f"±{errors[name]:.2g}" if name in errors else "")
         for name, value in params.items()
         if not isinstance(value, dict) and value != [] and len(str(value)) < 200
     )

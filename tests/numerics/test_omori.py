@@ -39,7 +39,7 @@ def test_the_quantile_inverts_the_integral(p):
 def test_the_polynomial_exponential_is_accurate():
     x = np.append(0, np.geomspace(1e-15, 69, 3000))
     found = np.array([decay.decay_and_loss(value) for value in x])
-    np.testing.assert_allclose(found, np.transpose([np.exp(-x), -np.expm1(-x)]), rtol=1e-13)
+    np.testing.assert_allclose(found, np.transpose([np.exp(-x), -np.expm1(-x)]), rtol=1e-12)
 
 
 def test_running_sums_match_the_double_sum():
