@@ -1,7 +1,7 @@
 defaults:
   - _self_
   - data: synthetic
-  - models: [poisson, etas, etas_target, npp]
+  - models: [poisson, etas, etas_target, npp, neural_etas]
   - trainer: default
   - experiment: null
 

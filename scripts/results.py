@@ -11,22 +11,34 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from pages import ROOT, Rows, real_task, rebuild
+from pages import CATALOGS, ROOT, Rows, real_task, rebuild
 
 import npp
-from baselines import ETAS, simulate_catalog
+from baselines import ETAS, IncompleteETAS, Poisson, simulate_catalog
+from npp.data.magnitudes import completeness_over_time
 from npp.evaluation.gains import Bootstrap
 from npp.evaluation.scores import outcome_scores
+from npp.neural.summary import INPUTS
 
 SEEDS = (0, 1, 2)
 TRUTH: Any = {"mu": 4.0, "K": 0.009, "alpha": 1.8, "c": 0.002, "p": 1.1}
+NEURAL_ETAS = partial(npp.NeuralETAS, experts=[ETAS(), ETAS(events="targets"), IncompleteETAS()])
+ABLATIONS: dict[str, Any] = {f"without_{name}": [i for i in INPUTS if i != name] for name in INPUTS}
+ABLATIONS |= {"no_inputs": []}
 MODELS: dict[str, Callable[[], npp.Model]] = {
+    "poisson": Poisson,
     "etas": ETAS,
     "etas_target": partial(ETAS, events="targets"),
     "etas_true": partial(ETAS, fixed=TRUTH, m_ref=1.0, b_value=0.85),
     "npp": npp.NeuralPointProcess,
     "npp_window": partial(npp.NeuralPointProcess, window=20),
+    "etas_incomplete": IncompleteETAS,
+    "neural_etas": NEURAL_ETAS,
+    **{name: partial(NEURAL_ETAS, inputs=inputs) for name, inputs in ABLATIONS.items()},
 }
+# RECAST's released results: the mean and the best of 5 seeds (Dascher-Cousineau et al. 2023).
+RECAST = {"San Jacinto": "1.1395, 1.1437", "SCEDC": "2.4784, 2.4907", "White": "2.6533, 2.6556"}
+LARGER = [f"{name}, larger" for name in CATALOGS] + ["SCEDC, M3+"]
 
 
 class Job(NamedTuple):
@@ -39,9 +51,9 @@ class Job(NamedTuple):
 
 def task_of(data: str) -> Any:
     kind, _, seed = data.partition(" ")
-    if kind in ("complete", "incomplete"):
-        catalog = simulate_catalog(n_mainshocks=40 * (kind == "incomplete"), seed=int(seed))
-        return npp.CatalogTask.of(catalog, m_cut=1.0, m_target=2.5, use_val=False)
+    if kind in ("complete", "incomplete", "gappy"):
+        catalog = simulate_catalog(n_mainshocks=40 * (kind != "complete"), seed=int(seed))
+        return npp.CatalogTask.of(catalog, m_target=1.0 if kind == "gappy" else 2.5, use_val=False)
     name, _, form = data.partition(", ")
     return real_task(name, form == "larger", 3.0 if form == "M3+" else None)
 
@@ -72,7 +84,16 @@ def seeded(data: str, model: str) -> list[Job]:
 
 
 def spread(values: Any, form: str = ".4f") -> str:
-    return f"{np.mean(values):{form}} ({min(values):{form}} to {max(values):{form}})"
+    ends = f" ({min(values):{form}} to {max(values):{form}})" if len(values) > 1 else ""
+    return f"{np.mean(values):{form}}{ends}"
+
+
+def time_ll(jobs: list[Job]) -> str:
+    return spread([facts(job)["time_ll"] for job in jobs])
+
+
+def longest(jobs: list[Job]) -> str:
+    return f"{max(facts(job)['fit_seconds'] for job in jobs):.0f}"
 
 
 def gain(jobs: list[Job], reference: str, part: str = "time") -> str:
@@ -86,46 +107,125 @@ def gain(jobs: list[Job], reference: str, part: str = "time") -> str:
     return f"{found.mean:+.3f} [{found.low:+.3f}, {found.high:+.3f}]"
 
 
+def fit_rivals(tasks: Any, *rivals: str) -> None:
+    neural = [job for data in tasks for job in seeded(data, "neural_etas")]
+    fit_all(neural + [Job(data, rival) for data in tasks for rival in rivals])
+
+
+def all_events() -> Rows:
+    fit_rivals(RECAST, "etas", "etas_incomplete")
+    return [
+        {
+            "catalog": data,
+            "`etas`": time_ll([Job(data, "etas")]),
+            "`etas_incomplete`": time_ll([Job(data, "etas_incomplete")]),
+            "RECAST: mean, best": recast,
+            "`neural_etas`": time_ll(jobs := seeded(data, "neural_etas")),
+            "magnitude gain": gain(jobs, "etas", "magnitude"),
+            "longest fit, s": longest(jobs),
+        }
+        for data, recast in RECAST.items()
+    ]
+
+
+def larger_targets() -> Rows:
+    rivals = ("etas_target", "etas", "etas_incomplete")
+    fit_rivals(LARGER, *rivals)
+    return [
+        {"catalog": data.removesuffix(", larger")}
+        | {"`neural_etas`": time_ll(jobs := seeded(data, "neural_etas"))}
+        | {f"over `{rival}`": gain(jobs, rival) for rival in rivals}
+        | {
+            "magnitude gain": gain(jobs, "etas_target", "magnitude"),
+            "longest fit, s": longest(jobs),
+        }
+        for data in LARGER
+    ]
+
+
+def ablation() -> Rows:
+    tasks, models = (
+        ("San Jacinto", "San Jacinto, larger", "SCEDC, M3+"),
+        ["neural_etas", *ABLATIONS],
+    )
+    fit_all([Job(data, model) for data in tasks for model in ("etas_target", *models)])
+    return [
+        {"inputs": model.replace("neural_etas", "all").replace("_", " ")}
+        | {data: gain([Job(data, model)], "etas_target").split()[0] for data in tasks}
+        for model in models
+    ]
+
+
+def _score_by_piece(job: Job, edges: Any) -> Any:
+    run = stored(job)
+    rates = run.models[job.model].rates(run.task, edges)  # type: ignore[attr-defined]
+    return np.isin(edges[1:], run.task.targets.times) * rates.log_intensity[1:] - rates.compensator
+
+
+def detection() -> Rows:
+    fit_rivals(RECAST, "etas")
+    rows: Rows = []
+    for data in RECAST:
+        task = stored(Job(data, "etas")).task
+        times, (start, end), blind = task.catalog.times, task.split.test, 30 / 86400
+        edges = np.unique(np.clip([*times, *(times + blind)], start, end))
+        gains = _score_by_piece(Job(data, "neural_etas"), edges)
+        gains = (gains - _score_by_piece(Job(data, "etas"), edges)) / task.n_scored(task.split.test)
+        middles = (edges[1:] + edges[:-1]) / 2
+        early = middles - times[np.searchsorted(times, middles) - 1] < blind
+        level = np.interp(middles, *completeness_over_time(times, task.catalog.magnitudes))
+        missing = level > task.thresholds.m_cut + 0.25
+        kinds = {"within 30 s of an event": early, "later, while incomplete": ~early & missing}
+        kinds |= {"later, while complete": ~early & ~missing, "total": early | ~early}
+        rows.append({"catalog": data} | {k: f"{gains[at].sum():+.4f}" for k, at in kinds.items()})
+    return rows
+
+
 def paper_network() -> Rows:
-    groups = {
-        (data, mode): jobs
-        for data in ("San Jacinto", "SCEDC")
-        for mode, jobs in (
-            ("whole sequence", seeded(data, "npp")),
-            ("window=20", [Job(data, "npp_window")]),
-        )
-    }
+    groups = {(data, "whole sequence"): seeded(data, "npp") for data in ("SCEDC", "San Jacinto")}
+    groups |= {(data, "window=20"): [Job(data, "npp_window")] for data, _ in groups}
     fit_all([job for jobs in groups.values() for job in jobs])
     return [
         {
             "catalog": data,
             "mode": mode,
             "validation": f"{np.mean([facts(job)['params']['validation_ll'] for job in jobs]):.4f}",
-            "test `time_ll`": spread([facts(job)["time_ll"] for job in jobs]).split(" (")[0]
-            if len(jobs) == 1
-            else spread([facts(job)["time_ll"] for job in jobs]),
-            "longest fit, s": f"{max(facts(job)['fit_seconds'] for job in jobs):.0f}",
+            "test `time_ll`": time_ll(jobs),
+            "longest fit, s": longest(jobs),
         }
-        for (data, mode), jobs in groups.items()
+        for (data, mode), jobs in sorted(groups.items())
     ]
 
 
 def synthetic() -> Rows:
-    pairs = [
-        (f"{kind} {seed}", reference)
-        for kind, reference in (("incomplete", "etas"), ("complete", "etas_true"))
-        for seed in SEEDS
-    ]
-    fit_all([Job(data, model) for data, reference in pairs for model in (reference, "npp")])
+    kinds, models = {"incomplete": "etas", "complete": "etas_true"}, ("npp", "neural_etas")
+    tasks = {f"{kind} {seed}": reference for kind, reference in kinds.items() for seed in SEEDS}
+    fit_all(
+        [Job(data, model) for data, reference in tasks.items() for model in (reference, *models)]
+    )
     return [
-        {"catalog and its seed": data, "over": f"`{reference}`"}
+        {"catalog, seed": data, "over": f"`{reference}`"}
         | {
-            f"`npp`, {part}": gain([Job(data, "npp")], reference, part)
+            f"`{model}`, {part}": gain([Job(data, model)], reference, part)
+            for model in models
             for part in ("time", "magnitude")
         }
-        for data, reference in pairs
+        for data, reference in tasks.items()
+    ]
+
+
+def synthetic_magnitudes() -> Rows:
+    tasks = [f"gappy {seed}" for seed in SEEDS]
+    fit_all([Job(data, model) for data in tasks for model in ("poisson", "neural_etas")])
+    return [
+        {
+            "seed": data[-1],
+            "magnitude gain": gain([Job(data, "neural_etas")], "poisson", "magnitude"),
+        }
+        for data in tasks
     ]
 
 
 if __name__ == "__main__":
-    rebuild("results.md", [paper_network, synthetic], __doc__)
+    tables = [all_events, larger_targets, ablation, detection, synthetic, synthetic_magnitudes]
+    rebuild("results.md", [*tables, paper_network], __doc__)

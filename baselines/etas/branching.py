@@ -21,9 +21,9 @@ def simulate_branching(
 ) -> Simulations:
     """Continue `history` under (μ, K, α, c, p): one row for all catalogs, or a row for each."""
     budget, (start, end) = EventBudget(plan), plan.window
-    rates, levels = _inherited_rates(theta, m_ref, history, plan)
+    grid, levels = inherited_rates(theta, m_ref, history, plan)
     # The background is one more exponential, too slow to decay.
-    rates, levels = np.append(1e-30, rates), np.hstack([theta[:, :1], levels])
+    rates, levels = np.append(1e-30, grid.rates), np.hstack([theta[:, :1], levels])
     masses = -np.expm1(-rates * (end - start))
     ids, components = _first_generation(levels * masses / rates, budget, rng)
     times = start - np.log1p(-masses[components] * rng.random(len(ids))) / rates[components]
@@ -57,16 +57,14 @@ def _first_generation(
     return np.divmod(cells, means.shape[1])
 
 
-def _inherited_rates(
+def inherited_rates(
     theta: Floats, m_ref: float, history: Catalog, plan: SimulationPlan
-) -> tuple[Floats, Floats]:
+) -> tuple[OmoriGrid, Floats]:
     """The history's aftershock rate in the window as Σ_k level_k·exp(−rate_k·(t − start))."""
-    if len(history) == 0:
-        return np.empty(0), np.empty((len(theta), 0))
     _, K, alpha, c, p = theta.T
     ages = plan.window.start - history.times
-    longest = ages[0] + plan.window.length + c.max()
-    grid = OmoriGrid.covering(ages[-1] + c.min(), longest, p.max(), 1e-7)
+    longest = ages.max(initial=0) + plan.window.length + c.max()
+    grid = OmoriGrid.covering(c.min(), longest, p.max(), 1e-7)
     # Rounded magnitudes take few values, so the cost of many draws does not grow with the history.
     magnitudes, groups = np.unique(history.magnitudes, return_inverse=True)
     decayed = np.stack([np.bincount(groups, np.exp(-rate * ages)) for rate in grid.rates], axis=1)
@@ -74,4 +72,4 @@ def _inherited_rates(
     for first in range(0, len(magnitudes), _BLOCK):
         rows = slice(first, first + _BLOCK)
         levels += np.exp(np.outer(alpha, magnitudes[rows] - m_ref)) @ decayed[rows]
-    return grid.rates, K[:, None] * grid.weights(c, p) * levels
+    return grid, K[:, None] * grid.weights(c, p) * levels

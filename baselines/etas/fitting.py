@@ -56,28 +56,35 @@ def check_fixed(fixed: Mapping[str, float | None]) -> dict[str, float]:
 class Coordinates:
     """The space of the search: μ over the mean rate, log K, α, log c and p.
 
-    μ stays linear so that it can reach 0.
+    μ stays linear so that it can reach 0. A model may add positive parameters of its own, with
+    their ranges in `extra`.
     """
 
-    _LOGGED = np.array([False, True, False, True, False])
-
-    def __init__(self, sequence: Sequence, fixed: Mapping[str, float]) -> None:
+    def __init__(
+        self,
+        sequence: Sequence,
+        fixed: Mapping[str, float],
+        extra: Mapping[str, tuple[float, float]] | None = None,
+    ) -> None:
         require(sequence.n_scored, "A sequence has no events in its window.")
         self.sequence, self.fixed = sequence, fixed
-        self._scale = np.array([sequence.n_scored / sequence.window.length, 1, 1, 1, 1])
-        # With no history, only the background can explain the first event.
-        ranges = _RANGES | ({} if sequence.n_history else {"mu": (1e-9 * self._scale[0], np.inf)})
-        limits = np.array([[fixed[n]] * 2 if n in fixed else ranges[n] for n in NAMES], float)
+        rate, ranges = sequence.n_scored / sequence.window.length, {**_RANGES, **(extra or {})}
+        if not sequence.n_history:  # only the background can explain the first event
+            ranges["mu"] = (1e-9 * rate, np.inf)
+        self.names = list(ranges)
+        self._logged = np.array([name not in ("mu", "alpha", "p") for name in ranges])
+        self._scale = np.append(rate, np.ones(len(ranges) - 1))
+        limits = np.array([[fixed[n]] * 2 if n in fixed else ranges[n] for n in ranges], float)
         self.bounds = np.stack([self.point(limit) for limit in limits.T], axis=1)
 
     def point(self, theta: Floats) -> Floats:
-        return np.log(theta, out=theta / self._scale, where=self._LOGGED)
+        return np.log(theta, out=theta / self._scale, where=self._logged)
 
     def theta(self, x: Floats) -> Floats:
-        return np.exp(x, out=x * self._scale, where=self._LOGGED)
+        return np.exp(x, out=x * self._scale, where=self._logged)
 
     def jacobian(self, x: Floats) -> Floats:
-        return np.where(self._LOGGED, self.theta(x), self._scale)
+        return np.where(self._logged, self.theta(x), self._scale)
 
     def objective(self, likelihood: Objective) -> Objective:
         def in_coordinates(x: Floats) -> tuple[float, Floats]:
@@ -86,12 +93,12 @@ class Coordinates:
 
         return in_coordinates
 
-    def starts(self) -> list[Floats]:
+    def starts(self, *extra: float) -> list[Floats]:
         points = []
         for share, *shape in _STARTS:
             alpha, c, p = (self.fixed.get(n, v) for n, v in zip(NAMES[2:], shape, strict=True))
             K = (1 - share) * self.sequence.n_scored / self.sequence.triggered(alpha, c, p)[0]
-            points.append(self.point(np.array([share * self._scale[0], K, alpha, c, p])))
+            points.append(self.point(np.array([share * self._scale[0], K, alpha, c, p, *extra])))
         return points
 
     def fit(self, maximum: Maximum) -> ETASFit:
@@ -99,14 +106,20 @@ class Coordinates:
             raise FitError(
                 "The ETAS likelihood is 0: with these fixed values an event has no cause."
             )
-        values = dict(zip(NAMES, self.theta(maximum.x).tolist(), strict=True)) | dict(self.fixed)
+        values = dict(zip(NAMES, self.theta(maximum.x)[:5].tolist(), strict=True)) | dict(
+            self.fixed
+        )
         errors = np.sqrt(np.diag(maximum.covariance)) * self.jacobian(maximum.x)
         return ETASFit(
             ETASParameters(**values, m_ref=self.sequence.m_ref),
             float(maximum.value),
-            {n: float(error) for n, error in zip(NAMES, errors, strict=True) if np.isfinite(error)},
+            {
+                n: float(error)
+                for n, error in zip(self.names, errors, strict=True)
+                if np.isfinite(error)
+            },
             maximum.converged,
-            [name for name, bound in zip(NAMES, maximum.on_bound, strict=True) if bound],
+            [name for name, bound in zip(self.names, maximum.on_bound, strict=True) if bound],
         )
 
 

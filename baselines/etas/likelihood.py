@@ -65,11 +65,18 @@ class Sequence:
 
 
 def grid_for(
-    sequences: list[Sequence], c_range: tuple[float, float] = C_RANGE, p_max: float = P_RANGE[1]
+    sequences: list[Sequence],
+    c_max: float = C_RANGE[1],
+    p_max: float = P_RANGE[1],
+    shortest: float = np.inf,
 ) -> OmoriGrid:
-    """One grid that serves these sequences for every c and p in range, to 1e-6 at the worst."""
-    shortest, longest = zip(*(sequence.lags for sequence in sequences), strict=True)
-    return OmoriGrid.covering(min(shortest) + c_range[0], max(longest) + c_range[1], p_max, 1e-6)
+    """One grid that serves these sequences for every c and p in range, to 1e-6 at the worst.
+
+    Args:
+        shortest: A lag to cover that is shorter than those between events.
+    """
+    gaps, spans = zip(*(sequence.lags for sequence in sequences), strict=True)
+    return OmoriGrid.covering(min(shortest, *gaps) + C_RANGE[0], max(spans) + c_max, p_max, 1e-6)
 
 
 class Likelihood:

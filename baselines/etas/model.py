@@ -16,6 +16,7 @@ from npp.data.magnitudes import LOG_10, GutenbergRichter, lower_edge
 from npp.errors import require_choice, require_positive
 from npp.model import EventModel, Rates
 from npp.numerics.decay import sums_and_integrals
+from npp.numerics.triggering import Triggering
 from npp.runtime import Runtime
 from npp.simulation import SimulationPlan, Simulations
 from npp.storage import Storable
@@ -60,6 +61,21 @@ class ETASFamily(EventModel[Fit]):
 
     def _fit_magnitudes(self, task: CatalogTask) -> GutenbergRichter:
         return task.gutenberg_richter(task.split.fitting, small=self.events == "all")
+
+    def _triggering(self, task: CatalogTask, parameters: ETASParameters) -> Triggering:
+        share, m_min = self.target_share(task), self.threshold(task)
+        mu, K, alpha, c, p = parameters.at_reference(m_min).as_array().tolist()
+        return Triggering(share * mu, share * K, alpha, c, p, m_min)
+
+
+def fit_params(fit: ETASFit, law: GutenbergRichter, branching_ratio: float) -> dict[str, Any]:
+    return asdict(fit.parameters) | {
+        "b_value": law.b_value,
+        "branching_ratio": branching_ratio,
+        "standard_errors": dict(fit.standard_errors),
+        "converged": fit.converged,
+        "on_bound": fit.on_bound,
+    }
 
 
 def etas_rates(parameters: ETASParameters, events: Catalog, times: Floats) -> tuple[Floats, Floats]:
@@ -114,14 +130,11 @@ class ETAS(ETASFamily[FittedETAS]):
         return FittedETAS(fit, float(self.branching_ratio(task, fit.parameters.as_array())))
 
     def params(self) -> dict[str, Any]:
-        fit = self.result.fit
-        return asdict(fit.parameters) | {
-            "b_value": self.law.b_value,
-            "branching_ratio": self.result.branching_ratio,
-            "standard_errors": fit.standard_errors,
-            "converged": fit.converged,
-            "on_bound": fit.on_bound,
-        }
+        return fit_params(self.result.fit, self.law, self.result.branching_ratio)
+
+    def triggering(self, task: CatalogTask) -> Triggering:
+        """The rate of target events, for use as an expert of `npp.NeuralETAS`."""
+        return self._triggering(task, self.parameters)
 
     def warnings(self) -> list[str]:
         return self.result.fit.warnings()

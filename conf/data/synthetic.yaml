@@ -11,6 +11,7 @@ m_min: 1.0
 m_max: 6.5
 step: 0.01
 n_mainshocks: 40  # 0 gives a complete catalog
+blind_time_seconds: 0.0
 max_events: 5000000
 seed: ${seed}
 

@@ -4,6 +4,7 @@ npp:
   hidden: 64
   width: 64
   depth: 3
+  magnitude_head: monotone  # or gutenberg_richter
   window: null  # null reads the whole sequence
   run_length: 64
   burn_in: 16
@@ -11,6 +12,6 @@ npp:
   weight_decay: 0.5
   batch_size: null  # 4096 for the whole sequence, 512 with a window
   averaging: 3.0
-  patience: 15
+  patience: 8
   small_weight: 0.3
   refit: null

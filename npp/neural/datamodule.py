@@ -82,6 +82,13 @@ class IntervalData(LightningDataModule, ABC):
         return _Loader(len(blocks), lambda: map(self.validation_batch, blocks))
 
 
+class RowData(IntervalData):
+    """Intervals that each carry all they need, so that any may be dealt with any other."""
+
+    def batch(self, starts: Ints, length: int, rows: range) -> Rows:
+        return take(self.ends, torch.from_numpy(starts if rows else starts[:0]))
+
+
 class SequenceData(IntervalData):
     """Runs of intervals with the `lead` inputs before them, from which the encoder warms up."""
 

@@ -125,7 +125,7 @@ class NeuralModel(EventModel[Trained[Setup]], Generic[Setup, Network]):
         schedule = Schedule(
             self.learning_rate, self.weight_decay, self.averaging, self.patience, self.small_weight
         )
-        module = EventModule(network, data, schedule, float(poisson_score))
+        module = EventModule(network.float(), data, schedule, float(poisson_score))
         train(module, data, runtime, epochs, "fit" if held_out.length else "refit")
         return setup, module
 

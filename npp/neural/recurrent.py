@@ -1,54 +1,19 @@
 """The network of Stockman et al. (2023): a recurrent encoder and monotone heads."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Self
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 
 from npp.data.catalog_task import CatalogTask
 from npp.data.magnitudes import Thresholds
-from npp.data.split import Window
 from npp.neural.intervals import Intervals
-from npp.neural.magnitude_heads import MonotoneMagnitudes
+from npp.neural.magnitude_heads import HEADS
 from npp.neural.monotone import HazardHead, WaitScale
 from npp.neural.network import EventNetwork, Losses, Rows, take
-from npp.storage import Storable
+from npp.neural.scales import PACE_EVENTS, Scales
 
 CELLS: dict[str, type[nn.Module]] = {"lstm": nn.LSTM, "gru": nn.GRU, "rnn": nn.RNN}
-
-
-@dataclass(frozen=True)
-class Scales(Storable):
-    """Statistics of the training period that standardise the inputs and start the heads."""
-
-    wait_floor: float
-    wait_centre: float
-    wait_spread: float
-    magnitude_centre: float
-    magnitude_spread: float
-    rate: float
-    target_share: float
-    betas: list[float]
-
-    @classmethod
-    def of(cls, task: CatalogTask, window: Window) -> Self:
-        rows = window.rows(task.catalog.times)
-        waits, magnitudes = Intervals.of(task).waits[rows], task.catalog.magnitudes[rows]
-        floor = float(np.quantile(waits[waits > 0], 1e-3))
-        logs = np.log(waits + floor)
-        return cls(
-            floor,
-            float(logs.mean()),
-            max(float(logs.std()), 0.1),
-            float(magnitudes.mean()),
-            max(float(magnitudes.std()), 0.1),
-            len(waits) / window.length,
-            float(task.is_target[rows].mean()),
-            [task.gutenberg_richter(window, small).beta for small in (False, True)],
-        )
 
 
 class RecurrentNetwork(EventNetwork):
@@ -68,9 +33,11 @@ class RecurrentNetwork(EventNetwork):
         depth: int,
         window: int | None,
         lead: int,
+        magnitude_head: str,
     ) -> None:
         super().__init__(thresholds)
         self.scales, self.window, self.lead = scales, window, lead
+        self.n_pace = min(PACE_EVENTS, lead + 1)
         self.wait_scale = WaitScale(scales.wait_floor, scales.wait_centre, scales.wait_spread)
         self.encoder = CELLS[cell](2, hidden, batch_first=True)
         shares = [scales.target_share, max(1 - scales.target_share, 1e-3)][: self.n_streams]
@@ -79,7 +46,7 @@ class RecurrentNetwork(EventNetwork):
             for share in shares
         )
         self.magnitude_heads = nn.ModuleList(
-            MonotoneMagnitudes(hidden + 1, width, depth, beta)
+            HEADS[magnitude_head](hidden + 1, width, depth, beta)
             for beta in scales.betas[: self.n_streams]
         )
 
@@ -94,10 +61,18 @@ class RecurrentNetwork(EventNetwork):
         events[:1, 0] = 0  # nothing is known of the wait before the first event
         return nn.functional.pad(events, (0, 0, self.lead + 1, 0))
 
+    def _paces(self, inputs: Tensor) -> Tensor:
+        """The mean log gap of the last few events, after each step that has so many."""
+        return (
+            inputs[..., 0].unfold(-1, self.n_pace, 1).mean(-1) * self.scales.wait_spread
+            + self.scales.wait_centre
+        )
+
     def losses(self, batch: Rows) -> Losses:
         """`inputs` is [runs, lead + length, 2], and `scored` picks from runs × length intervals."""
-        states = self.encoder(batch["inputs"])[0][:, -int(batch["length"]) :]
-        context = take({"state": states.flatten(0, 1)}, batch["scored"])
+        steps = {"state": self.encoder(batch["inputs"])[0], "pace": self._paces(batch["inputs"])}
+        length = int(batch["length"])
+        context = take({k: v[:, -length:].flatten(0, 1) for k, v in steps.items()}, batch["scored"])
         return self.event_losses(context, batch, *self.hazards(context, batch["wait"]))
 
     def contexts(self, task: CatalogTask, blocks: list[range]) -> Iterator[Rows]:
@@ -108,10 +83,11 @@ class RecurrentNetwork(EventNetwork):
                 yield self.context_of({"recent": windows[block.start : block.stop]})
             return
         carry = self._read(inputs[: self.lead + blocks[0].start])
+        paces = self._paces(inputs[self.lead + 1 - self.n_pace :])
         for block in blocks:
             rows = inputs[None, self.lead + block.start : self.lead + block.stop]
             states, carry = self.encoder(rows, carry)
-            yield {"state": states[0]}
+            yield {"state": states[0], "pace": paces[block.start : block.stop]}
 
     def _read(self, inputs: Tensor) -> Tensor | tuple[Tensor, Tensor] | None:
         carry = None
@@ -120,9 +96,12 @@ class RecurrentNetwork(EventNetwork):
         return carry
 
     def hazards(self, context: Rows, wait: Tensor) -> tuple[Tensor, Tensor]:
-        pairs = [head(context["state"], wait) for head in self.hazard_heads]
+        # A network cannot extrapolate to a sequence that is busier than any it was trained on, so
+        # such a sequence is slowed down to the busiest pace that it knows.
+        speed = torch.exp((self.scales.busiest_pace - context["pace"]).clamp(min=0))
+        pairs = [head(context["state"], wait * speed) for head in self.hazard_heads]
         cumulative, rate = zip(*pairs, strict=True)
-        return torch.stack(cumulative, dim=1), torch.stack(rate, dim=1)
+        return torch.stack(cumulative, dim=1), torch.stack(rate, dim=1) * speed[:, None]
 
     def magnitude_hazard(self, context: Rows, wait: Tensor, stream: int, excess: Tensor) -> Tensor:
         given = torch.cat([context["state"], self.wait_scale(wait)[:, None]], dim=1)
@@ -132,19 +111,20 @@ class RecurrentNetwork(EventNetwork):
         inputs = self.inputs(task)
         if self.window is not None:
             return {"recent": inputs[None, -self.window :]}
-        return _as_memory(self._read(inputs))
+        return {"recent": inputs[None, -self.n_pace :]} | _as_memory(self._read(inputs))
 
     def remember(self, memory: Rows, time: Tensor, wait: Tensor, magnitude: Tensor) -> Rows:
         event = self._event_inputs(wait, magnitude)[:, None]
-        if self.window is not None:
-            return {"recent": torch.cat([memory["recent"][:, 1:], event], dim=1)}
-        carry = tuple(values[None] for values in memory.values())
-        return _as_memory(self.encoder(event, carry if len(carry) > 1 else carry[0])[1])
+        updated = {"recent": torch.cat([memory["recent"][:, 1:], event], dim=1)}
+        if self.window is None:
+            carry = tuple(memory[name][None] for name in ("state", "cell") if name in memory)
+            updated |= _as_memory(self.encoder(event, carry if len(carry) > 1 else carry[0])[1])
+        return updated
 
     def context_of(self, memory: Rows) -> Rows:
-        if self.window is not None:
-            return {"state": self.encoder(memory["recent"])[0][:, -1]}
-        return {"state": memory["state"]}
+        recent = memory["recent"]
+        state = memory["state"] if self.window is None else self.encoder(recent)[0][:, -1]
+        return {"state": state, "pace": self._paces(recent)[:, -1]}
 
 
 def _as_memory(carry: Tensor | tuple[Tensor, Tensor] | None) -> Rows:

@@ -7,8 +7,10 @@ from npp.data.split import Window
 from npp.errors import require, require_choice, require_positive
 from npp.neural.datamodule import SequenceData
 from npp.neural.intervals import outcomes
+from npp.neural.magnitude_heads import HEADS
 from npp.neural.model import NeuralModel
-from npp.neural.recurrent import CELLS, RecurrentNetwork, Scales
+from npp.neural.recurrent import CELLS, RecurrentNetwork
+from npp.neural.scales import Scales
 
 
 @dataclass(kw_only=True)
@@ -18,6 +20,7 @@ class NeuralPointProcess(NeuralModel[Scales, RecurrentNetwork]):
     Attributes:
         cell: `lstm`, `gru` or `rnn`, with `hidden` units.
         width, depth: Of the monotone networks.
+        magnitude_head: `monotone` as in the paper, or `gutenberg_richter`, which starts as that law.
         window: How many past events a forecast reads. None reads them all, each once.
         run_length: Without a window, how many events a gradient is taken over at a time.
         burn_in: Without a window, how many earlier events warm the encoder up for each such run.
@@ -27,18 +30,20 @@ class NeuralPointProcess(NeuralModel[Scales, RecurrentNetwork]):
     hidden: int = 64
     width: int = 64
     depth: int = 3
+    magnitude_head: str = "monotone"
     window: int | None = None
     run_length: int = 64
     burn_in: int = 16
     learning_rate: float = 0.01
     weight_decay: float = 0.5
     averaging: float = 3.0
-    patience: int = 15
+    patience: int = 8
     small_weight: float = 0.3
 
     def __post_init__(self) -> None:
         super().__post_init__()
         require_choice("cell", self.cell, CELLS)
+        require_choice("magnitude_head", self.magnitude_head, HEADS)
         require_positive(hidden=self.hidden, width=self.width, depth=self.depth, window=self.window)
         require(
             self.run_length > 1 and self.burn_in >= 0,
@@ -59,6 +64,7 @@ class NeuralPointProcess(NeuralModel[Scales, RecurrentNetwork]):
             self.depth,
             self.window,
             lead,
+            self.magnitude_head,
         )
 
     def _data(

@@ -100,13 +100,15 @@ def sums_and_integrals(
 
 
 @compiled
-def running_sums(times: Floats, marks: Floats, rates: Floats) -> Floats:
-    """A_k just after each event, for marks [events, columns]. Shape [events, columns, rates]."""
-    sums = np.empty((len(times), marks.shape[1], len(rates)))
-    for i in range(len(times)):
-        for column in range(marks.shape[1]):
-            sums[i, column] = marks[i, column]
-            for k in range(len(rates) if i else 0):
-                decay, _ = decay_and_loss(rates[k] * (times[i] - times[i - 1]))
-                sums[i, column, k] += sums[i - 1, column, k] * decay
+def running_sums(initial: Floats, waits: Floats, marks: Floats, rates: Floats) -> Floats:
+    """`initial` [columns, rates], then A_k just after each event with marks [events, columns]."""
+    sums, decays = np.empty((len(waits) + 1, *initial.shape)), np.empty(len(rates))
+    sums[0] = initial
+    for i in range(len(waits)):
+        for k in range(len(rates)):
+            decays[k] = decay_and_loss(rates[k] * waits[i])[0]
+        for column in range(len(initial)):
+            mark = marks[i, column] + 1e-15  # even in float32, the sums stay normal numbers
+            for k in range(len(rates)):
+                sums[i + 1, column, k] = sums[i, column, k] * decays[k] + mark
     return sums

@@ -38,25 +38,32 @@ def climb(
     objective: Objective, start: Floats, bounds: Floats, max_evaluations: int = 1000
 ) -> tuple[Floats, float]:
     """L-BFGS-B on a function that returns its value and gradient. `bounds` has shape [x, 2]."""
-    start = np.clip(start, *bounds.T)
-    first, slope = objective(start)
-    if not np.isfinite(first) or (bounds[:, 0] == bounds[:, 1]).all():
-        return start, first if np.isfinite(first) else -np.inf
+    x = np.clip(start, *bounds.T)
+    value, slope = objective(x)
+    if not np.isfinite(value) or (bounds[:, 0] == bounds[:, 1]).all():
+        return x, value if np.isfinite(value) else -np.inf
     # L-BFGS-B's first step is the gradient itself, so the scale decides how far it leaps.
-    scale = max(1.0, float(np.linalg.norm(slope)))
+    scale, first = max(1.0, float(np.linalg.norm(slope))), value
 
     def loss(x: Floats) -> tuple[float, Floats]:
         with np.errstate(all="ignore"):
             value, gradient = objective(x)
-        if np.isfinite(value) and np.isfinite(gradient).all():
-            return (first - value) / scale, -gradient / scale
-        return 1.0, np.zeros_like(x)  # worse than the start, so the line search backs off
+        if not (np.isfinite(value) and np.isfinite(gradient).all()):
+            return 1.0, np.zeros_like(x)  # worse than the start, so the line search backs off
+        excess = (first - value) / scale
+        # A huge loss would make the line search back off to nothing, and take that for the end.
+        return (np.log1p(excess) if excess > 0 else excess), -gradient / scale / max(1 + excess, 1)
 
-    options = {"maxfun": max_evaluations, "ftol": 1e-8 / scale, "gtol": 1e-7 / scale, "maxcor": 20}
-    found = optimize.minimize(
-        loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options
-    )
-    return found.x, first - found.fun * scale
+    options = {"ftol": 1e-8 / scale, "gtol": 1e-7 / scale, "maxcor": 20}
+    gain = np.inf
+    while gain > 1e-4 and max_evaluations > 0:  # only a fresh start shows that it had not stalled
+        options["maxfun"] = max_evaluations
+        found = optimize.minimize(
+            loss, x, jac=True, method="L-BFGS-B", bounds=bounds, options=options
+        )
+        x, gain = found.x, first - found.fun * scale - value
+        value, max_evaluations = value + gain, max_evaluations - found.nfev
+    return x, value
 
 
 def examine(objective: Objective, x: Floats, bounds: Floats) -> Maximum:

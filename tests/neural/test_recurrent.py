@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
@@ -108,3 +110,13 @@ def test_the_root_finder_survives_flat_and_steep_functions():
 
     found = solve_rising(residual, np.full(50, -10.0), np.full(50, 10.0), np.zeros(50))
     np.testing.assert_allclose(found, roots, atol=1e-4)
+
+
+def test_a_sequence_busier_than_any_in_training_is_followed_by_a_proper_rate(task):
+    model = npp.NeuralPointProcess().fit(task, runtime=BRIEF)
+    times = task.catalog.times / 1000
+    busy = replace(task, catalog=replace(task.catalog, times=times), recorded_times=times)
+    assert model.rates(busy, task.targets.times[100:] / 1000).compensator.mean() > 0.1
+    grid = np.linspace(times[500], times[501], 20_001)
+    areas = np.exp(model.rates(busy, (grid[1:] + grid[:-1]) / 2).log_intensity) * np.diff(grid)
+    assert model.rates(busy, times[500:502]).compensator[0] == pytest.approx(areas.sum(), rel=1e-4)

@@ -48,4 +48,5 @@ def test_running_sums_match_the_double_sum():
     lags = times[:, None] - times
     decays = np.exp(-np.abs(lags)[..., None] * rates) * (lags >= 0)[..., None]
     expected = np.einsum("ijk,jc->ick", decays, marks)
-    np.testing.assert_allclose(decay.running_sums(times, marks, rates), expected, atol=1e-11)
+    found = decay.running_sums(np.zeros((2, 3)), np.diff(times, prepend=0), marks, rates)
+    np.testing.assert_allclose(found[1:], expected, atol=1e-10)

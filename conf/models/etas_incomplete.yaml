@@ -1,0 +1,4 @@
+etas_incomplete:
+  _target_: baselines.IncompleteETAS
+  events: all
+  m_ref: null

@@ -1,0 +1,19 @@
+neural_etas:
+  _target_: npp.NeuralETAS
+  experts:
+    - {_target_: baselines.ETAS, events: all}
+    - {_target_: baselines.ETAS, events: targets}
+    - {_target_: baselines.IncompleteETAS, events: all}
+  inputs: [counts, magnitudes, recent, experts, residuals, clock]
+  members: 4
+  width: 48
+  dropout: 0.3
+  bound: 3.0
+  fallback: 0.0001
+  learning_rate: 0.002
+  weight_decay: 3.0
+  batch_size: null  # 2048
+  averaging: 3.0
+  patience: 6
+  small_weight: 0.3
+  refit: true

@@ -1,0 +1,106 @@
+"""`neural_etas`: ETAS with bounded corrections that are learned from the whole history."""
+
+import copy
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import torch
+
+from npp.data.catalog_task import CatalogTask
+from npp.data.split import Window
+from npp.errors import require, require_choice, require_positive
+from npp.model import EventModel
+from npp.neural.anchored import Anchor, AnchoredNetwork
+from npp.neural.datamodule import RowData
+from npp.neural.intervals import Intervals, outcomes
+from npp.neural.model import NeuralModel
+from npp.neural.network import take
+from npp.neural.scales import Scales
+from npp.neural.summary import INPUTS
+
+_N_KNOTS = 18
+
+
+@dataclass(kw_only=True)
+class NeuralETAS(NeuralModel[Anchor, AnchoredNetwork]):
+    """Starts as the best mixture of its experts, with Gutenberg-Richter magnitudes.
+
+    Attributes:
+        experts: Models with a `triggering` method, such as `baselines.ETAS`. Copies of them are
+            fitted to the same period as the network.
+        inputs: The groups of features that the network reads.
+        members: The size of the ensemble, each with two hidden layers of `width`.
+        dropout: The share of the inputs that a member does not see in a training step.
+        bound: The largest size of a correction's logarithm.
+        fallback: The chance, at each event, that the corrections stop applying; see
+            `npp.neural.fallback`. 0 always trusts them.
+    """
+
+    experts: list[EventModel]
+    inputs: list[str] = field(default_factory=lambda: list(INPUTS))
+    members: int = 4
+    width: int = 48
+    dropout: float = 0.3
+    bound: float = 3.0
+    fallback: float = 0.0001
+    learning_rate: float = 0.002
+    weight_decay: float = 3.0
+    averaging: float = 3.0
+    patience: int = 6
+    small_weight: float = 0.3
+    refit: bool | None = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(
+            self.experts and all(hasattr(expert, "triggering") for expert in self.experts),
+            "experts must be one or more ETAS models.",
+        )
+        for name in self.inputs:
+            require_choice("An input", name, INPUTS)
+        require_positive(members=self.members, width=self.width, bound=self.bound)
+        for name, share in (("dropout", self.dropout), ("fallback", self.fallback)):
+            require(0 <= share < 1, f"{name} must lie in [0, 1), not at {share}.")
+
+    def _set_up(self, task: CatalogTask, window: Window, seed: int) -> Anchor:
+        same_period = replace(task, split=replace(task.split, use_val=window != task.split.train))
+        experts: list[Any] = copy.deepcopy(self.experts)
+        rates = [expert.fit(same_period, seed=seed).triggering(task) for expert in experts]
+        scales = Scales.of(task, window)
+        waits = Intervals.of(task).waits[window.rows(task.catalog.times)]
+        longest = max(np.quantile(waits, 0.999), 100 * scales.wait_floor)
+        knots = [0.0, *np.geomspace(scales.wait_floor / 2, longest, _N_KNOTS - 1).tolist()]
+        return Anchor(list(dict.fromkeys(rates)), knots, scales)
+
+    def _network(self, task: CatalogTask, setup: Anchor) -> AnchoredNetwork:
+        return AnchoredNetwork(
+            task.thresholds,
+            setup,
+            self.inputs,
+            self.members,
+            self.width,
+            self.dropout,
+            self.bound,
+            self.fallback,
+        )
+
+    def _data(
+        self,
+        task: CatalogTask,
+        network: AnchoredNetwork,
+        train: range,
+        validation: range,
+        seed: int,
+    ) -> RowData:
+        with torch.no_grad():
+            examples = network.examples(task) | outcomes(task)
+            network.start_from(take(examples, slice(train.start, train.stop)))
+        return RowData(examples, train, validation, self.batch_size or 2048, 1, seed)
+
+    def params(self) -> dict[str, Any]:
+        shares = np.exp(self.result.weights["start"][0])
+        return super().params() | {
+            "starting_mixture": (shares / shares.sum()).astype(float).round(3).tolist(),
+            "experts": {str(i): vars(expert) for i, expert in enumerate(self.result.setup.experts)},
+        }
