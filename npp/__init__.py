@@ -11,8 +11,10 @@ _HOMES = {
     "CatalogTask": "npp.data.catalog_task",
     "EventModel": "npp.model",
     "FitError": "npp.errors",
+    "ForecastOptions": "npp.forecasting.options",
     "InputError": "npp.errors",
     "Model": "npp.model",
+    "NeuralETAS": "npp.neural.neural_etas",
     "NeuralPointProcess": "npp.neural.stockman",
     "Rates": "npp.model",
     "Run": "npp.evaluation.run",
@@ -20,6 +22,7 @@ _HOMES = {
     "SimulationPlan": "npp.simulation",
     "Simulations": "npp.simulation",
     "compare": "npp.evaluation.loop",
+    "forecast": "npp.forecasting.forecast",
     "load_run": "npp.evaluation.run",
     "read_catalog": "npp.data.reading.catalogs",
 }

@@ -18,6 +18,7 @@ examples:
 _CONFIGURED = {
     "run": "fit models, score them on the test period and write a report",
     "fit": "fit models to all the data, without a test period",
+    "forecast": "forecast from simulated catalogs, once or in a rolling experiment",
     "simulate": "write a synthetic catalog",
 }
 

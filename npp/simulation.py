@@ -55,9 +55,9 @@ class Simulations:
     def n_catalogs(self) -> int:
         return len(self.censored)
 
-    def counts(self, magnitude: float = -np.inf) -> Ints:
-        """Each catalog's number of events at or above the magnitude."""
-        ids = self.catalog_ids[at_least(self.magnitudes, magnitude)]
+    def counts(self, magnitude: float = -np.inf, until: float = np.inf) -> Ints:
+        """Each catalog's number of events at or above the magnitude, before a time."""
+        ids = self.catalog_ids[at_least(self.magnitudes, magnitude) & (self.times < until)]
         return np.bincount(ids, minlength=self.n_catalogs)
 
     def events(self, catalog_id: int) -> tuple[Floats, Floats]:

@@ -2,6 +2,7 @@
 
 import difflib
 import re
+from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -101,3 +102,12 @@ def resolve(config: DictConfig) -> dict[str, Any]:
 
 def to_yaml(config: DictConfig | dict[str, Any]) -> str:
     return OmegaConf.to_yaml(config)
+
+
+def settings_of(name: str, arguments: Namespace) -> dict[str, Any] | None:
+    """The command's resolved config; or None, once `--config` has printed it."""
+    composed = compose(name, prepare(arguments.overrides, arguments.config_dir))
+    if arguments.config:
+        print(to_yaml(composed))
+        return None
+    return resolve(composed)

@@ -47,23 +47,23 @@ def build_task(config: dict[str, Any], test: bool) -> Task:
     return call(make, config["split"], "split")
 
 
-def new_folder() -> Path:
+def output_folder(config: dict[str, Any]) -> Path:
+    if config["output_dir"] is not None:
+        return Path(config["output_dir"]).expanduser()
     stamp = datetime.datetime.now().strftime("%Y-%m-%d_%H-%M-%S")
     folders = (Path("outputs", f"{stamp}_{n}" if n else stamp) for n in count())
     return next(folder for folder in folders if not folder.exists())
 
 
-def run_experiment(config: dict[str, Any], test: bool) -> Run:
+def run_experiment(config: dict[str, Any], task: Task, directory: Path) -> Run:
     seed = check_seed(config)
     options = {key: config[key] for key in ("references", "overwrite")}
     check_options(compare, options, "")
     runtime = call(Runtime, config["trainer"], "trainer")
     bootstrap = call(Bootstrap, config["bootstrap"], "bootstrap")
     models = build(config.get("models") or {}, "models")
-    task = build_task(config, test)
     sizes = (f"{task.n_scored(w):,} {name}" for name, w in task.split.periods().items())
     log.info("%s: %s %ss", task.source.name, ", ".join(sizes), task.outcome)
-    directory = Path(config["output_dir"] or new_folder()).expanduser()
     run = compare(
         task,
         models,

@@ -4,20 +4,19 @@ from argparse import Namespace
 from pathlib import Path
 
 from npp.commands import config
-from npp.commands.experiment import run_experiment
+from npp.commands.experiment import build_task, output_folder, run_experiment
 from npp.report.contents import Report, report_of
 from npp.report.page import write_page
 from npp.report.terminal import print_headlines
 
 
 def main(options: Namespace, test: bool = True) -> int:
-    composed = config.compose("config", config.prepare(options.overrides, options.config_dir))
-    if options.config:
-        print(config.to_yaml(composed))
+    settings = config.settings_of("config", options)
+    if settings is None:
         return 0
-    run = run_experiment(config.resolve(composed), test)
-    assert run.directory is not None
-    publish(report_of(run), run.directory / "report.html")
+    directory = output_folder(settings)
+    run = run_experiment(settings, build_task(settings, test), directory)
+    publish(report_of(run), directory / "report.html")
     return 1 if run.failures else 0
 
 

@@ -10,11 +10,9 @@ from npp.evaluation.folder import write_csv
 
 
 def main(options: Namespace) -> None:
-    composed = config.compose("simulate", config.prepare(options.overrides, options.config_dir))
-    if options.config:
-        print(config.to_yaml(composed))
+    settings = config.settings_of("simulate", options)
+    if settings is None:
         return
-    settings = config.resolve(composed)
     path = Path(settings["output_dir"] or ".", settings["output"]).expanduser()
     require(
         settings["overwrite"] is True or not path.exists(),

@@ -1,5 +1,6 @@
 """`read_catalog`: from a table to events."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,7 +12,7 @@ from npp.data.reading import columns
 from npp.data.reading.columns import NAMES
 from npp.data.reading.formats import read_table
 from npp.data.reading.layout import kind_of
-from npp.data.reading.table import Table
+from npp.data.reading.table import Table, to_number
 from npp.data.reading.times import TimeReader
 from npp.data.source import Source
 from npp.errors import InputError, require
@@ -64,8 +65,23 @@ def read_catalog(
         "time": ", ".join(table.names[column] for column in times.columns),
         "magnitude": table.names[magnitude],
     }
+    details = {}
+    for role in ("latitude", "longitude", "depth"):
+        for column in columns.find(table, NAMES[role])[:1]:
+            details[role], used[role] = table.numbers(column, _measure)[rows], table.names[column]
     source = Source(table.name, table.format, table.sha256, used, counts, table.notes)
-    return Catalog(times.days[rows], magnitudes[rows], times.axis, times.resolution, {}, source)
+    return Catalog(
+        times.days[rows], magnitudes[rows], times.axis, times.resolution, details, source
+    )
+
+
+def _measure(text: str) -> float:
+    """A depth or coordinate with its unit, as `30 km` or `31°05.2′N`; NaN if it is neither."""
+    numbers = [to_number(part) for part in re.findall(r"\d+(?:[.,]\d+)?", text)]
+    sign = -1 if re.search(r"^[-−]|[SW]$|^[SW]", text) else 1
+    if len(numbers) == 1 or (1 < len(numbers) <= 3 and re.search("[°:]", text)):
+        return sign * sum(number / 60**place for place, number in enumerate(numbers))
+    return np.nan
 
 
 def _magnitude_column(table: Table, name: str | None, taken: Sequence[int]) -> int:

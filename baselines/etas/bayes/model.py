@@ -1,0 +1,208 @@
+"""`etas_bayes`: a posterior for ETAS, by one of three methods."""
+
+import os
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from baselines.etas.bayes import exhibits
+from baselines.etas.bayes.density import NAMES, LogPosterior, choose_priors, with_plain_productivity
+from baselines.etas.bayes.linearised import Bins, Linearised
+from baselines.etas.bayes.predictive import predictive_rates
+from baselines.etas.branching import simulate_branching
+from baselines.etas.model import ETASFamily
+from baselines.etas.parameters import ETASParameters
+from npp.arrays import Floats
+from npp.data.catalog_task import CatalogTask
+from npp.errors import FitError, require, require_choice, require_positive
+from npp.exhibits import Exhibit
+from npp.model import Rates
+from npp.numerics import posterior as bayes
+from npp.numerics.sampling import nuts, require_sampler
+from npp.runtime import Runtime
+from npp.simulation import SimulationPlan, Simulations
+from npp.storage import Storable
+
+_METHODS = {
+    "laplace": "a Laplace approximation, Gaussian in the space where the priors are standard normal",
+    "linearised": "the approximation of Serafini et al. (2023), taken as Gaussian in the space "
+    "where the priors are standard normal",
+    "mcmc": "exact MCMC (NUTS)",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class FittedPosterior(Storable):
+    """A posterior and its diagnostics.
+
+    Attributes:
+        origin: The time from which events are news to it.
+    """
+
+    posterior: bayes.Posterior
+    diagnostics: dict[str, Any]
+    m_ref: float
+    origin: float
+
+
+@dataclass(kw_only=True)
+class BayesianETAS(ETASFamily[FittedPosterior]):
+    """ETAS with priors on μ, K_b, α, c and p, for the kernel K_b·e^{α(m − m_ref)}·(1 + t/c)^−p.
+
+    Attributes:
+        method: `laplace`, `linearised` (the paper's approximation) or `mcmc`.
+        priors: `broad`, or the paper's `serafini_32` or `serafini_33`.
+        custom_priors: Replacements for single parameters; see `npp.numerics.priors.Prior.of`.
+        draws: In all. The approximations take fewer, down to 600, on large catalogs.
+        chains, tune: For MCMC, with the warm-up steps of each chain.
+        reweight: Whether an approximation is corrected by its importance weights, if k-hat allows.
+        predictive_draws: How many draws make up the predictive score.
+        bin_first, bin_growth, bin_n_max: The paper's Δ, δ and n_max.
+    """
+
+    method: str = "laplace"
+    priors: str = "broad"
+    custom_priors: dict[str, Any] = field(default_factory=dict)
+    draws: int = 4000
+    chains: int = 4
+    tune: int = 300
+    reweight: bool = True
+    predictive_draws: int = 200
+    bin_first: float = 0.1
+    bin_growth: float = 2.0
+    bin_n_max: int = 3
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_choice("method", self.method, _METHODS)
+        require_positive(tune=self.tune, predictive_draws=self.predictive_draws)
+        require(
+            self.chains > 1 and self.draws >= 25 * self.chains,
+            "Take at least 2 chains, and 25 draws for each.",
+        )
+        choose_priors(self.priors, self.custom_priors)
+        self.custom_priors = {k: v for k, v in self.custom_priors.items() if v is not None}
+        _ = self._bins
+
+    @property
+    def _bins(self) -> Bins:
+        return Bins(self.bin_first, self.bin_growth, self.bin_n_max)
+
+    @property
+    def posterior(self) -> bayes.Posterior:
+        return self.result.posterior
+
+    def check(self, task: Any) -> None:
+        super().check(task)
+        if self.method == "mcmc":
+            require_sampler()
+
+    def _fit(self, task: CatalogTask, seed: int, runtime: Runtime) -> FittedPosterior:
+        sequence = self.sequence(task)
+        density = LogPosterior(sequence, choose_priors(self.priors, self.custom_priors))
+        infer = self._sample if self.method == "mcmc" else self._approximate
+        z, diagnostics = infer(density, seed, runtime)
+        values = density.values(z)
+        theta = with_plain_productivity(values)
+        draws = dict(zip(NAMES, np.moveaxis(values, -1, 0), strict=True))
+        if self.method == "mcmc":
+            chains = bayes.Posterior(draws)
+            diagnostics |= {"r_hat": chains.r_hat(), "effective_size": chains.effective_size()}
+        triggered = [sequence.triggered(*row[2:])[0] for row in theta.reshape(-1, 5)]
+        background = theta[..., 0] * sequence.window.length
+        draws |= {
+            "K": theta[..., 1],
+            "branching_ratio": self.branching_ratio(task, theta),
+            "expected_count": background + theta[..., 1] * np.reshape(triggered, background.shape),
+        }
+        origin = task.split.test_start
+        return FittedPosterior(bayes.Posterior(draws), diagnostics, sequence.m_ref, origin)
+
+    def _sample(
+        self, density: LogPosterior, seed: int, runtime: Runtime
+    ) -> tuple[Floats, dict[str, Any]]:
+        sizes = {"chains": self.chains, "draws": self.draws // self.chains, "tune": self.tune}
+        progress = runtime.progress and sys.stderr.isatty()
+        z, n_divergent = nuts(density, *density.laplace(), **sizes, seed=seed, progress=progress)
+        return z, {"n_divergent": n_divergent}
+
+    def _approximate(
+        self, density: LogPosterior, seed: int, runtime: Runtime
+    ) -> tuple[Floats, dict[str, Any]]:
+        diagnostics: dict[str, Any] = {}
+        if self.method == "laplace":
+            mode, covariance = density.laplace()
+        else:
+            mode, covariance, diagnostics["iterations"] = Linearised(density, self._bins).iterate()
+        rng = np.random.default_rng(seed)
+        size = min(self.draws, max(600, 50_000_000 // len(density.sequence.times)))
+        noise = rng.standard_normal((size, 5))
+        z = mode + noise @ np.linalg.cholesky(covariance).T
+        threads = 1 if len(density.sequence.times) < 20_000 else min(os.cpu_count() or 1, 4)
+        with ThreadPoolExecutor(threads) as pool:
+            exact = np.array([v for v, _ in runtime.track(pool.map(density, z), "weighting", size)])
+        if (possible := np.isfinite(exact)).sum() < size / 10:
+            raise FitError(
+                "The approximate posterior lies outside the model's range; use method=mcmc."
+            )
+        log_weights, k_hat = bayes.pareto_smooth((exact + (noise**2).sum(1) / 2)[possible])
+        z, reweighted = z[possible], self.reweight and k_hat <= bayes.K_HAT_LIMIT
+        if reweighted:
+            z = z[rng.permutation(bayes.systematic_resample(np.exp(log_weights), rng.random()))]
+        return z[None], diagnostics | {"k_hat": k_hat, "reweighted": reweighted}
+
+    def params(self) -> dict[str, Any]:
+        quantiles = self.posterior.quantiles()
+        medians = {name: values[1] for name, values in quantiles.items()}
+        fixed = {"m_ref": self.result.m_ref, "b_value": self.law.b_value, "method": self.method}
+        return medians | fixed | self.result.diagnostics | {"quantiles": quantiles}
+
+    def warnings(self) -> list[str]:
+        found, facts = [], self.result.diagnostics
+        if "r_hat" in facts:
+            found += bayes.mixing_warnings(facts["r_hat"], facts["effective_size"])
+        if facts.get("n_divergent", 0) > 0.005 * self.draws:
+            found.append(f"{facts['n_divergent']} transitions diverged; the tails may be biased.")
+        if facts.get("iterations", 0) is None:
+            found.append("The linearisation did not converge; try finer bins or method=laplace.")
+        if facts.get("k_hat", 0) > bayes.K_HAT_LIMIT:
+            found.append(
+                f"The Gaussian approximation is poor (k-hat {facts['k_hat']:.2f}), and importance "
+                "weights cannot mend it: distrust its widths, or use method=mcmc."
+            )
+        return found
+
+    def _theta(self) -> Floats:
+        return self.posterior.matrix("mu", "K", "alpha", "c", "p")
+
+    def _thinned(self, size: int) -> list[ETASParameters]:
+        theta = self._theta()
+        rows = np.unique(np.linspace(0, len(theta) - 1, size).astype(int))
+        return [ETASParameters(*row, self.result.m_ref) for row in theta[rows].tolist()]  # type: ignore[call-arg]
+
+    def rates(self, task: CatalogTask, times: Floats) -> Rates:
+        draws, share = self._thinned(self.predictive_draws), self.target_share(task)
+        rates = predictive_rates(draws, self.modelled(task), self.result.origin, times)
+        return Rates(rates.log_intensity + np.log(share), rates.compensator * share)
+
+    def _simulate(
+        self, task: CatalogTask, plan: SimulationPlan, rng: np.random.Generator
+    ) -> Simulations:
+        theta = rng.choice(self._theta(), plan.n_catalogs)
+        return simulate_branching(
+            theta, self.result.m_ref, self.law, self.modelled(task), plan, rng
+        )
+
+    def exhibits(self, task: CatalogTask) -> list[Exhibit]:
+        events, window = self.modelled(task), task.split.fitting
+        priors = dict(zip(NAMES, choose_priors(self.priors, self.custom_priors), strict=True))
+        corrected = self.result.diagnostics.get("reweighted")
+        caption = f"By {_METHODS[self.method]}{', then importance-weighted' if corrected else ''}."
+        return [
+            exhibits.quantile_table(self.posterior, caption, headline=not task.split.has_test),
+            exhibits.density_chart(self.posterior, priors, window.count(events.times)),
+            exhibits.residual_chart(self._thinned(100), events, window),
+        ]

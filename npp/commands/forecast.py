@@ -1,0 +1,105 @@
+"""`npp forecast`."""
+
+import logging
+from argparse import Namespace
+from typing import Any
+
+from npp.commands import config
+from npp.commands.building import call, check_type
+from npp.commands.experiment import build_task, check_seed, output_folder, run_experiment
+from npp.commands.run import publish
+from npp.data.catalog_task import CatalogTask
+from npp.errors import FitError, require
+from npp.evaluation.folder import write_csv
+from npp.evaluation.run import Run, load_run
+from npp.forecasting.forecast import check_request, forecast
+from npp.forecasting.options import ForecastOptions
+from npp.report.contents import report_of
+from npp.report.forecasts import forecast_report
+from npp.report.page import write_page
+from npp.runtime import Runtime
+from npp.storage import write_text
+
+log = logging.getLogger(__name__)
+
+
+def main(arguments: Namespace) -> int:
+    settings = config.settings_of("forecast", arguments)
+    if settings is None:
+        return 0
+    wishes = dict(settings["forecast"])
+    csep, in_sample = wishes.pop("csep"), wishes.pop("in_sample")
+    check_type("forecast.csep", csep, bool)
+    check_type("forecast.in_sample", in_sample, bool)
+    options, directory = call(ForecastOptions, wishes, "forecast"), output_folder(settings)
+    require(
+        settings["overwrite"] is True or not (directory / "forecast.csv").exists(),
+        f"{directory} already holds a forecast. Choose another output_dir, or set overwrite=true.",
+    )
+    run = None if settings["run"] is None else load_run(settings["run"])
+    task: Any = _stored_task(run, settings) if run else _new_task(settings, options, in_sample)
+    check_request(task, options, csep)
+    if run is None:
+        run = run_experiment(settings, task, directory)
+        write_page(report_of(run), directory / "report.html")
+    listed = any(word.startswith("models=") for word in arguments.overrides) and settings["run"]
+    missing = set(settings["models"]) - set(run.models) if listed else set()
+    require(not missing, f"The run has {', '.join(run.models)}, but not {', '.join(missing)}.")
+    issued = forecast(
+        task,
+        {name: run.models[name] for name in (settings["models"] if listed else run.models)},
+        options,
+        seed=check_seed(settings),
+        csep_dir=directory / "csep" if csep else None,
+        runtime=call(Runtime, settings["trainer"], "trainer"),
+    )
+    if issued.periods.empty:
+        raise FitError("No model could make a forecast.")
+    notices = [f"{name} failed: {message}" for name, message in run.failures.items()]
+    if options.periods(task)[0].start < run.task.split.test_start:
+        notices.append(
+            "The models were fitted to events that they forecast here, which flatters them."
+        )
+    report = forecast_report(issued, settings["references"], notices)
+    for notice in report.notices:
+        log.warning(notice)
+    write_text(directory / "forecast.yaml", config.to_yaml(settings))
+    write_csv(issued.periods, directory / "forecast.csv")
+    if "observed" in issued.periods:
+        reference = next(
+            (n for n in settings["references"] if n in set(issued.periods.model)), None
+        )
+        write_csv(issued.comparison(reference).reset_index(), directory / "comparison.csv")
+    publish(report, directory / "forecast.html")
+    return 1 if issued.failures or (run.failures and not settings["run"]) else 0
+
+
+def _new_task(settings: dict[str, Any], options: ForecastOptions, in_sample: bool) -> Any:
+    """The models are fitted to what precedes the first forecast, unless asked otherwise."""
+    split = settings["split"]
+    if in_sample or not (options.rolling or options.start or split["test_start"]):
+        return build_task(settings, test=False)
+    if options.start is not None and split["test_start"] is None:
+        everything: Any = build_task(settings, test=False)
+        check_request(everything, options, csep=False)
+        if options.periods(everything)[0].start > everything.targets.times[-1]:
+            return everything
+        split = split | {"test_start": options.start}
+    return build_task(settings | {"split": split}, test=True)
+
+
+def _stored_task(run: Run, settings: dict[str, Any]) -> Any:
+    """The run's own data, or a newer file of the same catalog under the run's thresholds."""
+    if "path" not in settings["data"] or not isinstance(run.task, CatalogTask):
+        require(
+            not any(settings["split"][k] for k in settings["split"] if k != "use_val"),
+            "A stored run keeps its split; split options need data.path too.",
+        )
+        return run.task
+    limits = run.task.thresholds
+    same = {"m_cut": limits.m_cut, "m_target": limits.m_target, "magnitude_step": limits.step}
+    task = build_task(settings | {"data": settings["data"] | same}, test=False)
+    require(
+        task.axis == run.task.axis, "The new file's times are not of the same kind as the run's."
+    )
+    return task

@@ -1,0 +1,18 @@
+"""Importing a library that only an extra installs."""
+
+import importlib
+import warnings
+from typing import Any
+
+from npp.errors import InputError
+
+
+def import_extra(module: str, extra: str, purpose: str) -> Any:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FutureWarning)  # announcements that are not for users
+            return importlib.import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"{purpose} needs {module.split('.')[0]}. In npp's folder, run: pip install '.[{extra}]'"
+        ) from error

@@ -1,0 +1,1 @@
+"""Forecasts as ensembles of simulated catalogs, and their tests against what happened."""

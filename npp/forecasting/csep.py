@@ -1,0 +1,49 @@
+"""Simulated catalogs in the CSV format that pyCSEP reads as a catalog forecast."""
+
+from typing import IO
+
+import numpy as np
+import pandas as pd
+
+from npp.data.catalog import Catalog
+from npp.data.magnitudes import at_least
+from npp.simulation import Simulations
+
+COLUMNS = ["lon", "lat", "mag", "time_string", "depth", "catalog_id", "event_id"]
+
+
+class CSEPWriter:
+    """Writes batches of catalogs, numbering them on from 0.
+
+    The models are temporal, so each event takes the place of a random one of the last 1,000
+    located events of the history, or 0, 0, 0 if there is none.
+    """
+
+    def __init__(
+        self, file: IO[str], history: Catalog, m_target: float, rng: np.random.Generator
+    ) -> None:
+        self._file, self._axis, self._m_target, self._rng = file, history.axis, m_target, rng
+        unknown = np.full(len(history), np.nan)
+        places = np.transpose(
+            [history.details.get(n, unknown) for n in ("longitude", "latitude", "depth")]
+        )
+        places = np.nan_to_num(places[np.isfinite(places[:, :2]).all(axis=1)][-1000:])
+        self._places, self._written = places if len(places) else np.zeros((1, 3)), 0
+        file.write(",".join(COLUMNS) + "\n")
+
+    def write(self, simulated: Simulations) -> None:
+        rows = np.flatnonzero(at_least(simulated.magnitudes, self._m_target))
+        rows = rows[np.lexsort((simulated.times[rows], simulated.catalog_ids[rows]))]
+        ids = simulated.catalog_ids[rows]
+        lon, lat, depth = self._rng.choice(self._places, len(rows)).T
+        times = np.datetime_as_string(self._axis.values(simulated.times[rows]), unit="us")  # type: ignore[arg-type]
+        numbers = pd.array(np.arange(len(ids)) - np.searchsorted(ids, ids), dtype="Int64")
+        columns = (lon, lat, simulated.magnitudes[rows], times, depth, ids + self._written, numbers)
+        events = pd.DataFrame(dict(zip(COLUMNS, columns, strict=True)))
+        # An empty catalog is a row that has its id alone.
+        empty = pd.DataFrame(
+            {"catalog_id": self._written + np.flatnonzero(simulated.counts(self._m_target) == 0)}
+        )
+        frame = pd.concat([events, empty]).sort_values("catalog_id", kind="stable")
+        frame.to_csv(self._file, header=False, index=False, lineterminator="\n")
+        self._written += simulated.n_catalogs

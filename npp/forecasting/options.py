@@ -1,0 +1,96 @@
+"""What a forecast is asked for, and the periods that follow from it."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from npp.data.axis import Moment
+from npp.data.catalog_task import CatalogTask
+from npp.data.magnitudes import at_least
+from npp.data.split import Window
+from npp.errors import require, require_positive
+
+# A forecast that restarts after an event begins this many days after it (Serafini et al. 2023).
+_RESTART_DELAY = 1e-6
+_MOST_PERIODS = 100_000
+
+
+@dataclass(frozen=True)
+class ForecastOptions:
+    """One forecast, or with `rolling` a retrospective experiment.
+
+    Attributes:
+        start: Default: the end of the data, or if rolling the start of the test period.
+        end: Where a rolling experiment stops. Default: the end of the data.
+        horizon: The length of a period, in days.
+        restart_magnitude: A rolling period ends at an event above this, and the next begins.
+        magnitudes: Those for which the probability of at least one event is given. Default: the
+            next three whole numbers above m_target.
+        m_max: Simulated magnitudes are truncated here.
+        max_events: The cap on one simulated catalog. Default: ten times the most events that any
+            earlier stretch of this horizon held, and at least 2,000.
+    """
+
+    rolling: bool = False
+    start: Moment | None = None
+    end: Moment | None = None
+    horizon: float = 1.0
+    restart_magnitude: float | None = 5.5
+    n_catalogs: int = 10_000
+    magnitudes: list[float] = field(default_factory=list)
+    m_max: float = 8.0
+    max_events: int | None = None
+
+    def __post_init__(self) -> None:
+        require_positive(
+            horizon=self.horizon, n_catalogs=self.n_catalogs, max_events=self.max_events
+        )
+        require(
+            self.rolling or self.end is None,
+            "end needs rolling=true; horizon sets the length of one forecast.",
+        )
+
+    def thresholds(self, task: CatalogTask) -> list[float]:
+        m_target = task.thresholds.m_target
+        require(
+            at_least(self.magnitudes, m_target).all(),
+            f"forecast.magnitudes must be at least m_target ({m_target:g}).",
+        )
+        whole = np.floor(m_target + 0.2) + np.arange(1, 4)
+        return sorted(self.magnitudes) or whole[whole < self.m_max].tolist()
+
+    def cap(self, task: CatalogTask, start: float) -> int:
+        times = task.catalog.times[task.catalog.times < start]
+        busiest = (np.searchsorted(times, times + self.horizon) - np.arange(len(times))).max(
+            initial=0
+        )
+        return self.max_events or max(2000, 10 * int(busiest))
+
+    def periods(self, task: CatalogTask) -> list[Window]:
+        split, label = task.split, task.axis.label
+        start = split.test_start if self.rolling else split.end
+        start = start if self.start is None else task.axis.to_days(self.start, "forecast.start")
+        require(
+            split.train_start <= start <= split.end,
+            f"forecast.start ({label(start)}) lies outside the data, {label(split.train_start)} to "
+            f"{label(split.end)}. If nothing happened after the last event, say until when with split.end.",
+        )
+        if not self.rolling:
+            return [Window(start, start + self.horizon)]
+        end = split.end if self.end is None else task.axis.to_days(self.end, "forecast.end")
+        require(
+            start < end <= split.end,
+            f"A rolling forecast needs a start before its end, within the data; it has {label(start)} and {label(end)}.",
+        )
+        require(
+            (end - start) / self.horizon <= _MOST_PERIODS,
+            f"That would be over {_MOST_PERIODS:,} periods; lengthen forecast.horizon.",
+        )
+        limit = np.inf if self.restart_magnitude is None else self.restart_magnitude
+        restarts = task.catalog.times[~at_least(-task.catalog.magnitudes, -limit)] + _RESTART_DELAY
+        restarts, periods = np.append(restarts, np.inf), []
+        while start < end - 1e-9:
+            following = restarts[np.searchsorted(restarts, start, side="right")]
+            periods.append(Window(start, float(min(start + self.horizon, following, end))))
+            start = periods[-1].end
+        return periods

@@ -1,0 +1,154 @@
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import npp
+from baselines import ETAS, Poisson
+from npp.forecasting.verification import ranked_probability_score
+
+FEW = ("data.path=dated.csv", "data.m_target=1.5", "forecast.n_catalogs=300")
+
+
+@pytest.fixture
+def dated(catalog, tmp_path):
+    frame = catalog.to_frame().assign(lat=42.75, lon=13.25, depth=8.0)
+    frame["time"] = pd.Timestamp("2020-01-01") + pd.to_timedelta(frame.time, "D").dt.round("ms")
+    frame.to_csv(tmp_path / "dated.csv", index=False)
+    return frame
+
+
+def test_a_poisson_forecast_is_the_poisson_distribution(task):
+    model, options = (
+        Poisson().fit(task),
+        npp.ForecastOptions(horizon=5, n_catalogs=40_000, magnitudes=[3]),
+    )
+    (row,) = npp.forecast(task, {"poisson": model}, options).periods.to_dict("records")
+    law = stats.poisson(5 * model.result)
+    assert row["mean"] == pytest.approx(law.mean(), rel=0.005)
+    assert [row["q2.5"], row["q50"], row["q97.5"]] == pytest.approx(
+        law.ppf([0.025, 0.5, 0.975]), abs=1
+    )
+    assert row["p_M3"] == pytest.approx(
+        1 - np.exp(-law.mean() * model.law.share_above(2.95)), abs=0.008
+    )
+    assert "observed" not in row
+
+
+@pytest.mark.parametrize("name", ["npp", "neural_etas"])
+def test_a_neural_forecast_knows_of_the_quiet_time(task, name):
+    model = npp.NeuralPointProcess() if name == "npp" else npp.NeuralETAS(experts=[ETAS()])
+    everything = npp.CatalogTask.of(task.catalog)
+    model.fit(everything, runtime=npp.Runtime(max_epochs=3))
+    window = everything.window(task.catalog.times[-1] + 0.5, task.catalog.times[-1] + 0.7)
+    counts = model.simulate(everything, npp.SimulationPlan(window, 10_000)).counts()
+    silence = np.exp(-model.rates(everything, np.array(window)).compensator[0])
+    assert (counts == 0).mean() == pytest.approx(silence, abs=0.017)
+
+
+def test_the_ranked_probability_score_is_its_energy_form():
+    counts = np.random.default_rng(0).poisson(6, 300)
+    for observed in (0, 5, 40):
+        expected = np.abs(counts - observed).mean() - np.abs(counts[:, None] - counts).mean() / 2
+        assert ranked_probability_score(counts, observed) == pytest.approx(expected)
+
+
+def test_periods_restart_after_events_above_the_magnitude():
+    catalog = npp.Catalog([0, 0.5, 1.2, 2.5, 3.1, 5], [3, 3.2, 5.5, 5.6, 3, 3.1])
+    task = npp.CatalogTask.of(catalog, test=False)
+    periods = npp.ForecastOptions(rolling=True, start=1, end=5).periods(task)
+    edges = [1, 2, 2.500001, 3.500001, 4.500001, 5]
+    np.testing.assert_allclose(periods, np.transpose([edges[:-1], edges[1:]]), rtol=1e-12)
+
+
+def test_runaway_catalogs_stay_in_the_sample_and_are_counted(cli):
+    explosive = (
+        "models=[etas]",
+        "models.etas.fixed.K=0.3",
+        "models.etas.fixed.alpha=1.5",
+        "models.etas.fixed.c=0.001",
+        "models.etas.fixed.p=1.1",
+    )
+    small = (
+        "data.days=50",
+        "data.m_target=1",
+        "forecast.n_catalogs=200",
+        "forecast.max_events=500",
+    )
+    code, out, err = cli("forecast", *explosive, *small, "output_dir=out")
+    (row,) = pd.read_csv("out/forecast.csv").itertuples()
+    assert code == 0 and row.n_censored > 190 and row.q50 == 500
+    assert "≥ 500" in out and "lower bounds" in err
+
+
+def test_a_stored_run_forecasts_as_the_fresh_fit_did(cli, dated):
+    rolling = ("forecast.rolling=true", "forecast.start=2020-05-10", "forecast.end=2020-05-20")
+    assert cli("forecast", *FEW, *rolling, "output_dir=fresh")[0] == 0
+    assert npp.load_run("fresh").summary["split"]["test_start"] == "2020-05-10T00:00:00"
+    code, out, err = cli("forecast", "run=fresh", FEW[2], *rolling, "output_dir=again")
+    assert code == 0 and "RPS" in out and "Fitting" not in err and "flatters" not in err
+    assert Path("again/forecast.csv").read_text() == Path("fresh/forecast.csv").read_text()
+    table = pd.read_csv("again/forecast.csv", parse_dates=["start", "end"])
+    large = dated.time[dated.magnitude >= 1.5]
+    assert list(table.observed) == [large.between(r.start, r.end).sum() for r in table.itertuples()]
+
+    dated[:-200].to_csv("earlier.csv", index=False)
+    code, _, err = cli(
+        "forecast", "run=fresh", "data.path=earlier.csv", FEW[2], "models=[etas]", "output_dir=new"
+    )
+    (start,) = pd.read_csv("new/forecast.csv", parse_dates=["start"]).start
+    assert (
+        code == 0 and abs(start - dated.time.iloc[-201]) < pd.Timedelta("1s") and "flatters" in err
+    )
+
+
+@pytest.mark.parametrize(
+    ("word", "message"),
+    [
+        ("forecast.start=2021-01-01", "outside the data"),
+        ("forecast.magnitudes=[1]", "at least m_target"),
+        ("forecast.horizon=0", "horizon must be above 0"),
+        ("forecast.m_max=1", "m_max"),
+        ("run=nowhere", "not a finished run"),
+    ],
+)
+def test_a_bad_request_is_refused_before_any_fit(cli, dated, word, message):
+    code, _, err = cli("forecast", *FEW, word)
+    assert code == 2 and message in err and "Fitting" not in err
+
+
+def test_pycsep_loads_the_export_and_its_number_test_gives_our_quantiles(cli, dated, monkeypatch):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        import csep
+        from csep.core import catalog_evaluations, catalogs, regions
+    monkeypatch.setattr("npp.forecasting.forecast._EVENTS_AT_ONCE", 200_000)  # several batches
+    words = (
+        "data.m_target=2.3",
+        "forecast.start=2020-05-10",
+        "forecast.horizon=3",
+        "forecast.csep=true",
+    )
+    assert cli("forecast", *FEW, *words, "models=[etas]", "output_dir=out")[0] == 0
+    (ours,) = pd.read_csv("out/forecast.csv", parse_dates=["start", "end"]).itertuples()
+    text = Path("out/csep/etas/0000.csv").read_text()
+    assert text.startswith("lon,lat,mag,time_string,depth,catalog_id,event_id\n")
+    assert "\n,,,,," in text and "Z" not in text and "13.25,42.75," in text
+
+    cells = np.array([[13.0, 42.5], [13.5, 42.5], [13.0, 43.0], [13.5, 43.0]])
+    region = regions.CartesianGrid2D.from_origins(cells, dh=0.5, magnitudes=np.arange(2.3, 8, 0.1))
+    loaded = csep.load_catalog_forecast("out/csep/etas/0000.csv", region=region)
+    seen = dated[dated.time.between(ours.start, ours.end) & (dated.magnitude >= 2.3)]
+    events = [
+        (e.Index, e.time.value // 10**6, e.lat, e.lon, e.depth, e.magnitude)
+        for e in seen.itertuples()
+    ]
+    result = catalog_evaluations.number_test(
+        loaded, catalogs.CSEPCatalog(data=events, region=region)
+    )
+    assert len(result.test_distribution) == 300
+    assert np.mean(result.test_distribution) == pytest.approx(ours.mean)
+    assert 0 < ours.delta_2 < 1 and result.quantile == pytest.approx((ours.delta_1, ours.delta_2))
