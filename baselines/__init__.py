@@ -1,5 +1,8 @@
 """The classical models, on the interface of `npp.model`."""
 
+from baselines.coarse_grained.hawkes import Hawkes, simulate_counts
+from baselines.coarse_grained.model import CoarseGrainedHawkes
+from baselines.dthp.model import DTHP
 from baselines.etas.bayes.model import BayesianETAS
 from baselines.etas.fitting import fit_sequences
 from baselines.etas.incomplete import IncompleteETAS
@@ -8,14 +11,23 @@ from baselines.etas.model import ETAS
 from baselines.etas.parameters import ETASParameters
 from baselines.etas.synthetic import simulate_catalog
 from baselines.poisson import Poisson
+from baselines.renewal.model import ParticleFilter, Renewal
+from baselines.renewal.study import noisy_record
 
 __all__ = [
+    "DTHP",
     "ETAS",
     "BayesianETAS",
+    "CoarseGrainedHawkes",
     "ETASParameters",
+    "Hawkes",
     "IncompleteETAS",
+    "ParticleFilter",
     "Poisson",
+    "Renewal",
     "Sequence",
     "fit_sequences",
+    "noisy_record",
     "simulate_catalog",
+    "simulate_counts",
 ]

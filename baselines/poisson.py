@@ -1,28 +1,46 @@
 """The homogeneous Poisson process: the forecast that ignores history."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
+from scipy import stats
 
 from npp.arrays import Floats
+from npp.count_model import CountForecasts, CountModel
 from npp.data.catalog_task import CatalogTask
-from npp.model import EventModel, Rates
+from npp.data.counts import Counts, CountTask
+from npp.model import Rates
 from npp.runtime import Runtime
 from npp.simulation import EventBudget, SimulationPlan, Simulations
 
 
 @dataclass(kw_only=True)
-class Poisson(EventModel[float]):
-    """A constant rate of target events, with Gutenberg-Richter magnitudes."""
+class Poisson(CountModel[Floats]):
+    """A constant rate per day: of target events with Gutenberg-Richter magnitudes, or of each series."""
 
-    needs_event_times: ClassVar[bool] = False
-
-    def _fit(self, task: CatalogTask, seed: int, runtime: Runtime) -> float:
-        return task.n_scored(task.split.fitting) / task.split.fitting.length
+    def _fit(self, task: Any, seed: int, runtime: Runtime) -> Floats:
+        window = task.split.fitting
+        if not isinstance(task, CountTask):
+            return np.array([task.n_scored(window) / window.length])
+        counts, rows = task.counts, task.counts.rows(window)
+        scored = counts.scored[rows]
+        # A series with no events gets half of one, so that its first is not impossible.
+        totals = np.maximum(np.where(scored, counts.values[rows], 0).sum(axis=0), 0.5)
+        return totals / (np.maximum(scored.sum(axis=0), 1) * counts.width)
 
     def params(self) -> dict[str, Any]:
-        return {"rate": self.result, "b_value": self.law.b_value}
+        magnitudes = {} if self.magnitude_law is None else {"b_value": self.law.b_value}
+        return {"rate": self.result.squeeze().tolist()} | magnitudes
+
+    def count_forecasts(self, counts: Counts) -> CountForecasts:
+        means = np.broadcast_to(self.result * counts.width, counts.values.shape)
+        return CountForecasts(stats.poisson.logpmf(counts.values, means), means)
+
+    def simulate_counts(
+        self, counts: Counts, n_bins: int, n_paths: int, rng: np.random.Generator
+    ) -> Floats:
+        return rng.poisson(self.result * counts.width, (n_paths, n_bins, len(self.result))) * 1.0
 
     def rates(self, task: CatalogTask, times: Floats) -> Rates:
         return Rates(np.full(len(times), np.log(self.result)), self.result * np.diff(times))

@@ -1,7 +1,7 @@
 defaults:
   - _self_
-  - data: synthetic
   - models: [poisson, etas, etas_target, npp, neural_etas]
+  - data: synthetic
   - trainer: default
   - experiment: null
 
@@ -16,6 +16,7 @@ split:
   test_start: null
   end: null
   use_val: true
+  test: true  # false fits to everything, as npp fit does
 
 # Gains are shown over those of these that are in the run, or else over the first model.
 references: [etas, etas_target]

@@ -1,7 +1,6 @@
 defaults:
   - config
   - _self_
-  - override models: [etas, etas_bayes]
 
 run: null  # the folder of a stored run, to use its models without fitting again
 

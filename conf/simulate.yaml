@@ -1,5 +1,6 @@
 defaults:
   - _self_
+  - models: []
   - data: synthetic
 
 seed: 0

@@ -9,6 +9,9 @@ __version__ = "0.1.0"
 _HOMES = {
     "Catalog": "npp.data.catalog",
     "CatalogTask": "npp.data.catalog_task",
+    "CountModel": "npp.count_model",
+    "CountTask": "npp.data.counts",
+    "Counts": "npp.data.counts",
     "EventModel": "npp.model",
     "FitError": "npp.errors",
     "ForecastOptions": "npp.forecasting.options",
@@ -17,6 +20,10 @@ _HOMES = {
     "NeuralETAS": "npp.neural.neural_etas",
     "NeuralPointProcess": "npp.neural.stockman",
     "Rates": "npp.model",
+    "Record": "npp.data.records",
+    "RecordModel": "npp.record_model",
+    "RecordTask": "npp.data.records",
+    "Records": "npp.data.records",
     "Run": "npp.evaluation.run",
     "Runtime": "npp.runtime",
     "SimulationPlan": "npp.simulation",
@@ -25,6 +32,8 @@ _HOMES = {
     "forecast": "npp.forecasting.forecast",
     "load_run": "npp.evaluation.run",
     "read_catalog": "npp.data.reading.catalogs",
+    "read_counts": "npp.data.reading.counts",
+    "read_records": "npp.data.reading.records",
 }
 
 __all__ = list(_HOMES)

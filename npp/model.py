@@ -17,7 +17,9 @@ from npp import storage
 from npp.arrays import Floats
 from npp.data.catalog import Catalog
 from npp.data.catalog_task import CatalogTask
+from npp.data.counts import Counts, CountTask
 from npp.data.magnitudes import GutenbergRichter, Thresholds
+from npp.data.records import Records, RecordTask
 from npp.data.split import Window
 from npp.data.task import Task
 from npp.errors import InputError, require
@@ -35,7 +37,13 @@ class Model(storage.Storable, ABC, Generic[Fit]):
 
     fitted: Fit | None = field(default=None, init=False, repr=False)
 
-    def fit(self, task: Task | Catalog, *, seed: int = 0, runtime: Runtime | None = None) -> Self:
+    def fit(
+        self,
+        task: Task | Catalog | Counts | Records,
+        *,
+        seed: int = 0,
+        runtime: Runtime | None = None,
+    ) -> Self:
         """Fit to what precedes the test period, which the model is never shown."""
         task = _as_task(task)
         self.check(task)
@@ -44,7 +52,9 @@ class Model(storage.Storable, ABC, Generic[Fit]):
         self.fitted = self._fit(known, seed, runtime or Runtime())
         return self
 
-    def score(self, task: Task | Catalog, window: Window | None = None) -> pd.DataFrame:
+    def score(
+        self, task: Task | Catalog | Counts | Records, window: Window | None = None
+    ) -> pd.DataFrame:
         """One row of log scores for each outcome in the window, by default the test period."""
         task = _as_task(task)
         self._check_fitted_for(task)
@@ -175,8 +185,15 @@ class EventModel(Model[Fit]):
         )
 
 
-def _as_task(data: Task | Catalog) -> Task:
+def _as_task(data: Task | Catalog | Counts | Records) -> Task:
     if isinstance(data, Catalog):
         return CatalogTask.of(data)
-    require(isinstance(data, Task), f"Give a task or a Catalog, not {type(data).__name__}.")
+    if isinstance(data, Counts):
+        return CountTask.of(data)
+    if isinstance(data, Records):
+        return RecordTask.of(data)
+    require(
+        isinstance(data, Task),
+        f"Give a task, or data as the readers return it, not {type(data).__name__}.",
+    )
     return data

@@ -71,6 +71,7 @@ class EventBudget:
     """Keeps every catalog within `max_events` before its events are drawn, so memory is bounded."""
 
     def __init__(self, plan: SimulationPlan) -> None:
+        self._window = plan.window
         self._room = np.full(plan.n_catalogs, plan.max_events)
         self._most = 10.0 * plan.max_events + 100
         self.censored = np.zeros(plan.n_catalogs, bool)
@@ -78,6 +79,23 @@ class EventBudget:
     def poisson(self, catalog_ids: Ints, means: Floats, rng: np.random.Generator) -> Ints:
         """Poisson counts for sources sorted by catalog, cut short where a catalog is full."""
         return self.grant(catalog_ids, rng.poisson(np.minimum(means, self._most)))
+
+    def fading_events(
+        self, background: Floats, rates: Floats, levels: Floats, rng: np.random.Generator
+    ) -> tuple[Ints, Floats]:
+        """Catalogs and times of events at the rate background + Σ_k level_k·e^{−rate_k·(t − start)}.
+
+        `background` and `levels` have one row for all catalogs, or a row for each.
+        """
+        rates = np.append(1e-30, rates)  # the background is an exponential too slow to decay
+        masses = -np.expm1(-rates * self._window.length)
+        means = np.column_stack([background, levels]) * masses / rates
+        ids, totals = np.arange(len(self.censored)), means.sum(axis=1, keepdims=True)
+        counts = self.poisson(ids, np.broadcast_to(totals[:, 0], len(ids)), rng)
+        by_rate = rng.multinomial(counts, means / np.maximum(totals, 1e-300) * (1 - 1e-12))
+        ids, which = np.divmod(np.arange(by_rate.size).repeat(by_rate.ravel()), len(rates))
+        waits = -np.log1p(-masses[which] * rng.random(len(ids))) / rates[which]
+        return ids, self._window.start + waits
 
     def grant(self, catalog_ids: Ints, counts: Ints) -> Ints:
         totals = np.bincount(catalog_ids, counts, len(self._room)).astype(np.int64)

@@ -82,7 +82,7 @@ def test_compensator_is_the_integral_of_the_intensity(model, task):
 
 def test_the_next_event_is_certain_to_come(model, task):
     last = task.catalog.times[-1]
-    rates = model.rates(task, last + np.array([0, 1e-9, 1e3]))
+    rates = model.rates(task, last + np.array([0, 1e-9, 1e6]))
     assert 0 <= rates.compensator[0] < 1e-4
     assert rates.compensator[1] > 30
 

@@ -20,13 +20,9 @@ def simulate_branching(
     rng: np.random.Generator,
 ) -> Simulations:
     """Continue `history` under (μ, K, α, c, p): one row for all catalogs, or a row for each."""
-    budget, (start, end) = EventBudget(plan), plan.window
+    budget, end = EventBudget(plan), plan.window.end
     grid, levels = inherited_rates(theta, m_ref, history, plan)
-    # The background is one more exponential, too slow to decay.
-    rates, levels = np.append(1e-30, grid.rates), np.hstack([theta[:, :1], levels])
-    masses = -np.expm1(-rates * (end - start))
-    ids, components = _first_generation(levels * masses / rates, budget, rng)
-    times = start - np.log1p(-masses[components] * rng.random(len(ids))) / rates[components]
+    ids, times = budget.fading_events(theta[:, 0], grid.rates, levels, rng)
     generations = []
     while len(ids):
         times = np.minimum(times, np.nextafter(end, -np.inf))
@@ -43,18 +39,6 @@ def simulate_branching(
 
 def _rows(theta: Floats, ids: Ints) -> Floats:
     return theta[0] if len(theta) == 1 else theta.T[:, ids]
-
-
-def _first_generation(
-    means: Floats, budget: EventBudget, rng: np.random.Generator
-) -> tuple[Ints, Ints]:
-    """The catalog and the component of each event, from expected counts [1 or catalogs, any]."""
-    ids, totals = np.arange(len(budget.censored)), means.sum(axis=1, keepdims=True)
-    counts = budget.poisson(ids, np.broadcast_to(totals[:, 0], len(ids)), rng)
-    shares = means / np.maximum(totals, 1e-300) * (1 - 1e-12)
-    by_component = rng.multinomial(counts, shares)
-    cells = np.arange(by_component.size).repeat(by_component.ravel())
-    return np.divmod(cells, means.shape[1])
 
 
 def inherited_rates(

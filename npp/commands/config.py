@@ -65,7 +65,7 @@ def _explain(error: Exception, name: str, overrides: list[str]) -> str:
         group, _, choice = str(error.missing_cfg_file).rpartition("/")
         choices = error.options or sorted(path.stem for path in (CONFIG_DIR / group).glob("*.yaml"))
         return f"There is no {choice!r} for {group}; choose from {', '.join(choices)}."
-    if unknown := re.search(r"Could not override '(.+?)'", str(error)):
+    if unknown := re.search(r"^Could not override '(.+?)'", str(error)):
         key, groups = unknown[1], [o for o in overrides if (CONFIG_DIR / o.split("=")[0]).is_dir()]
         known = list(_keys(OmegaConf.to_container(hydra.compose(name, groups))))
         if (model := re.match(r"models\.(\w+)\.", key)) and not any(model[0] in k for k in known):

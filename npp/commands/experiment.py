@@ -10,6 +10,8 @@ from typing import Any
 from npp.commands.building import build, call, check_options, check_type
 from npp.commands.config import to_yaml
 from npp.data.catalog_task import CatalogTask
+from npp.data.counts import Counts, CountTask
+from npp.data.records import Records, RecordTask
 from npp.data.task import Task
 from npp.errors import require
 from npp.evaluation.gains import Bootstrap
@@ -32,19 +34,27 @@ def check_seed(config: dict[str, Any]) -> int:
     return config["seed"]
 
 
+def _thresholds(config: dict[str, Any]) -> dict[str, Any]:
+    data = config["data"]
+    return {key: data[key] for key in _THRESHOLDS if key in data} if "m_target" in data else {}
+
+
 def read_data(config: dict[str, Any]) -> Any:
     check_seed(config)
-    return build({k: v for k, v in config["data"].items() if k not in _THRESHOLDS}, "data")
+    return build({k: v for k, v in config["data"].items() if k not in _thresholds(config)}, "data")
 
 
 def build_task(config: dict[str, Any], test: bool) -> Task:
-    thresholds = {key: config["data"][key] for key in _THRESHOLDS if key in config["data"]}
+    thresholds, split = _thresholds(config), config["split"] | ({} if test else {"test": False})
     check_options(CatalogTask.of, thresholds, "data")
     data = read_data(config)
     for note in data.source.notes:
         log.info(note)
-    make = partial(CatalogTask.of, data, **thresholds, seed=config["seed"], test=test)
-    return call(make, config["split"], "split")
+    if isinstance(data, Counts):
+        return call(partial(CountTask.of, data), split, "split")
+    if isinstance(data, Records):
+        return call(partial(RecordTask.of, data), split, "split")
+    return call(partial(CatalogTask.of, data, **thresholds, seed=config["seed"]), split, "split")
 
 
 def output_folder(config: dict[str, Any]) -> Path:

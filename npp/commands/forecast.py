@@ -9,6 +9,7 @@ from npp.commands.building import call, check_type
 from npp.commands.experiment import build_task, check_seed, output_folder, run_experiment
 from npp.commands.run import publish
 from npp.data.catalog_task import CatalogTask
+from npp.data.split import Window
 from npp.errors import FitError, require
 from npp.evaluation.folder import write_csv
 from npp.evaluation.run import Run, load_run
@@ -82,7 +83,9 @@ def _new_task(settings: dict[str, Any], options: ForecastOptions, in_sample: boo
     if options.start is not None and split["test_start"] is None:
         everything: Any = build_task(settings, test=False)
         check_request(everything, options, csep=False)
-        if options.periods(everything)[0].start > everything.targets.times[-1]:
+        if not everything.n_scored(
+            Window(options.periods(everything)[0].start, everything.split.end)
+        ):
             return everything
         split = split | {"test_start": options.start}
     return build_task(settings | {"split": split}, test=True)
@@ -90,14 +93,16 @@ def _new_task(settings: dict[str, Any], options: ForecastOptions, in_sample: boo
 
 def _stored_task(run: Run, settings: dict[str, Any]) -> Any:
     """The run's own data, or a newer file of the same catalog under the run's thresholds."""
-    if "path" not in settings["data"] or not isinstance(run.task, CatalogTask):
+    if "path" not in settings["data"]:
         require(
             not any(settings["split"][k] for k in settings["split"] if k != "use_val"),
             "A stored run keeps its split; split options need data.path too.",
         )
         return run.task
-    limits = run.task.thresholds
-    same = {"m_cut": limits.m_cut, "m_target": limits.m_target, "magnitude_step": limits.step}
+    same = {}
+    if isinstance(run.task, CatalogTask):
+        limits = run.task.thresholds
+        same = {"m_cut": limits.m_cut, "m_target": limits.m_target, "magnitude_step": limits.step}
     task = build_task(settings | {"data": settings["data"] | same}, test=False)
     require(
         task.axis == run.task.axis, "The new file's times are not of the same kind as the run's."

@@ -37,6 +37,10 @@ class TimeAxis(Storable):
     def dated(self) -> bool:
         return self.unit is None
 
+    @property
+    def days_per_unit(self) -> float:
+        return DAYS_PER_UNIT[self.unit or "days"]
+
     def to_days(self, moment: Moment, option: str = "The time") -> float:
         """Days on this axis, for a date or for a number in the file's unit."""
         if self.unit is not None:

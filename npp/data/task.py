@@ -41,6 +41,9 @@ class Task(Storable, ABC):
     def describe(self) -> dict[str, Any]:
         """Facts for the summary, with `checksum` for the data and `targets` for what is scored."""
 
+    def split_labels(self) -> dict[str, Any]:
+        return self.split.labels(self.axis)
+
     def warnings(self) -> list[str]:
         return []
 

@@ -135,7 +135,7 @@ class Run:
             "seed": self.setting.seed,
             "input": vars(source) | {"sha256": source.sha256 or task.describe()["checksum"]},
             "data": {"kind": task.kind} | task.describe(),
-            "split": task.split.labels(task.axis),
+            "split": task.split_labels(),
             **{f"n_{name}": size for name, size in sizes.items()},
             "warnings": task.warnings(),
             "models": {name: result.facts for name, result in self.results.items()},

@@ -7,20 +7,23 @@ import pandas as pd
 
 from npp.arrays import Floats
 from npp.data.catalog_task import CatalogTask
+from npp.data.counts import CountTask
+from npp.data.records import RecordTask
 from npp.data.split import Window
 from npp.data.task import Task
-from npp.errors import FitError
+from npp.errors import FitError, require
 
 if TYPE_CHECKING:
+    from npp.count_model import CountModel
     from npp.model import EventModel
+    from npp.record_model import RecordModel
 
 # Stands in for the step of magnitudes that were not rounded; the error is of its square's order.
 _NARROW_BIN = 1e-6
 
 
 def score(model: Any, task: Task, window: Window) -> pd.DataFrame:
-    assert isinstance(task, CatalogTask)
-    frame = _score_catalog(model, task, window)
+    frame = _SCORERS[task.kind](model, task, window)
     for part in parts(frame):
         if not (outcome_scores(frame, part) < np.inf).all():
             raise FitError(f"{type(model).__name__} gave {part} scores that are not numbers.")
@@ -49,6 +52,52 @@ def _score_catalog(model: "EventModel[Any]", task: CatalogTask, window: Window) 
             "residual": rates.compensator[:-1],
         }
     )
+
+
+def _score_counts(model: "CountModel[Any]", task: CountTask, window: Window) -> pd.DataFrame:
+    """The log-probability of each count that is there, given all earlier bins."""
+    require(task.n_scored(window), "There are no counts to score in this window.")
+    rows = task.counts.rows(window)
+    counts = task.counts.head(rows.stop)
+    forecasts, (bins, series) = model.count_forecasts(counts), np.nonzero(counts.scored[rows])
+    cells = (bins + rows.start, series)
+    return pd.DataFrame(
+        {
+            "time": task.axis.values(counts.edges[cells[0]]),
+            "series": np.array(counts.names)[series],
+            "count": counts.values[cells].astype(np.int64),
+            "mean": forecasts.mean[cells],
+            "count_score": forecasts.log_probability[cells],
+        }
+    )
+
+
+def _score_records(model: "RecordModel[Any]", task: RecordTask, window: Window) -> pd.DataFrame:
+    """The log-density of each observed time, with the open interval after a record's last event."""
+    require(task.n_scored(window), "There are no events to score in this window.")
+    frames = []
+    for name, record in task.records.by_name.items():
+        if rows := task.rows(name, window):
+            learning = task.is_short(name) and window == task.split.test
+            scores = model.record_scores(name, record.head(rows.stop), learning)
+            columns = {
+                "record": name,
+                "event": np.array(rows) + 1,
+                "time": task.axis.values(record.times[rows]),
+            }
+            columns |= {
+                "time_score": scores[rows],
+                "survival_score": np.append(np.zeros(len(rows) - 1), scores[-1]),
+            }
+            frames.append(pd.DataFrame(columns))
+    return pd.concat(frames, ignore_index=True)
+
+
+_SCORERS: dict[str, Any] = {
+    "catalog": _score_catalog,
+    "count": _score_counts,
+    "record": _score_records,
+}
 
 
 def log_bin_densities(

@@ -11,9 +11,11 @@ import numpy as np
 import pandas as pd
 
 from npp.data.catalog_task import CatalogTask
+from npp.data.counts import CountTask
 from npp.data.split import Window
 from npp.errors import NppError, require
 from npp.evaluation.gains import Bootstrap
+from npp.forecasting.counts import Rows, issue_counts
 from npp.forecasting.csep import CSEPWriter
 from npp.forecasting.options import ForecastOptions
 from npp.forecasting.verification import count_quantiles, verify
@@ -40,7 +42,7 @@ class Forecast:
         failures: The message of each model that could not be simulated.
     """
 
-    task: CatalogTask
+    task: Any
     options: ForecastOptions
     periods: pd.DataFrame
     growth: pd.DataFrame
@@ -50,7 +52,7 @@ class Forecast:
         """For each model: its mean RPS, its RPS gain over the reference, and its coverage."""
         if "observed" not in self.periods:
             return pd.DataFrame()
-        groups = dict(list(self.periods.groupby("model", sort=False)))
+        groups = dict(list(self.periods.dropna(subset="observed").groupby("model", sort=False)))
         base, rows = groups[reference or next(iter(groups))].rps.to_numpy(), {}
         for name, mine in groups.items():
             gain = Bootstrap().gain(base, mine.rps.to_numpy())
@@ -68,18 +70,22 @@ class Forecast:
 def check_request(task: Any, options: ForecastOptions, csep: bool) -> None:
     """Refuse what cannot be forecast. It needs no fitted model, so it can come before the fits."""
     require(
-        isinstance(task, CatalogTask), f"Simulated forecasts need a catalog, not {task.kind} data."
+        isinstance(task, CatalogTask | CountTask),
+        f"Simulated forecasts need a catalog or counts, not {task.kind} data.",
     )
+    options.periods(task)
+    if isinstance(task, CountTask):
+        require(not csep, "The CSEP format needs a catalog.")
+        return
     require(
         not csep or task.axis.dated, "The CSEP format needs dates, and these times are numbers."
     )
     require(options.m_max > task.thresholds.m_target, "forecast.m_max must be above m_target.")
     options.thresholds(task)
-    options.periods(task)
 
 
 def forecast(
-    task: CatalogTask,
+    task: CatalogTask | CountTask,
     models: Mapping[str, Any],
     options: ForecastOptions | None = None,
     *,
@@ -99,7 +105,9 @@ def forecast(
         log.info("Simulating %s", name)
         try:
             issued = [
-                _issue(
+                issue_counts(model, task, window, options, [seed, index])
+                if isinstance(task, CountTask)
+                else _issue(
                     model, task, window, options, [seed, index], _csep_path(csep_dir, name, index)
                 )
                 for index, window in enumerate(runtime.track(windows, name))
@@ -108,7 +116,11 @@ def forecast(
             failures[name] = str(error)
             log.error("%s failed: %s", name, error)
             continue
-        rows += [{"model": name, "period": index} | row for index, (row, _) in enumerate(issued)]
+        rows += [
+            {"model": name, "period": index} | row
+            for index, (found, _) in enumerate(issued)
+            for row in found
+        ]
         growth += [{"model": name} | row for _, curve in issued for row in curve]
     return Forecast(task, options, pd.DataFrame(rows), pd.DataFrame(growth), failures)
 
@@ -138,7 +150,7 @@ def _issue(
     options: ForecastOptions,
     seed: list[int],
     csep: Path | None,
-) -> tuple[dict[str, Any], list[dict[str, Any]]]:
+) -> tuple[Rows, Rows]:
     """One period's row, and the growth of its count over time."""
     m_target, magnitudes = task.thresholds.m_target, options.thresholds(task)
     rng, for_places = np.random.default_rng(seed).spawn(2)
@@ -163,6 +175,6 @@ def _issue(
     if window.end <= task.split.end:
         row |= verify(by_time[-1], task.n_scored(window))
     curve = zip([window.start, *checkpoints], [0 * by_time[0], *by_time], strict=True)
-    return row, [] if options.rolling else [
+    return [row], [] if options.rolling else [
         {"time": when(t)[()]} | count_quantiles(n) for t, n in curve
     ]

@@ -6,6 +6,7 @@ import numpy as np
 
 from npp.data.axis import Moment
 from npp.data.catalog_task import CatalogTask
+from npp.data.counts import CountTask
 from npp.data.magnitudes import at_least
 from npp.data.split import Window
 from npp.errors import require, require_positive
@@ -66,8 +67,9 @@ class ForecastOptions:
         )
         return self.max_events or max(2000, 10 * int(busiest))
 
-    def periods(self, task: CatalogTask) -> list[Window]:
-        split, label = task.split, task.axis.label
+    def periods(self, task: CatalogTask | CountTask) -> list[Window]:
+        """For counts, periods are whole bins: the horizon is rounded, to at least one."""
+        split, label, horizon = task.split, task.axis.label, self.horizon
         start = split.test_start if self.rolling else split.end
         start = start if self.start is None else task.axis.to_days(self.start, "forecast.start")
         require(
@@ -75,22 +77,28 @@ class ForecastOptions:
             f"forecast.start ({label(start)}) lies outside the data, {label(split.train_start)} to "
             f"{label(split.end)}. If nothing happened after the last event, say until when with split.end.",
         )
+        if isinstance(task, CountTask):
+            start = float(task.counts.edges[task.counts.bin_of(start)])
+            horizon = max(1, round(horizon / task.counts.width)) * task.counts.width
         if not self.rolling:
-            return [Window(start, start + self.horizon)]
+            return [Window(start, start + horizon)]
         end = split.end if self.end is None else task.axis.to_days(self.end, "forecast.end")
         require(
             start < end <= split.end,
             f"A rolling forecast needs a start before its end, within the data; it has {label(start)} and {label(end)}.",
         )
         require(
-            (end - start) / self.horizon <= _MOST_PERIODS,
+            (end - start) / horizon <= _MOST_PERIODS,
             f"That would be over {_MOST_PERIODS:,} periods; lengthen forecast.horizon.",
         )
+        if isinstance(task, CountTask):
+            starts = start + horizon * np.arange(max(1, int((end - start) / horizon + 1e-9)))
+            return [Window(first, first + horizon) for first in starts.tolist()]
         limit = np.inf if self.restart_magnitude is None else self.restart_magnitude
         restarts = task.catalog.times[~at_least(-task.catalog.magnitudes, -limit)] + _RESTART_DELAY
         restarts, periods = np.append(restarts, np.inf), []
         while start < end - 1e-9:
             following = restarts[np.searchsorted(restarts, start, side="right")]
-            periods.append(Window(start, float(min(start + self.horizon, following, end))))
+            periods.append(Window(start, float(min(start + horizon, following, end))))
             start = periods[-1].end
         return periods

@@ -1,7 +1,5 @@
 """Simulating a network by inverting its cumulative hazard, for all catalogs at once."""
 
-from collections.abc import Callable
-
 import numpy as np
 import torch
 from torch import Tensor
@@ -9,36 +7,10 @@ from torch import Tensor
 from npp.arrays import Bools, Floats, Ints
 from npp.data.catalog_task import CatalogTask
 from npp.data.magnitudes import round_to_step
-from npp.errors import FitError
 from npp.neural.intervals import TARGET, Intervals
 from npp.neural.network import EventNetwork, Rows, take
+from npp.numerics.roots import solve_rising
 from npp.simulation import EventBudget, SimulationPlan, Simulations
-
-Residual = Callable[[Ints, Floats], tuple[Floats, Floats]]
-
-_TOLERANCE = 1e-5
-
-
-def solve_rising(residual: Residual, low: Floats, high: Floats, guess: Floats) -> Floats:
-    """The root in [low, high] of many rising functions, by Newton steps that keep a bracket.
-
-    `residual(rows, x)` gives the values and slopes of those rows that are not yet solved.
-    """
-    x, low, high = np.clip(guess, low, high), low.copy(), high.copy()
-    rows, last_step = np.arange(len(x)), np.full(len(x), np.inf)
-    while len(rows):
-        value, slope = residual(rows, x[rows])
-        if np.isnan(value).any():
-            raise FitError("The network's hazard is not a number, so it cannot be simulated.")
-        low[rows], high[rows] = np.where(value < 0, (x[rows], high[rows]), (low[rows], x[rows]))
-        newton = x[rows] - value / np.maximum(slope, 1e-30)
-        trusted = (newton >= low[rows]) & (newton <= high[rows])
-        trusted &= np.abs(newton - x[rows]) < 0.8 * last_step[rows]
-        following = np.where(trusted, newton, (low[rows] + high[rows]) / 2)
-        last_step[rows], x[rows] = np.abs(following - x[rows]), following
-        # A Newton step leaves an error of about the square of its length.
-        rows = rows[last_step[rows] > np.where(trusted, np.sqrt(_TOLERANCE), _TOLERANCE)]
-    return x
 
 
 class _Stepper:

@@ -50,6 +50,23 @@ def catalog_chart(catalog: Catalog, split: Split | None = None) -> Chart:
     return Chart("The catalog", caption, panels, columns=1)
 
 
+def count_chart(run: Run) -> Chart:
+    counts, split, panels = run.task.counts, run.task.split, []
+    rows, when = _spread(len(counts), 5000), counts.axis.values
+    for index, name in enumerate(counts.names[:12]):
+        layers = [Layer("points", when(counts.edges[rows]), counts.values[rows, index])]
+        for model in run.scored:
+            mine = run.scores_of(model).query("series == @name")
+            mine = mine.iloc[_spread(len(mine))]
+            layers.append(Layer("line", mine["time"].to_numpy(), mine["mean"].to_numpy(), model))
+        layers.append(Layer("rule", when([split.val_start, split.test_start] * split.has_test)))
+        panels.append(Panel(layers, counts.axis.unit or "", "count", name))
+    caption = "Dotted lines open the validation and test periods. Lines are means one bin ahead."
+    return Chart(
+        "The counts", caption if run.scored else "", panels, columns=1 if len(panels) < 3 else 3
+    )
+
+
 def differences(run: Run, name: str, reference: str, part: str) -> Floats:
     """Each outcome's gain; 0 where either model held it impossible."""
     mine, theirs = (outcome_scores(run.scores_of(model), part) for model in (name, reference))

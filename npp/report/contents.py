@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 
 from npp.data.catalog_task import CatalogTask
+from npp.data.counts import CountTask
 from npp.evaluation.run import Run
 from npp.exhibits import Exhibit
 from npp.report import charts, tables
@@ -29,6 +30,8 @@ def report_of(run: Run) -> Report:
     exhibits: list[Exhibit] = [*tables.score_tables(run)]
     if on_catalog:
         exhibits.append(charts.catalog_chart(task.catalog, task.split))
+    elif isinstance(task, CountTask):
+        exhibits.append(charts.count_chart(run))
     if len(run.scored) > 1:
         exhibits += [charts.gain_chart(run), charts.cumulative_gain_chart(run)]
         exhibits += [charts.completeness_chart(run)] if on_catalog else []
@@ -54,9 +57,10 @@ def _verdict(run: Run) -> str:
     best, second = run.table.loc[run.scored, f"{part}_ll"].nlargest(2).index
     gain = run.gain(best, second)
     interval = tables.with_interval(gain.mean, gain.low, gain.high)
-    doubt = "" if gain.low > 0 else " That is within the noise of this test period."
-    rest = f", leaving out {gain.n_excluded} held impossible" if gain.n_excluded else ""
-    return (
-        f"{best} forecasts {part}s best. Its gain over the next, {second}, is {interval} "
-        f"nats per {run.task.outcome}{rest}.{doubt}"
+    doubt = (
+        "" if gain.low > 0 or gain.high < 0 else " That is within the noise of this test period."
     )
+    result = f"{interval} nats per {run.task.outcome}.{doubt}"
+    if gain.n_excluded:
+        return f"{second} held {gain.n_excluded} outcomes impossible. On the rest, {best} gains {result}"
+    return f"{best} forecasts {part}s best. Its gain over the next, {second}, is {result}"

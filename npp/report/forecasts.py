@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from npp.data.catalog_task import CatalogTask
 from npp.exhibits import Chart, Exhibit, Layer, Panel, Table
 from npp.forecasting.forecast import Forecast
 from npp.forecasting.verification import LEVELS, QUANTILE_COLUMNS
@@ -26,10 +27,11 @@ def forecast_report(issued: Forecast, references: list[str], notices: list[str])
             f"{rows.n_censored.max() / options.n_catalogs:.2%} of a period's) reached "
             f"forecast.max_events, {rows.max_events.max():,}. They stay in the sample, and their counts are lower bounds."
         )
-    lead = (
-        f"{options.n_catalogs:,} simulated catalogs for each model and period, with magnitudes "
-        f"up to {options.m_max:g}. Counts are of events of M ≥ {task.thresholds.m_target:g}."
-    )
+    lead = f"{options.n_catalogs:,} simulations for each model and period."
+    if isinstance(task, CatalogTask):
+        lead += (
+            f" Counts are of events of M ≥ {task.thresholds.m_target:g}, up to M {options.m_max:g}."
+        )
     return Report(f"Forecast for {task.source.name}", lead, exhibits, notices, names)
 
 
@@ -46,7 +48,8 @@ def _chance(share: float, n_catalogs: int) -> str:
 def _period_table(issued: Forecast) -> Table:
     n, rolling, rows = issued.options.n_catalogs, issued.options.rolling, []
     for row in issued.periods.to_dict("records"):
-        cells = {"model": row["model"]} | ({"from": _moment(row["start"])} if rolling else {})
+        cells = {k: row[k] for k in ("model", "series") if k in row}
+        cells |= {"from": _moment(row["start"])} if rolling else {}
         for level, column in zip(LEVELS, QUANTILE_COLUMNS, strict=True):
             bound = "≥ " if level > 1 - row["n_censored"] / n else ""
             cells[f"{100 * level:g}%"] = f"{bound}{row[column]:,}"
@@ -83,20 +86,25 @@ def _comparison(issued: Forecast, reference: str) -> Table:
 
 def _fan_chart(issued: Forecast) -> Chart:
     rolling, task, panels = issued.options.rolling, issued.task, []
-    for name, rows in (issued.periods if rolling else issued.growth).groupby("model", sort=False):
+    frame = issued.periods if rolling else issued.growth
+    for (name, *series), rows in frame.groupby(
+        [k for k in ("model", "series") if k in frame], sort=False
+    ):
         x = rows["start" if rolling else "time"].to_numpy()
         q = rows[QUANTILE_COLUMNS].to_numpy(float).T
         layers = [Layer("band", x, None, name, q[i], q[-1 - i]) for i in (0, 1)]
         layers.append(Layer("line", x, q[2], name))
         if rolling:
             layers.append(Layer("points", x, rows.observed.to_numpy(float)))
-        elif "observed" in issued.periods:
+        elif "observed" in issued.periods and not series:
             (window,) = issued.options.periods(task)
             times = task.targets.times[window.rows(task.targets.times)]
             layers.append(Layer("points", task.axis.values(times), np.arange(len(times)) + 1.0))
         y_label, scale = (
             ("events in the period", "symlog") if rolling else ("events so far", "linear")
         )
-        panels.append(Panel(layers, task.axis.unit or "", y_label, name, y_scale=scale))
+        panels.append(
+            Panel(layers, task.axis.unit or "", y_label, ": ".join([name, *series]), y_scale=scale)
+        )
     caption = "The median, with 50% and 95% bands. Grey points are what was observed."
-    return Chart("Number of events", caption, panels, columns=1 if rolling else 2)
+    return Chart("Number of events", caption, panels[:24], columns=1 if rolling else 2)

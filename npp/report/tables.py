@@ -84,12 +84,13 @@ def fit_table(run: Run) -> Table:
 
 
 def _parameters(params: dict[str, Any]) -> str:
-    errors = params.get("standard_errors", {})
-    return "; ".join(
+    errors = {k: v for k, v in params.get("standard_errors", {}).items() if isinstance(v, float)}
+    shown = "; ".join(
         f"{name}={text_of(value)}" + (f"±{errors[name]:.2g}" if name in errors else "")
         for name, value in params.items()
         if not isinstance(value, dict) and value != [] and len(str(value)) < 200
     )
+    return shown or "see its own table"
 
 
 def data_table(run: Run) -> Table:

@@ -8,8 +8,8 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 import npp
 from npp.data.split import Window
 from npp.neural.intervals import Intervals
-from npp.neural.inversion import solve_rising
 from npp.neural.monotone import HazardHead, MonotoneMLP, WaitScale
+from npp.numerics.roots import solve_rising
 
 BRIEF = npp.Runtime(max_epochs=2)
 

@@ -32,6 +32,14 @@ _NAMES = {
     "event_id": "eventid evid eqid publicid id unid",
     "event_type": "eventtype evtype etype et type",
     "catalog_id": "catalogid",
+    "count": "count counts n cases deaths events nevents number value y",
+    "series": "series countryregion country region state location name variable group category",
+    "phase": "phase",
+    "record": "record site fault name",
+    "dating": "observedtime observed yearce yearad yearsce yearbp yearsbp agebp calbp year",
+    "sigma": "sigma sigma1 1sigma sd std stdev standarddeviation",
+    "error": "width error uncertainty",
+    "bin": "bin week step period index",
 }
 NAMES = {role: names.split() for role, names in _NAMES.items()}
 

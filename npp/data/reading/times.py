@@ -27,7 +27,9 @@ from npp.errors import InputError, require, require_choice
 
 _EPOCH_TICKS = {"epoch_s": 1.0, "epoch_ms": 1e3, "epoch_us": 1e6, "epoch_ns": 1e9}
 _UNIT_WORDS = {"s": "seconds", "sec": "seconds", "min": "minutes", "h": "hours", "d": "days"}
-_UNIT_WORDS |= {"day": "days", "yr": "years"} | {unit: unit for unit in DAYS_PER_UNIT}
+_UNIT_WORDS |= {"day": "days", "week": "weeks", "yr": "years"} | {
+    unit: unit for unit in DAYS_PER_UNIT
+}
 _PARTS = ("year", "month", "day", "hour", "minute", "second")
 
 
@@ -55,10 +57,13 @@ class TimeReader:
         given = [self.column] if isinstance(self.column, str | int) else self.column or []
         return [str(name) for name in given]
 
-    def read(self, table: Table) -> Times:
+    def read(self, table: Table, fallbacks: Sequence[str] = ()) -> Times:
+        """`fallbacks` are further names for a time column, tried last."""
         if self.unit is not None:
             require_choice("time_unit", self.unit, [*DAYS_PER_UNIT, "decimal_years", *_EPOCH_TICKS])
-        used = [columns.named(table, name, "time_column") for name in self.names] or _find(table)
+        used = [columns.named(table, name, "time_column") for name in self.names] or _find(
+            table, fallbacks
+        )
         with table.blaming(*used):
             if len(used) == 1 and _kind(table, used[0]) == "number":
                 return self._from_numbers(table, used[0])
@@ -143,7 +148,7 @@ def _kind(table: Table, column: int) -> str:
     return kind
 
 
-def _find(table: Table) -> list[int]:
+def _find(table: Table, fallbacks: Sequence[str]) -> list[int]:
     """The columns that give the time most precisely."""
     named = columns.find(table, NAMES["time"] + NAMES["date"])
     dates, clocks, numbers = (
@@ -172,6 +177,7 @@ def _find(table: Table) -> list[int]:
         columns.find(table, NAMES["elapsed"])[:1] if not parts else [],
         parts if len(parts) == 1 else [],
         named[:1],
+        columns.find(table, list(fallbacks))[:1],
     ]
     if used := next(filter(None, options), None):
         return used

@@ -1,0 +1,52 @@
+"""Convolving counts with kernels that are sums of geometric sequences, by recursion."""
+
+import numpy as np
+
+from npp.arrays import Floats
+from npp.numerics.decay import compiled
+
+
+@compiled
+def lagged_responses(values: Floats, ratios: Floats, amplitudes: Floats) -> Floats:
+    """Σ_{k≥1} g_ij,k·values[j, n − k], of shape [i, j, bins], for `values` [series, bins]."""
+    d, n_bins = values.shape
+    responses = np.empty((d, d, n_bins))
+    for i in range(d):
+        for j in range(d):
+            state, ratio, amplitude = np.zeros(ratios.shape[2]), ratios[i, j], amplitudes[i, j]
+            for n in range(n_bins):
+                total, value = 0.0, values[j, n] + 1e-200
+                for r in range(len(state)):
+                    total += amplitude[r] * state[r]
+                    state[r] = state[r] * ratio[r] + value
+                responses[i, j, n] = total
+    return responses
+
+
+@compiled
+def conditional_means(
+    values: Floats, level: Floats, gain: Floats, ratios: Floats, amplitudes: Floats
+) -> tuple[Floats, Floats]:
+    """Equation 12 for each row of `values` [bins, series], and the state after the last.
+
+    Counts are centred on their mean `level`, so the time before the first bin counts as average,
+    and a missing count is taken at its conditional mean. `gain` is (I − Φ_0)^−1.
+    """
+    d, means, state = len(level), np.empty(values.shape), np.zeros(ratios.shape)
+    drive = np.empty(d)
+    for n in range(len(values)):
+        for i in range(d):
+            drive[i] = 0.0
+            for j in range(d):
+                for r in range(ratios.shape[2]):
+                    drive[i] += amplitudes[i, j, r] * state[i, j, r]
+        for j in range(d):
+            mean = level[j]
+            for i in range(d):
+                mean += gain[j, i] * drive[i]
+            means[n, j] = mean = max(mean, 1e-3 * level[j])
+            centred = (mean if np.isnan(values[n, j]) else values[n, j]) - level[j]
+            for i in range(d):
+                for r in range(ratios.shape[2]):
+                    state[i, j, r] = state[i, j, r] * ratios[i, j, r] + centred
+    return means, state

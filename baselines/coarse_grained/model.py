@@ -1,0 +1,204 @@
+"""`coarse_grained`: a multivariate Hawkes process, fitted to counts."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from baselines.coarse_grained.estimators import ESTIMATORS, Estimate, inar
+from baselines.coarse_grained.filters import conditional_means
+from baselines.coarse_grained.hawkes import Hawkes
+from baselines.coarse_grained.kernels import KERNELS
+from npp.arrays import Floats
+from npp.count_model import BinnedModel, CountForecasts
+from npp.data.catalog_task import CatalogTask
+from npp.data.counts import Counts
+from npp.errors import FitError, require, require_choice, require_positive
+from npp.exhibits import Exhibit, Table
+from npp.model import Rates
+from npp.numerics.decay import sums_and_integrals
+from npp.runtime import Runtime
+from npp.simulation import EventBudget, SimulationPlan, Simulations
+from npp.storage import Storable
+
+_MOST_SERIES = 12
+
+
+@dataclass(frozen=True, eq=False)
+class FittedHawkes(Storable):
+    """An estimate, with the width and the total length in days of the bins that it came from."""
+
+    estimate: Estimate
+    width: float
+    span: float
+    names: list[str]
+
+
+@dataclass(kw_only=True)
+class CoarseGrainedHawkes(BinnedModel[FittedHawkes]):
+    """A continuous-time Hawkes process whose counts have the moments of Koyama (2025).
+
+    Attributes:
+        kernel: `exponential` or `power_law`.
+        estimator: `coarse_grained` (algorithm 1), `binned_poisson`, or `inar` of order `inar_order`.
+    """
+
+    kernel: str = "exponential"
+    estimator: str = "coarse_grained"
+    inar_order: int = 10
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_choice("kernel", self.kernel, KERNELS)
+        require_choice("estimator", self.estimator, ESTIMATORS)
+        require_positive(inar_order=self.inar_order)
+
+    @property
+    def process(self) -> Hawkes:
+        return self.result.estimate.process
+
+    def check(self, task: Any) -> None:
+        super().check(task)
+        n = len(self.training_counts(task).names)
+        require(
+            n <= _MOST_SERIES,
+            f"It fits every pair of series, so it takes up to {_MOST_SERIES}, not {n}; choose with data.series.",
+        )
+
+    def _fit(self, task: Any, seed: int, runtime: Runtime) -> FittedHawkes:
+        counts = self.training_counts(task)
+        estimator: Any = (
+            partial(inar, order=self.inar_order)
+            if self.estimator == "inar"
+            else ESTIMATORS[self.estimator]
+        )
+        estimate = estimator(counts, self.kernel)
+        if np.abs(np.linalg.eigvals(estimate.process.within_bin(counts.width))).max() >= 1:
+            raise FitError(
+                f"The {self.estimator} estimate explodes within one bin; use narrower bins."
+            )
+        return FittedHawkes(estimate, counts.width, len(counts) * counts.width, counts.names)
+
+    def _values(self) -> dict[str, Floats]:
+        process = self.process
+        return {"mu": process.mu, "alpha": process.alpha} | dict(
+            zip(process.kernel.names, process.shape, strict=True)
+        )
+
+    def params(self) -> dict[str, Any]:
+        """`alpha[i][j]` is the number of events of series i that one of series j triggers."""
+        errors = self.result.estimate.standard_errors.items()
+        return {name: values.squeeze().tolist() for name, values in self._values().items()} | {
+            "spectral_radius": self.process.spectral_radius,
+            "converged": self.result.estimate.converged,
+            "standard_errors": {
+                n: np.where(np.isnan(e), None, e).squeeze().tolist()
+                for n, e in errors
+                if np.isfinite(e).any()
+            },  # type: ignore[call-overload]
+        }
+
+    def warnings(self) -> list[str]:
+        process, found = self.process, []
+        if not self.result.estimate.converged:
+            found.append("The fit did not converge.")
+        if process.spectral_radius >= 1 or (process.mu <= 0).any():
+            found.append(
+                f"The fit is not a stationary process (spectral radius {process.spectral_radius:.2f}, "
+                f"smallest mu {process.mu.min():.3g}), which the method assumes."
+            )
+        hidden = (process.kernel.within_bin(process.shape, self.result.width) > 0.8) & (
+            process.alpha > 0.01
+        )
+        if hidden.any():
+            found.append(
+                "A kernel's time scale is too short for these bins to identify: over 80% of what "
+                "it triggers falls in the same bin. Use narrower bins, or read only its alpha."
+            )
+        return found
+
+    def _filter(self, n_bins: int) -> tuple[Floats, Floats, Floats]:
+        process, width = self.process, self.result.width
+        gain = np.linalg.inv(np.eye(len(process.mu)) - process.within_bin(width))
+        ratios, amplitudes = process.kernel.geometric(
+            process.shape, width, max(100 * self.result.span, n_bins * width)
+        )
+        return gain, ratios, amplitudes * process.alpha[..., None]
+
+    def moments(self, counts: Counts) -> tuple[Floats, Floats]:
+        """Each bin's conditional mean [bins, series] and covariance [bins, series, series] (eq. 12, 13)."""
+        gain, *terms = self._filter(len(counts))
+        means, _ = conditional_means(counts.values, self.result.estimate.level, gain, *terms)
+        return means, np.einsum("ik,nk,jk->nij", gain, means, gain)
+
+    def count_forecasts(self, counts: Counts) -> CountForecasts:
+        """Each series gets the generalised Poisson law with its conditional mean and variance."""
+        means, covariances = self.moments(counts)
+        offspring = 1 - np.sqrt(means / np.einsum("nii->ni", covariances))
+        y, seeds = counts.values, means * (1 - offspring)
+        total = seeds + offspring * y
+        return CountForecasts(
+            np.log(seeds) + (y - 1) * np.log(total) - total - special.gammaln(y + 1), means
+        )
+
+    def simulate_counts(
+        self, counts: Counts, n_bins: int, n_paths: int, rng: np.random.Generator
+    ) -> Floats:
+        """Each bin is a branching process with the offspring matrix Φ_0, which has both moments."""
+        gain, ratios, amplitudes = self._filter(len(counts) + n_bins)
+        level, within = self.result.estimate.level, self.process.within_bin(self.result.width)
+        state = conditional_means(counts.values, level, gain, ratios, amplitudes)[1][None]
+        paths = np.zeros((n_paths, n_bins, len(level)))
+        for n in range(n_bins):
+            seeds = np.maximum(
+                level - within @ level + (amplitudes * state).sum((2, 3)), 1e-3 * level
+            )
+            generation = rng.poisson(np.minimum(seeds, 1e9), paths[:, n].shape)
+            while generation.any():
+                paths[:, n] += generation
+                generation = rng.poisson(generation @ within.T)
+            state = state * ratios + (paths[:, n] - level)[:, None, :, None]
+        return paths
+
+    def _on_catalog(self, longest: float) -> tuple[Hawkes, Floats, Floats]:
+        """The process, and its triggering as a sum of exponentials.
+
+        μ assumes an endless past. What a heavy tail would inherit from before the data joins it.
+        """
+        process, fit = self.process, self.result
+        rate = fit.estimate.level / fit.width
+        inherited = (process.alpha * process.kernel.survival(process.shape, fit.span)) @ rate
+        rates, weights = process.kernel.exponentials(
+            process.shape[:, 0, 0], fit.width, max(100 * fit.span, longest)
+        )
+        process = replace(process, mu=np.maximum(process.mu + inherited, 1e-3 * rate))
+        return process, rates.copy(), process.alpha[0, 0] * weights
+
+    def rates(self, task: CatalogTask, times: Floats) -> Rates:
+        events = task.targets.times
+        process, *terms = self._on_catalog(times[-1] - events.min(initial=times[0]))
+        sums, integrals = sums_and_integrals(events, np.ones(len(events)), *terms, times)
+        return Rates(np.log(process.mu[0] + sums), process.mu[0] * np.diff(times) + integrals)
+
+    def _simulate(
+        self, task: CatalogTask, plan: SimulationPlan, rng: np.random.Generator
+    ) -> Simulations:
+        ages, budget = plan.window.start - task.targets.times, EventBudget(plan)
+        process, rates, weights = self._on_catalog(ages.max(initial=0) + plan.window.length)
+        levels = weights * [np.exp(-rate * ages).sum() for rate in rates]
+        ids, times = budget.fading_events(process.mu, rates, levels[None], rng)
+        ids, times, _ = process.descendants((ids, times, 0 * ids), plan.window.end, budget, rng)
+        return Simulations(ids, times, self.law.sample(len(ids), plan.m_max, rng), budget.censored)
+
+    def exhibits(self, task: Any) -> list[Exhibit]:
+        names, errors, rows = self.result.names, self.result.estimate.standard_errors, []
+        for i, j in np.ndindex(self.process.alpha.shape):
+            row = {"series": names[i], "triggered by": names[j]}
+            for name, values in self._values().items():
+                at = (i,) if name == "mu" else (i, j)
+                error = errors[name][at] if name in errors else np.nan
+                row[name] = f"{values[at]:.4g}" + ("" if np.isnan(error) else f" ± {error:.2g}")
+            rows.append(row)
+        return [Table.of("Triggering", "Rates are per day.", rows)] if len(names) > 1 else []

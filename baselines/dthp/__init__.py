@@ -1,0 +1,1 @@
+"""The discrete-time Hawkes process (Browning et al. 2021)."""

@@ -1,0 +1,58 @@
+"""Where phases begin. Every rule sees only the series that it is given, never its future."""
+
+from collections.abc import Iterable
+from functools import cache
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from baselines.dthp.series import Series, fit_phase
+
+
+def usable(series: Series, points: Iterable[int], shortest: int) -> tuple[int, ...]:
+    """The points that leave at least `shortest` scored bins on each side."""
+    kept = [0]
+    for point in sorted(point for point in points if point > 0):
+        if min(series.scored[kept[-1] : point].sum(), series.scored[point:].sum()) >= shortest:
+            kept.append(int(point))
+    return tuple(kept[1:])
+
+
+def after_peak(series: Series, shortest: int) -> tuple[int, ...]:
+    """After the peak of the 7-bin mean, if counts have since fallen by a fifth."""
+    level = pd.Series(series.values).rolling(7, 1, center=True).mean()[series.scored]
+    fallen = level.iloc[-1] < 0.8 * level.max()
+    return usable(series, [level.idxmax() + 1] if fallen else [], shortest)
+
+
+def by_penalised_likelihood(series: Series, shortest: int, most: int) -> tuple[int, ...]:
+    """Binary segmentation under BIC, counting each point as a parameter beside its phase's."""
+    filled, rows = series.roughly_filled(), np.flatnonzero(series.scored)
+    penalty = (series.dimensions + 1) / 2 * np.log(len(rows))
+
+    @cache
+    def value(first: int, stop: int) -> float:
+        scored = np.zeros(len(filled), bool)
+        scored[rows[first:stop]] = True
+        return fit_phase(filled, scored, series.dimensions, quick=True).value
+
+    def best_cut(first: int, stop: int) -> tuple[float, int]:
+        """By a grid of candidates that closes in on its best."""
+        low, high = first + shortest, stop - shortest
+        while low <= high:
+            cuts = np.unique(np.linspace(low, high, 25).astype(int)).tolist()
+            gains = [value(first, cut) + value(cut, stop) - value(first, stop) for cut in cuts]
+            best = int(np.argmax(gains))
+            if len(cuts) == high - low + 1:
+                return gains[best], cuts[best]
+            low, high = cuts[max(best - 1, 0)], cuts[min(best + 1, len(cuts) - 1)]
+        return -np.inf, first
+
+    edges = [0, len(rows)]
+    for _ in range(most):
+        gain, cut = max(best_cut(first, stop) for first, stop in pairwise(edges))
+        if gain <= penalty:
+            break
+        edges = sorted([*edges, cut])
+    return tuple(rows[edges[1:-1]].tolist())

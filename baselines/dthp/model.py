@@ -1,0 +1,373 @@
+"""`dthp`: a discrete-time Hawkes process for each series."""
+
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from baselines.dthp import change_points as points
+from baselines.dthp import exhibits, kernels
+from baselines.dthp.sampling import MU_PRIORS, interpolate, sample
+from baselines.dthp.series import Series, fit_series
+from baselines.dthp.validation import leave_future_out
+from npp.arrays import Floats
+from npp.count_model import BinnedModel, CountForecasts
+from npp.data.catalog_task import CatalogTask
+from npp.data.counts import Counts
+from npp.errors import require, require_choice, require_positive
+from npp.exhibits import Chart, Exhibit, Table
+from npp.model import Rates
+from npp.numerics.posterior import Posterior, mixing_warnings
+from npp.runtime import Runtime
+from npp.simulation import EventBudget, SimulationPlan, Simulations
+from npp.storage import Storable
+
+_NAMES = ("mu", "alpha", "beta", "size")
+_PREDICTIVE_DRAWS, _MOST_PANELS = 300, 12
+
+
+@dataclass(frozen=True, eq=False)
+class SeriesFit(Storable):
+    """The fit to one series.
+
+    Attributes:
+        change_points: The times at which later phases begin.
+        thetas: (μ, α, β, r) of shape [chains, draws, phases, 4]; one draw for maximum likelihood.
+        gap_times, gap_quantiles: The missing counts' bins, and their 2.5%, 50% and 97.5% points.
+    """
+
+    change_points: list[float]
+    thetas: Floats
+    diagnostics: dict[str, Any]
+    gap_times: Floats
+    gap_quantiles: Floats
+
+    def draws(self, size: int = _PREDICTIVE_DRAWS) -> Floats:
+        flat = self.thetas.reshape(-1, *self.thetas.shape[2:])
+        return flat[:: max(1, len(flat) // size)]
+
+
+@dataclass(kw_only=True)
+class DTHP(BinnedModel[dict[str, SeriesFit]]):
+    """λ_t = μ + α·Σ_{s<t} y_s·β(1 − β)^{t−s−1}, with (μ, α, β) by phase (Browning et al. 2021).
+
+    Attributes:
+        distribution: `poisson` or `negative_binomial`.
+        change_points: The first bins of later phases, as dates or numbers; or `peak`, or
+            `penalised`. With none, those of the data's phase column are used, if it has one.
+        shortest_phase, max_change_points: In bins, and for `penalised`.
+        method: `mle` or `mcmc`, with `draws` in all over `chains`, under `mu_prior`.
+        cross_validate: Priors for μ to compare in the report by leave-future-out cross-validation.
+    """
+
+    distribution: str = "poisson"
+    change_points: str | list[Any] = field(default_factory=list)
+    shortest_phase: int = 10
+    max_change_points: int = 5
+    method: str = "mle"
+    mu_prior: str = "gamma_5_1"
+    draws: int = 6000
+    chains: int = 4
+    cross_validate: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_choice("distribution", self.distribution, ("poisson", "negative_binomial"))
+        require_choice("method", self.method, ("mle", "mcmc"))
+        for prior in (self.mu_prior, *self.cross_validate):
+            require_choice("mu_prior", prior, MU_PRIORS)
+        if isinstance(self.change_points, str):
+            require_choice(
+                "change_points, if not a list,", self.change_points, ("peak", "penalised")
+            )
+        require_positive(
+            shortest_phase=self.shortest_phase, max_change_points=self.max_change_points
+        )
+        require(
+            self.chains > 1 and self.draws >= 25 * self.chains,
+            "Take at least 2 chains, and 25 draws for each.",
+        )
+
+    @property
+    def _dimensions(self) -> int:
+        return 3 if self.distribution == "poisson" else 4
+
+    def _series(self, counts: Counts, index: int, fit: SeriesFit | None = None) -> Series:
+        known = tuple(counts.bin_of(fit.change_points).tolist()) if fit else ()
+        return Series(
+            counts.values[:, index].copy(), counts.scored[:, index].copy(), self._dimensions, known
+        )
+
+    def _given_points(self, counts: Counts, index: int) -> list[int]:
+        if self.change_points or counts.phases is None:
+            return counts.bin_of(
+                [counts.axis.to_days(p, "A change point") for p in self.change_points]
+            ).tolist()
+        rows = np.flatnonzero(counts.scored[:, index])
+        return rows[1:][np.diff(counts.phases[rows, index]) != 0].tolist()
+
+    def _in_phases(self, counts: Counts, index: int, series: Series) -> Series:
+        if self.change_points == "peak":
+            found = points.after_peak(series, self.shortest_phase)
+        elif self.change_points == "penalised":
+            found = points.by_penalised_likelihood(
+                series, self.shortest_phase, self.max_change_points
+            )
+        else:
+            found = points.usable(series, self._given_points(counts, index), self.shortest_phase)
+        return replace(series, change_points=found)
+
+    def _fit(self, task: Any, seed: int, runtime: Runtime) -> dict[str, SeriesFit]:
+        counts = self.training_counts(task)
+        return {
+            name: self._fit_series(counts, index, np.random.default_rng([seed, index]))
+            for index, name in enumerate(runtime.track(counts.names, "series"))
+        }
+
+    def _fit_series(self, counts: Counts, index: int, rng: np.random.Generator) -> SeriesFit:
+        series, n = self._in_phases(counts, index, self._series(counts, index)), self._dimensions
+        diagnostics: dict[str, Any]
+        if self.method == "mcmc":
+            prior = MU_PRIORS[self.mu_prior]
+            thetas, gaps = sample(series, prior, self.chains, self.draws // self.chains, rng)
+            chains, gaps = _as_posterior(thetas[..., :n]), np.concatenate(gaps)
+            diagnostics = {"r_hat": chains.r_hat(), "effective_size": chains.effective_size()}
+        else:
+            maxima = fit_series(series)
+            thetas = np.array([[[kernels.constrain(maximum.x) for maximum in maxima]]])
+            slopes = thetas[0, 0] * np.where(np.arange(4) == 2, 1 - thetas[0, 0], 1)
+            errors = np.sqrt([np.diag(maximum.covariance) for maximum in maxima]) * slopes[:, :n]
+            diagnostics = {"converged": all(maximum.converged for maximum in maxima)}
+            diagnostics["standard_errors"] = {
+                k: v for k, v in _by_name(errors).items() if np.isfinite(v)
+            }
+            gaps = (
+                interpolate(series, thetas[0, 0], 400, rng)
+                if len(series.gaps)
+                else np.empty((1, 0))
+            )
+        if not isinstance(self.change_points, str):
+            diagnostics["unused_change_points"] = len(self._given_points(counts, index)) - len(
+                series.change_points
+            )
+        starts, quantiles = (
+            counts.edges[list(series.change_points)].tolist(),
+            np.quantile(gaps, (0.025, 0.5, 0.975), axis=0),
+        )
+        diagnostics["change_points"] = [counts.axis.label(start) for start in starts]
+        return SeriesFit(starts, thetas, diagnostics, counts.edges[series.gaps], quantiles)
+
+    def posterior(self, series: str) -> Posterior:
+        """A series' draws, named as `alpha_2` is α of the second phase."""
+        return _as_posterior(self.result[series].thetas[..., : self._dimensions])
+
+    def params(self) -> dict[str, Any]:
+        """Posterior medians or maxima; by series where there are several."""
+        found = {}
+        for name, fit in self.result.items():
+            values = _by_name(np.median(fit.thetas, axis=(0, 1))[:, : self._dimensions])
+            found[name] = values | {
+                k: v for k, v in fit.diagnostics.items() if k != "unused_change_points"
+            }
+        return found if len(found) > 1 else next(iter(found.values()))
+
+    def warnings(self) -> list[str]:
+        found = []
+        for name, fit in self.result.items():
+            facts, own = fit.diagnostics, []
+            if "r_hat" in facts:
+                own += mixing_warnings(facts["r_hat"], facts["effective_size"])
+            if not facts.get("converged", True):
+                own.append("The fit did not converge.")
+            if unused := facts.get("unused_change_points"):
+                own.append(
+                    f"{unused} change points were not used: a phase needs {self.shortest_phase} bins to fit to."
+                )
+            found += [f"{name}: {text}" for text in own]
+        return found
+
+    def count_forecasts(self, counts: Counts) -> CountForecasts:
+        log_total, mean = np.full(counts.values.shape, -np.inf), np.zeros(counts.values.shape)
+        for index, fit in enumerate(self.result.values()):
+            series, draws = self._series(counts, index, fit), fit.draws()
+            for theta in draws:
+                scores, means = series.log_probabilities(theta)
+                log_total[:, index] = np.logaddexp(log_total[:, index], scores - np.log(len(draws)))
+                mean[:, index] += means / len(draws)
+        return CountForecasts(log_total, mean)
+
+    def simulate_counts(
+        self, counts: Counts, n_bins: int, n_paths: int, rng: np.random.Generator
+    ) -> Floats:
+        paths = [
+            self._series(counts, index, fit).continued(
+                rng.choice(fit.draws(n_paths), n_paths), len(counts), len(counts) + n_bins, rng
+            )
+            for index, fit in enumerate(self.result.values())
+        ]
+        return np.stack(paths, axis=2)
+
+    def rates(self, task: CatalogTask, times: Floats) -> Rates:
+        counts = self.counts_of(task, times[-1])
+        means, bins = self.count_forecasts(counts).mean[:, 0], counts.bin_of(times).clip(0)
+        totals = np.interp(times, counts.edges, np.append(0, means.cumsum()))
+        return Rates(np.log(means[bins] / counts.width), np.diff(totals))
+
+    def _simulate(
+        self, task: CatalogTask, plan: SimulationPlan, rng: np.random.Generator
+    ) -> Simulations:
+        (fit,), (start, end), budget = self.result.values(), plan.window, EventBudget(plan)
+        counts, ids, parts = self.counts_of(task, start), np.arange(plan.n_catalogs), []
+        series, draws, first = self._series(counts, 0, fit), fit.draws(), len(counts) - 1
+        chosen = draws[rng.integers(len(draws), size=plan.n_catalogs)]
+        lags = np.arange(first)[::-1]
+        betas, which = np.unique(chosen[..., 2], return_inverse=True)
+        memory = np.array([series.values[:first] @ (1 - b) ** lags for b in betas])[
+            which.reshape(chosen.shape[:2])
+        ]
+        seen = series.values[first]  # the bin that holds the start has begun already
+        for index in range(first, counts.bin_of(np.nextafter(end, -np.inf)) + 1):
+            edge, phase = (
+                counts.start + index * counts.width,
+                np.searchsorted(series.change_points, index, "right"),
+            )
+            low, high, (mu, alpha, beta, size) = (
+                max(edge, start),
+                min(edge + counts.width, end),
+                chosen[:, phase].T,
+            )
+            mean = mu + alpha * beta * memory[:, phase]
+            if self.distribution == "negative_binomial":
+                mean = rng.gamma(size + seen, 1 / (size / mean + (low - edge) / counts.width))
+            new = budget.poisson(ids, mean * max(high - low, 0) / counts.width, rng)
+            times = low + (high - low) * rng.random(new.sum())
+            parts.append((ids.repeat(new), times, self.law.sample(len(times), plan.m_max, rng)))
+            memory, seen = memory * (1 - chosen[..., 2]) + (new + seen)[:, None], 0
+        return Simulations.gather(parts, budget.censored)
+
+    def leave_future_out(
+        self, task: Any, priors: list[str] | None = None, seed: int = 0
+    ) -> pd.DataFrame:
+        """Each series' expected log predictive density under each prior, from its 16th bin on."""
+        counts, rng, rows = self.training_counts(task), np.random.default_rng(seed), []
+        for index, name in enumerate(counts.names):
+            for prior in priors or [self.mu_prior]:
+                draw = partial(_brief_posterior, prior=prior, rng=rng)
+                scores, n_fits = leave_future_out(
+                    self._series(counts, index), partial(self._in_phases, counts, index), draw, 15
+                )
+                error = np.sqrt(len(scores) * scores.var())
+                rows.append(
+                    {
+                        "series": name,
+                        "prior": prior,
+                        "elpd": scores.sum(),
+                        "standard error": error,
+                        "fits": n_fits,
+                    }
+                )
+        return pd.DataFrame(rows)
+
+    def exhibits(self, task: Any) -> list[Exhibit]:
+        counts, rng, inside, ahead = self.training_counts(task), np.random.default_rng(0), [], []
+
+        def refit(index: int, past: Series) -> tuple[Series, Floats]:
+            past = self._in_phases(counts, index, past)
+            if self.method == "mcmc":
+                return past, _brief_posterior(past, self.mu_prior, rng, 300)
+            return past, np.tile([kernels.constrain(m.x) for m in fit_series(past)], (300, 1, 1))
+
+        for index, (name, fit) in enumerate(list(self.result.items())[:_MOST_PANELS]):
+            series = self._series(counts, index, fit)
+            inside.append(
+                exhibits.in_sample(counts, series, name, rng.choice(fit.draws(), 300), rng)
+            )
+            if len(counts) <= 50_000:
+                ahead.append(
+                    exhibits.out_of_sample(counts, series, name, partial(refit, index), rng)
+                )
+        columns = min(len(inside), 2)
+        shown: list[Exhibit] = [
+            self._parameter_table(headline=len(self.result) > 1 and not task.split.has_test),
+            Chart(
+                "In-sample prediction",
+                "Medians and 95% bands; dotted lines are change points.",
+                inside,
+                columns,
+            ),
+        ]
+        if ahead:
+            caption = "Ten bins ahead, each from a fit that knows neither later counts nor later change points."
+            shown.append(Chart("Out-of-sample prediction", caption, ahead, columns))
+        if len(missing := self.interpolated(counts)):
+            shown.append(
+                Table.of(
+                    "Missing counts",
+                    "Given the counts on both sides.",
+                    missing.astype({"time": str})[:200],
+                )
+            )
+        if self.cross_validate:
+            table = self.leave_future_out(task, self.cross_validate)
+            shown.append(
+                Table.of(
+                    "Leave-future-out cross-validation", "Higher is better.", table, headline=True
+                )
+            )
+        return shown
+
+    def interpolated(self, counts: Counts) -> pd.DataFrame:
+        """The median and 95% interval of each count that was missing in the fitted period."""
+        frames = [
+            pd.DataFrame(
+                {"series": name, "time": counts.axis.values(fit.gap_times)}
+                | dict(zip(("low", "median", "high"), fit.gap_quantiles, strict=True))
+            )
+            for name, fit in self.result.items()
+        ]
+        return pd.concat(frames, ignore_index=True)
+
+    def _parameter_table(self, headline: bool) -> Table:
+        rows, bayesian = [], self.method == "mcmc"
+        for name, fit in self.result.items():
+            quantiles = np.quantile(
+                fit.thetas[..., : self._dimensions], (0.5, 0.1, 0.9), axis=(0, 1)
+            )
+            for phase, start in enumerate(["", *fit.diagnostics["change_points"]]):
+                row = {
+                    "series": name,
+                    "phase": phase + 1,
+                    "from": str(start).removesuffix("T00:00:00"),
+                }
+                for parameter, (middle, low, high) in zip(
+                    _NAMES, quantiles[:, phase].T, strict=False
+                ):
+                    row[parameter] = f"{middle:.3f}" + (
+                        f" ({low:.2f}, {high:.2f})" if bayesian else ""
+                    )
+                rows.append(
+                    row | ({"R-hat": f"{fit.diagnostics['r_hat']:.3f}"} if bayesian else {})
+                )
+        caption = "Posterior medians with 80% intervals." if bayesian else "Maximum likelihood."
+        return Table.of("Phases", caption, rows, headline)
+
+
+def _by_name(values: Floats) -> dict[str, Any]:
+    """From an array whose first two axes are phases and parameters."""
+    return {
+        f"{name}_{phase + 1}" if len(values) > 1 else name: value
+        for phase, row in enumerate(values)
+        for name, value in zip(_NAMES, row, strict=False)
+    }
+
+
+def _as_posterior(thetas: Floats) -> Posterior:
+    return Posterior(_by_name(thetas.transpose(2, 3, 0, 1)))
+
+
+def _brief_posterior(
+    series: Series, prior: str, rng: np.random.Generator, draws: int = 1000
+) -> Floats:
+    return sample(series, MU_PRIORS[prior], 1, draws, rng)[0][0]

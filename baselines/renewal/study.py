@@ -1,0 +1,182 @@
+"""The synthetic experiments of Werner, Ide and Sornette (2009)."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from baselines.renewal.grid import GridFilter
+from baselines.renewal.inference import maximise
+from baselines.renewal.intervals import Lognormal
+from baselines.renewal.particles import FILTERS, run_filter
+from npp.arrays import Floats
+from npp.data.reading.records import read_records
+from npp.data.records import Record, Records
+from npp.data.source import Source
+from npp.errors import require, require_positive
+from npp.evaluation.run import Run
+from npp.exhibits import Chart, Exhibit, Layer, Panel, Table
+from npp.runtime import Runtime
+
+
+def _simulate(law: Lognormal, width: float, n_events: int, rng: np.random.Generator) -> Record:
+    true_times = np.append(0, rng.lognormal(law.mu, law.sigma, n_events).cumsum())
+    errors = np.append(0, np.full(n_events, width))
+    return Record(
+        true_times + errors * rng.uniform(-0.5, 0.5, n_events + 1), errors, true_times=true_times
+    )
+
+
+def noisy_record(
+    *,
+    mu: float = -0.245,
+    sigma: float = 0.7,
+    error_width: float = 0.5,
+    n_events: int = 100,
+    seed: int = 0,
+    path: Any = None,
+) -> Records:
+    """Lognormal intervals after an exact event at 0, dated with uniform errors; or such a file."""
+    require_positive(sigma=sigma, n_events=n_events)
+    require(error_width >= 0, f"error_width must be 0 or more, not {error_width}.")
+    if path is not None:
+        return read_records(path, error_width=error_width, origin=0)
+    record = _simulate(Lognormal.of(mu, sigma), error_width, n_events, np.random.default_rng(seed))
+    return Records(
+        {"simulation": record}, source=Source("a renewal process with dating errors", "simulation")
+    )
+
+
+def paper_experiments(
+    run: Run,
+    runtime: Runtime,
+    *,
+    mu: float,
+    sigma: float,
+    error_width: float,
+    n_particles: int = 10_000,
+    n_long: int = 10_000,
+    n_records: int = 100,
+) -> list[Exhibit]:
+    """The filters on the run's record, the scores of one long record, and the fits of many short."""
+    require_positive(n_particles=n_particles, n_long=n_long, n_records=n_records)
+    law, rng = Lognormal.of(mu, sigma), np.random.default_rng([run.setting.seed, 1])
+    record = next(iter(run.task.records.by_name.values()))
+    shown = _filters(law, record, n_particles, rng)
+    shown += _scores(law, _simulate(law, error_width, n_long, rng), n_particles, rng, runtime)
+    records = [_simulate(law, error_width, len(record) - 1, rng) for _ in range(n_records)]
+    return shown + _estimates(law, records, runtime)
+
+
+def _filters(
+    law: Lognormal, record: Record, n_particles: int, rng: np.random.Generator
+) -> list[Exhibit]:
+    rows, layers = [], []
+    for method in FILTERS:
+        found = run_filter(law, [record], method, n_particles, rng)
+        sizes, event = found.effective_sizes[0], int(found.collapsed_at[0])
+        layers.append(Layer("line", np.arange(len(sizes)), sizes, method))
+        rows.append(
+            {
+                "filter": method,
+                "log-likelihood": f"{found.scores.sum():.3f}",
+                "last effective size": round(sizes[-1]),
+                "collapsed at event": event if event >= 0 else None,
+            }
+        )
+    rows.append(
+        {
+            "filter": "grid (exact)",
+            "log-likelihood": f"{GridFilter.run(law, record, 128).scores.sum():.3f}",
+        }
+    )
+    caption = f"With the true parameters and {n_particles:,} particles."
+    panel = Panel(layers, "event", "effective sample size", y_scale="symlog")
+    return [
+        Table.of("The three filters", caption, rows, headline=True),
+        Chart("Degeneracy of the filters", caption, [panel]),
+    ]
+
+
+def _scores(
+    law: Lognormal, record: Record, n_particles: int, rng: np.random.Generator, runtime: Runtime
+) -> list[Exhibit]:
+    assert record.true_times is not None
+    scores = {
+        "true times": law.log_pdf(np.diff(record.true_times)),
+        "particle_filter": run_filter(law, [record], "osir", n_particles, rng, runtime).scores[
+            0, 1:-1
+        ],
+        "renewal": law.log_pdf(np.diff(record.times)),
+    }
+    possible = np.isfinite(scores["renewal"])
+    gains = scores["particle_filter"][possible] - scores["renewal"][possible]
+    facts = {
+        "the filter's score": f"{scores['particle_filter'].mean():.3f}",
+        "the score with the true times": f"{scores['true times'].mean():.3f}",
+        "impossible under the benchmark": f"{1 - possible.mean():.1%}",
+        "the filter's gain on the rest": f"{gains.mean():+.3f}",
+        "events on which the benchmark is ahead": f"{(gains < 0).mean():.1%}",
+    }
+    events = np.arange(possible.sum()) + 1
+    curves = [
+        Layer("line", events[::10], values[possible].cumsum()[::10], name)
+        for name, values in scores.items()
+    ]
+    counts, edges = np.histogram(gains.clip(-2, 6), 80)
+    panels = [
+        Panel(curves, "event", "cumulative score"),
+        Panel(
+            [Layer("bars", (edges[1:] + edges[:-1]) / 2, counts)],
+            "the filter's gain, nats (cut at 6)",
+            "events",
+            y_scale="log",
+        ),
+    ]
+    caption = f"Over {len(record) - 1:,} events, with the true parameters."
+    table = Table.of(
+        "The filter against the benchmark",
+        caption,
+        [{"quantity": k, "value": v} for k, v in facts.items()],
+        headline=True,
+    )
+    return [
+        table,
+        Chart(
+            "Scores and gains",
+            caption + " Events that the benchmark holds impossible are left out.",
+            panels,
+        ),
+    ]
+
+
+def _marginal(record: Record, points: Floats) -> Floats:
+    return np.array(
+        [GridFilter.run(Lognormal(*np.exp(x)), record, 16).scores.sum() for x in points]
+    )
+
+
+def _estimates(law: Lognormal, records: list[Record], runtime: Runtime) -> list[Exhibit]:
+    found: dict[str, list[list[float]]] = {"particle_filter": [], "renewal": []}
+    for record in runtime.track(records, "fits"):
+        fitted = Lognormal(*np.exp(maximise(partial(_marginal, record), record, Lognormal)[0]))
+        logs = np.log((gaps := np.diff(record.times))[gaps > 0])
+        found["particle_filter"].append([float(fitted.mu), float(fitted.sigma)])
+        found["renewal"].append([logs.mean(), logs.std()])
+    rows, layers = [], []
+    for name, values in found.items():
+        errors = np.subtract(values, [law.mu, law.sigma])
+        biases = zip(
+            "μσ", errors.mean(axis=0), errors.std(axis=0) / np.sqrt(len(errors)), strict=True
+        )
+        rows.append(
+            {"model": name}
+            | {f"bias of {k}": f"{bias:+.3f} ± {error:.3f}" for k, bias, error in biases}
+        )
+        layers.append(Layer("points", *np.transpose(values), name))
+    layers.append(Layer("points", [float(law.mu)], [float(law.sigma)], "truth"))
+    caption = f"Maximum-likelihood fits to {len(records)} records."
+    return [
+        Table.of("Bias of the parameters", caption, rows, headline=True),
+        Chart("Fitted parameters", caption, [Panel(layers, "μ", "σ")]),
+    ]

@@ -1,0 +1,22 @@
+# @package _global_
+defaults:
+  - override /models: [poisson, dthp, coarse_grained]
+
+data:
+  _target_: npp.read_counts
+  path: ???
+  time_column: null
+  count_column: null
+  series_column: null
+  series: null  # default: all
+  cumulative: null
+  smoothing: null  # or scatter, rolling
+  smoothing_bins: 7
+  time_unit: null
+  day_first: null
+  encoding: null
+  seed: ${seed}
+
+  # For a file of events, which is binned.
+  bin_width: 1.0
+  m_cut: null

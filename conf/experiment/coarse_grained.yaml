@@ -1,0 +1,13 @@
+# @package _global_
+# Koyama (2025), section 4.
+defaults:
+  - override /data: hawkes
+
+study:
+  _target_: baselines.coarse_grained.study.paper_experiments
+  _partial_: true
+  mu: ${data.mu}
+  alpha: ${data.alpha}
+  beta: ${data.beta}
+  gamma: ${data.gamma}
+  n_simulations: 500

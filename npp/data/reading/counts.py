@@ -1,0 +1,269 @@
+"""`read_counts`: from a long or wide table to series on one grid of bins."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from npp.arrays import Floats, Ints
+from npp.data.axis import TimeAxis
+from npp.data.counts import MAX_BINS, Counts
+from npp.data.dates import BadValue, is_date, parse_dates
+from npp.data.reading import columns
+from npp.data.reading.catalogs import read_catalog
+from npp.data.reading.columns import NAMES
+from npp.data.reading.formats import read_table
+from npp.data.reading.layout import kind_of
+from npp.data.reading.table import Table
+from npp.data.reading.times import TimeReader
+from npp.data.smoothing import smooth
+from npp.data.source import Source
+from npp.data.split import Window
+from npp.errors import InputError, require
+
+_NOT_COUNTS = [*NAMES["year"], *NAMES["month"], *NAMES["day"], *NAMES["phase"], "week", "id", ""]
+_NOT_COUNTS += [*NAMES["latitude"], *NAMES["longitude"], "rowname", "index", "no", "unnamed0"]
+
+
+@dataclass(frozen=True)
+class _Cells:
+    """Every count of a table, with its time, its series and the row that it came from."""
+
+    days: Floats
+    series: Ints
+    values: Floats
+    rows: Ints
+    names: list[str]
+    axis: TimeAxis
+    used: dict[str, str]
+    phases: Floats | None = None
+
+
+def read_counts(
+    path: Any,
+    *,
+    time_column: str | Sequence[str] | None = None,
+    count_column: str | Sequence[str] | None = None,
+    series_column: str | None = None,
+    series: Sequence[str] | None = None,
+    cumulative: bool | None = None,
+    smoothing: str | None = None,
+    smoothing_bins: int = 7,
+    bin_width: float = 1.0,
+    m_cut: float | None = None,
+    time_unit: str | None = None,
+    day_first: bool | None = None,
+    encoding: str | None = None,
+    seed: int = 0,
+) -> Counts:
+    """Read counts from a file or a DataFrame. A time is the start of its bin.
+
+    The table may have a column for each series, a column that names the series, or a column for
+    each date as that of Johns Hopkins has. A catalog of events is binned.
+
+    Args:
+        series: The series to keep. Default: all.
+        cumulative: Whether the numbers are running totals. Default: if the Johns Hopkins layout or
+            the column's name says so. A fall in a total counts as 0, and is reported.
+        smoothing: `scatter` or `rolling` over `smoothing_bins`, drawn with `seed`.
+        bin_width, m_cut: For a catalog: the width in days, and the smallest magnitude to count.
+        time_column, time_unit, day_first, encoding: As for `read_catalog`.
+    """
+    table = read_table(path, lambda name: True, encoding)
+    if count_column is None and _is_catalog(table):
+        options: Any = {"time_column": time_column, "time_unit": time_unit, "day_first": day_first}
+        catalog = read_catalog(path, encoding=encoding, **options)
+        kept = catalog.subset(catalog.magnitudes >= (-np.inf if m_cut is None else m_cut - 1e-6))
+        counts = Counts.of(kept, bin_width, Window(catalog.times[0], catalog.times[-1]))
+    else:
+        dates = [column for column in table.columns if is_date(table.names[column])]
+        if len(dates) > 2:
+            cells = _by_date_columns(table, dates, series_column, day_first)
+        else:
+            reader = TimeReader(time_column, time_unit, None, day_first)
+            cells = _by_rows(table, reader, count_column, series_column)
+        if cumulative is None:
+            named = re.search("cum", cells.used["count"], re.IGNORECASE)
+            cumulative = bool(named) or "Country/Region" in table.names
+        counts = _on_grid(table, _select(cells, series), cumulative)
+    return counts if smoothing is None else smooth(counts, smoothing, smoothing_bins, seed)
+
+
+def _is_catalog(table: Table) -> bool:
+    has_magnitudes = columns.find(
+        table, [n for n in NAMES["magnitude"] + NAMES["scale"] if n != "me"]
+    )
+    fractional = any("." in cell or "," in cell for c in has_magnitudes for cell in table.sample(c))
+    return fractional and not columns.find(table, NAMES["count"])
+
+
+def _whole_numbers(table: Table, column: int) -> Floats:
+    cells = table.columns[column]
+    if (np.strings.str_len(cells) > 4).any():
+        # In a count, 1,000 is a thousand. So is 1.000, unless every number has such decimals.
+        texts = pd.Series(cells.astype(object))
+        grouped = texts.str.fullmatch(r"[1-9]\d{0,2}([,.' \xa0\u202f]\d{3})+")
+        if grouped.any() and not texts.str.fullmatch(r"\d+[.,]000|").all():
+            cells = (
+                texts.mask(grouped, texts.str.replace(r"\D", "", regex=True))
+                .to_numpy()
+                .astype(cells.dtype)
+            )
+    return replace(table, columns={column: cells}).numbers(column)
+
+
+def _series_column(table: Table, name: str | None, taken: Sequence[int]) -> int | None:
+    if name is not None:
+        return columns.named(table, name, "series_column")
+    return next((c for c in columns.find(table, NAMES["series"]) if c not in taken), None)
+
+
+def _by_date_columns(
+    table: Table, dates: list[int], series_column: str | None, day_first: bool | None
+) -> _Cells:
+    """Rows with the same name, as a country's regions have, are summed."""
+    label = _series_column(table, series_column, dates)
+    label = min(set(table.columns) - set(dates), default=None) if label is None else label
+    labels = np.full(len(table), "count") if label is None else table.columns[label].astype(object)
+    codes, names = pd.factorize(labels)
+    totals = np.zeros((len(names), len(dates)))
+    np.add.at(totals, codes, np.transpose([_whole_numbers(table, column) for column in dates]))
+    try:
+        days, _ = parse_dates(np.array([table.names[column] for column in dates]), day_first)
+    except BadValue as bad:
+        raise InputError(f"{table.name}: the column {table.names[dates[bad.row]]} {bad}.") from None
+    series, bins = np.indices(totals.shape).reshape(2, -1)
+    used = {"time": "the header", "count": "one for each date"}
+    used |= {} if label is None else {"series": table.names[label]}
+    first_rows = np.unique(codes, return_index=True)[1]
+    return _Cells(
+        days[bins], series, totals.ravel(), first_rows[series], list(names), TimeAxis(), used
+    )
+
+
+def _by_rows(
+    table: Table,
+    reader: TimeReader,
+    count_column: str | Sequence[str] | None,
+    series_column: str | None,
+) -> _Cells:
+    times = reader.read(table, fallbacks=NAMES["bin"])
+    label = _series_column(table, series_column, times.columns)
+    if count_column is not None:
+        given = [count_column] if isinstance(count_column, str) else count_column
+        counted = [columns.named(table, name, "count_column") for name in given]
+    else:
+        free = [c for c in table.columns if c not in (*times.columns, label)]
+        numeric = [c for c in free if "number" in map(kind_of, table.sample(c))]
+        counted = [c for c in numeric if columns.normalise(table.names[c]) not in _NOT_COUNTS]
+        counted = [c for c in counted if columns.normalise(table.names[c]) == "count"] or counted
+    if not counted:
+        raise columns.missing(table, "count", "count_column=NAME")
+    codes, names = np.zeros(len(table), np.int64), [table.names[column] for column in counted]
+    used = {"time": ", ".join(table.names[c] for c in times.columns), "count": ", ".join(names)}
+    if label is not None:
+        require(
+            len(counted) == 1,
+            f"{table.name} has several count columns ({used['count']}); choose with count_column=NAME.",
+        )
+        codes, found = pd.factorize(table.columns[label].astype(object))
+        names, used["series"] = list(found), table.names[label]
+    which, rows = np.indices((len(counted), len(table))).reshape(2, -1)
+    values = np.concatenate([_whole_numbers(table, column) for column in counted])
+    phases = None
+    for column in columns.find(table, NAMES["phase"])[:1]:
+        phases, used["phase"] = table.numbers(column)[rows], table.names[column]
+    return _Cells(
+        times.days[rows], which + codes[rows], values, rows, names, times.axis, used, phases
+    )
+
+
+def _select(cells: _Cells, wanted: Sequence[str] | None) -> _Cells:
+    if wanted is None:
+        return cells
+    for name in wanted:
+        require(
+            name in cells.names,
+            f"There is no series {name!r}; there are {', '.join(cells.names[:40])}.",
+        )
+    new = np.array([wanted.index(name) if name in wanted else -1 for name in cells.names])[
+        cells.series
+    ]
+    kept = new >= 0
+    days, values, rows = cells.days[kept], cells.values[kept], cells.rows[kept]
+    phases = None if cells.phases is None else cells.phases[kept]
+    return _Cells(days, new[kept], values, rows, list(wanted), cells.axis, cells.used, phases)
+
+
+def _bins(table: Table, cells: _Cells) -> tuple[Ints, float]:
+    """Each cell's bin, and the width: the most common step between times."""
+    steps = np.diff(np.unique(cells.days))
+    require(len(steps), f"{table.name} has only one time, so the bins' width is not known.")
+    rounded = np.round(steps / np.median(steps), 4)
+    sizes, frequencies = np.unique(rounded, return_counts=True)
+    width = float(steps[rounded == sizes[frequencies.argmax()]].mean())
+    position = (cells.days - cells.days.min()) / width
+    if (uneven := np.abs(position - np.rint(position)) > 0.001).any():
+        cell = np.flatnonzero(uneven)[cells.days[uneven].argmin()]
+        when = cells.axis.label(cells.days[cell])
+        raise table.error(
+            cells.rows[cell],
+            f"the bins are uneven: {when} is not a whole number of {width:g} days from the first",
+        )
+    require(
+        position.max() * len(cells.names) < MAX_BINS, f"{table.name} spans over {MAX_BINS:,} bins."
+    )
+    return np.rint(position).astype(np.int64), width
+
+
+def _on_grid(table: Table, cells: _Cells, cumulative: bool) -> Counts:
+    bins, width = _bins(table, cells)
+    problems = {
+        "is negative": cells.values < 0,
+        "is not a whole number": cells.values % 1 > 0,
+        "is the second for its time; series_column=NAME tells series apart": pd.Index(
+            bins * len(cells.names) + cells.series
+        ).duplicated(),
+    }
+    for problem, found in problems.items():
+        if found.any():
+            raise table.error(
+                cells.rows[found.argmax()], f"the count {cells.values[found.argmax()]:g} {problem}"
+            )
+
+    def gridded(values: Any, fill: float) -> Any:
+        grid = np.full((bins.max() + 1, len(cells.names)), fill)
+        grid[bins, cells.series] = values
+        return grid
+
+    values, start, notes = gridded(cells.values, np.nan), float(cells.days.min()), list(table.notes)
+    phases = (
+        None if cells.phases is None else gridded(np.nan_to_num(cells.phases), 0).astype(np.int64)
+    )
+    known = ~np.isnan(values)
+    gaps = ~known & (known.cumsum(0) > 0) & (known[::-1].cumsum(0)[::-1] > 0)
+    tally = {"rows": len(table), "missing": int(gaps.sum())}
+    if gaps.any():
+        at, series = np.argwhere(gaps)[0]
+        row = gridded(cells.rows, -1)[at:, series]
+        where = f"{table.place} {table.lines[row[row >= 0][0]]}"
+        notes.append(
+            f"{gaps.sum():,} counts are missing, the first at or before {where}. They are not taken as 0."
+        )
+    if cumulative:
+        values, start = np.diff(values, axis=0), start + width
+        phases = None if phases is None else phases[1:]
+        tally["clipped"] = int((values < 0).sum())
+        notes.append(
+            f"Running totals were differenced; {tally['clipped']} falls, of {abs(values[values < 0].sum()):,.0f} in all, count as 0."
+        )
+        values = np.maximum(values, 0)
+    elif len(values) > 10 and np.nanmax(values) > 0 and not (np.diff(values, axis=0) < 0).any():
+        notes.append("The counts never fall. If they are running totals, set cumulative=true.")
+    source = Source(table.name, table.format, table.sha256, cells.used, tally, notes)
+    return Counts(
+        values, start, width, [str(name) for name in cells.names], cells.axis, phases, source
+    )

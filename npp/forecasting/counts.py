@@ -1,0 +1,39 @@
+"""Forecasts of count series: the total of each period, by series."""
+
+from typing import Any
+
+import numpy as np
+
+from npp.count_model import CountModel
+from npp.data.counts import CountTask
+from npp.data.split import Window
+from npp.forecasting.options import ForecastOptions
+from npp.forecasting.verification import count_quantiles, verify
+
+Rows = list[dict[str, Any]]
+
+
+def issue_counts(
+    model: CountModel[Any],
+    task: CountTask,
+    window: Window,
+    options: ForecastOptions,
+    seed: list[int],
+) -> tuple[Rows, Rows]:
+    """One period's row for each series, and the growth of its total over time."""
+    counts, when = task.counts, task.axis.values
+    n_bins, past = round(window.length / counts.width), task.until(window.start).counts
+    paths = model.simulate_counts(past, n_bins, options.n_catalogs, np.random.default_rng(seed))
+    totals = np.pad(paths.cumsum(axis=1), ((0, 0), (1, 0), (0, 0))).astype(np.int64)
+    observed, rows, growth = counts.values[counts.rows(window)], [], []
+    for index, name in enumerate(counts.names):
+        own = totals[:, -1, index]
+        row = {"series": name, "start": when(window.start)[()], "end": when(window.end)[()]}
+        row |= {"mean": own.mean()} | count_quantiles(own) | {"n_censored": 0}
+        if len(observed) == n_bins and not np.isnan(observed[:, index]).any():
+            row |= verify(own, int(observed[:, index].sum()))
+        rows.append(row)
+        for step in [] if options.rolling else range(n_bins + 1):
+            time = when(window.start + step * counts.width)[()]
+            growth.append({"series": name, "time": time} | count_quantiles(totals[:, step, index]))
+    return rows, growth

@@ -1,0 +1,28 @@
+"""The interface of models of records with uncertain dates."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+from npp.arrays import Floats
+from npp.data.catalog_task import CatalogTask
+from npp.data.records import Record, RecordTask
+from npp.data.task import Task
+from npp.model import EventModel, Fit
+
+
+@dataclass(kw_only=True)
+class RecordModel(EventModel[Fit]):
+    """A model of the observed times of a record. Given a catalog, it takes the targets as one."""
+
+    accepts: ClassVar[tuple[type[Task], ...]] = (CatalogTask, RecordTask)
+
+    @abstractmethod
+    def record_scores(self, name: str, record: Record, learning: bool) -> Floats:
+        """The log-density per day of each observed time given the earlier ones, with 0 for the first,
+        followed by the log-probability of no event until the record's present.
+
+        Args:
+            learning: Whether to leave the fit aside, and learn the parameters from the earlier
+                events alone. Short records are scored so.
+        """

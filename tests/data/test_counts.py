@@ -1,0 +1,107 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import npp
+from npp import InputError, read_counts
+from npp.data.smoothing import smooth
+
+NAN = np.nan
+
+
+def read(tmp_path, text, **options):
+    (tmp_path / "counts.csv").write_text(text)
+    return read_counts(tmp_path / "counts.csv", **options)
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("date,a,b\n2020-03-13,1,4\n2020-03-14,2,0\n2020-03-15,0,1200\n", {}),
+        ("Date;a;b\n15.03.2020;0;1.200\n14.03.2020;2;0\n13.03.2020;1;4\n", {}),
+        (
+            'region,date,cases\na,2020-03-13,1\nb,2020-03-13,4\na,2020-03-14,2\nb,2020-03-14,0\na,2020-03-15,0\nb,2020-03-15,"1,200"\n',
+            {},
+        ),
+        (
+            "date,a,b\n2020-03-12,0,1\n2020-03-13,1,5\n2020-03-14,3,5\n2020-03-15,2,1205\n",
+            {"cumulative": True},
+        ),
+        (
+            "Province/State,Country/Region,Lat,Long,3/12/20,3/13/20,3/14/20,3/15/20\n"
+            ",a,1.5,2.5,0,1,3,3\nx,b,1.5,2.5,0,1,1,201\ny,b,1.5,2.5,0,3,3,1003\n",
+            {},
+        ),
+    ],
+)
+def test_long_wide_and_cumulative_tables(tmp_path, text, options):
+    counts = read(tmp_path, text, **options)
+    assert (counts.names, counts.width, counts.axis.label(counts.start)) == (
+        ["a", "b"],
+        1,
+        "2020-03-13T00:00:00",
+    )
+    assert counts.values.tolist() == [[1, 4], [2, 0], [0, 1200]]
+
+
+def test_a_gap_is_missing_and_is_named(tmp_path):
+    counts = read(tmp_path, "week,count\n1,3\n2,0\n4,5\n5,\n6,1\n")
+    np.testing.assert_array_equal(counts.values[:, 0], [3, 0, NAN, 5, NAN, 1])
+    assert (
+        counts.width == 7
+        and "2 counts are missing, the first at or before line 4" in counts.source.notes[0]
+    )
+
+
+def test_a_fall_in_a_total_is_clipped_and_reported(tmp_path):
+    counts = read(tmp_path, "day,cumulative\n1,5\n2,9\n3,6\n4,8\n")
+    assert counts.values[:, 0].tolist() == [4, 0, 2]
+    assert "1 falls, of 3 in all" in counts.source.notes[-1]
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        ("1,3\n2,-1\n3,0", "line 3: the count -1 is negative"),
+        ("1,3\n2,1\n3,0.5", "line 4: the count 0.5 is not a whole"),
+        ("1,3\n2,1\n3,1\n4.5,0", "line 5: the bins are uneven"),
+        ("1,3\n2,1\n2,1", "line 4: .* second for its time"),
+        ("1,3\n2,1\n3,many", "line 4: 'many'"),
+    ],
+)
+def test_bad_rows_are_named(tmp_path, rows, message):
+    with pytest.raises(InputError, match=message):
+        read(tmp_path, f"time,count\n{rows}\n")
+
+
+def test_a_catalog_is_binned_by_calendar_day():
+    frame = pd.DataFrame(
+        {
+            "time": [
+                "2020-01-01 23:59",
+                "2020-01-02 00:00",
+                "2020-01-04 12:00",
+                "2020-01-04 13:00",
+            ],
+            "mag": [2.5, 2.1, 3.0, 1.0],
+        }
+    )
+    assert read_counts(frame, m_cut=2).values[:, 0].tolist() == [1, 1, 0, 1]
+
+
+def test_smoothing_spreads_a_spike_over_its_window():
+    counts = npp.Counts(np.eye(21)[8] * 70_000)
+    expected = np.where(np.abs(np.arange(18) - 8) <= 3, 10_000, 0)
+    np.testing.assert_array_equal(smooth(counts, "rolling", 7, 0).values[:, 0], expected)
+    scattered = smooth(counts, "scatter", 7, 0).values[:, 0]
+    assert scattered.sum() == 70_000
+    np.testing.assert_allclose(scattered, expected, rtol=0.04)
+
+
+def test_the_johns_hopkins_table(real):
+    counts = read_counts(real / "counts/jhu_covid_deaths_global.csv", series=["China", "Italy"])
+    table = pd.read_csv(real / "counts/jhu_covid_deaths_global.csv")
+    totals = (
+        table.groupby("Country/Region").sum(numeric_only=True).loc[["China", "Italy"]].iloc[:, 2:]
+    )
+    np.testing.assert_array_equal(counts.values, np.diff(totals).clip(0).T)
