@@ -8,6 +8,7 @@ defaults:
 seed: 0
 output_dir: null  # default: outputs/<date and time>
 overwrite: false
+resume: false  # continue the interrupted run or sweep in output_dir
 
 # Dates, or numbers where the data's times are numbers. Default: 60/20/20 by events.
 split:

@@ -52,6 +52,22 @@ def _parser() -> argparse.ArgumentParser:
         "overrides", nargs="*", metavar="KEY=VALUE", help="reader options, as magnitude_column=ML"
     )
     inspect.add_argument("--json", action="store_true", help="print JSON")
+    inspect.add_argument("--plot", metavar="IMAGE", help="draw the catalog to a PNG, PDF or SVG")
+
+    download = commands.add_parser("download", help="fetch a catalog")
+    download.add_argument(
+        "service", help="usgs, ingv, scedc, emsc or an FDSN address; or avn, for Tan et al. (2021)"
+    )
+    download.add_argument("--start", metavar="DATE", help="in UTC")
+    download.add_argument("--end", metavar="DATE", help="default: now")
+    download.add_argument("--box", nargs=4, type=float, metavar=("SOUTH", "NORTH", "WEST", "EAST"))
+    download.add_argument("--depth", nargs=2, type=float, metavar=("FROM", "TO"), help="in km")
+    download.add_argument("--min-magnitude", type=float, metavar="M")
+    download.add_argument("-o", "--output", default="catalog.txt", metavar="FILE")
+    download.add_argument("--overwrite", action="store_true")
+    download.add_argument("--limit", type=int, default=10_000, help="events to ask for at a time")
+    download.add_argument("--timeout", type=float, default=120.0, metavar="SECONDS")
+    download.add_argument("--zenodo", metavar="ADDRESS", help="a mirror of Zenodo, for avn")
     return parser
 
 
@@ -70,7 +86,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(f"npp: error: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
     except KeyboardInterrupt:
-        print("npp: interrupted", file=sys.stderr)
+        print(
+            "npp: interrupted. A run continues with resume=true and its output_dir.",
+            file=sys.stderr,
+        )
         return 130
 
 

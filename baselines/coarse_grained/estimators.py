@@ -14,7 +14,7 @@ from npp.errors import require
 from npp.numerics.optimise import climb, examine
 from npp.storage import Storable
 
-_STEP, _LARGEST_ALPHA = 1e-5, 1000.0
+_STEP = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,11 +43,14 @@ class _Problem:
             np.where(np.isnan(counts.values), self.level, counts.values).T
         )
         ranges = [
-            (0, _LARGEST_ALPHA),
+            (0, 1),
             np.log(np.divide(SCALE_RANGE, self.width)),
             np.log(GAMMA_RANGE),
         ]
         self.bounds = np.repeat(ranges[: 1 + len(self.kernel.names)], self.d**2, axis=0)
+        # One series cannot trigger more events of another than that has. Without this bound the
+        # rivals drift to huge α with huge β, which their sampled kernels cannot tell from small.
+        self.bounds[: self.d**2, 1] = (self.level[:, None] / self.level).ravel()
 
     def start(self, scale: float = 1.0) -> Floats:
         alpha = (0.4 * np.eye(self.d) + 0.2 / self.d) * self.level[:, None] / self.level
@@ -76,6 +79,7 @@ class QuadraticLoss(_Problem):
 
     def __init__(self, counts: Counts, kernel: str) -> None:
         super().__init__(counts, kernel)
+        self.bounds[: self.d**2, 1] *= 10  # so that a series that is not stationary can show it
         self.centred, self.n_bins = self.values - self.level[:, None], self.scored.sum() / self.d
 
     def _responses(self, shape: Floats) -> tuple[Floats, Floats]:
@@ -194,10 +198,12 @@ def inar(counts: Counts, kernel: str, errors: bool = True, order: int = 10) -> E
         ratios, amplitudes = problem.kernel.geometric(np.exp(x[1:]), width, order * width, True)
         return x[0] * amplitudes @ ratios[:, None] ** lags - target
 
-    bounds, start = problem.bounds[:: d * d].T, np.append(0.3, problem.start()[d * d :: d * d])
+    starts, bounds = problem.start().reshape(-1, d * d), problem.bounds.reshape(-1, d * d, 2)
     found = [
-        optimize.least_squares(misfit, start, bounds=bounds, args=(c,), max_nfev=30)
-        for c in coefficients.reshape(d * d, -1)
+        optimize.least_squares(
+            misfit, starts[:, pair], bounds=bounds[:, pair].T, args=(target,), max_nfev=30
+        )
+        for pair, target in enumerate(coefficients.reshape(d * d, -1))
     ]
     x = np.transpose([result.x for result in found]).ravel()
     return Estimate(problem.process(fitted[0] / width, x), problem.level, True, {})

@@ -15,7 +15,7 @@ from npp.arrays import Floats
 from npp.count_model import BinnedModel, CountForecasts
 from npp.data.catalog_task import CatalogTask
 from npp.data.counts import Counts
-from npp.errors import FitError, require, require_choice, require_positive
+from npp.errors import require, require_choice, require_positive
 from npp.exhibits import Exhibit, Table
 from npp.model import Rates
 from npp.numerics.decay import sums_and_integrals
@@ -75,10 +75,6 @@ class CoarseGrainedHawkes(BinnedModel[FittedHawkes]):
             else ESTIMATORS[self.estimator]
         )
         estimate = estimator(counts, self.kernel)
-        if np.abs(np.linalg.eigvals(estimate.process.within_bin(counts.width))).max() >= 1:
-            raise FitError(
-                f"The {self.estimator} estimate explodes within one bin; use narrower bins."
-            )
         return FittedHawkes(estimate, counts.width, len(counts) * counts.width, counts.names)
 
     def _values(self) -> dict[str, Floats]:
@@ -119,12 +115,19 @@ class CoarseGrainedHawkes(BinnedModel[FittedHawkes]):
             )
         return found
 
+    def _within_bin(self) -> Floats:
+        """Φ_0. The rivals forecast by their own models, which have none."""
+        return self.process.within_bin(self.result.width) * (self.estimator == "coarse_grained")
+
     def _filter(self, n_bins: int) -> tuple[Floats, Floats, Floats]:
-        process, width = self.process, self.result.width
-        gain = np.linalg.inv(np.eye(len(process.mu)) - process.within_bin(width))
-        ratios, amplitudes = process.kernel.geometric(
-            process.shape, width, max(100 * self.result.span, n_bins * width)
+        process, width, sampled = (
+            self.process,
+            self.result.width,
+            self.estimator != "coarse_grained",
         )
+        gain = np.linalg.inv(np.eye(len(process.mu)) - self._within_bin())
+        longest = max(100 * self.result.span, n_bins * width)
+        ratios, amplitudes = process.kernel.geometric(process.shape, width, longest, sampled)
         return gain, ratios, amplitudes * process.alpha[..., None]
 
     def moments(self, counts: Counts) -> tuple[Floats, Floats]:
@@ -148,7 +151,7 @@ class CoarseGrainedHawkes(BinnedModel[FittedHawkes]):
     ) -> Floats:
         """Each bin is a branching process with the offspring matrix Φ_0, which has both moments."""
         gain, ratios, amplitudes = self._filter(len(counts) + n_bins)
-        level, within = self.result.estimate.level, self.process.within_bin(self.result.width)
+        level, within = self.result.estimate.level, self._within_bin()
         state = conditional_means(counts.values, level, gain, ratios, amplitudes)[1][None]
         paths = np.zeros((n_paths, n_bins, len(level)))
         for n in range(n_bins):

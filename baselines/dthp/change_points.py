@@ -55,4 +55,12 @@ def by_penalised_likelihood(series: Series, shortest: int, most: int) -> tuple[i
         if gain <= penalty:
             break
         edges = sorted([*edges, cut])
+    # A cut made early can prove needless, or a little misplaced, once its neighbours are there.
+    index = 1
+    while index < len(edges) - 1:
+        gain, edges[index] = best_cut(edges[index - 1], edges[index + 1])
+        if gain <= penalty:
+            del edges[index]
+        else:
+            index += 1
     return tuple(rows[edges[1:-1]].tolist())

@@ -74,7 +74,9 @@ class IntervalLaw(ABC):
 
     def truncated(self, low: Floats, high: Floats, u: Floats) -> tuple[Floats, Floats]:
         """The u-quantile of the law between `low` and `high`, and the log of its mass there."""
-        low, high, u, _ = np.broadcast_arrays(np.maximum(low, 0), np.maximum(high, 0), u, self.mean)
+        low, high, u, _ = np.broadcast_arrays(
+            np.maximum(low, 0.0), np.maximum(high, 0.0), u, self.mean
+        )
         upper = low > self.mean
         near = np.where(upper, self.log_sf(low), self.log_cdf(high))
         far = np.where(upper, self.log_sf(high), self.log_cdf(low))

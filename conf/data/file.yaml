@@ -6,6 +6,13 @@ time_unit: null
 timezone: null
 day_first: null
 encoding: null
+catalog_id: null
+
+start: null
+end: null
+box: null  # [south, north, west, east]
+depth: null  # [shallowest, deepest], in km
+event_type: null  # as earthquake
 
 m_cut: null  # default: the smallest magnitude
 m_target: null  # default: m_cut

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 from npp.commands.building import build, call, check_options, check_type
-from npp.commands.config import to_yaml
 from npp.data.catalog_task import CatalogTask
 from npp.data.counts import Counts, CountTask
 from npp.data.records import Records, RecordTask
@@ -18,7 +17,6 @@ from npp.evaluation.gains import Bootstrap
 from npp.evaluation.loop import compare
 from npp.evaluation.run import Run
 from npp.runtime import Runtime
-from npp.storage import write_text
 
 log = logging.getLogger(__name__)
 
@@ -60,6 +58,7 @@ def build_task(config: dict[str, Any], test: bool) -> Task:
 def output_folder(config: dict[str, Any]) -> Path:
     if config["output_dir"] is not None:
         return Path(config["output_dir"]).expanduser()
+    require(not config.get("resume"), "resume=true needs the output_dir of the run to continue.")
     stamp = datetime.datetime.now().strftime("%Y-%m-%d_%H-%M-%S")
     folders = (Path("outputs", f"{stamp}_{n}" if n else stamp) for n in count())
     return next(folder for folder in folders if not folder.exists())
@@ -67,14 +66,15 @@ def output_folder(config: dict[str, Any]) -> Path:
 
 def run_experiment(config: dict[str, Any], task: Task, directory: Path) -> Run:
     seed = check_seed(config)
-    options = {key: config[key] for key in ("references", "overwrite")}
+    options = {key: config[key] for key in ("references", "overwrite", "resume")}
     check_options(compare, options, "")
     runtime = call(Runtime, config["trainer"], "trainer")
     bootstrap = call(Bootstrap, config["bootstrap"], "bootstrap")
     models = build(config.get("models") or {}, "models")
     sizes = (f"{task.n_scored(w):,} {name}" for name, w in task.split.periods().items())
     log.info("%s: %s %ss", task.source.name, ", ".join(sizes), task.outcome)
-    run = compare(
+    log.info("Writing to %s", directory)
+    return compare(
         task,
         models,
         seed=seed,
@@ -82,7 +82,6 @@ def run_experiment(config: dict[str, Any], task: Task, directory: Path) -> Run:
         runtime=runtime,
         study=build(config["study"], "study"),
         output_dir=directory,
+        config=config,
         **options,
     )
-    write_text(directory / "config.yaml", to_yaml(config))
-    return run

@@ -95,7 +95,9 @@ def _stored_task(run: Run, settings: dict[str, Any]) -> Any:
     """The run's own data, or a newer file of the same catalog under the run's thresholds."""
     if "path" not in settings["data"]:
         require(
-            not any(settings["split"][k] for k in settings["split"] if k != "use_val"),
+            not any(
+                settings["split"][k] for k in settings["split"] if k not in ("use_val", "test")
+            ),
             "A stored run keeps its split; split options need data.path too.",
         )
         return run.task

@@ -1,29 +1,45 @@
 """`npp inspect`. It imports neither torch nor Hydra, so that it answers at once."""
 
 from argparse import Namespace
+from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
+import numpy as np
 import yaml
 
+import npp
 from npp.commands.building import call
 from npp.data.catalog import Catalog
-from npp.data.reading.catalogs import read_catalog
-from npp.errors import require
-from npp.storage import to_json
+from npp.data.counts import Counts
+from npp.data.magnitudes import GutenbergRichter, b_positive, completeness, detect_step
+from npp.data.records import Records
+from npp.errors import InputError, require, require_choice
+from npp.storage import atomic_path, to_json
+
+_READERS = {"file": "read_catalog", "counts": "read_counts", "records": "read_records"}
 
 
 def main(options: Namespace) -> None:
-    catalog = call(partial(read_catalog, options.file), parse_options(options.overrides), "")
-    facts = describe(catalog)
+    given = parse_options(options.overrides)
+    kind = given.pop("data", "file")
+    require_choice("data", kind, _READERS)
+    data = call(partial(getattr(npp, _READERS[kind]), options.file), given, "")
+    source = data.source
+    facts = {"file": source.name, "format": source.format, "columns": source.columns}
+    facts |= _describe(data) | {"counts": source.counts, "notes": source.notes}
+    if options.plot:
+        require(kind == "file", "--plot draws catalogs only.")
+        _plot(data, Path(options.plot))
     if options.json:
         print(to_json(facts), end="")
         return
     for name, value in facts.items():
         if isinstance(value, dict):
             value = "; ".join(f"{key}: {item}" for key, item in value.items() if item)
-        for line in value if isinstance(value, list) else [value]:
-            print(f"{name:<18}{line}")
+        for line in value if name == "notes" else [value]:
+            print(f"{name:<18}{'–' if line is None else line}")
 
 
 def parse_options(words: list[str]) -> dict[str, Any]:
@@ -45,18 +61,50 @@ def parse_options(words: list[str]) -> dict[str, Any]:
     return options
 
 
-def describe(catalog: Catalog) -> dict[str, Any]:
-    source = catalog.source
+def _describe(data: Any) -> dict[str, Any]:
+    label = data.axis.label
+    if isinstance(data, Counts):
+        span = {
+            "start": label(data.edges[0]),
+            "end": label(data.edges[-1]),
+            "bin_width": data.width,
+        }
+        return {
+            "series": data.names,
+            "n_bins": len(data),
+            "n_events": int(np.nansum(data.values)),
+        } | span
+    if isinstance(data, Records):
+        lengths = {name: len(record) for name, record in data.by_name.items()}
+        return {"records": lengths, "n_events": sum(lengths.values()), "time_unit": data.axis.unit}
+    magnitudes = data.magnitudes
+    step, complete = detect_step(magnitudes), completeness(magnitudes)
     return {
-        "file": source.name,
-        "format": source.format,
-        "columns": source.columns,
-        "n_events": len(catalog),
-        "start": catalog.axis.label(catalog.times[0]),
-        "end": catalog.axis.label(catalog.times[-1]),
-        "time_unit": catalog.axis.unit or "UTC dates",
-        "min_magnitude": float(catalog.magnitudes.min()),
-        "max_magnitude": float(catalog.magnitudes.max()),
-        "counts": source.counts | {"tied": catalog.n_tied},
-        "notes": source.notes,
+        "n_events": len(data),
+        "n_tied": data.n_tied,
+        "start": label(data.times[0]),
+        "end": label(data.times[-1]),
+        "time_unit": data.axis.unit or "UTC dates",
+        "min_magnitude": float(magnitudes.min()),
+        "max_magnitude": float(magnitudes.max()),
+        "magnitude_step": step,
+        "completeness": complete,
+        "b_value": _if_known(lambda: GutenbergRichter.fit(magnitudes, complete, step).b_value),
+        "b_positive": _if_known(lambda: b_positive(magnitudes, step)),
     }
+
+
+def _if_known(estimate: Callable[[], float]) -> float | None:
+    try:
+        return round(estimate(), 3)
+    except InputError:
+        return None
+
+
+def _plot(catalog: Catalog, path: Path) -> None:
+    from npp.report.charts import catalog_chart  # Matplotlib takes a second to import
+    from npp.report.drawing import draw
+
+    require_choice("The plot's suffix", path.suffix.lower(), (".png", ".pdf", ".svg"))
+    with atomic_path(path) as scratch:
+        draw(catalog_chart(catalog)).savefig(scratch, dpi=140)

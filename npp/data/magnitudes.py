@@ -122,3 +122,11 @@ def completeness_over_time(times: Floats, magnitudes: Floats) -> tuple[Floats, F
     samples = np.array_split(np.arange(len(times)), max(1, len(times) // 300))
     middles = np.array([times[rows[len(rows) // 2]] for rows in samples])
     return middles, np.array([completeness(magnitudes[rows]) for rows in samples])
+
+
+def b_positive(magnitudes: Floats, step: float) -> float:
+    """The b-value from rises of at least 0.2 between neighbouring events (van der Elst 2021).
+
+    An event larger than the last is seldom hidden by it, so incompleteness barely biases this.
+    """
+    return GutenbergRichter.fit(np.diff(magnitudes), 0.2, step).b_value

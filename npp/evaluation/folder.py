@@ -1,30 +1,96 @@
 """Writing a run's folder without ever losing what it already holds."""
 
+import logging
 import shutil
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
+import yaml
 
 from npp import storage
-from npp.errors import require
-from npp.evaluation.run import Run, model_folder
+from npp.errors import InputError, require
+from npp.evaluation.run import Run, Setting, load_models, model_folder
 
-_OWN_FILES = ("summary.json", "setting.npz", "findings.npz", "scores.csv", "report.html")
-_OWN_FOLDERS = ("models", "tensorboard")
+log = logging.getLogger(__name__)
+
+# The summary comes first: without it, a folder is no longer taken for a finished run.
+_OWN_FILES = (
+    "summary.json",
+    "report.html",
+    "scores.csv",
+    "findings.npz",
+    "config.yaml",
+    "setting.npz",
+)
+# A file may move, since its content is checked.
+_MAY_CHANGE = ("resume", "overwrite", "output_dir", "trainer.progress", "data.path")
 
 
-def open_folder(run: Run, directory: Path, overwrite: bool) -> None:
+def open_folder(run: Run, directory: Path, overwrite: bool, resume: bool) -> None:
+    """Claim the folder. When resuming, the models that were finished join the run."""
     require(not directory.is_file(), f"output_dir {directory} is a file, not a folder.")
-    require(
-        overwrite or not any((directory / name).exists() for name in _OWN_FILES),
-        f"{directory} already holds a run. Choose another output_dir, or set overwrite=true.",
-    )
-    if (directory / "setting.npz").exists():
-        for name in _OWN_FILES:
-            (directory / name).unlink(missing_ok=True)
-        for name in _OWN_FOLDERS:
-            shutil.rmtree(directory / name, ignore_errors=True)
+    require(not (overwrite and resume), "Set overwrite=true or resume=true, not both.")
+    started = (directory / "setting.npz").exists()
+    if started and resume:
+        _require_unchanged(run.setting, directory)
+        done = [
+            name
+            for name in run.setting.plan["models"]
+            if (model_folder(directory, name) / "result.npz").exists()
+        ]
+        load_models(run, directory, done)
+        log.info("Resuming; finished already: %s", ", ".join(done) or "nothing")
+        return
+    taken = next((name for name in _OWN_FILES if (directory / name).exists()), None)
+    if taken and not overwrite:
+        unfinished = started and taken != "summary.json"
+        held = (
+            "an unfinished run, which resume=true continues"
+            if unfinished
+            else "a run"
+            if started
+            else taken
+        )
+        raise InputError(
+            f"{directory} already holds {held}. Choose another output_dir, or set overwrite=true."
+        )
+    for name in _OWN_FILES:
+        (directory / name).unlink(missing_ok=True)
+    # Only what a run wrote is removed, since the folder may hold the user's own files too.
+    for marker in (*directory.glob("models/*/model.npz"), *directory.glob("models/*/checkpoints")):
+        shutil.rmtree(directory / "tensorboard" / marker.parent.name, ignore_errors=True)
+        shutil.rmtree(marker.parent, ignore_errors=True)
     storage.save(run.setting, directory / "setting.npz")
+    if run.setting.config:
+        storage.write_text(
+            directory / "config.yaml",
+            yaml.safe_dump(run.setting.config, sort_keys=False, allow_unicode=True),
+        )
+
+
+def flattened(node: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """A nested mapping's leaves, by dotted key."""
+    for key, value in node.items():
+        if isinstance(value, dict) and value:
+            yield from flattened(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value
+
+
+def _require_unchanged(setting: Setting, directory: Path) -> None:
+    stored = storage.load(directory / "setting.npz", Setting)
+    for kind in ("config", "plan"):
+        now, then = (dict(flattened(getattr(s, kind))) for s in (setting, stored))
+        changed = [
+            key for key in now | then if now.get(key) != then.get(key) and key not in _MAY_CHANGE
+        ]
+        names = dict.fromkeys("the data" if key.startswith("task.") else key for key in changed)
+        require(
+            not changed,
+            f"The run in {directory} cannot be resumed: {', '.join(list(names)[:6])} changed since it began.",
+        )
 
 
 def store_model(run: Run, directory: Path, name: str) -> None:
@@ -40,6 +106,16 @@ def close_folder(run: Run, directory: Path) -> None:
     storage.write_text(directory / "summary.json", storage.to_json(run.summary))
 
 
+def _as_text(value: Any) -> Any:
+    """A leading apostrophe keeps a spreadsheet from taking a name for a formula."""
+    return f"'{value}" if isinstance(value, str) and value.startswith(tuple("=+-@\t\r")) else value
+
+
 def write_csv(frame: pd.DataFrame, path: Path) -> None:
+    frame = frame.copy()
+    for name in frame.select_dtypes(exclude=["number", "datetime", "bool"]):
+        frame[name] = frame[name].map({value: _as_text(value) for value in frame[name].unique()})
     with storage.atomic_path(path) as scratch:
-        frame.to_csv(scratch, index=False, date_format="%Y-%m-%dT%H:%M:%S.%f")
+        frame.rename(columns=_as_text).to_csv(
+            scratch, index=False, date_format="%Y-%m-%dT%H:%M:%S.%f"
+        )

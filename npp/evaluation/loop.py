@@ -18,7 +18,7 @@ from npp.errors import InputError, NppError, require
 from npp.evaluation import folder
 from npp.evaluation.densities import magnitude_examples
 from npp.evaluation.gains import Bootstrap
-from npp.evaluation.run import Result, Run, Setting, model_folder
+from npp.evaluation.run import Result, Run, Setting, load_run, model_folder
 from npp.evaluation.scores import mean_scores, outcome_scores, parts
 from npp.exhibits import Exhibit
 from npp.model import Model
@@ -40,6 +40,8 @@ def compare(
     study: Study | None = None,
     output_dir: str | Path | None = None,
     overwrite: bool = False,
+    resume: bool = False,
+    config: dict[str, Any] | None = None,
 ) -> Run:
     """Fit every model, and score each on the test period if there is one.
 
@@ -50,15 +52,35 @@ def compare(
         study: Further work on the finished run, whose exhibits join the report.
         output_dir: Where the run is stored. Default: nowhere.
         overwrite: Whether a run that is already there may be replaced.
+        resume: Whether to continue a run that is already there: finished models are kept, and
+            training goes on from its last checkpoint.
+        config: Stored with the run, as config.yaml.
     """
     _check(task, models)
     runtime, directory = runtime or Runtime(), None if output_dir is None else Path(output_dir)
-    run = Run(Setting(task, seed, bootstrap or Bootstrap(), list(references), _versions()))
+    plan = {
+        "task": task.describe(),
+        "split": vars(task.split),
+        "seed": seed,
+        "models": {name: repr(model) for name, model in models.items()},
+        "trainer": [runtime.max_epochs, runtime.gradient_clip_val],
+    }
+    run = Run(
+        Setting(
+            task, seed, bootstrap or Bootstrap(), list(references), _versions(), plan, config or {}
+        )
+    )
     if directory is not None:
-        folder.open_folder(run, directory, overwrite)
+        folder.open_folder(run, directory, overwrite, resume)
+        if len(run.results) == len(models) and (directory / "summary.json").exists():
+            stored = load_run(directory)
+            if not stored.failures:
+                return stored
     for warning in task.warnings():
         log.warning(warning)
     for name, model in models.items():
+        if name in run.results:
+            continue
         try:
             run.results[name] = _evaluate(name, model, run, _in_folder(runtime, directory, name))
         except Exception as error:
@@ -69,6 +91,7 @@ def compare(
         run.models[name] = model
         if directory is not None:
             folder.store_model(run, directory, name)
+    run.results = {name: run.results[name] for name in models if name in run.results}
     if not run.failures:
         run.findings = study(run, runtime) if study else []
     run.findings += magnitude_examples(run)

@@ -38,6 +38,8 @@ class Setting(storage.Storable):
 
     Attributes:
         references: The models over which gains are shown, as far as they are in the run.
+        plan: What must be the same for the run to be resumed.
+        config: The resolved config, where the command line made the run.
     """
 
     task: Task
@@ -45,6 +47,8 @@ class Setting(storage.Storable):
     bootstrap: Bootstrap
     references: list[str]
     versions: dict[str, str]
+    plan: dict[str, Any]
+    config: dict[str, Any]
 
 
 @dataclass(eq=False)

@@ -88,7 +88,7 @@ def _parameters(params: dict[str, Any]) -> str:
     shown = "; ".join(
         f"{name}={text_of(value)}" + (f"±{errors[name]:.2g}" if name in errors else "")
         for name, value in params.items()
-        if not isinstance(value, dict) and value != [] and len(str(value)) < 200
+        if not isinstance(value, dict) and str(value) != "[]" and len(str(value)) < 200
     )
     return shown or "see its own table"
 

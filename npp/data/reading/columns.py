@@ -27,7 +27,7 @@ _NAMES = {
     "scale": "mw ml mb ms md mc mj mjma mlv mww mwg me mn mlmean mlmedian momentmagnitude "
     "localmagnitude",
     "latitude": "latitude lat latitudine latitud latr",
-    "longitude": "longitude lon long lng longitudine longitud lonr",
+    "longitude": "longitude lon long lng longtitude longitudine longitud lonr",
     "depth": "depth dep profondita profundidad depr",
     "event_id": "eventid evid eqid publicid id unid",
     "event_type": "eventtype evtype etype et type",

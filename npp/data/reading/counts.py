@@ -150,7 +150,7 @@ def _by_rows(
     count_column: str | Sequence[str] | None,
     series_column: str | None,
 ) -> _Cells:
-    times = reader.read(table, fallbacks=NAMES["bin"])
+    times = reader.read(table, reader.find(table, NAMES["bin"]))
     label = _series_column(table, series_column, times.columns)
     if count_column is not None:
         given = [count_column] if isinstance(count_column, str) else count_column

@@ -2,7 +2,7 @@
 
 import csv
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import chain, islice
 from pathlib import Path
 from typing import IO
@@ -19,6 +19,7 @@ from npp.data.reading.layout import (
     detect_text_layout,
     split_lines,
 )
+from npp.data.reading.positional import recognise
 from npp.data.reading.table import ColumnFilter, Table, Texts, as_texts
 from npp.errors import InputError, require
 
@@ -41,10 +42,28 @@ def read_delimited(
         require(any(line.strip() for line in opening), f"{path.name} is empty.")
         separator = detect_separator(opening)
         layout = detect_text_layout(opening, separator, known)
-        body = chain(opening[layout.first_row :], lines)
-        rows = _numbered_rows(body, separator, layout, path.name)
-        format = f"text separated by {_SEPARATORS[separator]}"
-        return collect_rows(path.name, format, layout, rows, wanted, separator == WHITESPACE)
+        format, notes = f"text separated by {_SEPARATORS[separator]}", []
+        header = [name for name in layout.header or [] if name]
+        # A line of prose above a table can pass for its header, but few of its words are names.
+        if layout.header is None or (
+            separator == WHITESPACE
+            and (
+                len(header) != len(layout.kinds)
+                or sum(map(known, header)) < min(len(header) / 2, 6)
+            )
+            and len(layout.kinds) > 8
+        ):
+            first = layout.first_data
+            sample = list(split_lines(opening[first : first + 50], separator))
+            if found := recognise(sample, layout.kinds):
+                format, layout = found[0], replace(layout, header=found[1], first_row=first)
+                notes = [f"The file has no header; its columns were taken as those of {format}."]
+        rows = _numbered_rows(
+            chain(opening[layout.first_row :], lines), separator, layout, path.name
+        )
+        table = collect_rows(path.name, format, layout, rows, wanted, separator == WHITESPACE)
+    table.notes += notes
+    return table
 
 
 def _bounded_lines(text: IO[str], name: str) -> Iterator[str]:
@@ -135,7 +154,10 @@ class _RowShape:
     def of(cls, layout: Layout, blank_separated: bool) -> "_RowShape":
         kinds, names = layout.kinds, layout.header
         if names is None:
-            names = [str(number) for number in range(1, len(kinds) + 1)]
+            names = [
+                {"date": "date", "clock": "time"}.get(kind, str(i))
+                for i, kind in enumerate(kinds, 1)
+            ]
         joined = None
         if len(kinds) == len(names) + 1 and kinds[-1] != "missing":
             pairs = [i for i in range(len(names)) if kinds[i : i + 2] == ["date", "clock"]]

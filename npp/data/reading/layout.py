@@ -43,13 +43,15 @@ class Layout:
     Attributes:
         kinds: What each column usually holds.
         header: The column names, or None where there are none.
-        first_row: The index of the first row of data.
+        first_row: The index of the first row under the header.
+        first_data: The index of the first row that is like the rest.
         numbers_rows: Whether the first column holds a different whole number in every row.
     """
 
     kinds: list[str]
     header: list[str] | None
     first_row: int
+    first_data: int
     numbers_rows: bool = False
 
     def is_footer(self, row: list[str]) -> bool:
@@ -110,14 +112,16 @@ def detect_layout(
 
     best = max(range(first), key=merit, default=None)
     if best is None or merit(best)[1] < (1 if comments[best] else 0):
-        return Layout(kinds, None, first)
+        return Layout(kinds, None, first, first)
     # Rows of units and rulers have no digits; any other row under the header is data, if damaged.
     damaged = (
         i for i in range(best + 1, first) if not comments[i] and re.search(r"\d", "".join(rows[i]))
     )
     labels = [row[0] for row in rows[first : first + 50] if _is_data(row, kinds)]
     numbered = all(map(str.isdigit, labels)) and len(set(labels)) == len(labels)
-    return Layout(kinds, [cell.strip() for cell in rows[best]], next(damaged, first), numbered)
+    return Layout(
+        kinds, [cell.strip() for cell in rows[best]], next(damaged, first), first, numbered
+    )
 
 
 def _usual_kinds(rows: list[list[str]]) -> list[str]:

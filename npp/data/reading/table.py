@@ -2,15 +2,17 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import islice
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from npp.arrays import Floats, Ints
+from npp.arrays import Bools, Floats, Ints
 from npp.data.dates import BadValue
+from npp.data.reading.files import require_rows
 from npp.errors import InputError
 
 Texts = NDArray[Any]
@@ -22,7 +24,7 @@ _MISSING_WORDS = r"na n/a n.a. #n/a <na> nan nat null none unknown 不明 - -- -
 MISSING = frozenset(["", *_MISSING_WORDS.split()])
 
 
-def as_texts(cells: Iterable[str]) -> Texts:
+def as_texts(cells: Any) -> Texts:
     return np.strings.strip(np.array(cells, dtype=TEXT))
 
 
@@ -65,14 +67,28 @@ class Table:
     def from_records(
         cls, name: str, format: str, names: list[str], records: Iterable[Sequence[Any]], place: str
     ) -> Self:
-        cells = [["" if cell is None else str(cell) for cell in record] for record in records]
-        grid = as_texts(cells).reshape(len(cells), len(names))  # type: ignore[arg-type]
-        return cls(name, format, names, dict(enumerate(grid.T)), np.arange(len(cells)) + 1, place)
+        blocks, records = [np.empty((0, len(names)), TEXT)], iter(records)
+        while cells := [
+            ["" if c is None else str(c) for c in record] for record in islice(records, 5000)
+        ]:
+            blocks.append(as_texts(cells))
+            require_rows(5000 * (len(blocks) - 2), name)
+        grid = np.concatenate(blocks)
+        return cls(name, format, names, dict(enumerate(grid.T)), np.arange(len(grid)) + 1, place)
+
+    def subset(self, rows: Bools) -> Self:
+        if rows.all():
+            return self
+        return replace(
+            self,
+            columns={c: cells[rows] for c, cells in self.columns.items()},
+            lines=self.lines[rows],
+        )
 
     def __len__(self) -> int:
         return len(self.lines)
 
-    def error(self, row: int, problem: str) -> InputError:
+    def error(self, row: Any, problem: str) -> InputError:
         return InputError(f"{self.name}, {self.place} {self.lines[row]}: {problem}.")
 
     @contextmanager

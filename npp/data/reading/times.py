@@ -57,13 +57,16 @@ class TimeReader:
         given = [self.column] if isinstance(self.column, str | int) else self.column or []
         return [str(name) for name in given]
 
-    def read(self, table: Table, fallbacks: Sequence[str] = ()) -> Times:
-        """`fallbacks` are further names for a time column, tried last."""
-        if self.unit is not None:
-            require_choice("time_unit", self.unit, [*DAYS_PER_UNIT, "decimal_years", *_EPOCH_TICKS])
-        used = [columns.named(table, name, "time_column") for name in self.names] or _find(
+    def find(self, table: Table, fallbacks: Sequence[str] = ()) -> list[int]:
+        """The columns to read. `fallbacks` are further names for a time column, tried last."""
+        return [columns.named(table, name, "time_column") for name in self.names] or _find(
             table, fallbacks
         )
+
+    def read(self, table: Table, used: list[int] | None = None) -> Times:
+        if self.unit is not None:
+            require_choice("time_unit", self.unit, [*DAYS_PER_UNIT, "decimal_years", *_EPOCH_TICKS])
+        used = used or self.find(table)
         with table.blaming(*used):
             if len(used) == 1 and _kind(table, used[0]) == "number":
                 return self._from_numbers(table, used[0])
@@ -81,6 +84,8 @@ class TimeReader:
             if len(parts) == 7:
                 fraction = parts.pop()
                 parts[5] = parts[5] + fraction / (1e6 if "micro" in table.names[used[6]] else 1e3)
+            if (parts[0] % 1).any():  # ZMAP gives a decimal year, which may be rounded up
+                parts[0] = np.rint(parts[0] - (parts[1] - 0.5) / 12)
             if parts[0].min() >= 0 and parts[0].max() < 100:
                 table.notes.append("Two-digit years were taken to lie between 1950 and 2049.")
                 parts[0] = parts[0] + np.where(parts[0] < 50, 2000, 1900)

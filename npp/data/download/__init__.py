@@ -1,0 +1,1 @@
+"""Fetching catalogs from FDSN event services and from Zenodo."""

@@ -1,0 +1,65 @@
+"""Tables without a header, whose columns are known by their number and their contents."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from npp.data.reading.table import to_number
+
+_RANGES = {
+    "year": (0, 2200),
+    "month": (1, 12),
+    "day": (1, 31),
+    "hour": (0, 24),
+    "minute": (0, 60),
+    "second": (-10, 70),
+    "latitude": (-90, 90),
+    "longitude": (-180, 360),
+}
+_CLOCK = "year month day hour minute second"
+_ZMAP = "longitude latitude year month day magnitude depth hour minute"
+_HYPODD = f"event_id latitude longitude depth - - - - - - {_CLOCK} magnitude"
+
+
+@dataclass(frozen=True)
+class _Format:
+    name: str
+    widths: tuple[int, ...]
+    columns: str
+
+
+_FORMATS = (
+    _Format("ZMAP", (9,), _ZMAP),
+    _Format("ZMAP", (10, 11, 12, 13), f"{_ZMAP} second"),
+    _Format("GrowClust", (25,), f"{_CLOCK} event_id latitude longitude depth magnitude"),
+    _Format("hypoDD", (18, 24), _HYPODD),
+    _Format(
+        "Tan et al. (2021)", (16,), f"{_CLOCK} latitude longitude depth - - - - ML Mw event_id"
+    ),
+)
+
+
+def recognise(rows: list[list[str]], kinds: list[str]) -> tuple[str, list[str]] | None:
+    """The format's name and its column names, if these rows of data fit one."""
+    if kinds[:4] == ["number", "number", "number", "date"] and len(kinds) == 7:
+        return "CSEP CSV", ["lon", "lat", "mag", "time_string", "depth", "catalog_id", "event_id"]
+    if kinds in (["date", "number"], ["date", "clock", "number"]):
+        return "times and magnitudes", ["date", "time", "magnitude"][-len(kinds) :]
+    try:
+        values = np.array(
+            [[to_number(cell) for cell in row] for row in rows if len(row) == len(kinds)]
+        )
+    except ValueError:
+        return None
+    if len(kinds) == 2 and len(values) > 2 and (np.diff(values[:, 0]) >= 0).all():
+        return "times and magnitudes", ["time", "magnitude"]
+    for known in _FORMATS if len(values) else ():
+        names = known.columns.split()
+        if len(kinds) in known.widths and all(
+            not ((column < _RANGES[name][0]) | (column > _RANGES[name][1])).any()
+            for name, column in zip(names, values.T, strict=False)
+            if name in _RANGES
+        ):
+            names += ["-"] * (len(kinds) - len(names))
+            return known.name, [str(i + 1) if name == "-" else name for i, name in enumerate(names)]
+    return None

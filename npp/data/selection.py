@@ -1,0 +1,61 @@
+"""Choosing a catalog's events by time, place and type."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from npp.data.axis import Moment
+from npp.data.catalog import Catalog
+from npp.errors import require
+
+
+def select(
+    catalog: Catalog,
+    start: Moment | None,
+    end: Moment | None,
+    box: Sequence[float] | None,
+    depth: Sequence[float] | None,
+    event_type: str | Sequence[str] | None,
+) -> Catalog:
+    """See `read_catalog`. An event whose place is unknown is outside any box."""
+    details, kept = catalog.details, np.ones(len(catalog), bool)
+
+    def column(name: str) -> np.ndarray:
+        require(name in details, f"{catalog.source.name} has no {name} column to select by.")
+        return details[name]
+
+    if start is not None:
+        kept &= catalog.times >= catalog.axis.to_days(start, "start")
+    if end is not None:
+        kept &= catalog.times < catalog.axis.to_days(end, "end")
+    if box is not None:
+        require(
+            len(box) == 4 and -90 <= box[0] <= box[1] <= 90,
+            "box must be [south, north, west, east], in degrees.",
+        )
+        south, north, west, east = box
+        width = 360 if east - west >= 360 else (east - west) % 360
+        kept &= (column("latitude") >= south) & (column("latitude") <= north)
+        kept &= (column("longitude") - west) % 360 <= width + 1e-9
+    if depth is not None:
+        require(
+            len(depth) == 2 and depth[0] <= depth[1], "depth must be [shallowest, deepest], in km."
+        )
+        kept &= (column("depth") >= depth[0]) & (column("depth") <= depth[1])
+    if event_type is not None:
+        kinds = [event_type] if isinstance(event_type, str) else event_type
+        present = set(column("event_type"))
+        kept &= np.isin(column("event_type"), [kind.lower() for kind in kinds])
+        require(
+            present & {kind.lower() for kind in kinds},
+            f"There is no event of type {event_type}; there are {', '.join(sorted(present))}.",
+        )
+    if kept.all():
+        return catalog
+    require(
+        kept.any(),
+        f"The selection leaves none of the {len(catalog):,} events of {catalog.source.name}.",
+    )
+    counts = catalog.source.counts | {"not_selected": int((~kept).sum())}
+    return replace(catalog.subset(kept), source=replace(catalog.source, counts=counts))
