@@ -45,16 +45,30 @@ def read_deaths(path: Any, smoothing: str = "scatter", seed: int = 0) -> Counts:
     return replace(counts, values=values, phases=phases)
 
 
-def beside_the_paper(run: Run, runtime: Runtime) -> list[Exhibit]:
+def beside_the_paper(
+    run: Run, runtime: Runtime, *, path: Any, smoothing: str, n_scatters: int = 8
+) -> list[Exhibit]:
+    """A scatter is random and moves α by up to 0.04, so the posteriors of several are pooled."""
+    model, seed = (
+        next((m for m in run.models.values() if isinstance(m, DTHP)), None),
+        run.setting.seed,
+    )
+    if model is None:
+        return []
+    fits, scattered = [model.result], any("(scatter" in note for note in run.task.source.notes)
+    for number in runtime.track(range(1, n_scatters if scattered else 1), "scatters"):
+        task = replace(run.task, counts=read_deaths(path, smoothing, seed + number))
+        fits.append(replace(model, draws=600, chains=2).fit(task, seed=seed).result)
     rows = []
-    for model in run.models.values():
-        for country, fit in model.result.items() if isinstance(model, DTHP) else []:
-            published = _PAPER.get(country.replace("UK", "United Kingdom"), ("", []))[1]
-            row = {"country": country}
-            for phase, (ours, theirs) in enumerate(
-                zip(np.median(fit.thetas[..., 1], axis=(0, 1)), published, strict=False), 1
-            ):
-                row |= {f"α{phase}": f"{ours:.3f}", f"paper's α{phase}": f"{theirs:.2f}"}
-            rows.append(row)
-    caption = "Posterior medians, and those of Browning et al. (2021), Table 2."
+    for country in model.result:
+        published = _PAPER.get(country.replace("UK", "United Kingdom"), ([], []))[1]
+        row = {"country": country}
+        for phase, theirs in enumerate(
+            published[: min(fit[country].thetas.shape[2] for fit in fits)]
+        ):
+            ours = np.median(np.hstack([fit[country].draws()[:300, phase, 1] for fit in fits]))
+            row |= {f"α{phase + 1}": f"{ours:.3f}", f"paper's α{phase + 1}": f"{theirs:.2f}"}
+        rows.append(row)
+    pooled = f", pooled over {len(fits)} scatters" if len(fits) > 1 else ""
+    caption = f"Posterior medians{pooled}, beside those of Browning et al. (2021), Table 2."
     return [Table.of("α before and after the peak", caption, rows, headline=True)]

@@ -12,3 +12,6 @@ models:
 study:
   _target_: baselines.dthp.covid.beside_the_paper
   _partial_: true
+  path: ${data.path}
+  smoothing: ${data.smoothing}
+  n_scatters: 8

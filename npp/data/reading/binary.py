@@ -3,7 +3,6 @@
 import datetime
 import warnings
 import zipfile
-from collections.abc import Callable
 from dataclasses import replace
 from itertools import chain, islice
 from pathlib import Path
@@ -11,8 +10,8 @@ from typing import Any
 
 from npp.data.reading import files
 from npp.data.reading.columns import is_known
-from npp.data.reading.delimited import collect_rows
 from npp.data.reading.layout import COMMENT, detect_layout
+from npp.data.reading.rows import Collector
 from npp.data.reading.table import ColumnFilter, Table
 from npp.errors import InputError
 from npp.extras import import_extra
@@ -33,9 +32,7 @@ def _text(cell: Any) -> str:
     return "" if cell is None else str(cell)
 
 
-def read_workbook(
-    path: Path, wanted: ColumnFilter, known: Callable[[str], bool] = is_known
-) -> Table:
+def read_workbook(path: Path, wanted: ColumnFilter) -> Table:
     """The first sheet that has a header that we know, or else the first."""
     import openpyxl  # slow to import
 
@@ -48,18 +45,18 @@ def read_workbook(
                 rows = ([_text(cell) for cell in row] for row in sheet.iter_rows(values_only=True))
                 opening = list(islice(rows, 500))
                 layout = detect_layout(
-                    opening, [bool(row and COMMENT.match(row[0])) for row in opening], known
+                    opening, [bool(row and COMMENT.match(row[0])) for row in opening], is_known
                 )
                 sheets.append((sheet.title, layout, chain(opening, rows)))
-            title, layout, body = max(sheets, key=lambda s: any(map(known, s[1].header or [])))
+            title, layout, body = max(sheets, key=lambda s: any(map(is_known, s[1].header or [])))
             numbered = islice(enumerate(body, 1), layout.first_row, None)
-            table = collect_rows(
-                path.name, "Excel workbook", replace(layout, numbers_rows=False), numbered, wanted
-            )
+            collector = Collector(path.name, replace(layout, numbers_rows=False), wanted)
+            collector.add_rows(numbered, last=True)
         except InputError:
             raise
         except (KeyError, ValueError, SyntaxError, zipfile.BadZipFile) as error:
             raise InputError(f"{path.name} is a damaged workbook ({error}).") from None
+    table = collector.table("Excel workbook")
     notes = [f"Of {len(sheets)} sheets, {title} was read."] if len(sheets) > 1 else []
     return replace(table, place="row", notes=table.notes + notes)
 

@@ -1,0 +1,126 @@
+"""Gathering rows of cells into a `Table`, leaving out empty rows, repeated headers and a footer."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from itertools import islice
+
+import numpy as np
+
+from npp.arrays import Ints
+from npp.data.reading.columns import NAMES, normalise
+from npp.data.reading.files import require_rows
+from npp.data.reading.layout import Layout
+from npp.data.reading.table import ColumnFilter, Table, Texts, as_texts
+from npp.errors import InputError
+
+NumberedRow = tuple[int, list[str]]
+
+_BLOCK = 2000
+
+
+class Collector:
+    def __init__(
+        self, name: str, layout: Layout, wanted: ColumnFilter, blank_separated: bool = False
+    ) -> None:
+        self.name, self.layout, self.shape = name, layout, _RowShape.of(layout, blank_separated)
+        self.kept = [
+            i
+            for i, column in enumerate(self.shape.names)
+            if layout.header is None or wanted(column)
+        ]
+        self._blocks = [{column: as_texts([]) for column in self.kept}]
+        self._lines, self._n_rows = [np.empty(0, np.int64)], 0
+        self._notes: list[str] = []
+
+    def add_columns(self, columns: dict[int, Texts], lines: Ints) -> None:
+        self._n_rows += len(lines)
+        require_rows(self._n_rows, self.name)
+        self._blocks.append(columns)
+        self._lines.append(lines)
+
+    def add_rows(self, rows: Iterable[NumberedRow], last: bool) -> None:
+        filled, shape = (
+            (row for row in rows if _has_content(row[1], self.layout.header)),
+            self.shape,
+        )
+        block = list(islice(filled, _BLOCK))
+        while block:
+            following = list(islice(filled, _BLOCK))
+            if len(following) < _BLOCK:
+                block, following = block + following, []
+                while last and block and self.layout.is_footer(block[-1][1]):
+                    self._notes = [f"The text from line {block.pop()[0]} on was taken as a footer."]
+            cells = [
+                row if len(row) == shape.plain else shape.fit(row, n, self.name) for n, row in block
+            ]
+            columns = {column: as_texts([row[column] for row in cells]) for column in self.kept}
+            self.add_columns(columns, np.array([line for line, _ in block], np.int64))
+            block = following
+
+    def table(self, format: str) -> Table:
+        columns = {c: np.concatenate([block.pop(c) for block in self._blocks]) for c in self.kept}
+        return Table(
+            self.name,
+            format,
+            self.shape.names,
+            columns,
+            np.concatenate(self._lines),
+            notes=self._notes,
+        )
+
+
+def _has_content(row: list[str], header: list[str] | None) -> bool:
+    if row and row[0][:1].isdigit():
+        return True
+    cells = [cell.strip("\x1a\ufeff \t") for cell in row]
+    return any(cells) and cells != header
+
+
+@dataclass(frozen=True)
+class _RowShape:
+    """How a row's cells line up with the names.
+
+    Attributes:
+        joined: A date at this position and the clock time after it share one name.
+        free_text: Whether the last column may hold blanks of its own.
+    """
+
+    names: list[str]
+    blank_separated: bool
+    joined: int | None = None
+    free_text: bool = False
+    plain: int = field(init=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "plain", len(self.names) if self.joined is None else -1)
+
+    @classmethod
+    def of(cls, layout: Layout, blank_separated: bool) -> "_RowShape":
+        kinds, names = layout.kinds, layout.header
+        if names is None:
+            names = [
+                {"date": "date", "clock": "time"}.get(kind, str(i))
+                for i, kind in enumerate(kinds, 1)
+            ]
+        joined = None
+        if len(kinds) == len(names) + 1 and kinds[-1] != "missing":
+            pairs = [i for i in range(len(names)) if kinds[i : i + 2] == ["date", "clock"]]
+            if layout.numbers_rows:
+                names = ["row name", *names]  # R's write.table gives that column no name
+            elif blank_separated and pairs and not set(NAMES["date"]) & set(map(normalise, names)):
+                joined = pairs[0]
+        last = len(names) - (joined is None)
+        free_text = blank_separated and kinds[last : last + 1] == ["text"]
+        return cls(names, blank_separated, joined, free_text)
+
+    def fit(self, row: list[str], line: int, name: str) -> list[str]:
+        if self.joined is not None:
+            at = self.joined
+            row = [*row[:at], " ".join(row[at : at + 2]), *row[at + 2 :]]
+        width = len(self.names)
+        too_long = not self.free_text and any(cell.strip() for cell in row[width:])
+        # Between blanks, nothing shows which cell is the missing one.
+        too_short = self.blank_separated and len(row) < width - self.free_text
+        if too_long or too_short:
+            raise InputError(f"{name}, line {line}: expected {width} cells, but found {len(row)}.")
+        return row[:width] + [""] * (width - len(row))
