@@ -4,6 +4,8 @@ defaults:
   - data: synthetic
   - trainer: default
   - experiment: null
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
 
 seed: 0
 output_dir: null  # default: outputs/<date and time>
@@ -28,3 +30,11 @@ bootstrap:
   block_length: null
 
 study: null
+
+# Only sweeps use this. Each job is a run in a numbered folder of output_dir.
+hydra:
+  output_subdir: null
+  job:
+    chdir: false
+  sweep:
+    subdir: ${hydra.job.num}

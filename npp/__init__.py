@@ -31,6 +31,7 @@ _HOMES = {
     "compare": "npp.evaluation.loop",
     "forecast": "npp.forecasting.forecast",
     "load_run": "npp.evaluation.run",
+    "load_sweep": "npp.evaluation.sweep",
     "read_catalog": "npp.data.reading.catalogs",
     "read_counts": "npp.data.reading.counts",
     "read_records": "npp.data.reading.records",

@@ -42,7 +42,14 @@ def _parser() -> argparse.ArgumentParser:
             "--config-dir", metavar="DIR", help="a folder with configs of your own"
         )
 
-    report = commands.add_parser("report", help="rebuild the report of stored runs")
+        if name in ("run", "fit"):
+            command.add_argument(
+                "-m", "--multirun", action="store_true", help="sweep, as in seed=0,1,2"
+            )
+
+    report = commands.add_parser(
+        "report", help="rebuild the report of a run, or merge those of many"
+    )
     report.add_argument("directories", nargs="+", metavar="DIR")
     report.add_argument("-o", "--output", metavar="FILE", help="where to write the page")
 

@@ -9,7 +9,10 @@ from pathlib import Path
 from typing import Any
 
 import hydra
+from hydra.core.global_hydra import GlobalHydra
+from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException, MissingConfigException
+from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
@@ -35,45 +38,71 @@ def prepare(overrides: list[str], config_dir: str | None) -> list[str]:
             and value != "null"
             and not re.fullmatch(r"\[.*]|'.*'|\".*\"", value)
         ):
-            value = _quoted(value)
+            value = quoted(value)
         elif key.endswith("_column") and value.startswith("[") and not re.search("['\"]", value):
-            value = f"[{','.join(_quoted(name.strip()) for name in value[1:-1].split(','))}]"
+            value = f"[{','.join(quoted(name.strip()) for name in value[1:-1].split(','))}]"
         prepared.append(key + equals + value)
     keys = {override.partition("=")[0] for override in overrides}
     if "data.path" in keys and not keys & {"data", "experiment"}:
         prepared.insert(0, "data=file")
     if config_dir is not None:
         require(Path(config_dir).is_dir(), f"There is no folder {config_dir}.")
-        prepared.append(f"hydra.searchpath=[{_quoted(f'file://{Path(config_dir).resolve()}')}]")
+        prepared.append(f"hydra.searchpath=[{quoted(f'file://{Path(config_dir).resolve()}')}]")
     return prepared
 
 
-def _quoted(text: str) -> str:
+def quoted(text: str) -> str:
     return "'" + re.sub(r"(\\*)('|$)", lambda m: m[1] * 2 + ("\\'" if m[2] else ""), text) + "'"
 
 
-def compose(name: str, overrides: list[str]) -> DictConfig:
+def first_of_each(overrides: list[str]) -> list[str]:
+    """The overrides of a sweep's first job."""
+    try:
+        parsed = OverridesParser.create().parse_overrides(overrides)
+    except HydraException as error:
+        raise InputError(explain(error, "config", [])) from error
+    return [
+        f"{one.get_key_element()}={next(iter(one.sweep_string_iterator()))}"
+        if one.is_sweep_override()
+        else text
+        for one, text in zip(parsed, overrides, strict=True)
+    ]
+
+
+def asks_for_sweep(overrides: list[str]) -> bool:
+    """Whether an experiment's own config makes it a sweep."""
+    return compose("config", overrides, with_hydra=True).hydra.mode == RunMode.MULTIRUN
+
+
+def compose(name: str, overrides: list[str], with_hydra: bool = False) -> DictConfig:
     with hydra.initialize_config_dir(str(CONFIG_DIR), version_base="1.3"):
         try:
-            return hydra.compose(name, overrides)
+            return hydra.compose(name, overrides, with_hydra)
         except (HydraException, OmegaConfBaseException) as error:
-            raise InputError(_explain(error, name, overrides)) from error
+            raise InputError(explain(error, name, overrides)) from error
 
 
-def _explain(error: Exception, name: str, overrides: list[str]) -> str:
+def explain(error: Exception, name: str, overrides: list[str]) -> str:
     if isinstance(error, MissingConfigException) and "/" in str(error.missing_cfg_file):
         group, _, choice = str(error.missing_cfg_file).rpartition("/")
         choices = error.options or sorted(path.stem for path in (CONFIG_DIR / group).glob("*.yaml"))
         return f"There is no {choice!r} for {group}; choose from {', '.join(choices)}."
     if unknown := re.search(r"^Could not override '(.+?)'", str(error)):
         key, groups = unknown[1], [o for o in overrides if (CONFIG_DIR / o.split("=")[0]).is_dir()]
-        known = list(_keys(OmegaConf.to_container(hydra.compose(name, groups))))
+        known = list(_keys(OmegaConf.to_container(_defaults(name, groups))))
         if (model := re.match(r"models\.(\w+)\.", key)) and not any(model[0] in k for k in known):
             return f"{key} is set, but {model[1]} is not among the models; add it to models=[…]."
         close = difflib.get_close_matches(key, known, 1)
         hint = f"Did you mean {close[0]}?" if close else "--config lists the options."
         return f"There is no option {key}. {hint}"
+    if "Ambiguous value" in str(error):
+        return f"{str(error).splitlines()[0]}: add -m to sweep over several values, or write a list as [a,b]."
     return f"The options cannot be understood: {str(error).splitlines()[0]}"
+
+
+def _defaults(name: str, groups: list[str]) -> DictConfig:
+    GlobalHydra.instance().clear()
+    return compose(name, first_of_each(groups))
 
 
 def _keys(node: Any, prefix: str = "") -> Iterator[str]:

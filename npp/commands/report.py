@@ -4,14 +4,13 @@ from argparse import Namespace
 from pathlib import Path
 
 from npp.commands.run import publish
-from npp.errors import require
-from npp.evaluation.run import load_run
+from npp.evaluation.sweep import load_sweep
 from npp.report.contents import report_of
+from npp.report.sweeps import sweep_report
 
 
 def main(options: Namespace) -> None:
-    require(not options.output or len(options.directories) == 1, "--output takes one run.")
-    for directory in options.directories:
-        publish(
-            report_of(load_run(directory)), Path(options.output or Path(directory, "report.html"))
-        )
+    runs, first = (sweep := load_sweep(*options.directories)).runs, Path(options.directories[0])
+    report = report_of(runs[0]) if len(runs) == 1 else sweep_report(sweep)
+    beside = first / "report.html" if len(options.directories) == 1 else Path("report.html")
+    publish(report, Path(options.output or beside))

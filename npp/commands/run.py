@@ -5,12 +5,19 @@ from pathlib import Path
 
 from npp.commands import config
 from npp.commands.experiment import build_task, output_folder, run_experiment
+from npp.errors import FitError, require
+from npp.evaluation.sweep import load_sweep
 from npp.report.contents import Report, report_of
 from npp.report.page import write_page
+from npp.report.sweeps import sweep_report
 from npp.report.terminal import print_headlines
 
 
 def main(options: Namespace, test: bool = True) -> int:
+    overrides = config.prepare(options.overrides, options.config_dir)
+    single = config.first_of_each(overrides)
+    if not options.config and (options.multirun or config.asks_for_sweep(single)):
+        return _sweep(overrides, single, test)
     settings = config.settings_of("config", options)
     if settings is None:
         return 0
@@ -18,6 +25,29 @@ def main(options: Namespace, test: bool = True) -> int:
     run = run_experiment(settings, build_task(settings, test), directory)
     publish(report_of(run), directory / "report.html")
     return 1 if run.failures else 0
+
+
+def _sweep(overrides: list[str], single: list[str], test: bool) -> int:
+    from npp.commands.sweep import launch
+
+    settings = config.resolve(config.compose("config", single))
+    directory = output_folder(settings)
+    require(
+        settings["overwrite"]
+        or settings["resume"]
+        or not any(directory.glob("multirun.yaml"))
+        and not (directory / "setting.npz").exists(),
+        f"{directory} already holds results. Choose another output_dir, or set resume=true or overwrite=true.",
+    )
+    jobs = launch(overrides, directory, test)
+    finished = [folder for folder, _ in jobs if (folder / "summary.json").exists()]
+    if finished:
+        publish(sweep_report(load_sweep(*finished)), directory / "report.html")
+    if failed := [folder.name for folder, outcome in jobs if outcome == "failed"]:
+        raise FitError(
+            f"{len(failed)} of {len(jobs)} jobs failed ({', '.join(failed)}); resume=true tries them again."
+        )
+    return 0
 
 
 def publish(report: Report, path: Path) -> None:

@@ -146,7 +146,18 @@ class CatalogTask(Task):
         threshold = self.thresholds.m_cut if small else self.thresholds.m_target
         return GutenbergRichter.fit(magnitudes, threshold, self.thresholds.step)
 
+    @property
+    def cut_is_below_the_data(self) -> bool:
+        """Whether the lowest bins are empty because the catalog was cut higher up."""
+        gap = self.catalog.magnitudes.min() - self.thresholds.m_cut
+        return bool(gap > 0.15 and len(self.catalog) > 100)
+
     def warnings(self) -> list[str]:
+        if self.cut_is_below_the_data:
+            return [
+                f"m_cut ({self.thresholds.m_cut:g}) is below the smallest magnitude "
+                f"({self.catalog.magnitudes.min():g}), which biases every b-value."
+            ]
         estimate = completeness(self.until(self.split.test_start).catalog.magnitudes)
         if at_least(self.thresholds.m_cut, estimate - 0.15):
             return []

@@ -1,0 +1,176 @@
+"""Many runs together. Scores are joined only where the target events are the same."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from npp.errors import require
+from npp.evaluation.folder import flattened
+from npp.evaluation.run import Run, load_run
+from npp.evaluation.scores import outcome_scores
+
+# Runs that differ only in these are repeats of one setting.
+_INCIDENTAL = ("seed", "data.seed", "output_dir", "overwrite", "resume", "trainer.progress")
+
+
+def _options(run: Run) -> dict[str, Any]:
+    """What was chosen for a run, apart from which models are in it."""
+    chosen = dict(flattened(run.setting.config)) or {
+        f"models.{name}": text for name, text in run.setting.plan["models"].items()
+    }
+    if "m_cut" in run.summary["data"]:
+        chosen["data.m_cut"] = run.summary["data"]["m_cut"]
+    return {key: value for key, value in chosen.items() if key not in _INCIDENTAL}
+
+
+def _varying(runs: list[Run]) -> list[str]:
+    options = list(map(_options, runs))
+    keys = dict.fromkeys(key for chosen in options for key in chosen)
+    return [
+        key for key in keys if len({repr(chosen[key]) for chosen in options if key in chosen}) > 1
+    ]
+
+
+def _grouped(runs: list[Run], key: Callable[[Run], Any]) -> dict[Any, list[Run]]:
+    groups: dict[Any, list[Run]] = {}
+    for run in runs:
+        groups.setdefault(key(run), []).append(run)
+    return groups
+
+
+def _label(run: Run, keys: list[str]) -> str:
+    chosen = _options(run)
+    return ", ".join(
+        f"{key.removeprefix('data.').removeprefix('split.')}={chosen[key]}"
+        for key in keys
+        if key in chosen
+    )
+
+
+def _test_identity(run: Run) -> tuple[Any, ...]:
+    data = run.summary["data"]
+    return (
+        data["targets"],
+        data.get("m_target"),
+        data.get("magnitude_step"),
+        tuple(np.round(run.task.split.test, 6)),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """Open one with `npp.load_sweep`."""
+
+    runs: list[Run]
+
+    @cached_property
+    def experiments(self) -> dict[str, dict[str, list[Run]]]:
+        """The runs by their test events, then by their setting. Each list holds a setting's seeds."""
+        groups, found = list(_grouped(self.runs, _test_identity).values()), {}
+        within = list(dict.fromkeys(key for runs in groups for key in _varying(runs)))
+        between = [key for key in _varying(self.runs) if key not in within]
+        labels = [_label(runs[0], between) or runs[0].task.source.name for runs in groups]
+        for index, (label, runs) in enumerate(zip(labels, groups, strict=True)):
+            name = (
+                label
+                if labels.count(label) == 1
+                else f"{label}, test set {labels[: index + 1].count(label)}"
+            )
+            found[name] = _grouped(runs, lambda run: _label(run, within))
+        return found
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """One row for each run and model."""
+        return pd.DataFrame(
+            {
+                "experiment": experiment,
+                "setting": setting,
+                "seed": run.setting.seed,
+                "m_cut": run.summary["data"].get("m_cut"),
+                "n_history": _n_training(run),
+                "model": model,
+            }
+            | row
+            for experiment, settings in self.experiments.items()
+            for setting, runs in settings.items()
+            for run in runs
+            for model, row in run.table.to_dict("index").items()
+        )
+
+    def gains(self, reference: str, part: str = "time") -> pd.DataFrame:
+        """Each model's gain over the reference of the same setting.
+
+        `gain` is the mean over seeds, `low` and `high` its 95% interval, and `least` and `most` the
+        range of the seeds.
+        """
+        rows = []
+        for experiment, settings in self.experiments.items():
+            for setting, runs in settings.items():
+                scores = scores_by_model(runs, part)
+                base = scores.pop(reference, None)
+                for model, seeds in scores.items() if base is not None else []:
+                    bootstrap, theirs = runs[0].setting.bootstrap, np.mean(base, axis=0)  # type: ignore[arg-type]
+                    gain, each = (
+                        bootstrap.gain(seeds.mean(axis=0), theirs),
+                        [bootstrap.gain(s, theirs).mean for s in seeds],
+                    )
+                    place = (experiment, setting, runs[0].summary["data"].get("m_cut"), model)
+                    rows.append((*place, *gain[:3], min(each), max(each), len(each)))
+        names = [
+            "experiment",
+            "setting",
+            "m_cut",
+            "model",
+            "gain",
+            "low",
+            "high",
+            "least",
+            "most",
+            "n_seeds",
+        ]
+        return pd.DataFrame(rows, columns=names)
+
+
+def scores_by_model(runs: list[Run], part: str) -> dict[str, np.ndarray]:
+    """Scores of shape [seeds, outcomes] from runs on the same test events."""
+    names = dict.fromkeys(name for run in runs if part in run.parts for name in run.scored)
+    return {
+        name: np.array(
+            [outcome_scores(run.scores_of(name), part) for run in runs if name in run.scored]
+        )
+        for name in names
+    }
+
+
+def _n_training(run: Run) -> int:
+    """The events of any size that there are to learn from; or the bins."""
+    task = run.task
+    return (
+        task.split.fitting.count(task.catalog.times)
+        if task.kind == "catalog"
+        else task.n_scored(task.split.fitting)
+    )
+
+
+def load_sweep(*directories: str | Path) -> Sweep:
+    """Open every finished run in or below these folders."""
+    folders: dict[Path, None] = {}
+    for directory in map(Path, directories):
+        found = [
+            path.parent
+            for path in directory.rglob("summary.json")
+            if path.with_name("setting.npz").exists()
+        ]
+        require(found, f"There is no finished run in {directory}.")
+        folders |= dict.fromkeys(
+            sorted(
+                (path.resolve() for path in found), key=lambda p: (p.parent, len(p.name), p.name)
+            )
+        )
+    return Sweep([load_run(folder) for folder in folders])
