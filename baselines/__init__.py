@@ -11,7 +11,8 @@ from baselines.etas.model import ETAS
 from baselines.etas.parameters import ETASParameters
 from baselines.etas.synthetic import simulate_catalog
 from baselines.poisson import Poisson
-from baselines.renewal.model import ParticleFilter, Renewal
+from baselines.renewal.benchmark import Renewal
+from baselines.renewal.particle_filter import ParticleFilter
 from baselines.renewal.study import noisy_record
 
 __all__ = [

@@ -17,7 +17,7 @@ from npp.simulation import EventBudget, SimulationPlan, Simulations
 
 @dataclass(kw_only=True)
 class Poisson(CountModel[Floats]):
-    """A constant rate per day: of target events with Gutenberg-Richter magnitudes, or of each series."""
+    """A constant rate per day: of each series, or of targets with Gutenberg-Richter magnitudes."""
 
     def _fit(self, task: Any, seed: int, runtime: Runtime) -> Floats:
         window = task.split.fitting

@@ -35,6 +35,7 @@ _HOMES = {
     "read_catalog": "npp.data.reading.catalogs",
     "read_counts": "npp.data.reading.counts",
     "read_records": "npp.data.reading.records",
+    "show": "npp.report.show",
 }
 
 __all__ = list(_HOMES)

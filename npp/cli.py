@@ -52,6 +52,14 @@ def _parser() -> argparse.ArgumentParser:
     )
     report.add_argument("directories", nargs="+", metavar="DIR")
     report.add_argument("-o", "--output", metavar="FILE", help="where to write the page")
+    report.add_argument(
+        "--import",
+        dest="modules",
+        action="append",
+        default=[],
+        metavar="MODULE",
+        help="a module that defines a model of your own",
+    )
 
     inspect = commands.add_parser("inspect", help="show what is read from a file")
     inspect.add_argument("file", metavar="FILE")

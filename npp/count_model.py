@@ -49,7 +49,8 @@ class CountModel(EventModel[Fit]):
         super()._check_fitted_for(task)
         require(
             _series(task) == self.series,
-            f"The model was fitted with the series and bin width {self.series}, but this task has {_series(task)}.",
+            f"The model was fitted with the series and bin width {self.series}, but this task "
+            f"has {_series(task)}.",
         )
 
 

@@ -14,5 +14,6 @@ def import_extra(module: str, extra: str, purpose: str) -> Any:
             return importlib.import_module(module)
     except ImportError as error:
         raise InputError(
-            f"{purpose} needs {module.split('.')[0]}. In npp's folder, run: pip install '.[{extra}]'"
+            f"{purpose} needs {module.split('.')[0]}. In npp's folder, run: pip install "
+            f"'.[{extra}]'"
         ) from error

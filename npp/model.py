@@ -150,10 +150,11 @@ class EventModel(Model[Fit]):
         )
         return self._simulate(task.until(plan.window.start), plan, np.random.default_rng(seed))
 
-    @abstractmethod
     def _simulate(
         self, task: CatalogTask, plan: SimulationPlan, rng: np.random.Generator
-    ) -> Simulations: ...
+    ) -> Simulations:
+        """The task ends where the plan begins. Without this a model cannot forecast."""
+        raise InputError(f"{type(self).__name__} cannot simulate.")
 
     def check(self, task: Any) -> None:
         super().check(task)

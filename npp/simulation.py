@@ -83,7 +83,7 @@ class EventBudget:
     def fading_events(
         self, background: Floats, rates: Floats, levels: Floats, rng: np.random.Generator
     ) -> tuple[Ints, Floats]:
-        """Catalogs and times of events at the rate background + Σ_k level_k·e^{−rate_k·(t − start)}.
+        """Catalogs and times at the rate background + Σ_k level_k·e^{−rate_k·(t − start)}.
 
         `background` and `levels` have one row for all catalogs, or a row for each.
         """

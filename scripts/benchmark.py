@@ -1,7 +1,9 @@
 """Measure speed and memory, and rewrite the tables of docs/speed.md. Run it on an idle machine."""
 
 import gc
+import json
 import multiprocessing
+import os
 import subprocess
 import sys
 import tempfile
@@ -14,12 +16,27 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pages import Rows, real_task, rebuild
+from pages import AMATRICE_DAYS, ROOT, Rows, amatrice, data_file, real_task, rebuild
 
 import npp
-from baselines import ETAS, Sequence, simulate_catalog
+from baselines import (
+    DTHP,
+    ETAS,
+    BayesianETAS,
+    CoarseGrainedHawkes,
+    IncompleteETAS,
+    ParticleFilter,
+    Poisson,
+    Renewal,
+    Sequence,
+    noisy_record,
+    simulate_catalog,
+    simulate_counts,
+)
 from baselines.etas import pairwise
 from baselines.etas.likelihood import Likelihood
+from baselines.renewal.intervals import Lognormal
+from baselines.renewal.particles import run_filter
 from npp.data.split import Window
 
 TRUTH = {"mu": 4.0, "K": 0.015, "alpha": 1.2, "c": 0.005, "p": 1.15}
@@ -86,7 +103,7 @@ def _etas_fit(n: int | None) -> dict[str, str]:
 
 
 def etas_fit() -> Rows:
-    return [alone(_etas_fit, n) for n in (None, 10_001, 100_001, 1_000_001)]
+    return [alone(_etas_fit, n) for n in (None, 1_000_001)]
 
 
 def training() -> Rows:
@@ -100,9 +117,180 @@ def training() -> Rows:
     return rows
 
 
+def _as_counts(n: int) -> Any:
+    return npp.CountTask.of(simulate_counts(mu=[1.0], alpha=0.6, beta=0.5, days=n), test=False)
+
+
+GROWING: dict[str, Callable[[], npp.Model]] = {
+    "`poisson`": Poisson,
+    "`etas`": ETAS,
+    "`etas_incomplete`": IncompleteETAS,
+    "`etas_bayes`": BayesianETAS,
+    "`npp`, one epoch": lambda: npp.NeuralPointProcess(refit=False),
+    "`neural_etas`, one expert and epoch": lambda: npp.NeuralETAS(experts=[ETAS()], refit=False),
+    "`dthp`, bins": DTHP,
+    "`coarse_grained`, bins": CoarseGrainedHawkes,
+    "`coarse_grained`, power law, bins": partial(CoarseGrainedHawkes, kernel="power_law"),
+    "`renewal`": Renewal,
+    "`particle_filter`": ParticleFilter,
+}
+
+
+def _growth_of(name: str) -> dict[str, str]:
+    row, runtime = {"model": name}, npp.Runtime(max_epochs=1)
+    for n in (1_000, 1_000, 10_000, 100_000, 1_000_000):  # the first only loads the code
+        task = _as_counts(n) if "bins" in name else npp.CatalogTask.of(events(n), test=False)
+        row[f"{n:,}"] = f"{seconds(partial(GROWING[name]().fit, task, runtime=runtime)):.2f}"
+    print(" ", *row.values(), flush=True)
+    return row | {"peak GB": f"{peak_gigabytes():.2f}"}
+
+
+def growth() -> Rows:
+    return [alone(_growth_of, name) for name in GROWING]
+
+
+def posteriors() -> Rows:
+    BayesianETAS(method="mcmc", draws=100, tune=20).fit(amatrice())
+    rows = []
+    for priors in ("serafini_32", "serafini_33"):
+        model = BayesianETAS(method="mcmc", priors=priors)
+        taken = seconds(partial(model.fit, amatrice()))
+        rate = f"{model.params()['effective_size'] / taken:.0f}"
+        rows.append(
+            {
+                "fit": f"Amatrice, `mcmc`, `{priors}`",
+                "seconds": f"{taken:.1f}",
+                "effective samples a second": rate,
+            }
+        )
+    whole = npp.CatalogTask.of(npp.read_catalog(data_file("catalogs/scedc.csv")), test=False)
+    for label, method, priors, task in (
+        ("Amatrice", "linearised", "serafini_32", amatrice()),
+        ("all of SCEDC", "laplace", "broad", whole),
+    ):
+        taken = seconds(partial(BayesianETAS(method=method, priors=priors).fit, task))
+        rows.append({"fit": f"{label}, `{method}`", "seconds": f"{taken:.1f}"})
+    return rows
+
+
+def forecasts() -> Rows:
+    task, rows = amatrice(), []
+    busy_day = npp.ForecastOptions(start="2016-10-31T12:00")
+    for label, model, options in (
+        ("`etas_bayes`, 120 days", BayesianETAS(priors="serafini_32"), AMATRICE_DAYS),
+        ("`npp`, one day", npp.NeuralPointProcess(), busy_day),
+        ("`neural_etas`, one day", npp.NeuralETAS(experts=[ETAS(), IncompleteETAS()]), busy_day),
+    ):
+        models, began = {"model": model.fit(task)}, time.perf_counter()
+        periods = npp.forecast(task, models, options).periods
+        taken = f"{time.perf_counter() - began:.1f}"
+        rows.append(
+            {
+                "forecast": label,
+                "mean events a period": f"{periods['mean'].mean():.0f}",
+                "seconds": taken,
+            }
+        )
+    return rows
+
+
+def _peer_python() -> Path:
+    """`particles` pins an older NumPy, so it gets an environment of its own."""
+    python = Path(os.environ.get("NPP_PEER_ENV", ROOT / "build" / "particles"), "bin", "python")
+    if not python.exists():
+        subprocess.run([sys.executable, "-m", "venv", python.parents[1]], check=True)
+        subprocess.run([python, "-m", "pip", "install", "--quiet", "particles==0.4"], check=True)
+    return python
+
+
+def particle_filter() -> Rows:
+    (record,) = noisy_record(n_events=1000).by_name.values()
+    run = partial(run_filter, Lognormal.of(-0.245, 0.7), [record], "osir", 10_000)
+    ours = (
+        seconds(lambda: run(np.random.default_rng(0)), 3),
+        run(np.random.default_rng(0)).scores.sum(),
+    )
+    peer = [_peer_python(), ROOT / "scripts" / "particles_peer.py"]
+    answer = subprocess.run(
+        peer, input=json.dumps(record.times.tolist()), text=True, capture_output=True, check=True
+    )
+    return [
+        {
+            "filter": name,
+            "million particle steps a second": f"{10 / taken:.1f}",
+            "log-likelihood": f"{value:.2f}",
+        }
+        for name, (taken, value) in (("OSIR", ours), ("`particles` 0.4", json.loads(answer.stdout)))
+    ]
+
+
+def _write_million_rows(path: Path) -> None:
+    """In the 22 columns of the USGS, with a quoted place name."""
+    frame, rng = events(1_000_000).to_frame(), np.random.default_rng(0)
+    times = (
+        np.datetime64("1700-01-01") + (frame.time.to_numpy() * 8.64e7).astype("m8[ms]")
+    ).astype(str)
+    with path.open("w") as file:
+        file.write(
+            "time,latitude,longitude,depth,mag,magType,nst,gap,dmin,rms,net,id,updated,place,type,a,b,c,d,status,e,f\n"
+        )
+        file.writelines(
+            f"{t}Z,{lat:.4f},{lat + 80:.4f},{lat:.1f},{m},ml,,39,0.695,0.99,us,us{i},{t}Z,"
+            '"17 km WSW of Norcia, Italy",earthquake,6.6,1.8,0.039,63,reviewed,us,us\n'
+            for i, (t, m, lat) in enumerate(
+                zip(times, frame.magnitude, rng.uniform(0, 50, len(frame)), strict=True)
+            )
+        )
+
+
+def reading() -> Rows:
+    with tempfile.TemporaryDirectory() as folder:
+        wide, narrow, small = (
+            Path(folder, name) for name in ("wide.csv", "narrow.csv", "small.csv")
+        )
+        _write_million_rows(wide)
+        npp.read_catalog(wide).to_frame()[["time", "magnitude"]].to_csv(narrow, index=False)
+        events(1000).to_frame().to_csv(small, index=False)
+        times = {
+            "`read_catalog`, a million rows of time and magnitude": seconds(
+                partial(npp.read_catalog, narrow), 2
+            ),
+            "`read_catalog`, a million rows of 22 columns": seconds(
+                partial(npp.read_catalog, wide), 2
+            ),
+            "`npp --help`": command("--help"),
+            "`npp inspect`, 1,000 rows": command("inspect", small),
+        }
+    return [{"what": what, "seconds": f"{taken:.2f}"} for what, taken in times.items()]
+
+
 def default_run() -> Rows:
-    return [{"command": "`npp run`", "seconds": f"{command('run'):.0f}"}]
+    with tempfile.TemporaryDirectory() as folder:
+        total = command("run", f"output_dir={folder}")
+        fits = npp.load_run(folder).table.fit_seconds
+    times = {f"fitting `{name}`": taken for name, taken in fits.items() if taken > 0.5}
+    times |= {"start-up, scoring and the report": total - fits.sum(), "all of `npp run`": total}
+    return [{"part": part, "seconds": f"{taken:.0f}"} for part, taken in times.items()]
+
+
+def experiments() -> Rows:
+    runs = {
+        "experiment=covid": "counts/covid_deaths_scattered.csv",
+        "experiment=coarse_grained": None,
+        "experiment=noisy_renewal": None,
+        "data=records": "renewal/paleoseismic_records.csv",
+    }
+    return [
+        {
+            "command": f"`npp run {words}`" + (f" on {Path(file).name}" if file else ""),
+            "seconds": round(
+                command("run", words, *([f"data.path={data_file(file)}"] if file else []))
+            ),
+        }
+        for words, file in runs.items()
+    ]
 
 
 if __name__ == "__main__":
-    rebuild("speed.md", [etas_likelihood, etas_fit, training, default_run], __doc__)
+    tables = [etas_likelihood, etas_fit, training, posteriors, forecasts, particle_filter, reading]
+    rebuild([*tables, default_run, experiments, growth], __doc__)

@@ -26,13 +26,17 @@ CATALOGS: dict[str, tuple[Any, ...]] = {
     "Campotosto": (*_ITALY, "2017-01-12", "2017-08-16"),
 }
 
+AMATRICE_DAYS = npp.ForecastOptions(
+    rolling=True, start="2016-08-24T01:36:33", end="2016-12-22T01:36:33"
+)
+
 
 @cache
 def real_task(name: str, larger: bool = False, m_cut: float | None = None) -> Any:
     """A reference catalog with its published split; `larger` forecasts the larger events only."""
     file, lowest, m_target, *points = CATALOGS[name]
     split = dict(zip(("train_start", "val_start", "test_start", "end"), points, strict=True))
-    catalog = npp.read_catalog(DATA / "catalogs" / file)
+    catalog = npp.read_catalog(data_file(f"catalogs/{file}"))
     return npp.CatalogTask.of(
         catalog,
         m_cut=m_cut or lowest,
@@ -42,21 +46,34 @@ def real_task(name: str, larger: bool = False, m_cut: float | None = None) -> An
     )
 
 
+@cache
+def amatrice() -> Any:
+    """The sequence as Serafini et al. (2023) fitted it."""
+    window: Any = {"train_start": "2016-08-24T01:36:00", "end": "2017-08-16T01:36:00"}
+    catalog = npp.read_catalog(data_file("catalogs/amatrice_iside.csv"))
+    return npp.CatalogTask.of(catalog, m_cut=2.99, test=False, **window)
+
+
+def data_file(name: str) -> Path:
+    if not (DATA / name).is_file():
+        raise npp.InputError(f"There is no file {DATA / name}.")
+    return DATA / name
+
+
 def markdown(rows: Rows) -> str:
     names = list(dict.fromkeys(name for row in rows for name in row))
     lines = [names, ["---"] * len(names), *([row.get(name, "") for name in names] for row in rows)]
     return "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
 
 
-def rebuild(page: str, tables: list[Callable[[], Rows]], description: str | None) -> None:
-    """Measure the tables named on the command line, and put each between its marks in the page."""
+def rebuild(tables: list[Callable[[], Rows]], description: str | None) -> None:
+    """Measure the tables named on the command line, and put each between its marks in docs/."""
     by_name = {table.__name__: table for table in tables}
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("tables", nargs="*", help=f"any of {', '.join(by_name)}; default: all")
     names = parser.parse_args().tables or list(by_name)
     if unknown := set(names) - set(by_name):
         parser.error(f"there is no table {', '.join(unknown)}")
-    path = ROOT / "docs" / page
     for name in names:
         print(f"{name}:", flush=True)
         try:
@@ -66,4 +83,6 @@ def rebuild(page: str, tables: list[Callable[[], Rows]], description: str | None
             continue
         print(text, flush=True)
         marks = rf"(<!-- {name} -->\n).*?(<!-- end -->)"
-        path.write_text(re.sub(marks, rf"\g<1>{text}\g<2>", path.read_text(), flags=re.DOTALL))
+        for path in (ROOT / "docs").glob("*.md"):
+            if re.search(marks, page := path.read_text(), re.DOTALL):
+                path.write_text(re.sub(marks, rf"\g<1>{text}\g<2>", page, flags=re.DOTALL))

@@ -1,4 +1,4 @@
-"""Fit the models behind docs/results.md, and rewrite its tables.
+"""Fit the models behind the scores in docs/, and rewrite their tables.
 
 Each fit is stored under outputs/results and used again; delete that folder to start afresh.
 """
@@ -11,10 +11,10 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from pages import CATALOGS, ROOT, Rows, real_task, rebuild
+from pages import AMATRICE_DAYS, CATALOGS, ROOT, Rows, amatrice, real_task, rebuild
 
 import npp
-from baselines import ETAS, IncompleteETAS, Poisson, simulate_catalog
+from baselines import ETAS, BayesianETAS, IncompleteETAS, Poisson, simulate_catalog
 from npp.data.magnitudes import completeness_over_time
 from npp.evaluation.gains import Bootstrap
 from npp.evaluation.scores import outcome_scores
@@ -23,7 +23,7 @@ from npp.neural.summary import INPUTS
 SEEDS = (0, 1, 2)
 TRUTH: Any = {"mu": 4.0, "K": 0.009, "alpha": 1.8, "c": 0.002, "p": 1.1}
 NEURAL_ETAS = partial(npp.NeuralETAS, experts=[ETAS(), ETAS(events="targets"), IncompleteETAS()])
-ABLATIONS: dict[str, Any] = {f"without_{name}": [i for i in INPUTS if i != name] for name in INPUTS}
+ABLATIONS: dict[str, Any] = {f"only_{name}": [name] for name in INPUTS}
 ABLATIONS |= {"no_inputs": []}
 MODELS: dict[str, Callable[[], npp.Model]] = {
     "poisson": Poisson,
@@ -158,7 +158,7 @@ def ablation() -> Rows:
 
 def _score_by_piece(job: Job, edges: Any) -> Any:
     run = stored(job)
-    rates = run.models[job.model].rates(run.task, edges)  # type: ignore[attr-defined]
+    rates = run.models[job.model].rates(run.task, edges)
     return np.isin(edges[1:], run.task.targets.times) * rates.log_intensity[1:] - rates.compensator
 
 
@@ -226,6 +226,43 @@ def synthetic_magnitudes() -> Rows:
     ]
 
 
+def approximations() -> Rows:
+    rows: Rows = []
+    for priors in ("serafini_32", "serafini_33"):
+        exact = BayesianETAS(method="mcmc", priors=priors, draws=20_000).fit(amatrice()).posterior
+        for method, reweight in (("linearised", False), ("laplace", False), ("laplace", True)):
+            model = BayesianETAS(method=method, priors=priors, reweight=reweight).fit(amatrice())
+            label = method + (", weighted" if model.params()["reweighted"] else "")
+            rows.append(
+                {"priors": priors, "method": label, "k-hat": f"{model.params()['k_hat']:.2f}"}
+            )
+            for name in ("mu", "K_b", "alpha", "c", "p"):
+                mine, theirs = model.posterior.quantiles()[name], exact.quantiles()[name]
+                shift = (mine[1] - theirs[1]) / exact.draws[name].std()
+                rows[-1][name] = (
+                    f"{shift:+.2f}, {(mine[2] - mine[0]) / (theirs[2] - theirs[0]):.2f}×"
+                )
+    return rows
+
+
+def coverage() -> Rows:
+    models: Any = {"etas": ETAS(), "etas_bayes": BayesianETAS(method="mcmc", priors="serafini_32")}
+    issued = npp.forecast(
+        amatrice(), {n: m.fit(amatrice()) for n, m in models.items()}, AMATRICE_DAYS
+    )
+    return [
+        {
+            "model": f"`{row.Index}`",
+            "periods": issued.periods.period.nunique(),
+            "in the 50% interval": f"{row.coverage_50:.1%}",
+            "in the 95% interval": f"{row.coverage_95:.1%}",
+            "too low, too high": f"{row.too_low}, {row.too_high}",
+            "RPS": f"{row.rps:.2f}",
+        }
+        for row in issued.comparison().itertuples()
+    ]
+
+
 if __name__ == "__main__":
     tables = [all_events, larger_targets, ablation, detection, synthetic, synthetic_magnitudes]
-    rebuild("results.md", [*tables, paper_network], __doc__)
+    rebuild([*tables, paper_network, approximations, coverage], __doc__)

@@ -1,6 +1,7 @@
 """Hawkes parameters from counts: by equation 20, and by the paper's two quick rivals."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import optimize
@@ -33,7 +34,7 @@ class Estimate(Storable):
 
 
 class _Problem:
-    """The unknowns x are α, then the logarithms of the kernel's parameters, each [series, series]."""
+    """The unknowns x are α, then the logs of the kernel's parameters, each [series, series]."""
 
     def __init__(self, counts: Counts, kernel: str) -> None:
         self.kernel_name, self.kernel, self.width = kernel, KERNELS[kernel], counts.width
@@ -42,7 +43,7 @@ class _Problem:
         self.values = np.ascontiguousarray(
             np.where(np.isnan(counts.values), self.level, counts.values).T
         )
-        ranges = [
+        ranges: list[Any] = [
             (0, 1),
             np.log(np.divide(SCALE_RANGE, self.width)),
             np.log(GAMMA_RANGE),
@@ -66,7 +67,7 @@ class _Problem:
         return lagged_responses(values, *terms)
 
     def nudged(self, shape: Floats) -> list[tuple[Floats, Floats]]:
-        """A small step up and down in the logarithm of each kernel parameter, for all pairs at once."""
+        """A small step up and down in each kernel parameter's logarithm, for all pairs at once."""
         factors = np.exp(_STEP * np.eye(len(shape)))[..., None, None]
         return [(shape * factor, shape / factor) for factor in factors]
 

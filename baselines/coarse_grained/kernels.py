@@ -27,7 +27,7 @@ class Kernel(ABC):
 
     @abstractmethod
     def exponentials(self, shape: Floats, width: float, longest: float) -> tuple[Floats, Floats]:
-        """Rates and weights, each [..., terms], with g(t) = Σ weight·exp(−rate·t) up to `longest`."""
+        """Rates and weights [..., terms], with g(t) = Σ weight·exp(−rate·t) up to `longest`."""
 
     def within_bin(self, shape: Floats, width: float) -> Floats:
         """g_0: the share of an event's offspring that fall in its own bin."""

@@ -42,7 +42,7 @@ class CoarseGrainedHawkes(BinnedModel[FittedHawkes]):
 
     Attributes:
         kernel: `exponential` or `power_law`.
-        estimator: `coarse_grained` (algorithm 1), `binned_poisson`, or `inar` of order `inar_order`.
+        estimator: `coarse_grained` (algorithm 1), `binned_poisson`, or `inar` with `inar_order`.
     """
 
     kernel: str = "exponential"
@@ -64,7 +64,8 @@ class CoarseGrainedHawkes(BinnedModel[FittedHawkes]):
         n = len(self.training_counts(task).names)
         require(
             n <= _MOST_SERIES,
-            f"It fits every pair of series, so it takes up to {_MOST_SERIES}, not {n}; choose with data.series.",
+            f"It fits every pair of series, so it takes up to {_MOST_SERIES}, not {n}; choose "
+            "with data.series.",
         )
 
     def _fit(self, task: Any, seed: int, runtime: Runtime) -> FittedHawkes:
@@ -89,11 +90,7 @@ class CoarseGrainedHawkes(BinnedModel[FittedHawkes]):
         return {name: values.squeeze().tolist() for name, values in self._values().items()} | {
             "spectral_radius": self.process.spectral_radius,
             "converged": self.result.estimate.converged,
-            "standard_errors": {
-                n: np.where(np.isnan(e), None, e).squeeze().tolist()
-                for n, e in errors
-                if np.isfinite(e).any()
-            },  # type: ignore[call-overload]
+            "standard_errors": {n: e.squeeze().tolist() for n, e in errors if np.isfinite(e).any()},
         }
 
     def warnings(self) -> list[str]:
@@ -102,7 +99,8 @@ class CoarseGrainedHawkes(BinnedModel[FittedHawkes]):
             found.append("The fit did not converge.")
         if process.spectral_radius >= 1 or (process.mu <= 0).any():
             found.append(
-                f"The fit is not a stationary process (spectral radius {process.spectral_radius:.2f}, "
+                "The fit is not a stationary process (spectral radius "
+                f"{process.spectral_radius:.2f}, "
                 f"smallest mu {process.mu.min():.3g}), which the method assumes."
             )
         hidden = (process.kernel.within_bin(process.shape, self.result.width) > 0.8) & (
@@ -131,7 +129,7 @@ class CoarseGrainedHawkes(BinnedModel[FittedHawkes]):
         return gain, ratios, amplitudes * process.alpha[..., None]
 
     def moments(self, counts: Counts) -> tuple[Floats, Floats]:
-        """Each bin's conditional mean [bins, series] and covariance [bins, series, series] (eq. 12, 13)."""
+        """Conditional means [bins, series] and covariances [bins, series, series] (eq. 12, 13)."""
         gain, *terms = self._filter(len(counts))
         means, _ = conditional_means(counts.values, self.result.estimate.level, gain, *terms)
         return means, np.einsum("ik,nk,jk->nij", gain, means, gain)
@@ -181,8 +179,8 @@ class CoarseGrainedHawkes(BinnedModel[FittedHawkes]):
 
     def rates(self, task: CatalogTask, times: Floats) -> Rates:
         events = task.targets.times
-        process, *terms = self._on_catalog(times[-1] - events.min(initial=times[0]))
-        sums, integrals = sums_and_integrals(events, np.ones(len(events)), *terms, times)
+        process, rates, weights = self._on_catalog(times[-1] - events.min(initial=times[0]))
+        sums, integrals = sums_and_integrals(events, np.ones(len(events)), rates, weights, times)
         return Rates(np.log(process.mu[0] + sums), process.mu[0] * np.diff(times) + integrals)
 
     def _simulate(

@@ -22,7 +22,7 @@ def estimation_errors(
     for number in runtime.track(range(n_simulations), "simulations"):
         counts = truth.simulate_counts(days, width, rng)
         for name, estimator in ESTIMATORS.items():
-            found = estimator(counts, truth.kernel_name, errors=False).process  # type: ignore[operator]
+            found = estimator(counts, truth.kernel_name, errors=False).process
             rows[name, number] = np.append(found.mu - truth.mu, found.alpha - truth.alpha)
     names = [f"μ{i + 1}" for i in range(d)] + [f"α{i + 1}{j + 1}" for i, j in np.ndindex(d, d)]
     return pd.DataFrame(rows, names).T.rename_axis(["estimator", "simulation"])

@@ -1,13 +1,15 @@
 """What the report shows of a discrete-time Hawkes fit."""
 
 from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 
+from baselines.dthp.result import NAMES, SeriesFit
 from baselines.dthp.series import Series
 from npp.arrays import Floats
 from npp.data.counts import Counts
-from npp.exhibits import Layer, Panel
+from npp.exhibits import Layer, Panel, Table
 from npp.numerics.posterior import QUANTILES
 
 _MOST_BINS, _N_ORIGINS = 400, 6
@@ -34,7 +36,7 @@ def in_sample(
     """Whole phases simulated from their start, and the mean of each bin given the earlier ones."""
     rows, layers = series.span[-_MOST_BINS:], []
     edges = [rows.start, *(point for point in series.change_points if point in rows[1:]), rows.stop]
-    for first, stop in zip(edges, edges[1:], strict=False):
+    for first, stop in pairwise(edges):
         layers += _band(
             counts, first, series.continued(thetas, first, stop, rng), "simulated phase"
         )
@@ -64,3 +66,20 @@ def out_of_sample(
                 "forecast",
             )
     return _panel(counts, series, name, layers)
+
+
+def phase_table(fits: dict[str, SeriesFit], dimensions: int, headline: bool) -> Table:
+    rows, bayesian = [], all("r_hat" in fit.diagnostics for fit in fits.values())
+    for name, fit in fits.items():
+        quantiles = np.quantile(fit.thetas[..., :dimensions], (0.5, 0.1, 0.9), axis=(0, 1))
+        for phase, start in enumerate(["", *fit.diagnostics["change_points"]]):
+            row = {
+                "series": name,
+                "phase": phase + 1,
+                "from": str(start).removesuffix("T00:00:00"),
+            }
+            for parameter, (middle, low, high) in zip(NAMES, quantiles[:, phase].T, strict=False):
+                row[parameter] = f"{middle:.3f}" + (f" ({low:.2f}, {high:.2f})" if bayesian else "")
+            rows.append(row | ({"R-hat": f"{fit.diagnostics['r_hat']:.3f}"} if bayesian else {}))
+    caption = "Posterior medians with 80% intervals." if bayesian else "Maximum likelihood."
+    return Table.of("Phases", caption, rows, headline)

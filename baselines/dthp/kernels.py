@@ -1,6 +1,6 @@
 """The compiled loops of the discrete-time Hawkes process.
 
-A phase's parameters are θ = (μ, α, β, r): λ_t = μ + α·Σ_{s<t} y_s·β(1 − β)^{t−s−1}, with counts that
+A phase has θ = (μ, α, β, r): λ_t = μ + α·Σ_{s<t} y_s·β(1 − β)^{t−s−1}, with counts that
 are Poisson (r = ∞) or negative binomial with variance λ + λ²/r. The unconstrained form is
 x = (log μ, log α, logit β), followed by log r for the negative binomial.
 """
@@ -124,7 +124,7 @@ def langevin(
     n_steps: int,
     rng: np.random.Generator,
 ) -> int:
-    """Move x in place by MALA with the proposal covariance factor·factorᵀ. Gives the acceptances."""
+    """Move x in place by MALA with proposal covariance factor·factorᵀ. Gives the acceptances."""
     value, gradient = log_posterior(x, y, scored, prior)
     accepted = 0
     for _ in range(n_steps):

@@ -9,6 +9,8 @@ import pandas as pd
 
 from baselines.dthp import change_points as points
 from baselines.dthp import exhibits, kernels
+from baselines.dthp.events import simulate_events
+from baselines.dthp.result import SeriesFit, as_posterior, by_name
 from baselines.dthp.sampling import MU_PRIORS, interpolate, sample
 from baselines.dthp.series import Series, fit_series
 from baselines.dthp.validation import leave_future_out
@@ -21,32 +23,9 @@ from npp.exhibits import Chart, Exhibit, Table
 from npp.model import Rates
 from npp.numerics.posterior import Posterior, mixing_warnings
 from npp.runtime import Runtime
-from npp.simulation import EventBudget, SimulationPlan, Simulations
-from npp.storage import Storable
+from npp.simulation import SimulationPlan, Simulations
 
-_NAMES = ("mu", "alpha", "beta", "size")
-_PREDICTIVE_DRAWS, _MOST_PANELS = 300, 12
-
-
-@dataclass(frozen=True, eq=False)
-class SeriesFit(Storable):
-    """The fit to one series.
-
-    Attributes:
-        change_points: The times at which later phases begin.
-        thetas: (μ, α, β, r) of shape [chains, draws, phases, 4]; one draw for maximum likelihood.
-        gap_times, gap_quantiles: The missing counts' bins, and their 2.5%, 50% and 97.5% points.
-    """
-
-    change_points: list[float]
-    thetas: Floats
-    diagnostics: dict[str, Any]
-    gap_times: Floats
-    gap_quantiles: Floats
-
-    def draws(self, size: int = _PREDICTIVE_DRAWS) -> Floats:
-        flat = self.thetas.reshape(-1, *self.thetas.shape[2:])
-        return flat[:: max(1, len(flat) // size)]
+_MOST_PANELS = 12
 
 
 @dataclass(kw_only=True)
@@ -132,7 +111,7 @@ class DTHP(BinnedModel[dict[str, SeriesFit]]):
         if self.method == "mcmc":
             prior = MU_PRIORS[self.mu_prior]
             thetas, gaps = sample(series, prior, self.chains, self.draws // self.chains, rng)
-            chains, gaps = _as_posterior(thetas[..., :n]), np.concatenate(gaps)
+            chains, gaps = as_posterior(thetas[..., :n]), np.concatenate(gaps)
             diagnostics = {"r_hat": chains.r_hat(), "effective_size": chains.effective_size()}
         else:
             maxima = fit_series(series)
@@ -141,7 +120,7 @@ class DTHP(BinnedModel[dict[str, SeriesFit]]):
             errors = np.sqrt([np.diag(maximum.covariance) for maximum in maxima]) * slopes[:, :n]
             diagnostics = {"converged": all(maximum.converged for maximum in maxima)}
             diagnostics["standard_errors"] = {
-                k: v for k, v in _by_name(errors).items() if np.isfinite(v)
+                k: v for k, v in by_name(errors).items() if np.isfinite(v)
             }
             gaps = (
                 interpolate(series, thetas[0, 0], 400, rng)
@@ -161,13 +140,13 @@ class DTHP(BinnedModel[dict[str, SeriesFit]]):
 
     def posterior(self, series: str) -> Posterior:
         """A series' draws, named as `alpha_2` is α of the second phase."""
-        return _as_posterior(self.result[series].thetas[..., : self._dimensions])
+        return as_posterior(self.result[series].thetas[..., : self._dimensions])
 
     def params(self) -> dict[str, Any]:
         """Posterior medians or maxima; by series where there are several."""
         found = {}
         for name, fit in self.result.items():
-            values = _by_name(np.median(fit.thetas, axis=(0, 1))[:, : self._dimensions])
+            values = by_name(np.median(fit.thetas, axis=(0, 1))[:, : self._dimensions])
             found[name] = values | {
                 k: v for k, v in fit.diagnostics.items() if k != "unused_change_points"
             }
@@ -183,7 +162,8 @@ class DTHP(BinnedModel[dict[str, SeriesFit]]):
                 own.append("The fit did not converge.")
             if unused := facts.get("unused_change_points"):
                 own.append(
-                    f"{unused} change points were not used: a phase needs {self.shortest_phase} bins to fit to."
+                    f"{unused} change points were not used: a phase needs "
+                    f"{self.shortest_phase} bins to fit to."
                 )
             found += [f"{name}: {text}" for text in own]
         return found
@@ -218,34 +198,9 @@ class DTHP(BinnedModel[dict[str, SeriesFit]]):
     def _simulate(
         self, task: CatalogTask, plan: SimulationPlan, rng: np.random.Generator
     ) -> Simulations:
-        (fit,), (start, end), budget = self.result.values(), plan.window, EventBudget(plan)
-        counts, ids, parts = self.counts_of(task, start), np.arange(plan.n_catalogs), []
-        series, draws, first = self._series(counts, 0, fit), fit.draws(), len(counts) - 1
-        chosen = draws[rng.integers(len(draws), size=plan.n_catalogs)]
-        lags = np.arange(first)[::-1]
-        betas, which = np.unique(chosen[..., 2], return_inverse=True)
-        memory = np.array([series.values[:first] @ (1 - b) ** lags for b in betas])[
-            which.reshape(chosen.shape[:2])
-        ]
-        seen = series.values[first]  # the bin that holds the start has begun already
-        for index in range(first, counts.bin_of(np.nextafter(end, -np.inf)) + 1):
-            edge, phase = (
-                counts.start + index * counts.width,
-                np.searchsorted(series.change_points, index, "right"),
-            )
-            low, high, (mu, alpha, beta, size) = (
-                max(edge, start),
-                min(edge + counts.width, end),
-                chosen[:, phase].T,
-            )
-            mean = mu + alpha * beta * memory[:, phase]
-            if self.distribution == "negative_binomial":
-                mean = rng.gamma(size + seen, 1 / (size / mean + (low - edge) / counts.width))
-            new = budget.poisson(ids, mean * max(high - low, 0) / counts.width, rng)
-            times = low + (high - low) * rng.random(new.sum())
-            parts.append((ids.repeat(new), times, self.law.sample(len(times), plan.m_max, rng)))
-            memory, seen = memory * (1 - chosen[..., 2]) + (new + seen)[:, None], 0
-        return Simulations.gather(parts, budget.censored)
+        (fit,), counts = self.result.values(), self.counts_of(task, plan.window.start)
+        thetas = rng.choice(fit.draws(), plan.n_catalogs)
+        return simulate_events(counts, self._series(counts, 0, fit), thetas, self.law, plan, rng)
 
     def leave_future_out(
         self, task: Any, priors: list[str] | None = None, seed: int = 0
@@ -290,7 +245,11 @@ class DTHP(BinnedModel[dict[str, SeriesFit]]):
                 )
         columns = min(len(inside), 2)
         shown: list[Exhibit] = [
-            self._parameter_table(headline=len(self.result) > 1 and not task.split.has_test),
+            exhibits.phase_table(
+                self.result,
+                self._dimensions,
+                headline=len(self.result) > 1 and not task.split.has_test,
+            ),
             Chart(
                 "In-sample prediction",
                 "Medians and 95% bands; dotted lines are change points.",
@@ -299,7 +258,7 @@ class DTHP(BinnedModel[dict[str, SeriesFit]]):
             ),
         ]
         if ahead:
-            caption = "Ten bins ahead, each from a fit that knows neither later counts nor later change points."
+            caption = "Ten bins ahead, from fits that know no later counts or change points."
             shown.append(Chart("Out-of-sample prediction", caption, ahead, columns))
         if len(missing := self.interpolated(counts)):
             shown.append(
@@ -328,43 +287,6 @@ class DTHP(BinnedModel[dict[str, SeriesFit]]):
             for name, fit in self.result.items()
         ]
         return pd.concat(frames, ignore_index=True)
-
-    def _parameter_table(self, headline: bool) -> Table:
-        rows, bayesian = [], self.method == "mcmc"
-        for name, fit in self.result.items():
-            quantiles = np.quantile(
-                fit.thetas[..., : self._dimensions], (0.5, 0.1, 0.9), axis=(0, 1)
-            )
-            for phase, start in enumerate(["", *fit.diagnostics["change_points"]]):
-                row = {
-                    "series": name,
-                    "phase": phase + 1,
-                    "from": str(start).removesuffix("T00:00:00"),
-                }
-                for parameter, (middle, low, high) in zip(
-                    _NAMES, quantiles[:, phase].T, strict=False
-                ):
-                    row[parameter] = f"{middle:.3f}" + (
-                        f" ({low:.2f}, {high:.2f})" if bayesian else ""
-                    )
-                rows.append(
-                    row | ({"R-hat": f"{fit.diagnostics['r_hat']:.3f}"} if bayesian else {})
-                )
-        caption = "Posterior medians with 80% intervals." if bayesian else "Maximum likelihood."
-        return Table.of("Phases", caption, rows, headline)
-
-
-def _by_name(values: Floats) -> dict[str, Any]:
-    """From an array whose first two axes are phases and parameters."""
-    return {
-        f"{name}_{phase + 1}" if len(values) > 1 else name: value
-        for phase, row in enumerate(values)
-        for name, value in zip(_NAMES, row, strict=False)
-    }
-
-
-def _as_posterior(thetas: Floats) -> Posterior:
-    return Posterior(_by_name(thetas.transpose(2, 3, 0, 1)))
 
 
 def _brief_posterior(

@@ -1,7 +1,7 @@
 """The likelihood and the simulation of ETAS under rate-dependent detection (Hainzl 2016).
 
-An event goes unrecorded if a larger one came within the blind time T_b before it. With the true rate
-λ and the Gutenberg-Richter share S(m) above m, events above m are then recorded at the rate
+An event goes unrecorded if a larger one came within the blind time T_b before it. With the true
+rate λ and the Gutenberg-Richter share S(m) above m, events above m are then recorded at the rate
 ν(m) = (1 − exp(−λ·T_b·S(m)))/T_b.
 """
 

@@ -49,7 +49,7 @@ class IncompleteETAS(ETASFamily[FittedIncomplete]):
         )
         # Gaps much shorter than the blind time are rare, so the short ones show its scale.
         gaps = np.diff(sequence.times, append=sequence.window.end)
-        start = space.starts(np.quantile(gaps, 0.03), self.law.beta)[0]
+        start = space.starts(float(np.quantile(gaps, 0.03)), self.law.beta)[0]
         maximum = examine(objective, climb(objective, start, space.bounds)[0], space.bounds)
         fit, (blind_time, beta) = space.fit(maximum), space.theta(maximum.x)[5:].tolist()
         self.magnitude_law = replace(self.law, beta=beta)

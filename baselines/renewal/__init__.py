@@ -1,1 +1,1 @@
-"""Renewal processes, and filters for their uncertain event times (Werner, Ide and Sornette 2009)."""
+"""Renewal processes, and filters for uncertain event times (Werner, Ide and Sornette 2009)."""

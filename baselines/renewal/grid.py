@@ -1,7 +1,7 @@
 """A deterministic filter, with each true time confined to a grid about its observation.
 
-The step from a node to a cell of the next event takes the interval law's exact mass in that cell, so
-the error falls with the square of the number of cells. Shapes: N events, M cells.
+The step from a node to a cell of the next event takes the interval law's exact mass in that cell,
+so the error falls with the square of the number of cells. Shapes: N events, M cells.
 """
 
 from dataclasses import dataclass

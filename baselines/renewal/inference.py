@@ -21,13 +21,13 @@ Scorer = Callable[[Floats], Floats]
 
 APERIODICITY_RANGE = (0.05, 1e4)
 
-# A 95% profile interval ends where the log-likelihood has fallen this far; the surface goes further.
+# How far the log-likelihood falls at the ends of a 95% profile interval, and of the surface.
 _INTERVAL_DROP, _SURFACE_DROP = 1.9207, 6.0
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate(Storable):
-    """The maximum x, and the log-likelihood `surface` [aperiodicity, mean] on the grid of `axes`."""
+    """The maximum x, and the log-likelihood `surface` [aperiodicity, mean] over `axes`."""
 
     x: Floats
     log_likelihood: float
@@ -43,11 +43,11 @@ class Estimate(Storable):
         axis, profile = self.axes[index], self.surface.max(axis=index)
         # The root of the drop is nearly linear on each side, so it interpolates well.
         roots = np.sqrt(np.clip(self.log_likelihood - profile, 0, 1e6))
-        sides = [np.flatnonzero(axis < self.x[index])[::-1], np.flatnonzero(axis > self.x[index])]
-        return np.exp([
-            np.interp(np.sqrt(_INTERVAL_DROP), np.maximum.accumulate(np.append(0, roots[side])), np.append(self.x[index], axis[side]))
-            for side in sides
-        ])  # fmt: skip
+        limits, best = [], self.x[index]
+        for side in (np.flatnonzero(axis < best)[::-1], np.flatnonzero(axis > best)):
+            rising = np.maximum.accumulate(np.append(0, roots[side]))
+            limits.append(np.interp(np.sqrt(_INTERVAL_DROP), rising, np.append(best, axis[side])))
+        return np.exp(limits)
 
     def posterior(self) -> tuple[Floats, Floats]:
         """The grid's points that matter, and their probabilities."""
@@ -66,7 +66,8 @@ def _bounds(record: Record, law: type[IntervalLaw]) -> Floats:
 
 
 def _axes(box: Floats, size: int) -> tuple[Floats, Floats]:
-    return np.unique(np.linspace(*box[0], size)), np.unique(np.linspace(*box[1], size))
+    means, spreads = (np.unique(np.linspace(low, high, size)) for low, high in box)
+    return means, spreads
 
 
 def maximise(
@@ -79,7 +80,8 @@ def maximise(
     values = total(points)
     if not np.isfinite(values).any():
         raise FitError(
-            "No parameters can explain this record: is the order of its events right, and are the errors large enough?"
+            "No parameters can explain this record: is the order of its events right, and "
+            "are the errors large enough?"
         )
     start = points[values.argmax()]
     options = {"xatol": 1e-3, "fatol": 1e-5, "initial_simplex": start + 0.2 * np.eye(3, 2)}
@@ -115,7 +117,7 @@ def learning_scores(scorer: Scorer, record: Record, law: type[IntervalLaw]) -> F
     The grid is laid about the pace of the first events, which are never scored.
     """
     pace = _bounds(record.head(FIRST_SCORED), law)[0, 0] + 4
-    aperiodicities = np.unique(np.linspace(*np.log([0.1, 3]), 12) * law.has_aperiodicity)
+    aperiodicities = np.unique(np.log(np.geomspace(0.1, 3, 12)) * law.has_aperiodicity)
     scores = scorer(_points((pace + np.linspace(-2.5, 2.5, 51), aperiodicities)))
     impossible = np.isneginf(scores).all(axis=0)
     evidence = special.logsumexp(np.where(impossible, 0, scores).cumsum(axis=1), axis=0)

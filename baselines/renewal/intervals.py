@@ -137,7 +137,7 @@ class Lognormal(IntervalLaw):
         return np.copysign(special.ndtr(-np.abs(z)), -z)
 
     def truncated(self, low: Floats, high: Floats, u: Floats) -> tuple[Floats, Floats]:
-        """In closed form, mirrored into the lower tail; in logarithms only where that underflows."""
+        """In closed form, mirrored into the lower tail; in logs only where that underflows."""
         z_low, z_high = self._z(low), self._z(high)
         sign = np.copysign(1.0, -z_low)
         first = special.ndtr(sign * z_low)
@@ -222,7 +222,7 @@ class Gamma(IntervalLaw):
         x = t / self.scale
         return self.shape * np.log(x) - x - special.gammaln(self.shape) - np.log(t)
 
-    # Where SciPy underflows, the leading terms of the series and of the continued fraction take over.
+    # Where SciPy underflows, the first terms of the series and the continued fraction take over.
     def _log_cdf(self, t: Floats) -> Floats:
         k, x = self.shape, t / self.scale
         plain, far = special.gammainc(k, x), self._log_pdf(t) + np.log(t / (k - k * x / (k + 1)))

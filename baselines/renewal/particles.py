@@ -1,7 +1,9 @@
 """The three particle filters of Werner et al. (2009), for many parameter sets or records at once.
 
-`ssis` draws each true time from the interval law and weights it by the error's density. `osis` draws
-it from where the observation allows. `osir` also resamples. Shapes: B filters, N events, P particles.
+`ssis` draws each true time from the interval law and weights it by the error's density. `osis`
+draws it from where the observation allows. `osir` also resamples.
+
+Shapes: B filters, N events, P particles.
 """
 
 from collections.abc import Sequence

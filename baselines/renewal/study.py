@@ -58,7 +58,7 @@ def paper_experiments(
     n_long: int = 10_000,
     n_records: int = 100,
 ) -> list[Exhibit]:
-    """The filters on the run's record, the scores of one long record, and the fits of many short."""
+    """The filters on the run's record, the scores of a long record, and fits to many short ones."""
     require_positive(n_particles=n_particles, n_long=n_long, n_records=n_records)
     law, rng = Lognormal.of(mu, sigma), np.random.default_rng([run.setting.seed, 1])
     record = next(iter(run.task.records.by_name.values()))
@@ -173,7 +173,7 @@ def _estimates(law: Lognormal, records: list[Record], runtime: Runtime) -> list[
             {"model": name}
             | {f"bias of {k}": f"{bias:+.3f} ± {error:.3f}" for k, bias, error in biases}
         )
-        layers.append(Layer("points", *np.transpose(values), name))
+        layers.append(Layer("points", [v[0] for v in values], [v[1] for v in values], name))
     layers.append(Layer("points", [float(law.mu)], [float(law.sigma)], "truth"))
     caption = f"Maximum-likelihood fits to {len(records)} records."
     return [

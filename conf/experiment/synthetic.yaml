@@ -1,21 +1,22 @@
 # @package _global_
-# Stockman et al. (2023), section 5.1: a complete and an incomplete ETAS catalog of 250,000 events.
+# Stockman et al. (2023), section 5.1: a complete and an incomplete ETAS catalog of about
+# 250,000 events.
 defaults:
   - override /models: [poisson, etas, etas_target, npp, neural_etas]
   - override /data: synthetic
 
 data:
-  days: 9000.0
+  days: 6400.0
   seed: 0  # so that a sweep over seeds keeps the catalog
   m_target: 3.0
 split:
   train_start: 100
-  val_start: 5400
-  test_start: 7200
-  end: 9000
+  val_start: 3840
+  test_start: 5120
+  end: 6400
 hydra:
   mode: MULTIRUN
   sweeper:
     params:
-      data.n_mainshocks: 0,150
+      data.n_mainshocks: 0,130
       data.m_cut: 3.0,2.5,2.0,1.6,1.2

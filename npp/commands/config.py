@@ -96,7 +96,7 @@ def explain(error: Exception, name: str, overrides: list[str]) -> str:
         hint = f"Did you mean {close[0]}?" if close else "--config lists the options."
         return f"There is no option {key}. {hint}"
     if "Ambiguous value" in str(error):
-        return f"{str(error).splitlines()[0]}: add -m to sweep over several values, or write a list as [a,b]."
+        return f"{str(error).splitlines()[0]}: add -m for a sweep, or write a list as [a,b]."
     return f"The options cannot be understood: {str(error).splitlines()[0]}"
 
 

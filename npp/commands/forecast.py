@@ -5,7 +5,7 @@ from argparse import Namespace
 from typing import Any
 
 from npp.commands import config
-from npp.commands.building import call, check_type
+from npp.commands.building import build, call, check_type
 from npp.commands.experiment import build_task, check_seed, output_folder, run_experiment
 from npp.commands.run import publish
 from npp.data.catalog_task import CatalogTask
@@ -37,6 +37,9 @@ def main(arguments: Namespace) -> int:
         settings["overwrite"] is True or not (directory / "forecast.csv").exists(),
         f"{directory} already holds a forecast. Choose another output_dir, or set overwrite=true.",
     )
+    build(
+        settings["models"], "models"
+    )  # imports the user's own models, which a stored run may hold
     run = None if settings["run"] is None else load_run(settings["run"])
     task: Any = _stored_task(run, settings) if run else _new_task(settings, options, in_sample)
     check_request(task, options, csep)

@@ -32,12 +32,11 @@ def _sweep(overrides: list[str], single: list[str], test: bool) -> int:
 
     settings = config.resolve(config.compose("config", single))
     directory = output_folder(settings)
+    taken = (directory / "multirun.yaml").exists() or (directory / "setting.npz").exists()
     require(
-        settings["overwrite"]
-        or settings["resume"]
-        or not any(directory.glob("multirun.yaml"))
-        and not (directory / "setting.npz").exists(),
-        f"{directory} already holds results. Choose another output_dir, or set resume=true or overwrite=true.",
+        settings["overwrite"] or settings["resume"] or not taken,
+        f"{directory} already holds results. Choose another output_dir, or set resume=true or "
+        "overwrite=true.",
     )
     jobs = launch(overrides, directory, test)
     finished = [folder for folder, _ in jobs if (folder / "summary.json").exists()]
@@ -45,7 +44,8 @@ def _sweep(overrides: list[str], single: list[str], test: bool) -> int:
         publish(sweep_report(load_sweep(*finished)), directory / "report.html")
     if failed := [folder.name for folder, outcome in jobs if outcome == "failed"]:
         raise FitError(
-            f"{len(failed)} of {len(jobs)} jobs failed ({', '.join(failed)}); resume=true tries them again."
+            f"{len(failed)} of {len(jobs)} jobs failed ({', '.join(failed)}); resume=true "
+            "tries them again."
         )
     return 0
 

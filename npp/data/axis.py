@@ -2,11 +2,11 @@
 
 import datetime
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from npp.arrays import Floats
 from npp.data.dates import SECONDS_PER_DAY, parse_dates
 from npp.errors import InputError
 from npp.storage import Storable
@@ -64,7 +64,7 @@ class TimeAxis(Storable):
                 "or 2016-08-24T01:36:32."
             ) from None
 
-    def values(self, days: ArrayLike) -> Floats | NDArray[np.datetime64]:
+    def values(self, days: ArrayLike) -> NDArray[Any]:
         """Times as users know them: UTC datetimes, or numbers in the file's unit."""
         days = np.asarray(days, dtype=np.float64)
         if self.unit is not None:

@@ -59,7 +59,7 @@ class Counts(Storable):
 
     @classmethod
     def of(cls, catalog: Catalog, width: float, window: Window | None = None) -> Self:
-        """A catalog's events in bins whose edges are multiples of the width, so days start at 0:00."""
+        """Bin a catalog. Edges are multiples of the width, so that days start at midnight."""
         require_positive(bin_width=width)
         low, high = window or (catalog.times[0], catalog.times[-1])
         first, last = np.floor(np.array([low, high]) / width + _SLACK).astype(np.int64)
@@ -130,7 +130,7 @@ class CountTask(Task):
         use_val: bool = True,
         test: bool = True,
     ) -> Self:
-        """Split 60/20/20 by bins unless told otherwise. A bin belongs to the period it starts in."""
+        """By default 60/20/20 by bins. A bin belongs to the period it starts in."""
         edges, points = (
             counts.edges,
             SplitPoints(train_start, val_start, test_start, end, use_val, test),

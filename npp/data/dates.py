@@ -34,8 +34,8 @@ _CLOCKS = (
     r"[t_ ]*(?P<hour>\d\d)(?P<minute>\d\d)(?:(?P<second>\d\d)(?:[.,](?P<fraction>\d*))?)?",
 )
 _ENDING = (
-    r" *(?P<half>[ap]\.?m\.?)? *(?P<utc>z|\(?utc\)?|gmt|ut)? *"
-    r"(?:(?P<sign>[+-])(?P<zone_hours>\d\d?)(?::?(?P<zone_minutes>\d\d))?)?"
+    r" *(?P<half>[ap]\.?m\.?)? *(?P<utc>z$|\(?utc\)?|gmt|ut)? *"
+    r"(?:(?P<sign>[+-])(?P<zone_hours>\d\d|(?<=[ct][+-])\d)(?::?(?P<zone_minutes>\d\d))?)?"
 )
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?"
 _PATTERNS = [

@@ -10,7 +10,7 @@ from npp.errors import require, require_choice
 
 
 def smooth(counts: Counts, method: str, n_bins: int, seed: int) -> Counts:
-    """Spread counts over a centred window of `n_bins`, and drop the bins whose window is unfinished.
+    """Spread counts over a centred window of `n_bins`, and drop the last, unfinished bins.
 
     Args:
         method: `scatter` moves each event to a random bin of its window, as Browning et al. (2021)

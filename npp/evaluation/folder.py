@@ -89,7 +89,8 @@ def _require_unchanged(setting: Setting, directory: Path) -> None:
         names = dict.fromkeys("the data" if key.startswith("task.") else key for key in changed)
         require(
             not changed,
-            f"The run in {directory} cannot be resumed: {', '.join(list(names)[:6])} changed since it began.",
+            f"The run in {directory} cannot be resumed: {', '.join(list(names)[:6])} changed "
+            "since it began.",
         )
 
 

@@ -70,7 +70,7 @@ class Sweep:
 
     @cached_property
     def experiments(self) -> dict[str, dict[str, list[Run]]]:
-        """The runs by their test events, then by their setting. Each list holds a setting's seeds."""
+        """The runs by test events, then by setting. Each list holds a setting's seeds."""
         groups, found = list(_grouped(self.runs, _test_identity).values()), {}
         within = list(dict.fromkeys(key for runs in groups for key in _varying(runs)))
         between = [key for key in _varying(self.runs) if key not in within]

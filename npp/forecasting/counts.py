@@ -28,7 +28,11 @@ def issue_counts(
     observed, rows, growth = counts.values[counts.rows(window)], [], []
     for index, name in enumerate(counts.names):
         own = totals[:, -1, index]
-        row = {"series": name, "start": when(window.start)[()], "end": when(window.end)[()]}
+        row: dict[str, Any] = {
+            "series": name,
+            "start": when(window.start)[()],
+            "end": when(window.end)[()],
+        }
         row |= {"mean": own.mean()} | count_quantiles(own) | {"n_censored": 0}
         if len(observed) == n_bins and not np.isnan(observed[:, index]).any():
             row |= verify(own, int(observed[:, index].sum()))

@@ -36,7 +36,7 @@ class CSEPWriter:
         rows = rows[np.lexsort((simulated.times[rows], simulated.catalog_ids[rows]))]
         ids = simulated.catalog_ids[rows]
         lon, lat, depth = self._rng.choice(self._places, len(rows)).T
-        times = np.datetime_as_string(self._axis.values(simulated.times[rows]), unit="us")  # type: ignore[arg-type]
+        times = np.datetime_as_string(self._axis.values(simulated.times[rows]), unit="us")
         numbers = pd.array(np.arange(len(ids)) - np.searchsorted(ids, ids), dtype="Int64")
         columns = (lon, lat, simulated.magnitudes[rows], times, depth, ids + self._written, numbers)
         events = pd.DataFrame(dict(zip(COLUMNS, columns, strict=True)))

@@ -75,7 +75,8 @@ class ForecastOptions:
         require(
             split.train_start <= start <= split.end,
             f"forecast.start ({label(start)}) lies outside the data, {label(split.train_start)} to "
-            f"{label(split.end)}. If nothing happened after the last event, say until when with split.end.",
+            f"{label(split.end)}. If nothing happened after the last event, say until when "
+            "with split.end.",
         )
         if isinstance(task, CountTask):
             start = float(task.counts.edges[task.counts.bin_of(start)])
@@ -85,7 +86,8 @@ class ForecastOptions:
         end = split.end if self.end is None else task.axis.to_days(self.end, "forecast.end")
         require(
             start < end <= split.end,
-            f"A rolling forecast needs a start before its end, within the data; it has {label(start)} and {label(end)}.",
+            "A rolling forecast needs a start before its end, within the data; it has "
+            f"{label(start)} and {label(end)}.",
         )
         require(
             (end - start) / horizon <= _MOST_PERIODS,

@@ -26,6 +26,8 @@ from npp.numerics.triggering import Triggering
 from npp.storage import Storable
 
 _CLIP = 4.0
+# Departures from Gutenberg-Richter are damped by n/(n + this): a few hundred magnitudes are noise.
+_MAGNITUDES_TO_TRUST = 8000
 _CONTEXT = ("levels", "recorded", "falling", "rising", "factors", "shapes")
 
 
@@ -48,6 +50,7 @@ class AnchoredNetwork(EventNetwork):
     spread: Tensor
     start: Tensor
     smoothing: Tensor
+    confidence: Tensor
 
     def __init__(
         self,
@@ -76,6 +79,7 @@ class AnchoredNetwork(EventNetwork):
         closeness = torch.exp(-(knots[:, None] - knots).abs() / 2.0)
         # Neighbouring knots learn together, so that a correction is smooth unless the data objects.
         self.register_buffer("smoothing", closeness / closeness.sum(0), persistent=False)
+        self.register_buffer("confidence", torch.ones(self.n_streams, 1))
         self.register_buffer("centre", torch.zeros(n_features))
         self.register_buffer("spread", torch.ones(n_features))
         self.register_buffer("start", torch.zeros(self.n_streams, len(anchor.experts)))
@@ -98,6 +102,7 @@ class AnchoredNetwork(EventNetwork):
         totals = train["integrals"].double().sum((0, 2))
         for stream in range(self.n_streams):
             rates = train["rates"][train["stream"] == stream].double().sum(2) + 1e-30
+            self.confidence[stream] = len(rates) / (len(rates) + _MAGNITUDES_TO_TRUST)
             weights = torch.ones_like(totals)
             for _ in range(100):  # expectation-maximisation
                 weights = weights * (rates / (rates @ weights)[:, None]).sum(0) / totals + 1e-12
@@ -107,7 +112,7 @@ class AnchoredNetwork(EventNetwork):
             self.start[stream] = torch.log(0.97 * weights + 0.03 * weights.mean())
 
     def _outputs(self, features: Tensor) -> Rows:
-        """Mixture weights [M, N, S, E], corrections [M, N, S, J] and magnitude shapes [M, N, S, 8]."""
+        """Mixtures [M, N, S, E], corrections [M, N, S, J] and magnitude shapes [M, N, S, 8]."""
         inputs = ((features - self.centre) / self.spread).clamp(-_CLIP, _CLIP)
         hidden = nn.functional.silu(self.first(self._noisy(inputs.expand(self.members, -1, -1))))
         hidden = hidden + nn.functional.silu(self.second(hidden))
@@ -118,7 +123,7 @@ class AnchoredNetwork(EventNetwork):
             "correction": torch.exp2(
                 bounded(bends @ self.smoothing, self.bound) * 1.4426950408889634
             ),
-            "shapes": self.magnitudes(hidden).unflatten(2, (self.n_streams, -1)),
+            "shapes": self.confidence * self.magnitudes(hidden).unflatten(2, (self.n_streams, -1)),
         }
 
     def _noisy(self, inputs: Tensor) -> Tensor:
@@ -147,7 +152,7 @@ class AnchoredNetwork(EventNetwork):
         return prepared | _pooled(self._outputs(self.history.features(memory, prepared)))
 
     def _plain(self) -> Tensor:
-        """The starting mixture's factors, without the experts that have a blind time if possible."""
+        """The starting mixture's factors, if possible without experts that have a blind time."""
         weights = self.start.exp()
         kept = weights * (1e-9 + (self.experts.blind_times == 0))
         return (kept * (weights.sum(1) / kept.sum(1))[:, None])[None, :, :, None]

@@ -1,4 +1,4 @@
-"""Several small networks, evaluated as one batched product. Inputs are [members, rows, features]."""
+"""Several small networks as one batched product. Inputs are [members, rows, features]."""
 
 import torch
 from torch import Tensor, nn

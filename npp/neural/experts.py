@@ -1,8 +1,8 @@
 """Fitted ETAS rates as running sums of exponentials, cut into smooth pieces of the waiting time.
 
 A piece is a hat function of the wait τ: 1 at its own knot and falling linearly to 0 at the knots
-beside it. The hats sum to 1, so any continuous, piecewise linear correction of an expert's rate is a
-weighted sum of its pieces, and the pieces' integrals have a closed form.
+beside it. The hats sum to 1, so any continuous, piecewise linear correction of an expert's rate is
+a weighted sum of its pieces, and the pieces' integrals have a closed form.
 
 Shapes: N rows, E experts, R decay rates, J knots.
 """

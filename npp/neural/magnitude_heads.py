@@ -41,7 +41,7 @@ def roll_off_hazard(shape: Tensor, beta: float, excess: Tensor) -> Tensor:
 
 
 class RollOffMagnitudes(nn.Module):
-    """A head that starts as Gutenberg-Richter, and learns a b-value and roll-off from its context."""
+    """Starts as Gutenberg-Richter, and learns a b-value and roll-off from its context."""
 
     def __init__(self, n_context: int, width: int, depth: int, beta: float) -> None:
         super().__init__()

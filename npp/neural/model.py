@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 import torch
@@ -35,7 +35,7 @@ class Trained(Storable, Generic[Setup]):
 
     Attributes:
         setup: What was estimated before training, and is needed to build the network again.
-        validation_ll: The best time plus magnitude score of the validation period.
+        validation_ll: The targets' time plus magnitude score in validation, at the best epoch.
     """
 
     setup: Setup
@@ -57,6 +57,8 @@ class NeuralModel(EventModel[Trained[Setup]], Generic[Setup, Network]):
             many epochs as were best. None does so only where there is no test period.
             `use_val=False` in the split rules it out.
     """
+
+    stop_on_small: ClassVar[bool] = False
 
     learning_rate: float
     weight_decay: float
@@ -102,8 +104,8 @@ class NeuralModel(EventModel[Trained[Setup]], Generic[Setup, Network]):
 
     def _fit(self, task: CatalogTask, seed: int, runtime: Runtime) -> Trained[Setup]:
         setup, module = self._train(task, task.split.train, runtime.max_epochs, seed, runtime)
-        loss, best_epoch = float(module.best_loss), int(module.best_epochs)
-        outcome = (int(module.epochs_done), best_epoch, -loss if np.isfinite(loss) else None)
+        score, best_epoch = float(module.best_score), int(module.best_epochs)
+        outcome = (int(module.epochs_done), best_epoch, score if np.isfinite(score) else None)
         stopped_early = module.finished
         if self.fit_window(task) != task.split.train:
             setup, module = self._train(task, task.split.fitting, best_epoch, seed, runtime)
@@ -123,7 +125,12 @@ class NeuralModel(EventModel[Trained[Setup]], Generic[Setup, Network]):
         rate = task.n_scored(window) / window.length
         poisson_score = np.log(rate) - rate * held_out.length / max(task.n_scored(held_out), 1)
         schedule = Schedule(
-            self.learning_rate, self.weight_decay, self.averaging, self.patience, self.small_weight
+            self.learning_rate,
+            self.weight_decay,
+            self.averaging,
+            self.patience,
+            self.small_weight,
+            self.stop_on_small,
         )
         module = EventModule(network.float(), data, schedule, float(poisson_score))
         train(module, data, runtime, epochs, "fit" if held_out.length else "refit")

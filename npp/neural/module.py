@@ -22,6 +22,7 @@ class Schedule:
         averaging: The number of epochs over which weights are averaged; 0 for none.
         patience: Epochs without a better validation score before training stops.
         small_weight: The weight of the small events' likelihood beside the targets'.
+        stop_on_small: Whether it counts in early stopping too.
     """
 
     learning_rate: float
@@ -29,6 +30,7 @@ class Schedule:
     averaging: float
     patience: int
     small_weight: float
+    stop_on_small: bool
 
 
 class EventModule(LightningModule):
@@ -41,6 +43,7 @@ class EventModule(LightningModule):
     """
 
     best_loss: Tensor
+    best_score: Tensor
     best_epochs: Tensor
     epochs_done: Tensor
 
@@ -55,6 +58,7 @@ class EventModule(LightningModule):
         self.n_train = data.n_targets(data.train_rows)
         self.n_validation = data.n_targets(data.validation_rows)
         self.register_buffer("best_loss", torch.tensor(math.inf))
+        self.register_buffer("best_score", torch.tensor(math.nan))
         self.register_buffer("best_epochs", torch.tensor(0))
         self.register_buffer("epochs_done", torch.tensor(0))
         self.gain = 0.0
@@ -93,7 +97,8 @@ class EventModule(LightningModule):
     @torch.no_grad()
     def on_train_batch_end(self, outputs: Any, batch: Any, batch_idx: int) -> None:
         span = min(self.schedule.averaging * self.n_steps, self.global_step / 3)
-        torch._foreach_lerp_(*self._averaged, 1 / max(span, 1))
+        means, weights = self._averaged
+        torch._foreach_lerp_(means, weights, 1 / max(span, 1))
 
     def validation_step(self, batch: Rows, batch_idx: int) -> None:
         self._sums["validation"].append(torch.stack(self.average.losses(batch)))
@@ -102,15 +107,17 @@ class EventModule(LightningModule):
         sums, self._sums["validation"] = self._sums["validation"], []
         if self.finished:
             return
-        time, magnitude, _ = (torch.stack(sums).sum(0) / self.n_validation).tolist()
+        time, magnitude, small = (torch.stack(sums).sum(0) / self.n_validation).tolist()
         self.gain = -time - self.poisson_score
         if not self.trainer.sanity_checking:
             self._end_epoch()
             self._log("validation", time_loss=time, magnitude_loss=magnitude)
             self._log("validation", gain_over_poisson=self.gain)
-        self._require_finite(time + magnitude)
-        if time + magnitude < self.best_loss:
-            self._keep(time + magnitude)
+        loss = time + magnitude + self.schedule.stop_on_small * self.schedule.small_weight * small
+        self._require_finite(loss)
+        if loss < self.best_loss:
+            self._keep(loss)
+            self.best_score.fill_(-time - magnitude)
 
     def on_train_epoch_end(self) -> None:
         if not self.n_validation and not self.finished:

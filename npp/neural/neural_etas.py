@@ -2,7 +2,7 @@
 
 import copy
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
@@ -37,6 +37,9 @@ class NeuralETAS(NeuralModel[Anchor, AnchoredNetwork]):
             `npp.neural.fallback`. 0 always trusts them.
     """
 
+    # A validation period may hold only a few dozen targets, too few to stop by.
+    stop_on_small: ClassVar[bool] = True
+
     experts: list[EventModel]
     inputs: list[str] = field(default_factory=lambda: list(INPUTS))
     members: int = 4
@@ -69,7 +72,7 @@ class NeuralETAS(NeuralModel[Anchor, AnchoredNetwork]):
         rates = [expert.fit(same_period, seed=seed).triggering(task) for expert in experts]
         scales = Scales.of(task, window)
         waits = Intervals.of(task).waits[window.rows(task.catalog.times)]
-        longest = max(np.quantile(waits, 0.999), 100 * scales.wait_floor)
+        longest = max(float(np.quantile(waits, 0.999)), 100 * scales.wait_floor)
         knots = [0.0, *np.geomspace(scales.wait_floor / 2, longest, _N_KNOTS - 1).tolist()]
         return Anchor(list(dict.fromkeys(rates)), knots, scales)
 

@@ -20,7 +20,7 @@ class NeuralPointProcess(NeuralModel[Scales, RecurrentNetwork]):
     Attributes:
         cell: `lstm`, `gru` or `rnn`, with `hidden` units.
         width, depth: Of the monotone networks.
-        magnitude_head: `monotone` as in the paper, or `gutenberg_richter`, which starts as that law.
+        magnitude_head: `monotone` as in the paper, or `gutenberg_richter` to start as that law.
         window: How many past events a forecast reads. None reads them all, each once.
         run_length: Without a window, how many events a gradient is taken over at a time.
         burn_in: Without a window, how many earlier events warm the encoder up for each such run.

@@ -10,7 +10,7 @@ from npp.arrays import Floats, Ints
 from npp.extras import import_extra
 from npp.storage import Storable
 
-# Above these, chains have not mixed and importance weights are unreliable (Vehtari et al. 2021, 2024).
+# Above these, chains have not mixed and importance weights are unreliable.
 R_HAT_LIMIT, K_HAT_LIMIT = 1.01, 0.7
 QUANTILES = (0.025, 0.5, 0.975)
 

@@ -62,5 +62,5 @@ def _verdict(run: Run) -> str:
     )
     result = f"{interval} nats per {run.task.outcome}.{doubt}"
     if gain.n_excluded:
-        return f"{second} held {gain.n_excluded} outcomes impossible. On the rest, {best} gains {result}"
+        return f"{second} held {gain.n_excluded} impossible. On the rest, {best} gains {result}"
     return f"{best} forecasts {part}s best. Its gain over the next, {second}, is {result}"

@@ -25,7 +25,8 @@ def forecast_report(issued: Forecast, references: list[str], notices: list[str])
         notices.append(
             f"{name}: {rows.n_censored.sum():,} catalogs (at most "
             f"{rows.n_censored.max() / options.n_catalogs:.2%} of a period's) reached "
-            f"forecast.max_events, {rows.max_events.max():,}. They stay in the sample, and their counts are lower bounds."
+            f"forecast.max_events, {rows.max_events.max():,}. They stay in the sample, and "
+            "their counts are lower bounds."
         )
     lead = f"{options.n_catalogs:,} simulations for each model and period."
     if isinstance(task, CatalogTask):
@@ -57,7 +58,7 @@ def _period_table(issued: Forecast) -> Table:
         rows.append(cells | {k: row[k] for k in ("observed", "n_censored") if k in row})
     first = issued.periods.iloc[0]
     title = "Each period" if rolling else f"From {_moment(first.start)} to {_moment(first.end)}"
-    caption = "Quantiles of the number of events, and the probability of at least one from each magnitude."
+    caption = "Quantiles of the number of events, and the chance of one or more from each size."
     return Table.of(title, caption, rows, headline=not rolling)
 
 

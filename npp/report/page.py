@@ -12,7 +12,7 @@ from npp.report.tables import text_of
 from npp.storage import write_text
 
 
-def write_page(report: Report, path: Path) -> None:
+def render(report: Report, whole_page: bool = True) -> str:
     def image(chart: Chart) -> str:
         return base64.b64encode(to_png(draw(chart, report.labels))).decode()
 
@@ -20,4 +20,9 @@ def write_page(report: Report, path: Path) -> None:
         loader=jinja2.PackageLoader("npp.report", "."), autoescape=True, trim_blocks=True
     )
     pages.filters |= {"cell": text_of, "image": image}
-    write_text(path, pages.get_template("page.html").render(report=report, zip=zip))
+    template = pages.get_template("page.html" if whole_page else "sections.html")
+    return template.render(report=report, zip=zip)
+
+
+def write_page(report: Report, path: Path) -> None:
+    write_text(path, render(report))

@@ -36,7 +36,8 @@ def sweep_report(sweep: Sweep) -> Report:
         exhibits += [_fit_time_chart(sweep.table), *_parameter_charts(sweep)]
     lead = (
         f"{len(sweep.runs)} runs, on {len(sweep.experiments)} "
-        f"set{'s' * (len(sweep.experiments) > 1)} of test events. Scores are compared only within a set."
+        f"set{'s' * (len(sweep.experiments) > 1)} of test events. Scores are compared only "
+        "within a set."
     )
     return Report("A sweep", lead, exhibits, notices, models)
 

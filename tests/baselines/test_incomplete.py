@@ -72,7 +72,7 @@ def test_parameters_are_recovered_from_the_model_s_own_process(task):
 
 
 def test_parameters_are_recovered_when_events_literally_hide_each_other():
-    """The formula is approximate here, and hidden events trigger too, so c comes out somewhat high."""
+    """The formula is approximate here, and hidden events trigger too, so c comes out high."""
     options = {"days": 5000, "b_value": 1.0, "m_max": 6.0, "blind_time_seconds": 30}
     catalogs = [simulate_catalog(**TRUTH, **options, seed=seed) for seed in range(6)]
     fits = [IncompleteETAS().fit(npp.CatalogTask.of(c, test=False)).params() for c in catalogs]

@@ -33,7 +33,8 @@ def _uniform(low: float, high: float) -> Prior:
 PRIOR_SETS = {
     # Both of the paper's sets force p above 1, which many whole catalogs contradict.
     "broad": [
-        _lognormal(-1, 3), _lognormal(0.5, 2.5), _gamma(3, 1.8), _lognormal(-5, 2.5), _lognormal(0.1, 0.25)
+        _lognormal(-1, 3), _lognormal(0.5, 2.5), _gamma(3, 1.8),
+        _lognormal(-5, 2.5), _lognormal(0.1, 0.25)
     ],
     "serafini_32": [
         _gamma(0.1, 0.1), _lognormal(-1, 2.03), _uniform(0, 10), _uniform(0, 10), _uniform(1, 10)
@@ -96,7 +97,7 @@ class LogPosterior:
             if self.allows(theta):
                 value, gradient = self.likelihood(theta)
                 if np.isfinite(value):
-                    return value - z @ z / 2, gradient @ jacobian - z
+                    return float(value - z @ z / 2), gradient @ jacobian - z
         return -np.inf, np.zeros(5)
 
     def starts(self) -> list[Floats]:

@@ -23,7 +23,7 @@ def density_chart(posterior: Posterior, priors: dict[str, Prior], n_observed: in
     panels = []
     for name in [*priors, "branching_ratio", "expected_count"]:
         values = posterior.draws[name].ravel()
-        counts, edges = np.histogram(values, 30, np.quantile(values, [0.001, 0.995]))
+        counts, edges = np.histogram(values, 30, tuple(np.quantile(values, [0.001, 0.995])))
         middles, widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
         layers = [Layer("steps", middles, counts / len(values) / widths, "posterior")]
         if name in priors:

@@ -18,7 +18,7 @@ from npp.numerics.omori import omori_integral_and_slopes
 
 @dataclass(frozen=True)
 class Bins:
-    """Edges 0, Δ, Δ(1 + δ), … Δ(1 + δ)^n_max after each event, then the window's end (appendix B)."""
+    """Edges 0, Δ, Δ(1 + δ), … Δ(1 + δ)^n_max after each event, then the end (appendix B)."""
 
     first: float
     growth: float

@@ -27,7 +27,7 @@ from npp.simulation import SimulationPlan, Simulations
 from npp.storage import Storable
 
 _METHODS = {
-    "laplace": "a Laplace approximation, Gaussian in the space where the priors are standard normal",
+    "laplace": "a Laplace approximation, Gaussian in the space where priors are standard normal",
     "linearised": "the approximation of Serafini et al. (2023), taken as Gaussian in the space "
     "where the priors are standard normal",
     "mcmc": "exact MCMC (NUTS)",
@@ -124,7 +124,7 @@ class BayesianETAS(ETASFamily[FittedPosterior]):
     def _sample(
         self, density: LogPosterior, seed: int, runtime: Runtime
     ) -> tuple[Floats, dict[str, Any]]:
-        sizes = {"chains": self.chains, "draws": self.draws // self.chains, "tune": self.tune}
+        sizes: Any = {"chains": self.chains, "draws": self.draws // self.chains, "tune": self.tune}
         progress = runtime.progress and sys.stderr.isatty()
         z, n_divergent = nuts(density, *density.laplace(), **sizes, seed=seed, progress=progress)
         return z, {"n_divergent": n_divergent}

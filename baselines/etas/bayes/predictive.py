@@ -1,4 +1,4 @@
-"""The posterior predictive process: a mixture of ETAS models whose weights learn from each event."""
+"""The posterior predictive process: a mixture of ETAS models whose weights learn from events."""
 
 import numpy as np
 

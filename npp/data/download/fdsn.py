@@ -19,6 +19,11 @@ SERVICES = {
     "emsc": "https://www.seismicportal.eu",
 }
 
+HEADER = (
+    "#EventID|Time|Latitude|Longitude|Depth/km|Author|Catalog|Contributor|ContributorID|"
+    "MagType|Magnitude|MagAuthor|EventLocationName"
+)
+
 _SECOND = datetime.timedelta(seconds=1)
 
 
@@ -106,10 +111,7 @@ def download_events(
     for line in source.events(start, end):
         events[line.partition("|")[0].strip() or line] = line  # bounds are inclusive, so ids repeat
     if events:
-        header = (
-            source.header
-            or "#EventID|Time|Latitude|Longitude|Depth/km|Author|Catalog|Contributor|ContributorID|MagType|Magnitude|MagAuthor|EventLocationName"
-        )
+        header = source.header or HEADER
         with atomic_path(path) as scratch, scratch.open("w", encoding="utf-8") as file:
             file.writelines(f"{line}\n" for line in (header, *events.values()))
     return len(events)

@@ -167,7 +167,8 @@ def _by_rows(
     if label is not None:
         require(
             len(counted) == 1,
-            f"{table.name} has several count columns ({used['count']}); choose with count_column=NAME.",
+            f"{table.name} has several count columns ({used['count']}); choose with "
+            "count_column=NAME.",
         )
         codes, found = pd.factorize(table.columns[label].astype(object))
         names, used["series"] = list(found), table.names[label]
@@ -251,14 +252,16 @@ def _on_grid(table: Table, cells: _Cells, cumulative: bool) -> Counts:
         row = gridded(cells.rows, -1)[at:, series]
         where = f"{table.place} {table.lines[row[row >= 0][0]]}"
         notes.append(
-            f"{gaps.sum():,} counts are missing, the first at or before {where}. They are not taken as 0."
+            f"{gaps.sum():,} counts are missing, the first at or before {where}. They are not "
+            "taken as 0."
         )
     if cumulative:
         values, start = np.diff(values, axis=0), start + width
         phases = None if phases is None else phases[1:]
         tally["clipped"] = int((values < 0).sum())
         notes.append(
-            f"Running totals were differenced; {tally['clipped']} falls, of {abs(values[values < 0].sum()):,.0f} in all, count as 0."
+            f"Running totals were differenced; {tally['clipped']} falls, of "
+            f"{abs(values[values < 0].sum()):,.0f} in all, count as 0."
         )
         values = np.maximum(values, 0)
     elif len(values) > 10 and np.nanmax(values) > 0 and not (np.diff(values, axis=0) < 0).any():

@@ -13,7 +13,7 @@ from npp.errors import InputError, require
 
 
 def read_table(source: Any, wanted: ColumnFilter, encoding: str | None = None) -> Table:
-    """Read a file, a DataFrame or an ObsPy catalog. Columns whose name is not `wanted` may be left out."""
+    """Read a file, a DataFrame or an ObsPy catalog. Columns not `wanted` may be left out."""
     if isinstance(source, pd.DataFrame):
         table = Table.from_frame(source, wanted)
     elif isinstance(source, str | Path):

@@ -56,7 +56,7 @@ def read_records(
         if record_column
         else columns.find(table, NAMES["record"])
     )
-    used |= {"record": table.names[column] for column in named[:1]}
+    used |= {"record": table.names[named[0]]} if named else {}
     codes, names = pd.factorize(
         table.columns[named[0]].astype(object) if named else np.full(len(table), table.name)
     )
@@ -130,6 +130,7 @@ def _errors(
     )
     require(
         law,
-        f"Is column {used['error']} a standard deviation or a total width? Set error_law=gaussian or error_law=uniform.",
+        f"Is column {used['error']} a standard deviation or a total width? Set "
+        "error_law=gaussian or error_law=uniform.",
     )
     return errors, str(law)

@@ -67,7 +67,8 @@ class Table:
     def from_records(
         cls, name: str, format: str, names: list[str], records: Iterable[Sequence[Any]], place: str
     ) -> Self:
-        blocks, records = [np.empty((0, len(names)), TEXT)], iter(records)
+        blocks: list[Texts] = [np.empty((0, len(names)), TEXT)]
+        records = iter(records)
         while cells := [
             ["" if c is None else str(c) for c in record] for record in islice(records, 5000)
         ]:

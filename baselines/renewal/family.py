@@ -1,4 +1,4 @@
-"""`renewal` and `particle_filter`: a renewal process without and with dating errors."""
+"""What the renewal models share: the fit, the outlook, and a rate on catalogs."""
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
@@ -13,15 +13,13 @@ from baselines.renewal.grid import GridFilter
 from baselines.renewal.inference import Estimate
 from baselines.renewal.intervals import LAWS, IntervalLaw
 from baselines.renewal.outlook import chance_within, observed_rates
-from baselines.renewal.particles import FILTERS, Filtered, run_filter
 from npp.arrays import Floats
 from npp.data.axis import DAYS_PER_UNIT
 from npp.data.catalog_task import CatalogTask
 from npp.data.records import Record, RecordTask
-from npp.errors import FitError, require, require_choice, require_positive
+from npp.errors import require, require_choice, require_positive
 from npp.exhibits import Exhibit
 from npp.model import Rates
-from npp.numerics.posterior import QUANTILES
 from npp.record_model import RecordModel
 from npp.runtime import Runtime
 from npp.simulation import EventBudget, SimulationPlan, Simulations
@@ -218,136 +216,3 @@ class RenewalFamily(RecordModel[FittedRecords]):
             ids, times = ids[kept], np.maximum(times[kept], start)
             parts.append((ids, times, self.law.sample(len(ids), plan.m_max, rng)))
         return Simulations.gather(parts, budget.censored)
-
-
-@dataclass(kw_only=True)
-class Renewal(RenewalFamily):
-    """The benchmark, which takes observed times as true.
-
-    An interval that is not positive is impossible under it: the fit leaves it out, and a score of
-    −∞ counts it.
-    """
-
-    def _as_seen(self, record: Record) -> Record:
-        return replace(record, errors=np.zeros(1))
-
-    def _total(self, record: Record, seed: int, points: Floats) -> Floats:
-        possible = np.hstack([True, np.diff(record.times) > 0, True])
-        return self._grid_scores(record, points)[:, possible].sum(axis=1)
-
-    def _notes(self, record: Record, found: Estimate, seed: int) -> list[str]:
-        n = int((np.diff(record.times) <= 0).sum())
-        return (
-            [f"{n} of its intervals are not positive, so impossible; the fit is to the rest."]
-            if n
-            else []
-        )
-
-
-@dataclass(kw_only=True)
-class ParticleFilter(RenewalFamily):
-    """True times follow the renewal process, and are observed with the record's errors.
-
-    Attributes:
-        filter: `ssis`, `osis` or `osir`, with `n_particles`.
-        fit_with: `grid`, the deterministic filter, or `particles`.
-        n_cells: Of the grid. Default: 32, or 4 on a catalog whose errors are a second or less.
-        error_width: In days: the total width of a uniform error on a catalog's times. Default:
-            their resolution. Records bring their own errors.
-    """
-
-    filter: str = "osir"
-    n_particles: int = 10_000
-    fit_with: str = "grid"
-    n_cells: int | None = None
-    error_width: float | None = None
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        require_choice("filter", self.filter, FILTERS)
-        require_choice("fit_with", self.fit_with, ("grid", "particles"))
-        require_positive(
-            n_particles=self.n_particles, n_cells=self.n_cells, error_width=self.error_width
-        )
-
-    def check(self, task: Any) -> None:
-        super().check(task)
-        require(
-            self.error_width is None or isinstance(task, CatalogTask),
-            "Records take their errors from data.error_width.",
-        )
-
-    def _as_seen(self, record: Record) -> Record:
-        return (
-            record
-            if self.error_width is None
-            else replace(record, errors=np.array(self.error_width))
-        )
-
-    def _cells(self, record: Record) -> int:
-        # On a catalog the choice must not depend on how much of it is seen, so the error decides.
-        negligible = self.thresholds is not None and record.errors.max(initial=0) <= 1.001 / 86400
-        return self.n_cells or (4 if negligible else 32)
-
-    def _filtered(self, record: Record, points: Floats, seed: int) -> Filtered:
-        law = self._law(points.T[..., None])
-        return run_filter(law, [record], self.filter, self.n_particles, np.random.default_rng(seed))
-
-    def _total(self, record: Record, seed: int, points: Floats) -> Floats:
-        if self.fit_with == "grid":
-            return self._grid_scores(record, points).sum(axis=1)
-        batches = np.array_split(points, -(-len(points) * self.n_particles // 100_000))
-        return np.hstack(
-            [self._filtered(record, some, seed).scores.sum(axis=1) for some in batches if len(some)]
-        )
-
-    def _scores(self, record: Record, x: Floats) -> Floats:
-        filtered = self._filtered(record, x[None], self.result.seed)
-        if (event := filtered.collapsed_at[0]) >= 0:
-            raise FitError(
-                f"The {self.filter} filter collapsed at event {event + 1} of the record: none of its "
-                f"{self.n_particles:,} particles could explain that date. Use filter=osir, more particles or wider errors."
-            )
-        return filtered.scores[0]
-
-    def _notes(self, record: Record, found: Estimate, seed: int) -> list[str]:
-        if self.thresholds is not None:
-            return []
-        sizes = self._filtered(record, found.x[None], seed).effective_sizes[0]
-        return (
-            [f"the effective sample size fell to {sizes.min():.1f} at event {sizes.argmin() + 1}."]
-            if sizes.min() < 20
-            else []
-        )
-
-    def true_times(self, task: RecordTask) -> pd.DataFrame:
-        """For each event, the 2.5%, 50% and 97.5% points of its filtered and its smoothed true time."""
-        frames = {name: self._true_times(*pair) for name, pair in self._whole(task).items()}
-        return pd.concat(frames, names=["record", "event"]).apply(task.axis.values)
-
-    def _true_times(self, record: Record, found: Estimate) -> pd.DataFrame:
-        grid, columns = (
-            GridFilter.run(self._law(found.x), record, 2 * self._cells(record)),
-            {"observed": record.times},
-        )
-        for name, weights in (("filtered", grid.weights), ("smoothed", grid.smoothed())):
-            columns |= dict(
-                zip(
-                    (f"{name}_low", name, f"{name}_high"),
-                    grid.quantiles(weights, QUANTILES),
-                    strict=True,
-                )
-            )
-        return pd.DataFrame(columns)
-
-    def _charts(self, whole: dict[str, tuple[Record, Estimate]], unit: str) -> list[Exhibit]:
-        times = {name: self._true_times(*pair) / self.result.unit for name, pair in whole.items()}
-        sizes = {
-            name: self._filtered(record, found.x[None], self.result.seed).effective_sizes[0]
-            for name, (record, found) in whole.items()
-        }
-        return [
-            *super()._charts(whole, unit),
-            exhibits.true_times_chart(times, unit),
-            exhibits.effective_size_chart(sizes),
-        ]

@@ -1,0 +1,45 @@
+"""Reports from Python: shown in a notebook, or saved as a page."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from npp.errors import require
+from npp.evaluation.run import Run
+from npp.evaluation.sweep import Sweep
+from npp.forecasting.forecast import Forecast
+from npp.report.contents import Report, report_of
+from npp.report.forecasts import forecast_report
+from npp.report.page import render, write_page
+from npp.report.sweeps import sweep_report
+
+
+@dataclass(frozen=True)
+class Shown:
+    report: Report
+
+    def save(self, path: str | Path) -> None:
+        """Write it as one self-contained HTML file."""
+        write_page(self.report, Path(path))
+
+    def _repr_html_(self) -> str:
+        return render(self.report, whole_page=False)
+
+    def __repr__(self) -> str:
+        return f"<{self.report.title}>"
+
+
+def show(result: Run | Sweep | Forecast, *titles: str) -> Shown:
+    """The report of a run, a sweep or a forecast; or its sections whose titles hold these words."""
+    if isinstance(result, Forecast):
+        report = forecast_report(result, [], [])
+    else:
+        report = sweep_report(result) if isinstance(result, Sweep) else report_of(result)
+    if not titles:
+        return Shown(report)
+    chosen = [
+        e for e in report.exhibits if any(title.lower() in e.title.lower() for title in titles)
+    ]
+    require(
+        chosen, f"No section matches; there are: {'; '.join(e.title for e in report.exhibits)}."
+    )
+    return Shown(replace(report, title="", lead="", exhibits=chosen))

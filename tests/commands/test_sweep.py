@@ -1,0 +1,114 @@
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import npp
+from baselines import ETAS
+
+SPLIT = ("split.train_start=2", "split.val_start=60", "split.test_start=80", "split.end=100")
+SWEEP = (
+    "run",
+    "-m",
+    "data.days=100",
+    "data.seed=0",
+    "data.m_target=1.6",
+    *SPLIT,
+    "models=[poisson,etas]",
+    "data.m_cut=1.0,1.5",
+)
+
+
+def scores(folder):
+    return npp.load_sweep(folder).table.drop(columns="fit_seconds")
+
+
+def test_a_sweep_is_its_single_runs_and_resumes(cli):
+    code, out, _ = cli(*SWEEP, "output_dir=sweep")
+    assert (
+        code == 0
+        and "m_cut=1.5" in out
+        and "Gains against the input" in Path("sweep/report.html").read_text()
+    )
+    whole = scores("sweep")
+    assert cli("run", *SWEEP[2:-1], "data.m_cut=1.5", "output_dir=single")[0] == 0
+    pd.testing.assert_frame_equal(npp.load_run("single").scores, npp.load_run("sweep/1").scores)
+    assert "already holds" in cli(*SWEEP, "output_dir=sweep")[2]
+    Path("sweep/1/summary.json").unlink()
+    shutil.rmtree("sweep/1/models/etas")
+    code, _, err = cli(*SWEEP, "output_dir=sweep", "resume=true")
+    assert code == 0 and err.count("Fitting") == 1
+    pd.testing.assert_frame_equal(scores("sweep"), whole)
+
+
+def test_scores_are_joined_only_on_the_same_targets(cli):
+    assert (
+        cli(
+            *SWEEP[:-1],
+            "data.m_cut=1.0,1.3",
+            "data.m_target=1.6,2.0",
+            "seed=0,1",
+            "output_dir=sweep",
+        )[0]
+        == 0
+    )
+    sweep = npp.load_sweep("sweep")
+    assert {name: list(settings) for name, settings in sweep.experiments.items()} == {
+        f"m_target={m}": ["m_cut=1.0", "m_cut=1.3"] for m in (1.6, 2.0)
+    }
+    first = sweep.gains("poisson").iloc[0]
+    assert first.n_seeds == 2 and first.gain == pytest.approx(
+        sweep.runs[0].gain("etas", "poisson").mean
+    )
+    assert cli("report", "sweep/0", "sweep/1", "-o", "two.html")[0] == 0
+
+
+def test_a_failed_job_leaves_the_others(cli):
+    code, _, err = cli(*SWEEP[:-1], "data.m_cut=2.0,1.0", "output_dir=sweep")
+    assert code == 1 and "1 of 2 jobs failed (0)" in err and len(npp.load_sweep("sweep").runs) == 1
+    assert "add -m" in cli("run", "seed=0,1")[2]
+    assert "Did you mean data.m_cut" in cli("run", "-m", "data.mcut=1,2")[2]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
+def test_launchers_give_the_serial_result(cli, launcher):
+    words = (*SWEEP[:-2], "models=[etas,npp]", "trainer.max_epochs=2", SWEEP[-1])
+    assert cli(*words, "output_dir=serial")[0] == 0
+    assert cli(*words, f"hydra/launcher={launcher}", "output_dir=parallel")[0] == 0
+    pd.testing.assert_frame_equal(scores("parallel"), scores("serial"), rtol=1e-4)
+
+
+def test_the_slurm_config_composes():
+    from npp.commands.config import compose
+
+    launcher = compose("config", ["hydra/launcher=slurm"], with_hydra=True).hydra.launcher
+    assert launcher._target_.endswith("SlurmLauncher") and "OMP_NUM_THREADS" in launcher.setup[0]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["npp", "neural_etas"])
+def test_two_processes_train_as_one_does(task, tmp_path, name):
+    def fitted(devices):
+        model = (
+            npp.NeuralPointProcess()
+            if name == "npp"
+            else npp.NeuralETAS(experts=[ETAS()], dropout=0.0, refit=False)
+        )
+        folders = {
+            "log_dir": tmp_path / str(devices),
+            "checkpoint_dir": tmp_path / f"saved{devices}",
+        }
+        return model.fit(
+            task, runtime=npp.Runtime(max_epochs=3, devices=devices, progress=True, **folders)
+        )
+
+    one, two = fitted(1), fitted(2)
+    assert (two.result.epochs, two.result.best_epoch) == (
+        3,
+        one.result.best_epoch,
+    ) and one.result.best_epoch > 0
+    np.testing.assert_allclose(two.score(task).time_score, one.score(task).time_score, atol=2e-3)
+    assert len(list((tmp_path / "2").rglob("events.*"))) == 1
