@@ -11,7 +11,7 @@ neural_etas:
   bound: 3.0
   fallback: 0.0001
   learning_rate: 0.002
-  weight_decay: 3.0
+  weight_decay: 2.5  # for 100,000 events; stronger for fewer
   batch_size: null  # 2048
   averaging: 3.0
   patience: 6

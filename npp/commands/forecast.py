@@ -37,9 +37,7 @@ def main(arguments: Namespace) -> int:
         settings["overwrite"] is True or not (directory / "forecast.csv").exists(),
         f"{directory} already holds a forecast. Choose another output_dir, or set overwrite=true.",
     )
-    build(
-        settings["models"], "models"
-    )  # imports the user's own models, which a stored run may hold
+    build(settings["models"], "models")  # imports any models of the user's that a run holds
     run = None if settings["run"] is None else load_run(settings["run"])
     task: Any = _stored_task(run, settings) if run else _new_task(settings, options, in_sample)
     check_request(task, options, csep)

@@ -91,6 +91,9 @@ class NeuralModel(EventModel[Trained[Setup]], Generic[Setup, Network]):
         self, task: CatalogTask, network: Network, train: range, validation: range, seed: int
     ) -> IntervalData: ...
 
+    def _weight_decay(self, n_events: int) -> float:
+        return self.weight_decay
+
     def check(self, task: Any) -> None:
         super().check(task)
         task.require_targets("training", task.split.train)
@@ -126,7 +129,7 @@ class NeuralModel(EventModel[Trained[Setup]], Generic[Setup, Network]):
         poisson_score = np.log(rate) - rate * held_out.length / max(task.n_scored(held_out), 1)
         schedule = Schedule(
             self.learning_rate,
-            self.weight_decay,
+            self._weight_decay(len(rows[0])),
             self.averaging,
             self.patience,
             self.small_weight,

@@ -48,7 +48,7 @@ class NeuralETAS(NeuralModel[Anchor, AnchoredNetwork]):
     bound: float = 3.0
     fallback: float = 0.0001
     learning_rate: float = 0.002
-    weight_decay: float = 3.0
+    weight_decay: float = 2.5
     averaging: float = 3.0
     patience: int = 6
     small_weight: float = 0.3
@@ -65,6 +65,10 @@ class NeuralETAS(NeuralModel[Anchor, AnchoredNetwork]):
         require_positive(members=self.members, width=self.width, bound=self.bound)
         for name, share in (("dropout", self.dropout), ("fallback", self.fallback)):
             require(0 <= share < 1, f"{name} must lie in [0, 1), not at {share}.")
+
+    def _weight_decay(self, n_events: int) -> float:
+        """The option holds for 100,000 events. Fewer are kept closer to the experts."""
+        return self.weight_decay * min(100_000 / n_events, 400) ** 0.5
 
     def _set_up(self, task: CatalogTask, window: Window, seed: int) -> Anchor:
         same_period = replace(task, split=replace(task.split, use_val=window != task.split.train))
