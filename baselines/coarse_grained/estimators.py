@@ -11,7 +11,6 @@ from baselines.coarse_grained.hawkes import Hawkes
 from baselines.coarse_grained.kernels import GAMMA_RANGE, KERNELS, SCALE_RANGE
 from npp.arrays import Floats
 from npp.data.counts import Counts
-from npp.errors import require
 from npp.numerics.optimise import climb, examine
 from npp.storage import Storable
 
@@ -184,9 +183,6 @@ def inar(counts: Counts, kernel: str, errors: bool = True, order: int = 10) -> E
     problem = _Problem(counts, kernel)
     d, width, rows = problem.d, counts.width, np.flatnonzero(counts.scored.all(axis=1))
     rows = rows[rows >= order]
-    require(
-        len(rows) > 2 * d * order, f"INAR({order}) needs more than {2 * d * order} complete bins."
-    )
     past = (
         problem.values[:, rows[:, None] - np.arange(1, order + 1)]
         .swapaxes(0, 1)

@@ -61,7 +61,13 @@ class CoarseGrainedHawkes(BinnedModel[FittedHawkes]):
 
     def check(self, task: Any) -> None:
         super().check(task)
-        n = len(self.training_counts(task).names)
+        counts = self.training_counts(task)
+        n, order = len(counts.names), self.inar_order
+        enough = self.estimator != "inar" or counts.scored[order:].all(axis=1).sum() > 2 * n * order
+        require(
+            enough,
+            f"INAR({order}) needs more than {2 * n * order} complete bins after the first {order}.",
+        )
         require(
             n <= _MOST_SERIES,
             f"It fits every pair of series, so it takes up to {_MOST_SERIES}, not {n}; choose "

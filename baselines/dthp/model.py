@@ -73,6 +73,11 @@ class DTHP(BinnedModel[dict[str, SeriesFit]]):
     def _dimensions(self) -> int:
         return 3 if self.distribution == "poisson" else 4
 
+    def check(self, task: Any) -> None:
+        super().check(task)
+        enough = not self.cross_validate or self.training_counts(task).scored.sum(axis=0).min() > 16
+        require(enough, "Cross-validation needs more than 16 bins in each series.")
+
     def _series(self, counts: Counts, index: int, fit: SeriesFit | None = None) -> Series:
         known = tuple(counts.bin_of(fit.change_points).tolist()) if fit else ()
         return Series(

@@ -81,9 +81,7 @@ def true_times_chart(times: dict[str, pd.DataFrame], unit: str) -> Chart:
 
 def effective_size_chart(sizes: dict[str, Floats]) -> Chart:
     panels = [
-        Panel(
-            [Layer("line", np.arange(len(s)) + 1, s)], "event", "particles", name, y_scale="symlog"
-        )
+        Panel([Layer("line", np.arange(len(s)) + 1, s)], "event", "particles", name, zero_line=True)
         for name, s in sizes.items()
     ]
     return Chart(

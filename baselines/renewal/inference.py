@@ -117,8 +117,8 @@ def learning_scores(scorer: Scorer, record: Record, law: type[IntervalLaw]) -> F
     The grid is laid about the pace of the first events, which are never scored.
     """
     pace = _bounds(record.head(FIRST_SCORED), law)[0, 0] + 4
-    aperiodicities = np.unique(np.log(np.geomspace(0.1, 3, 12)) * law.has_aperiodicity)
-    scores = scorer(_points((pace + np.linspace(-2.5, 2.5, 51), aperiodicities)))
+    aperiodicities = np.unique(np.log(np.geomspace(0.1, 10, 14)) * law.has_aperiodicity)
+    scores = scorer(_points((pace + np.linspace(-3, 5, 67), aperiodicities)))
     impossible = np.isneginf(scores).all(axis=0)
     evidence = special.logsumexp(np.where(impossible, 0, scores).cumsum(axis=1), axis=0)
     return np.where(impossible, -np.inf, np.diff(evidence, prepend=evidence[0]))

@@ -18,5 +18,5 @@ data:
   seed: ${seed}
 
   # For a file of events, which is binned.
-  bin_width: 1.0
+  bin_width: null  # default: 1 day
   m_cut: null

@@ -5,6 +5,7 @@ magnitude_column: null
 time_unit: null
 timezone: null
 day_first: null
+year_first: false
 encoding: null
 catalog_id: null
 

@@ -2,6 +2,7 @@
 
 import logging
 from argparse import Namespace
+from dataclasses import replace
 from typing import Any
 
 from npp.commands import config
@@ -11,7 +12,7 @@ from npp.commands.run import publish
 from npp.data.catalog_task import CatalogTask
 from npp.data.split import Window
 from npp.errors import FitError, require
-from npp.evaluation.folder import write_csv
+from npp.evaluation.folder import clear_forecast, write_csv
 from npp.evaluation.run import Run, load_run
 from npp.forecasting.forecast import check_request, forecast
 from npp.forecasting.options import ForecastOptions
@@ -34,12 +35,19 @@ def main(arguments: Namespace) -> int:
     check_type("forecast.in_sample", in_sample, bool)
     options, directory = call(ForecastOptions, wishes, "forecast"), output_folder(settings)
     require(
-        settings["overwrite"] is True or not (directory / "forecast.csv").exists(),
+        settings["overwrite"] is True
+        or settings["resume"] is True
+        or not (directory / "forecast.csv").exists(),
         f"{directory} already holds a forecast. Choose another output_dir, or set overwrite=true.",
     )
     build(settings["models"], "models")  # imports any models of the user's that a run holds
     run = None if settings["run"] is None else load_run(settings["run"])
-    task: Any = _stored_task(run, settings) if run else _new_task(settings, options, in_sample)
+    if run is None:
+        task = _new_task(settings, options, in_sample)
+    else:
+        task = _stored_task(run, settings, [word.partition("=")[0] for word in arguments.overrides])
+        if options.rolling and options.start is None:
+            options = replace(options, start=task.axis.label(run.task.split.test_start))
     check_request(task, options, csep)
     if run is None:
         run = run_experiment(settings, task, directory)
@@ -47,6 +55,7 @@ def main(arguments: Namespace) -> int:
     listed = any(word.startswith("models=") for word in arguments.overrides) and settings["run"]
     missing = set(settings["models"]) - set(run.models) if listed else set()
     require(not missing, f"The run has {', '.join(run.models)}, but not {', '.join(missing)}.")
+    clear_forecast(directory)
     issued = forecast(
         task,
         {name: run.models[name] for name in (settings["models"] if listed else run.models)},
@@ -58,9 +67,13 @@ def main(arguments: Namespace) -> int:
     if issued.periods.empty:
         raise FitError("No model could make a forecast.")
     notices = [f"{name} failed: {message}" for name, message in run.failures.items()]
-    if options.periods(task)[0].start < run.task.split.test_start:
+    if options.periods(task)[0].start < run.task.split.test_start - 1e-9:
         notices.append(
             "The models were fitted to events that they forecast here, which flatters them."
+        )
+    if isinstance(task, CatalogTask) and task.catalog.magnitudes.max() > options.m_max:
+        notices.append(
+            f"The catalog has an event above forecast.m_max ({options.m_max:g}); raise it."
         )
     report = forecast_report(issued, settings["references"], notices)
     for notice in report.notices:
@@ -79,34 +92,44 @@ def main(arguments: Namespace) -> int:
 def _new_task(settings: dict[str, Any], options: ForecastOptions, in_sample: bool) -> Any:
     """The models are fitted to what precedes the first forecast, unless asked otherwise."""
     split = settings["split"]
-    if in_sample or not (options.rolling or options.start or split["test_start"]):
+    if in_sample or (not options.rolling and options.start is None and split["test_start"] is None):
         return build_task(settings, test=False)
     if options.start is not None and split["test_start"] is None:
         everything: Any = build_task(settings, test=False)
         check_request(everything, options, csep=False)
-        if not everything.n_scored(
-            Window(options.periods(everything)[0].start, everything.split.end)
-        ):
+        start = options.periods(everything)[0].start
+        if not everything.n_scored(Window(start, everything.split.end)):
             return everything
-        split = split | {"test_start": options.start}
+        # A forecast of counts begins with the bin that holds its start.
+        by_bin = everything.kind == "count"
+        split = split | {"test_start": everything.axis.label(start) if by_bin else options.start}
     return build_task(settings | {"split": split}, test=True)
 
 
-def _stored_task(run: Run, settings: dict[str, Any]) -> Any:
-    """The run's own data, or a newer file of the same catalog under the run's thresholds."""
-    if "path" not in settings["data"]:
-        require(
-            not any(
-                settings["split"][k] for k in settings["split"] if k not in ("use_val", "test")
-            ),
-            "A stored run keeps its split; split options need data.path too.",
-        )
+def _stored_task(run: Run, settings: dict[str, Any], given: list[str]) -> Any:
+    """The run's own data, or a newer file that is read just as the run's was."""
+    allowed = {"data.path", "split.end"} if "data.path" in given else set()
+    others = [
+        key
+        for key in given
+        if key.startswith(("data.", "split.", "models.")) and key not in allowed
+    ]
+    require(
+        not others,
+        f"A stored run keeps its options, so {', '.join(others)} cannot be set; data.path, "
+        "and with it split.end, can.",
+    )
+    if not allowed:
         return run.task
-    same = {}
+    stored = run.setting.config.get("data", {})
+    data = (
+        stored | {"path": settings["data"]["path"]} if "path" in stored else dict(settings["data"])
+    )
     if isinstance(run.task, CatalogTask):
         limits = run.task.thresholds
-        same = {"m_cut": limits.m_cut, "m_target": limits.m_target, "magnitude_step": limits.step}
-    task = build_task(settings | {"data": settings["data"] | same}, test=False)
+        data |= {"m_cut": limits.m_cut, "m_target": limits.m_target, "magnitude_step": limits.step}
+        data |= {"end": None} if "end" in data else {}
+    task = build_task(settings | {"data": data}, test=False)
     require(
         task.axis == run.task.axis, "The new file's times are not of the same kind as the run's."
     )

@@ -5,13 +5,17 @@ from importlib import import_module
 from pathlib import Path
 
 from npp.commands.run import publish
-from npp.errors import InputError
+from npp.errors import InputError, require
 from npp.evaluation.sweep import load_sweep
 from npp.report.contents import report_of
 from npp.report.sweeps import sweep_report
 
 
 def main(options: Namespace) -> None:
+    require(
+        Path(options.output or "a.html").suffix in (".html", ".htm"),
+        "--output must name an .html file.",
+    )
     for module in options.modules:
         try:
             import_module(module)

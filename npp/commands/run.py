@@ -6,6 +6,7 @@ from pathlib import Path
 from npp.commands import config
 from npp.commands.experiment import build_task, output_folder, run_experiment
 from npp.errors import FitError, require
+from npp.evaluation.folder import clear_run
 from npp.evaluation.sweep import load_sweep
 from npp.report.contents import Report, report_of
 from npp.report.page import write_page
@@ -38,6 +39,9 @@ def _sweep(overrides: list[str], single: list[str], test: bool) -> int:
         f"{directory} already holds results. Choose another output_dir, or set resume=true or "
         "overwrite=true.",
     )
+    if settings["overwrite"]:
+        for marker in (*directory.glob("setting.npz"), *directory.glob("[0-9]*/setting.npz")):
+            clear_run(marker.parent)
     jobs = launch(overrides, directory, test)
     finished = [folder for folder, _ in jobs if (folder / "summary.json").exists()]
     if finished:

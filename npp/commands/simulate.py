@@ -18,6 +18,10 @@ def main(options: Namespace) -> None:
         settings["overwrite"] is True or not path.exists(),
         f"{path} exists. Choose another output, or set overwrite=true.",
     )
+    require(
+        path.suffix.lower() in (".csv", ".txt", ""),
+        f"The output is CSV, so it cannot be named {path.name}.",
+    )
     frame = read_data(settings).to_frame()
     write_csv(frame, path)
     print(f"Wrote {len(frame):,} rows to {path}")

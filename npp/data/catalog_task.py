@@ -189,9 +189,14 @@ def _cuts(times: Floats, resolution: float) -> Floats:
 
 
 def _spread_ties(times: Floats, resolution: float, rng: np.random.Generator) -> Floats:
-    """Place events that share a time uniformly within the step that it stands for."""
+    """Place events that share a time uniformly within the step that it stands for.
+
+    Where ties are common the step is not small beside the gaps. Then every event is placed so, or a
+    flexible model would learn that waits are whole steps.
+    """
     repeats = np.diff(times) == 0
-    tied = np.flatnonzero(np.append(repeats, False) | np.insert(repeats, 0, False))
+    coarse = repeats.sum() >= max(10, 0.01 * len(times))
+    tied = np.flatnonzero(np.append(repeats, False) | np.insert(repeats, 0, False) | coarse)
     following = np.append(times, np.inf)[np.searchsorted(times, times[tied], side="right")]
     room = np.minimum(resolution, following - times[tied])
     spread = times.copy()

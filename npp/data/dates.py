@@ -18,8 +18,8 @@ from npp.errors import InputError
 
 SECONDS_PER_DAY = 86_400.0
 
-_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
-_NAME = rf"(?P<name>{'|'.join(_MONTHS)})[a-z]*\.?"
+MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_NAME = rf"(?P<name>{'|'.join(MONTHS)})[a-z]*\.?"
 _DATES = (
     r"(?P<year>-?\d{4}|-?\d{3}(?=-))[-/. 年] ?(?P<month>\d\d?)[-/. 月] ?(?P<day>\d\d?)日?",
     r"(?P<lead>\d\d?)[-/.] ?(?P<middle>\d\d?)[-/.] ?(?P<year>\d{4}|\d\d)(?!\d)",
@@ -72,6 +72,7 @@ def parse_dates(texts: NDArray[Any], day_first: bool | None = None) -> tuple[Flo
     if unordered.any():
         lead, middle = fields["lead"][unordered], fields["middle"][unordered]
         if day_first is None:
+            _refuse_if_year_may_lead(fields, unordered)
             day_first = _day_comes_first(lead, middle, int(np.argmax(unordered)))
         fields["day"][unordered] = lead if day_first else middle
         fields["month"][unordered] = middle if day_first else lead
@@ -100,14 +101,26 @@ def _cut_fields(texts: NDArray[Any], first_row: int, fields: dict[str, Floats]) 
                 scale = 10.0**-n_digits if name == "fraction" else -1 if text[0] == "-" else 1
                 fields[name][rows] = digits @ 10.0 ** np.arange(n_digits)[::-1] * scale
         if len(found["year"]) == 2:
+            fields["short_year"][rows] = 1
             fields["year"][rows] += np.where(fields["year"][rows] < 50, 2000, 1900)
         if "name" in found:
-            fields["month"][rows] = _MONTHS.index(found["name"]) + 1
+            fields["month"][rows] = MONTHS.index(found["name"]) + 1
         if "half" in found:
             fields["hour"][rows] = fields["hour"][rows] % 12 + 12 * (found["half"][0] == "p")
         fields["sign"][rows] = -1 if found.get("sign") == "-" else 1
         fields["zoned"][rows] = "sign" in found or "utc" in found
         fields["unordered"][rows] = "lead" in found
+
+
+def _refuse_if_year_may_lead(fields: dict[str, Floats], rows: Bools) -> None:
+    """16/08/24 may be in 2016, if reading it so brings the dates no further apart."""
+    lead, last = fields["lead"][rows], fields["year"][rows] % 100
+    possible = fields["middle"][rows].max() <= 12 and 1 <= last.min() <= last.max() <= 31
+    if fields["short_year"][rows].all() and possible and np.ptp(lead) < np.ptp(last):
+        raise BadValue(
+            int(np.argmax(rows)),
+            "could have the year first; set year_first=true, or else day_first",
+        )
 
 
 def _day_comes_first(lead: Floats, middle: Floats, row: int) -> bool:

@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from npp.arrays import Bools, Floats
-from npp.data.rounding import coarsest_step
 from npp.errors import InputError, require
 from npp.storage import Storable
 
@@ -17,8 +16,14 @@ LOG_10 = float(np.log(10))
 
 
 def detect_step(magnitudes: Floats) -> float:
-    """The step to which magnitudes were rounded; 0 where they are as good as continuous."""
-    return coarsest_step(magnitudes, (0.1, 0.05, 0.01, 0.001), TOLERANCE)
+    """The step to which magnitudes were rounded; 0 where they are as good as continuous.
+
+    One in a hundred may be off the grid: a few finer values must not reward spikes on the coarse.
+    """
+    for step in (0.1, 0.05, 0.01, 0.001):
+        if (np.abs(magnitudes - np.rint(magnitudes / step) * step) > TOLERANCE).mean() <= 0.01:
+            return step
+    return 0.0
 
 
 def round_to_step(magnitudes: Floats, step: float) -> Floats:

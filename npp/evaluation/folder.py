@@ -56,18 +56,36 @@ def open_folder(run: Run, directory: Path, overwrite: bool, resume: bool) -> Non
         raise InputError(
             f"{directory} already holds {held}. Choose another output_dir, or set overwrite=true."
         )
-    for name in _OWN_FILES:
-        (directory / name).unlink(missing_ok=True)
-    # Only what a run wrote is removed, since the folder may hold the user's own files too.
-    for marker in (*directory.glob("models/*/model.npz"), *directory.glob("models/*/checkpoints")):
-        shutil.rmtree(directory / "tensorboard" / marker.parent.name, ignore_errors=True)
-        shutil.rmtree(marker.parent, ignore_errors=True)
+    clear_run(directory)
     storage.save(run.setting, directory / "setting.npz")
     if run.setting.config:
         storage.write_text(
             directory / "config.yaml",
             yaml.safe_dump(run.setting.config, sort_keys=False, allow_unicode=True),
         )
+
+
+def clear_run(directory: Path) -> None:
+    """Remove what a run wrote, and no more: the folder may hold the user's own files too."""
+    for name in _OWN_FILES:
+        (directory / name).unlink(missing_ok=True)
+    for marker in (*directory.glob("models/*/model.npz"), *directory.glob("models/*/checkpoints")):
+        shutil.rmtree(directory / "tensorboard" / marker.parent.name, ignore_errors=True)
+        shutil.rmtree(marker.parent, ignore_errors=True)
+    clear_forecast(directory)
+
+
+def clear_forecast(directory: Path) -> None:
+    if (directory / "forecast.yaml").exists():
+        for pattern in (
+            "csep/*/[0-9]*.csv",
+            "comparison.csv",
+            "forecast.csv",
+            "forecast.html",
+            "forecast.yaml",
+        ):
+            for path in directory.glob(pattern):
+                path.unlink()
 
 
 def flattened(node: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:

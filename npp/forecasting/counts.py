@@ -12,6 +12,9 @@ from npp.forecasting.verification import count_quantiles, verify
 
 Rows = list[dict[str, Any]]
 
+# Below the ceiling at which the simulators stop a bin from growing, so that reaching it shows.
+_CAP = 500_000_000
+
 
 def issue_counts(
     model: CountModel[Any],
@@ -24,7 +27,8 @@ def issue_counts(
     counts, when = task.counts, task.axis.values
     n_bins, past = round(window.length / counts.width), task.until(window.start).counts
     paths = model.simulate_counts(past, n_bins, options.n_catalogs, np.random.default_rng(seed))
-    totals = np.pad(paths.cumsum(axis=1), ((0, 0), (1, 0), (0, 0))).astype(np.int64)
+    cap = min(options.max_events or _CAP, _CAP)
+    totals = np.pad(paths.cumsum(axis=1), ((0, 0), (1, 0), (0, 0))).clip(max=cap).astype(np.int64)
     observed, rows, growth = counts.values[counts.rows(window)], [], []
     for index, name in enumerate(counts.names):
         own = totals[:, -1, index]
@@ -33,7 +37,11 @@ def issue_counts(
             "start": when(window.start)[()],
             "end": when(window.end)[()],
         }
-        row |= {"mean": own.mean()} | count_quantiles(own) | {"n_censored": 0}
+        row |= (
+            {"mean": own.mean()}
+            | count_quantiles(own)
+            | {"n_censored": int((own == cap).sum()), "max_events": cap}
+        )
         if len(observed) == n_bins and not np.isnan(observed[:, index]).any():
             row |= verify(own, int(observed[:, index].sum()))
         rows.append(row)

@@ -57,6 +57,10 @@ class ForecastOptions:
             at_least(self.magnitudes, m_target).all(),
             f"forecast.magnitudes must be at least m_target ({m_target:g}).",
         )
+        require(
+            max(self.magnitudes, default=m_target) < self.m_max,
+            f"forecast.magnitudes must be below m_max ({self.m_max:g}); raise that.",
+        )
         whole = np.floor(m_target + 0.2) + np.arange(1, 4)
         return sorted(self.magnitudes) or whole[whole < self.m_max].tolist()
 

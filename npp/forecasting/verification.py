@@ -14,9 +14,10 @@ def count_quantiles(counts: Ints) -> dict[str, int]:
 
 
 def ranked_probability_score(counts: Ints, observed: int) -> float:
-    """Σ_k (F(k) − [observed ≤ k])²; lower is better."""
-    distribution = np.bincount(counts, minlength=observed + 1).cumsum() / len(counts)
-    return float(((distribution - (np.arange(len(distribution)) >= observed)) ** 2).sum())
+    """Σ_k (F(k) − [observed ≤ k])², as E|X − observed| − E|X − X′|/2. Lower is better."""
+    ordered, n = np.sort(counts).astype(float), len(counts)
+    half_spread = ordered @ (2 * np.arange(n) + 1 - n) / n**2
+    return float(np.abs(ordered - observed).mean() - half_spread)
 
 
 def verify(counts: Ints, observed: int) -> dict[str, float]:

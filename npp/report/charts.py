@@ -120,7 +120,7 @@ def cumulative_gain_chart(run: Run) -> Chart:
         )
         for part in run.parts
     ]
-    caption = "A steady slope is a gain on ordinary days; a jump comes from one sequence."
+    caption = "A steady slope is a gain throughout; a jump comes from one episode."
     return Chart(f"Cumulative gain over {run.references[0]}", caption + _left_out(run), panels)
 
 

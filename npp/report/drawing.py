@@ -10,6 +10,7 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, MaxNLocator
 
 from npp.exhibits import Chart, Layer, Panel
 
@@ -69,12 +70,15 @@ def to_png(figure: Figure) -> bytes:
 def _draw_panel(axes: Axes, panel: Panel, colours: dict[str, str]) -> None:
     axes.set(xscale=panel.x_scale, yscale=panel.y_scale)
     axes.set(title=panel.title, xlabel=panel.x_label, ylabel=panel.y_label)
+    for layer in panel.layers:
+        _draw_layer(axes, layer, colours.get(layer.label, _GREY))
     for axis, scale in ((axes.xaxis, panel.x_scale), (axes.yaxis, panel.y_scale)):
+        low, high = axis.get_view_interval()
+        if scale == "log" and high < 30 * low:  # too narrow a range to hold two powers of ten
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5)) if high > 4 * low else MaxNLocator(4))
         if scale != "linear":
             axis.set_major_formatter("{x:g}")
             axis.set_minor_formatter("")
-    for layer in panel.layers:
-        _draw_layer(axes, layer, colours.get(layer.label, _GREY))
     if panel.zero_line:
         axes.axhline(0, color=_GREY, linewidth=0.8, zorder=1)
     if any(isinstance(layer.x[0], str) for layer in panel.layers if len(layer.x)):
@@ -106,5 +110,5 @@ def _draw_layer(axes: Axes, layer: Layer, colour: str) -> None:
             for position in x:
                 axes.axvline(position, color=colour, linewidth=0.9, linestyle=":")
         case "surface":
-            filled = axes.contourf(x, y, layer.z, levels=10, cmap="Blues")
+            filled = axes.contourf(x, y, layer.z, levels=10, cmap="Greys", alpha=0.7)
             axes.figure.colorbar(filled, ax=axes)

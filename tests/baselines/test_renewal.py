@@ -210,3 +210,21 @@ def test_the_findings_of_the_paper(cli):
 def test_the_paleoseismic_records(cli, real):
     code, out, _ = cli("run", "data=records", f"data.path={real}/renewal/paleoseismic_records.csv")
     assert code == 0 and out.count("% within 30 years") == 2 and out.count("Cascadia") == 2
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "years"),
+    [
+        ("calBP", ["12,300", "5,400", "700"], [-10350, -3450, 1250]),
+        ("Age (ka BP)", [9.1, 5.2, 1.3], [-7150, -3250, 650]),
+        ("Year (BC)", [1900, 1400, 700], [-1900, -1400, -700]),
+        ("Date (CE)", [1100, 1400, 1700], [1100, 1400, 1700]),
+    ],
+)
+def test_the_ways_to_write_a_year(name, values, years):
+    frame = pd.DataFrame(
+        {"site": ["A", "", ""], "name": list("xyz"), name: values, "sigma (2σ)": 4}
+    )
+    records = npp.read_records(frame)
+    np.testing.assert_allclose(records.axis.values(records.by_name["A"].times), years)
+    assert records.axis.values(records.by_name["A"].errors)[0] == (2000 if "ka" in name else 2)

@@ -41,6 +41,8 @@ def test_a_sweep_is_its_single_runs_and_resumes(cli):
     code, _, err = cli(*SWEEP, "output_dir=sweep", "resume=true")
     assert code == 0 and err.count("Fitting") == 1
     pd.testing.assert_frame_equal(scores("sweep"), whole)
+    assert cli(*SWEEP[:-1], "data.m_cut=0.2,1.2", "output_dir=sweep", "overwrite=true")[0] == 0
+    assert set(scores("sweep").m_cut) == {1.2}
 
 
 def test_scores_are_joined_only_on_the_same_targets(cli):

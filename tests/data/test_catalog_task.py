@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import npp
 from baselines import ETAS, Poisson
@@ -98,3 +99,13 @@ def test_an_m_cut_below_completeness_is_warned_of():
 def test_bad_requests_name_their_cause(options, message):
     with pytest.raises(InputError, match=message):
         CatalogTask.of(numbered(), **options)
+
+
+def test_where_ties_are_common_no_wait_is_a_whole_step():
+    days = np.floor(np.random.default_rng(0).exponential(6, 2000).cumsum())
+    task = CatalogTask.of(npp.Catalog(days, np.resize([1.0, 1.3], 2000), resolution=1.0))
+    assert stats.kstest(task.catalog.times % 1, "uniform").pvalue > 0.01
+
+
+def test_one_stray_magnitude_does_not_refine_the_step():
+    assert mags.detect_step(np.append(np.resize([2.0, 2.1, 2.7], 500), 2.13)) == 0.1

@@ -105,3 +105,21 @@ def test_the_johns_hopkins_table(real):
         table.groupby("Country/Region").sum(numeric_only=True).loc[["China", "Italy"]].iloc[:, 2:]
     )
     np.testing.assert_array_equal(counts.values, np.diff(totals).clip(0).T)
+
+
+def test_edge_bins_that_a_catalog_covers_in_part_are_left_out():
+    frame = pd.DataFrame({"time": np.arange(29, 91, 0.1) + 0.05, "mag": 3})
+    assert read_counts(frame, bin_width=30).values[:, 0].tolist() == [300, 300]
+
+
+@pytest.mark.parametrize(
+    ("text", "start", "width"),
+    [
+        ("year,week,Cumbria\n2020,52,3\n2020,53,1\n2021,1,4\n", "2020-12-21T00:00:00", 7),
+        ("X,year,cases,population\n1,2000,3,9\n2,2001,1,9\n3,2002,4,9\n", 2000, 365.25),
+    ],
+)
+def test_weeks_and_years(tmp_path, text, start, width):
+    counts = read(tmp_path, text)
+    assert (counts.axis.label(counts.start), counts.width) == (start, width)
+    assert counts.values.tolist() == [[3], [1], [4]]

@@ -39,6 +39,14 @@ def assert_the_two_events(catalog):
         "time,mag\n20160824013632.5,6\n20161030064017,6.5\n",
         "date,time,mag\n20160824,013632.5,6\n20161030,064017,6.5\n",
         "yyyy mm dd hh mm ss mag\n2016 8 24 1 36 32.5 6\n2016 10 30 6 40 17 6.5\n",
+        "year,month,day,H,M,S,ML\n2016,8,24,1,36,32.5,6\n2016,10,30,6,40,17,6.5\n",
+        "Date,Hour,Minute,Second,Mag\n2016-08-24,1,36,32.5,6\n2016-10-30,6,40,17,6.5\n",
+        "Anno,Mese,Giorno,Ora,Minuti,Secondi,Mw\n2016,Aug,24,1,36,32.5,6\n2016,Oct,30,6,40,17,6.5\n",
+        "year,jday,hour,min,sec,mag\n2016,237,1,36,32.5,6\n2016,304,6,40,17,6.5\n",
+        "Time (UTC+8),mag\n2016-08-24 09:36:32.5,6\n2016-10-30 14:40:17,6.5\n",
+        f"Fecha,Hora,Mag,Fecha UTC,Hora UTC\n2016-08-23,20:36:32,6,{A}\n".replace(" 01", ",01")
+        + "2016-10-30,00:40:17,6.5,2016-10-30,06:40:17\n",
+        f"time,AUTHOR,TYPE,MAG\n{A},ISC,mb,6,ISC,MS,7,GCMT,MW,8\n{B},ISC,mb,6.5\n",
         f"time,mag,región\n{A},6,é\n{B},6.5,ñ\n".encode("cp1252"),
         f"time\tmag\n{A}\t6\n{B}\t6.5\n".encode("utf-16"),
     ],
@@ -78,9 +86,18 @@ def test_numbers_keep_their_unit(tmp_path):
         (f'time,x,mag\n{A},"a,6\n{A},b,6\n{B},c",6.5\n{B},d,6\n', "quotation mark"),
         ("time,mag\n01/02/2024,3\n02/03/2024,4\n", "day_first"),
         (f"time,ml,mb\n{A},6,5\n", r"several magnitude columns \(ml, mb\).*magnitude_column"),
+        ("time,mag\n16/08/24,3\n16/10/30,4\n", "year_first"),
+        ("date,time,mag\n160824,013632,6\n160825,003328,5\n", "time_column"),
+        (f"time,ML,Mw\n{A},6,6.1\n{B},3,0.0\n", "several magnitude columns"),
         (f"time,mag\n{A},65\n", "not a magnitude"),
     ],
 )
 def test_bad_files_name_the_cause(tmp_path, content, message):
     with pytest.raises(InputError, match=message):
         read(tmp_path, content)
+
+
+@pytest.mark.parametrize("dates", [("16/08/24", "16/10/30"), ("160824", "161030")])
+def test_two_digit_years_first(tmp_path, dates):
+    text = f"date,time,mag\n{dates[0]},013632.5,6\n{dates[1]},064017,6.5\n"
+    assert_the_two_events(read(tmp_path, text, year_first=True, time_column=["date", "time"]))

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import npp
-from baselines import ETAS, Poisson
+from baselines import DTHP, ETAS, Poisson
 from npp.forecasting.verification import ranked_probability_score
 
 FEW = ("data.path=dated.csv", "data.m_target=1.5", "forecast.n_catalogs=300")
@@ -49,10 +49,10 @@ def test_a_neural_forecast_knows_of_the_quiet_time(task, name):
     assert (counts == 0).mean() == pytest.approx(silence, abs=0.017)
 
 
-def test_the_ranked_probability_score_is_its_energy_form():
+def test_the_ranked_probability_score_matches_its_definition():
     counts = np.random.default_rng(0).poisson(6, 300)
     for observed in (0, 5, 40):
-        expected = np.abs(counts - observed).mean() - np.abs(counts[:, None] - counts).mean() / 2
+        expected = sum(((counts <= k).mean() - (observed <= k)) ** 2 for k in range(50))
         assert ranked_probability_score(counts, observed) == pytest.approx(expected)
 
 
@@ -152,3 +152,31 @@ def test_pycsep_loads_the_export_and_its_number_test_gives_our_quantiles(cli, da
     assert len(result.test_distribution) == 300
     assert np.mean(result.test_distribution) == pytest.approx(ours.mean)
     assert 0 < ours.delta_2 < 1 and result.quantile == pytest.approx((ours.delta_1, ours.delta_2))
+
+
+def test_a_newer_file_is_read_as_the_run_s_own_was(cli, dated):
+    cli("run", *FEW[:2], "data.timezone=Asia/Tokyo", "models=[poisson]", "output_dir=run")
+    for name, words in (("own", ()), ("new", ("data.path=dated.csv",))):
+        assert (
+            cli("forecast", "run=run", *words, "forecast.rolling=true", f"output_dir={name}")[0]
+            == 0
+        )
+    own, new = (pd.read_csv(f"{name}/forecast.csv") for name in ("own", "new"))
+    assert list(own.observed) == list(new.observed)
+    assert "data.m_target cannot be set" in cli("forecast", "run=run", "data.m_target=3")[2]
+    assert cli("forecast", "run=run", "output_dir=own", "overwrite=true")[0] == 0
+    assert not Path("own/comparison.csv").exists()
+
+
+@pytest.mark.parametrize(("data", "start"), [("file", 0), ("counts", 0.5)])
+def test_models_are_not_fitted_to_what_they_forecast(cli, catalog, data, start):
+    catalog.to_frame().assign(time=catalog.times - 100).to_csv("a.csv", index=False)
+    words = (f"data={data}", "data.path=a.csv", "models=[poisson]", f"forecast.start={start}")
+    assert cli("forecast", *words, "output_dir=out")[0] == 0
+    assert npp.load_run("out").summary["split"]["test_start"] == 0
+
+
+def test_a_runaway_count_forecast_is_censored():
+    task = npp.CountTask.of(npp.Counts(np.rint(2 * 1.25 ** np.arange(30))), test=False)
+    options = npp.ForecastOptions(horizon=90, n_catalogs=50)
+    assert npp.forecast(task, {"dthp": DTHP().fit(task)}, options).periods.n_censored[0] == 50

@@ -31,6 +31,7 @@ def read_catalog(
     time_unit: str | None = None,
     timezone: str | None = None,
     day_first: bool | None = None,
+    year_first: bool = False,
     encoding: str | None = None,
     catalog_id: int | None = None,
     start: Moment | None = None,
@@ -48,6 +49,7 @@ def read_catalog(
             decimal_years, epoch_s, epoch_ms, epoch_us or epoch_ns.
         timezone: The zone of times that name none, as Asia/Tokyo or +09:00. Default: UTC.
         day_first: Whether 01/02/2024 is the first of February. Default: what the file shows.
+        year_first: Whether dates begin with a two-digit year, as 16/08/24 or 160824.
         encoding: Default: what the file marks, else UTF-8, else Latin-1.
         catalog_id: Which to read, where a CSEP file holds several catalogs.
         start, end: Keep the events from `start` and before `end`.
@@ -55,7 +57,7 @@ def read_catalog(
         depth: Keep those within [shallowest, deepest], in km.
         event_type: Keep those of this type or these types, as `earthquake`.
     """
-    reader = TimeReader(time_column, time_unit, timezone, day_first)
+    reader = TimeReader(time_column, time_unit, timezone, day_first, year_first)
     given = reader.names + ([str(magnitude_column)] if magnitude_column else [])
 
     def wanted(name: str) -> bool:
@@ -86,6 +88,8 @@ def _events(table: Table, reader: TimeReader, magnitude_column: str | None) -> C
     magnitude = _magnitude_column(table, magnitude_column, clock)
     magnitudes = _magnitudes(table, magnitude)
     known = ~np.isnan(magnitudes)
+    if (n_zero := int((magnitudes == 0).sum())) > 5 + (np.abs(magnitudes - 0.15) < 0.11).sum():
+        table.notes.append(f"{n_zero:,} magnitudes are exactly 0, which may stand for unknown.")
     require(known.any(), f"{table.name} has no magnitudes in column {table.names[magnitude]}.")
     # Any other row without a magnitude must at least have a time, or it is not understood.
     filled = known | (table.columns[clock[0]] != "")
@@ -131,7 +135,7 @@ def _magnitude_column(table: Table, name: str | None, taken: Sequence[int]) -> i
             return unreadable[0]
         raise columns.missing(table, "magnitude", "magnitude_column=NAME")
     # Moment magnitude is the obvious choice, unless it is known for fewer events than another.
-    known = [np.isfinite(_magnitudes(table, column)).sum() for column in scales]
+    known = [np.count_nonzero(np.nan_to_num(_magnitudes(table, column))) for column in scales]
     if columns.normalise(table.names[scales[0]]) == "mw" and known[0] >= 0.9 * max(known):
         table.notes.append("Of several magnitudes Mw was taken; magnitude_column=… names another.")
         return scales[0]

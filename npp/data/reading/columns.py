@@ -11,33 +11,35 @@ from npp.errors import InputError
 _NAMES = {
     "time": "origintime datetime timestring timestamp time eventtime origindatetime dateandtime "
     "datatime timedate isotime otime ot t hhmmssss hhmmss hhmmssff origin epoch unixtime epochtime "
-    "tempoorigine fechahora zeit uhrzeit heure hora ora saat",
-    "date": "date origindate eventdate yyymmdd yyyymmdd ddmmyyyy mmddyyyy datum fecha data tarih",
+    "tempoorigine fechahora zeit uhrzeit heure hora ora saat oluszamani",
+    "date": "date origindate eventdate yyymmdd yyyymmdd ddmmyyyy mmddyyyy datum fecha "
+    "data tarih olustarihi tgl",
     "elapsed": "days day elapsed elapsedtime reltime relativetime hours seconds years",
     "decimal_year": "decimalyear decyear decyr yeardecimal yeardec decimaldate decimalyears",
-    "year": "year yr yyyy yy yea anno jahr",
-    "month": "month mo mon mm mnth mese monat",
-    "day": "day da dy dd giorno tag",
-    "hour": "hour hr ho hh h hours hrs",
-    "minute": "minute min mi mn mm minutes mins",
-    "second": "second sec se ss s sc seconds secs",
+    "year": "year yr yyyy yy yea anno jahr ano annee",
+    "month": "month mo mon mm mnth mese monat mes mois",
+    "day": "day da dy dd giorno tag dia jour",
+    "day_of_year": "dayofyear doy jday julianday julday",
+    "hour": "hour hr ho hh h hours hrs stunde ora hora heure",
+    "minute": "minute min mi mn mm minutes mins minuti minuto",
+    "second": "second sec se ss s sc seconds secs sekunde secondi secondo segundo seconde",
     "fraction": "microsecond millisecond msec",
     "magnitude": "magnitude mag magnitudes preferredmagnitude prefmag magnitudevalue magvalue "
-    "magnitudo magnitud magnitudine mags m",
+    "magnitudo magnitud magnitudine mags xm m",
     "scale": "mw ml mb ms md mc mj mjma mlv mww mwg me mn mlmean mlmedian momentmagnitude "
     "localmagnitude",
     "latitude": "latitude lat latitudine latitud latr",
     "longitude": "longitude lon long lng longtitude longitudine longitud lonr",
-    "depth": "depth dep profondita profundidad depr",
+    "depth": "depth dep profondita profundidad prof depr",
     "event_id": "eventid evid eqid publicid id unid",
     "event_type": "eventtype evtype etype et type",
     "catalog_id": "catalogid",
-    "count": "count counts n cases deaths events nevents number value y",
+    "count": "count counts n cases deaths events nevents earthquakes number value y",
     "series": "series countryregion country region state location name variable group category",
     "phase": "phase",
-    "record": "record site fault name",
+    "record": "record fault site name",
     "dating": "observedtime observed yearce yearad yearsce yearbp yearsbp agebp calbp year",
-    "sigma": "sigma sigma1 1sigma sd std stdev standarddeviation",
+    "sigma": "sigma sigma1 1sigma 2sigma sd std stdev standarddeviation",
     "error": "width error uncertainty",
     "bin": "bin week step period index",
 }
@@ -69,11 +71,16 @@ def is_known(name: str) -> bool:
 
 
 def find(table: Table, names: list[str]) -> list[int]:
-    """The columns with one of these names: by the order of names, UTC before local, then place."""
+    """The columns with one of these names: UTC first and local last, then in the names' order."""
     normalised = {column: normalise(table.names[column]) for column in table.columns}
     found = [column for column, name in normalised.items() if name in names]
     return sorted(
-        found, key=lambda c: ("local" in table.names[c].lower(), names.index(normalised[c]))
+        found,
+        key=lambda c: (
+            "utc" not in words(table.names[c]),
+            "local" in table.names[c].lower(),
+            names.index(normalised[c]),
+        ),
     )
 
 

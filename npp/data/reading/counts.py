@@ -10,22 +10,33 @@ import pandas as pd
 
 from npp.arrays import Floats, Ints
 from npp.data.axis import TimeAxis
+from npp.data.catalog import Catalog
 from npp.data.counts import MAX_BINS, Counts
-from npp.data.dates import BadValue, is_date, parse_dates
+from npp.data.dates import BadValue, days_from_fields, is_date, parse_dates
+from npp.data.magnitudes import at_least
 from npp.data.reading import columns
 from npp.data.reading.catalogs import read_catalog
 from npp.data.reading.columns import NAMES
 from npp.data.reading.formats import read_table
 from npp.data.reading.layout import kind_of
 from npp.data.reading.table import Table
-from npp.data.reading.times import TimeReader
+from npp.data.reading.times import TimeReader, Times
 from npp.data.smoothing import smooth
 from npp.data.source import Source
 from npp.data.split import Window
-from npp.errors import InputError, require
+from npp.errors import InputError, require, require_positive
 
 _NOT_COUNTS = [*NAMES["year"], *NAMES["month"], *NAMES["day"], *NAMES["phase"], "week", "id", ""]
-_NOT_COUNTS += [*NAMES["latitude"], *NAMES["longitude"], "rowname", "index", "no", "unnamed0"]
+_NOT_COUNTS += [
+    *NAMES["latitude"],
+    *NAMES["longitude"],
+    "rowname",
+    "index",
+    "no",
+    "unnamed0",
+    "x",
+    "population",
+]
 
 
 @dataclass(frozen=True)
@@ -48,11 +59,11 @@ def read_counts(
     time_column: str | Sequence[str] | None = None,
     count_column: str | Sequence[str] | None = None,
     series_column: str | None = None,
-    series: Sequence[str] | None = None,
+    series: str | Sequence[str] | None = None,
     cumulative: bool | None = None,
     smoothing: str | None = None,
     smoothing_bins: int = 7,
-    bin_width: float = 1.0,
+    bin_width: float | None = None,
     m_cut: float | None = None,
     time_unit: str | None = None,
     day_first: bool | None = None,
@@ -69,16 +80,19 @@ def read_counts(
         cumulative: Whether the numbers are running totals. Default: if the Johns Hopkins layout or
             the column's name says so. A fall in a total counts as 0, and is reported.
         smoothing: `scatter` or `rolling` over `smoothing_bins`, drawn with `seed`.
-        bin_width, m_cut: For a catalog: the width in days, and the smallest magnitude to count.
+        bin_width, m_cut: For a catalog: the width in days (1), and the smallest magnitude to count.
         time_column, time_unit, day_first, encoding: As for `read_catalog`.
     """
+    require_positive(bin_width=bin_width)
     table = read_table(path, lambda name: True, encoding)
     if count_column is None and _is_catalog(table):
         options: Any = {"time_column": time_column, "time_unit": time_unit, "day_first": day_first}
-        catalog = read_catalog(path, encoding=encoding, **options)
-        kept = catalog.subset(catalog.magnitudes >= (-np.inf if m_cut is None else m_cut - 1e-6))
-        counts = Counts.of(kept, bin_width, Window(catalog.times[0], catalog.times[-1]))
+        counts = _binned(read_catalog(path, encoding=encoding, **options), bin_width or 1.0, m_cut)
     else:
+        require(
+            bin_width is None and m_cut is None,
+            f"bin_width and m_cut are for catalogs; {table.name} holds counts already.",
+        )
         dates = [column for column in table.columns if is_date(table.names[column])]
         if len(dates) > 2:
             cells = _by_date_columns(table, dates, series_column, day_first)
@@ -86,33 +100,71 @@ def read_counts(
             reader = TimeReader(time_column, time_unit, None, day_first)
             cells = _by_rows(table, reader, count_column, series_column)
         if cumulative is None:
-            named = re.search("cum", cells.used["count"], re.IGNORECASE)
-            cumulative = bool(named) or "Country/Region" in table.names
-        counts = _on_grid(table, _select(cells, series), cumulative)
+            hopkins = len(dates) > 2 and "Country/Region" in table.names
+            cumulative = hopkins or _says_cumulative(table, cells.used["count"])
+        counts = _on_grid(
+            table, _select(cells, [series] if isinstance(series, str) else series), cumulative
+        )
     return counts if smoothing is None else smooth(counts, smoothing, smoothing_bins, seed)
 
 
 def _is_catalog(table: Table) -> bool:
-    has_magnitudes = columns.find(
-        table, [n for n in NAMES["magnitude"] + NAMES["scale"] if n != "me"]
+    scales = columns.find(table, NAMES["magnitude"] + NAMES["scale"])
+    fractional = any(
+        "." in cell or "," in cell for column in scales for cell in table.sample(column)
     )
-    fractional = any("." in cell or "," in cell for c in has_magnitudes for cell in table.sample(c))
-    return fractional and not columns.find(table, NAMES["count"])
+    named = columns.find(table, ["mag", "magnitude"])
+    return bool(fractional or named) and not columns.find(table, NAMES["count"])
 
 
-def _whole_numbers(table: Table, column: int) -> Floats:
-    cells = table.columns[column]
-    if (np.strings.str_len(cells) > 4).any():
-        # In a count, 1,000 is a thousand. So is 1.000, unless every number has such decimals.
-        texts = pd.Series(cells.astype(object))
-        grouped = texts.str.fullmatch(r"[1-9]\d{0,2}([,.' \xa0\u202f]\d{3})+")
-        if grouped.any() and not texts.str.fullmatch(r"\d+[.,]000|").all():
-            cells = (
-                texts.mask(grouped, texts.str.replace(r"\D", "", regex=True))
-                .to_numpy()
-                .astype(cells.dtype)
-            )
-    return replace(table, columns={column: cells}).numbers(column)
+def _binned(catalog: Catalog, width: float, m_cut: float | None) -> Counts:
+    """Without a first or last bin that the catalog only partly covers, if that would show."""
+    first, last = catalog.times[0], catalog.times[-1] + catalog.resolution
+    kept = catalog.subset(at_least(catalog.magnitudes, -np.inf if m_cut is None else m_cut))
+    counts, notes = (
+        Counts.of(kept, width, Window(first, catalog.times[-1])),
+        [f"Its events were counted in bins of {width:g} days."],
+    )
+    slack = 3 * (last - first) / len(catalog)  # three mean gaps
+    rows = counts.rows(Window(first - slack, last + slack))
+    require(
+        rows.stop > rows.start, f"{catalog.source.name} does not cover one bin of {width:g} days."
+    )
+    if rows.stop - rows.start < len(counts):
+        notes.append("A bin at its start or end, which it covers only in part, was left out.")
+    source = replace(counts.source, notes=counts.source.notes + notes)
+    return replace(
+        counts, values=counts.values[rows], start=float(counts.edges[rows.start]), source=source
+    )
+
+
+def _says_cumulative(table: Table, counted: str) -> bool:
+    marked = {
+        bool(re.search(r"(?<![a-z])cum(ul\w*)?(?![a-z])", name, re.IGNORECASE))
+        for name in counted.split(", ")
+    }
+    require(
+        len(marked) == 1,
+        f"{table.name} holds both running totals and counts; choose with count_column=NAME.",
+    )
+    return marked.pop()
+
+
+def _bin_times(table: Table, reader: TimeReader) -> Times:
+    """As a catalog's times, or by year and ISO week, or by whole years."""
+    years, weeks = columns.find(table, NAMES["year"])[:1], columns.find(table, ["week"])[:1]
+    used = reader.find(table, NAMES["bin"])
+    if years and weeks and used in (years, years + weeks):
+        ones = np.ones(len(table))
+        with table.blaming(*years, *weeks):
+            fourth = days_from_fields(table.numbers(years[0]), ones, 4 * ones)  # always in week 1
+            week = table.numbers(weeks[0])
+            if (wrong := ~np.isin(week, np.arange(1, 54))).any():
+                raise BadValue(int(wrong.argmax()), "is not a week of the year")
+        return Times(fourth - (fourth + 3) % 7 + 7 * (week - 1), TimeAxis(), 1.0, (*years, *weeks))
+    return replace(reader, unit=reader.unit or ("years" if used == years else None)).read(
+        table, used
+    )
 
 
 def _series_column(table: Table, name: str | None, taken: Sequence[int]) -> int | None:
@@ -130,7 +182,7 @@ def _by_date_columns(
     labels = np.full(len(table), "count") if label is None else table.columns[label].astype(object)
     codes, names = pd.factorize(labels)
     totals = np.zeros((len(names), len(dates)))
-    np.add.at(totals, codes, np.transpose([_whole_numbers(table, column) for column in dates]))
+    np.add.at(totals, codes, np.transpose([table.whole_numbers(column) for column in dates]))
     try:
         days, _ = parse_dates(np.array([table.names[column] for column in dates]), day_first)
     except BadValue as bad:
@@ -150,7 +202,7 @@ def _by_rows(
     count_column: str | Sequence[str] | None,
     series_column: str | None,
 ) -> _Cells:
-    times = reader.read(table, reader.find(table, NAMES["bin"]))
+    times = _bin_times(table, reader)
     label = _series_column(table, series_column, times.columns)
     if count_column is not None:
         given = [count_column] if isinstance(count_column, str) else count_column
@@ -173,7 +225,7 @@ def _by_rows(
         codes, found = pd.factorize(table.columns[label].astype(object))
         names, used["series"] = list(found), table.names[label]
     which, rows = np.indices((len(counted), len(table))).reshape(2, -1)
-    values = np.concatenate([_whole_numbers(table, column) for column in counted])
+    values = np.concatenate([table.whole_numbers(column) for column in counted])
     phases = None
     for column in columns.find(table, NAMES["phase"])[:1]:
         phases, used["phase"] = table.numbers(column)[rows], table.names[column]

@@ -41,6 +41,9 @@ def read_details(table: Table, used: dict[str, str]) -> dict[str, Texts]:
     for role in PLACE:
         for column in columns.find(table, NAMES[role])[:1]:
             details[role], used[role] = table.numbers(column, _measure), table.names[column]
+    for role, side in (("latitude", "s"), ("longitude", "w")):
+        if role in details and columns.words(used[role])[-1] == side:
+            details[role] = -details[role]
     if "depth" in details:
         words = columns.words(used["depth"])
         if "m" in words or ("km" not in words and (details["depth"] > 1000).mean() > 0.5):

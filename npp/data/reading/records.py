@@ -1,13 +1,14 @@
 """`read_records`: from a table of dates and their errors to records."""
 
 import datetime
+import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from npp.arrays import Floats
-from npp.data.axis import Moment
+from npp.data.axis import Moment, TimeAxis
 from npp.data.reading import columns
 from npp.data.reading.columns import NAMES
 from npp.data.reading.formats import read_table
@@ -15,7 +16,7 @@ from npp.data.reading.table import Table
 from npp.data.reading.times import TimeReader, Times
 from npp.data.records import Record, Records
 from npp.data.source import Source
-from npp.errors import require
+from npp.errors import InputError, require
 
 
 def read_records(
@@ -45,21 +46,16 @@ def read_records(
     axis, notes = times.axis, table.notes
     used = {"time": ", ".join(table.names[column] for column in times.columns)}
     errors, law = _errors(table, error_column, error_width, error_law, used)
+    if "ka" in columns.words(used["time"]):
+        errors = errors * 1000
+        notes.append("Errors were taken to be in ka, as the ages are.")
     if present is None and in_years:
         present = datetime.date.today().year
         notes.append(
             f"No later event is taken to have happened until {present}; present=… sets the year."
         )
     now = None if present is None else axis.to_days(present, "present")
-    named = (
-        [columns.named(table, record_column, "record_column")]
-        if record_column
-        else columns.find(table, NAMES["record"])
-    )
-    used |= {"record": table.names[named[0]]} if named else {}
-    codes, names = pd.factorize(
-        table.columns[named[0]].astype(object) if named else np.full(len(table), table.name)
-    )
+    codes, names = pd.factorize(_labels(table, record_column, used))
     known = [
         c for c in columns.find(table, ["truetime"]) if c not in times.columns and not axis.dated
     ]
@@ -84,25 +80,67 @@ def read_records(
     )
 
 
+def _labels(table: Table, name: str | None, used: dict[str, str]) -> Any:
+    """Each row's record. An empty cell, as under a merged one, continues the row above."""
+    found = (
+        [columns.named(table, name, "record_column")]
+        if name
+        else columns.find(table, NAMES["record"])
+    )
+    labels = (
+        pd.DataFrame({c: table.columns[c].astype(object) for c in found})
+        .replace("", None)
+        .ffill()
+        .fillna("")
+    )
+    labels = labels[
+        [c for c in found if name or labels[c].duplicated().any()]
+    ]  # not events' own names
+    if labels.empty:
+        return np.full(len(table), table.name)
+    used["record"] = ", ".join(table.names[column] for column in labels)
+    return labels.agg(" ".join, axis=1).to_numpy()
+
+
+_YEARS = re.compile(r"year|yrs?\b|\bages?\b|\b(ce|ad|bce?|ka)\b|bp\b")
+
+
 def _times(table: Table, name: str | None, unit: str | None) -> tuple[Times, bool]:
     """The times, and whether they are calendar years, which are negative before the common era."""
+    titles = {column: " ".join(columns.words(table.names[column])) for column in table.columns}
     found = (
         [columns.named(table, name, "time_column")]
         if name
         else columns.find(table, NAMES["dating"])
     )
-    words = columns.words(table.names[found[0]]) if found else []
-    by_parts = name is None and columns.find(table, NAMES["month"])
-    if by_parts or not {"year", "years", "yr", "ce", "ad", "bp", "yearce", "yearbp"} & set(words):
-        column = table.names[found[0]] if found and not by_parts else None
-        return TimeReader(column, unit).read(table), False
-    times = TimeReader(table.names[found[0]], unit or "years").read(table)
-    if "bp" in "".join(words):
-        table.notes.append("Years before present were counted back from 1950.")
-        times = Times(
-            times.axis.to_days(1950) - times.days, times.axis, times.resolution, times.columns
+    found = found or [
+        c for c, title in titles.items() if _YEARS.search(title) and not _is_error(table, c)
+    ]
+    if not found or (name is None and columns.find(table, NAMES["month"])):
+        return TimeReader(None, unit).read(table), False
+    column, title = found[0], titles[found[0]]
+    if unit not in (None, "years") or not _YEARS.search(title):
+        return TimeReader(unit=unit).read(table, [column]), unit == "years"
+    years, axis = table.whole_numbers(column, ",' "), TimeAxis("years")
+    if np.isnan(years).any():
+        raise table.error(
+            np.isnan(years).argmax(), f"the year in column {table.names[column]} is missing"
         )
-    return times, times.axis.unit == "years"
+    if re.search(r"bp\b|\bka\b", title):
+        table.notes.append("Years before present were counted back from 1950.")
+        years = 1950 - years * (1000 if "ka" in title.split() else 1)
+    elif re.search(r"bce?\b", title) and not re.search(r"\b(ce|ad)\b", title):
+        years = -years
+    elif re.search(r"\bages?\b", title) and not re.search(r"\b(ce|ad)\b", title):
+        raise InputError(
+            f"Does {table.names[column]} count back from 1950? Put BP in its name if so, and "
+            "CE if it holds calendar years."
+        )
+    return Times(years * axis.days_per_unit, axis, axis.days_per_unit, (column,)), True
+
+
+def _is_error(table: Table, column: int) -> bool:
+    return columns.normalise(table.names[column]) in NAMES["sigma"] + NAMES["error"]
 
 
 def _errors(
@@ -120,6 +158,8 @@ def _errors(
     if not found:
         raise columns.missing(table, "error", "error_column=NAME, or give error_width=NUMBER")
     used["error"], errors = table.names[found[0]], table.numbers(found[0])
+    if re.search(r"2 ?(σ|sigma|sd)", used["error"], re.IGNORECASE):
+        errors, law = errors / 2, law or "gaussian"
     if (bad := ~(errors >= 0)).any():
         raise table.error(
             bad.argmax(), f"the error in column {used['error']} must be 0 (exact) or more"

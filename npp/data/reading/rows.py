@@ -118,7 +118,9 @@ class _RowShape:
             at = self.joined
             row = [*row[:at], " ".join(row[at : at + 2]), *row[at + 2 :]]
         width = len(self.names)
-        too_long = not self.free_text and any(cell.strip() for cell in row[width:])
+        # The ISC bulletin repeats its last three columns for each further magnitude.
+        repeats = [column.lower() for column in self.names[-3:]] == ["author", "type", "mag"]
+        too_long = not (self.free_text or repeats) and any(cell.strip() for cell in row[width:])
         # Between blanks, nothing shows which cell is the missing one.
         too_short = self.blank_separated and len(row) < width - self.free_text
         if too_long or too_short:

@@ -21,7 +21,7 @@ ColumnFilter = Callable[[str], bool]
 TEXT = np.dtypes.StringDType()
 
 _MISSING_WORDS = r"na n/a n.a. #n/a <na> nan nat null none unknown 不明 - -- --- — – ? . * -.- \n"
-MISSING = frozenset(["", *_MISSING_WORDS.split()])
+MISSING = frozenset(["", "no calculable", *_MISSING_WORDS.split()])
 
 
 def as_texts(cells: Any) -> Texts:
@@ -130,6 +130,16 @@ class Table:
                         raise BadValue(int(np.argmax(codes == code)), "is not a number") from None
                     values[code] = lenient(text)
         return values[codes]
+
+    def whole_numbers(self, column: int, marks: str = ",.' \xa0\u202f") -> Floats:
+        """For counts and years, in which 1,000 is a thousand; unless every number ends so."""
+        cells = self.columns[column]
+        if (np.strings.str_len(cells) > 4).any():
+            texts = pd.Series(cells.astype(object))
+            grouped = texts.str.fullmatch(rf"-?[1-9]\d{{0,2}}([{marks}]\d{{3}})+")
+            if grouped.any() and not texts.str.fullmatch(r"\d+[.,]000|").all():
+                cells = as_texts(texts.mask(grouped, texts.str.replace(r"[^\d-]", "", regex=True)))
+        return replace(self, columns={column: cells}).numbers(column)
 
 
 def to_number(text: str) -> float:

@@ -1,4 +1,4 @@
-"""Finding a table's times, in whichever of the usual ways it holds them."""
+"""Turning a table's time columns into days."""
 
 import re
 import zoneinfo
@@ -11,26 +11,26 @@ import pandas as pd
 from npp.arrays import Bools, Floats
 from npp.data.axis import DAYS_PER_UNIT, TimeAxis
 from npp.data.dates import (
+    MONTHS,
     SECONDS_PER_DAY,
     BadValue,
     days_from_decimal_years,
     days_from_fields,
-    is_date,
     parse_dates,
 )
 from npp.data.reading import columns
 from npp.data.reading.columns import NAMES
-from npp.data.reading.layout import kind_of
 from npp.data.reading.table import Table
+from npp.data.reading.time_columns import column_kind, find_times, has_role
 from npp.data.rounding import clock_resolution, decimal_resolution
-from npp.errors import InputError, require, require_choice
+from npp.errors import InputError, require_choice
 
 _EPOCH_TICKS = {"epoch_s": 1.0, "epoch_ms": 1e3, "epoch_us": 1e6, "epoch_ns": 1e9}
 _UNIT_WORDS = {"s": "seconds", "sec": "seconds", "min": "minutes", "h": "hours", "d": "days"}
 _UNIT_WORDS |= {"day": "days", "week": "weeks", "yr": "years"} | {
     unit: unit for unit in DAYS_PER_UNIT
 }
-_PARTS = ("year", "month", "day", "hour", "minute", "second")
+_UNIT_WORDS |= {"hr": "hours", "hrs": "hours", "hour": "hours", "year": "years"}
 
 
 @dataclass(frozen=True)
@@ -51,6 +51,7 @@ class TimeReader:
     unit: str | None = None
     zone: str | None = None
     day_first: bool | None = None
+    year_first: bool = False
 
     @property
     def names(self) -> list[str]:
@@ -59,7 +60,7 @@ class TimeReader:
 
     def find(self, table: Table, fallbacks: Sequence[str] = ()) -> list[int]:
         """The columns to read. `fallbacks` are further names for a time column, tried last."""
-        return [columns.named(table, name, "time_column") for name in self.names] or _find(
+        return [columns.named(table, name, "time_column") for name in self.names] or find_times(
             table, fallbacks
         )
 
@@ -68,29 +69,46 @@ class TimeReader:
             require_choice("time_unit", self.unit, [*DAYS_PER_UNIT, "decimal_years", *_EPOCH_TICKS])
         used = used or self.find(table)
         with table.blaming(*used):
-            if len(used) == 1 and _kind(table, used[0]) == "number":
+            if len(used) == 1 and column_kind(table, used[0]) == "number":
                 return self._from_numbers(table, used[0])
             days, zoned = self._from_calendar(table, used)
-            if self.zone is not None:
-                days = np.where(zoned, days, self._to_utc(days, table))
-            elif any("local" in table.names[column].lower() for column in used) and not zoned.all():
-                table.notes.append("Local times were taken as UTC; timezone=… names their zone.")
+            header = " ".join(table.names[column] for column in used)
+            stated = re.search(r"(?:UTC|GMT) ?([+-]\d\d?(?::?\d\d)?)", header)
+            if zone := self.zone or (stated and stated[1]):
+                days = np.where(zoned, days, _to_utc(days, zone, table))
+            elif (
+                re.search(r"(?i:local)|\b[A-Z]{1,3}[SDE]T\b|\(\w+ Time\)", header)
+                and not zoned.all()
+            ):
+                table.notes.append(
+                    f"Times in {header} were taken as UTC; timezone=… names their zone."
+                )
             return Times(days, TimeAxis(), clock_resolution(days), tuple(used))
 
     def _from_calendar(self, table: Table, used: list[int]) -> tuple[Floats, Bools]:
-        kinds = [_kind(table, column) for column in used]
-        if len(used) >= 3 and set(kinds) == {"number"}:
-            parts = [_complete(table.numbers(column)) for column in used]
-            if len(parts) == 7:
-                fraction = parts.pop()
-                parts[5] = parts[5] + fraction / (1e6 if "micro" in table.names[used[6]] else 1e3)
-            if (parts[0] % 1).any():  # ZMAP gives a decimal year, which may be rounded up
-                parts[0] = np.rint(parts[0] - (parts[1] - 0.5) / 12)
-            if parts[0].min() >= 0 and parts[0].max() < 100:
-                table.notes.append("Two-digit years were taken to lie between 1950 and 2049.")
-                parts[0] = parts[0] + np.where(parts[0] < 50, 2000, 1900)
-            return days_from_fields(*parts), np.zeros(len(table), bool)
+        kinds = [column_kind(table, column) for column in used]
+        if kinds[0] == "number" and set(kinds[1:]) <= {"number", "month"} and not self.year_first:
+            return _from_parts(table, used, kinds), np.zeros(len(table), bool)
         texts = table.columns[used[0]]
+        if self.year_first:
+            texts = np.strings.add(np.where(texts < "50", "20", "19").astype(texts.dtype), texts)
+        if (
+            kinds[0] == "date"
+            and len(used) > 1
+            and set(kinds[1:]) == {"number"}
+            and (
+                len(used) > 2
+                or (
+                    has_role(table, used[1], "hour")
+                    and len(max(table.sample(used[1]), key=len)) < 3
+                )
+            )
+        ):
+            days, zoned = parse_dates(texts, self.day_first)
+            ones = np.ones(len(days))
+            return np.floor(days) + days_from_fields(
+                1970 * ones, ones, ones, *_clock(table, used[1:])
+            ), zoned
         for column in used[1:]:
             texts = np.strings.add(np.strings.add(texts, " "), table.columns[column])
         if len(used) > 1:
@@ -112,104 +130,75 @@ class TimeReader:
         days = whole + ticks / _EPOCH_TICKS[unit] / SECONDS_PER_DAY
         return Times(days, TimeAxis(), clock_resolution(days), (column,))
 
-    def _to_utc(self, days: Floats, table: Table) -> Floats:
-        zone = str(self.zone)
-        if fixed := re.fullmatch(r"(?:UTC|GMT)?([+-]?)(\d\d?)(?::?(\d\d))?", zone):
-            return days - float(f"{fixed[1]}1") * (int(fixed[2]) * 60 + int(fixed[3] or 0)) / 1440
-        try:
-            rules = zoneinfo.ZoneInfo(zone)
-        except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
-            raise InputError(
-                f"The timezone {zone!r} is not known; write it as Asia/Tokyo or +09:00."
-            ) from None
-        local = pd.DatetimeIndex(TimeAxis().values(days))
-        early, late = (
-            local.tz_localize(rules, ambiguous=np.full(len(days), summer), nonexistent="NaT")
-            for summer in (True, False)
+
+def _to_utc(days: Floats, zone: str, table: Table) -> Floats:
+    if fixed := re.fullmatch(r"(?:UTC|GMT)?([+-]?)(\d\d?)(?::?(\d\d))?", zone):
+        return days - float(f"{fixed[1]}1") * (int(fixed[2]) * 60 + int(fixed[3] or 0)) / 1440
+    try:
+        rules = zoneinfo.ZoneInfo(zone)
+    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
+        raise InputError(
+            f"The timezone {zone!r} is not known; write it as Asia/Tokyo or +09:00."
+        ) from None
+    local = pd.DatetimeIndex(TimeAxis().values(days))
+    early, late = (
+        local.tz_localize(rules, ambiguous=np.full(len(days), summer), nonexistent="NaT")
+        for summer in (True, False)
+    )
+    if early.hasnans:
+        raise BadValue(int(early.isna().argmax()), f"was skipped by the clocks of {zone}")
+    if n_twice := int((early != late).sum()):
+        table.notes.append(
+            f"{n_twice} times fall in an hour that {zone} had twice; the first was taken."
         )
-        if early.hasnans:
-            raise BadValue(int(early.isna().argmax()), f"was skipped by the clocks of {zone}")
-        if n_twice := int((early != late).sum()):
-            table.notes.append(
-                f"{n_twice} times fall in an hour that {zone} had twice; the first was taken."
+    return days - (local - early.tz_convert(None)).total_seconds().to_numpy() / SECONDS_PER_DAY
+
+
+def _from_parts(table: Table, used: list[int], kinds: list[str]) -> Floats:
+    """From the year, then the month and day or the day of the year, then the clock."""
+    year = _complete(table.numbers(used[0]))
+    if has_role(table, used[1], "day_of_year"):
+        day, ones = _complete(table.numbers(used[1])), np.ones(len(year))
+        if (wrong := (day < 1) | (day >= 367)).any():
+            raise BadValue(int(wrong.argmax()), "is not a day of the year")
+        return days_from_fields(year, ones, ones, *_clock(table, used[2:])) + (day - 1)
+    if len(used) < 3:
+        raise BadValue(0, "is not a date; year_first=true reads 160824 as one")
+    by_name = (
+        (
+            lambda text: (
+                MONTHS.index(text[:3].lower()) + 1.0 if text[:3].lower() in MONTHS else np.nan
             )
-        return days - (local - early.tz_convert(None)).total_seconds().to_numpy() / SECONDS_PER_DAY
+        )
+        if kinds[1] == "month"
+        else None
+    )
+    month, day = _complete(table.numbers(used[1], by_name)), _complete(table.numbers(used[2]))
+    if (year % 1).any():  # ZMAP gives a decimal year, which may be rounded up
+        year = np.rint(year - (month - 0.5) / 12)
+    if year.min() >= 0 and year.max() < 100:
+        table.notes.append("Two-digit years were taken to lie between 1950 and 2049.")
+        year = year + np.where(year < 50, 2000, 1900)
+    return days_from_fields(year, month, day, *_clock(table, used[3:]))
+
+
+def _clock(table: Table, used: list[int]) -> list[Floats]:
+    """Hour, minute and second. Historical catalogs leave out what is not known."""
+    parts = [table.numbers(column) for column in used]
+    if n_partial := int(np.isnan(parts).any(axis=0).sum()):
+        table.notes.append(
+            f"{n_partial:,} times lack their hour, minute or second, which was taken as 0."
+        )
+    parts = [np.nan_to_num(part) for part in parts]
+    if len(parts) > 3:
+        parts[2:] = [parts[2] + parts[3] / (1e6 if "micro" in table.names[used[3]] else 1e3)]
+    return parts
 
 
 def _complete(numbers: Floats) -> Floats:
     if np.isnan(numbers).any():
         raise BadValue(int(np.isnan(numbers).argmax()), "is not a complete time")
     return numbers
-
-
-def _kind(table: Table, column: int) -> str:
-    """What most of the column holds. Digits that spell a date, as 20160824 does, are a date."""
-    sample = table.sample(column)
-    kinds = [kind_of(cell) for cell in sample]
-    kind = max(dict.fromkeys(kinds), key=kinds.count, default="missing")
-    compact = r"(1[6-9]|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\d{4}|\d{6}(\.\d*)?)?"
-    if kind == "number" and all(re.fullmatch(compact, cell) and is_date(cell) for cell in sample):
-        return "date"
-    return kind
-
-
-def _find(table: Table, fallbacks: Sequence[str]) -> list[int]:
-    """The columns that give the time most precisely."""
-    named = columns.find(table, NAMES["time"] + NAMES["date"])
-    dates, clocks, numbers = (
-        [column for column in named if _kind(table, column) == kind]
-        for kind in ("date", "clock", "number")
-    )
-    clocks += [
-        c for c in numbers if all(re.fullmatch(r"\d{6}(\.\d*)?", x) for x in table.sample(c))
-    ]
-
-    def have(pattern: str) -> list[int]:
-        return [c for c in dates if any(re.search(pattern, cell) for cell in table.sample(c))]
-
-    parts = _split_columns(table)
-    with_seconds, with_minutes = have(r"(?<!00)\d\d?:\d\d?:(?!00$)\d|\d{14}"), have(r"\d:\d")
-    options = [
-        dates[:1] + clocks[:1] if dates and clocks and not with_seconds else [],
-        with_seconds[:1],
-        parts if len(parts) > 3 else [],
-        with_minutes[:1],
-        parts + clocks[:1] if len(parts) == 3 and clocks else [],
-        columns.find(table, NAMES["decimal_year"])[:1],
-        [c for c in numbers if not dates or _is_fine_count(table, c)][:1],
-        dates[:1],
-        parts if len(parts) == 3 else [],
-        columns.find(table, NAMES["elapsed"])[:1] if not parts else [],
-        parts if len(parts) == 1 else [],
-        named[:1],
-        columns.find(table, list(fallbacks))[:1],
-    ]
-    if used := next(filter(None, options), None):
-        return used
-    raise columns.missing(table, "time", "time_column=NAME")
-
-
-def _is_fine_count(table: Table, column: int) -> bool:
-    """Whether numbers beside a date are times of their own, and not a time of day."""
-    numbers = table.numbers(column)
-    steps = np.diff(numbers)
-    require(
-        (steps >= 0).all() or (steps <= 0).all() or np.nanmin(numbers) > 1e8,
-        f"{table.name} has both a date and the numbers in column {table.names[column]}; "
-        "time_column=NAME says which of them holds the time.",
-    )
-    return True
-
-
-def _split_columns(table: Table) -> list[int]:
-    """Year, month, day, hour, minute, second and its fraction, as far as they are there."""
-    used: list[int] = []
-    for part in (*_PARTS, "fraction"):
-        free = [column for column in columns.find(table, NAMES[part]) if column not in used]
-        if not free:
-            break
-        used.append(min(free))  # "mm" is the month where it first stands, and then the minute
-    return used
 
 
 def _guess_unit(table: Table, column: int, numbers: Floats) -> str:

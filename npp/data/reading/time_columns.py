@@ -1,0 +1,97 @@
+"""Finding a table's times, in whichever of the usual ways it holds them."""
+
+import re
+from collections.abc import Sequence
+
+from npp.data.dates import MONTHS, is_date
+from npp.data.reading import columns
+from npp.data.reading.columns import NAMES
+from npp.data.reading.layout import kind_of
+from npp.data.reading.table import Table
+from npp.errors import InputError
+
+_CLOCK_PARTS = ("hour", "minute", "second", "fraction")
+_COMPACT_DATE = r"(1[6-9]|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\d{4}|\d{6}(\.\d*)?)?"
+_COMPACT_CLOCK = r"[0-2]\d[0-5]\d(\d\d(\.\d*)?)?"
+
+
+def column_kind(table: Table, column: int) -> str:
+    """What most of the column holds. Digits that spell a date, as 20160824 does, are a date."""
+    sample = table.sample(column)
+    kinds = [kind_of(cell) for cell in sample]
+    kind = max(dict.fromkeys(kinds), key=kinds.count, default="missing")
+    if kind == "number" and all(re.fullmatch(_COMPACT_DATE, x) and is_date(x) for x in sample):
+        return "date"
+    return "month" if kind == "text" and all(x[:3].lower() in MONTHS for x in sample) else kind
+
+
+def has_role(table: Table, column: int, role: str) -> bool:
+    return columns.normalise(table.names[column]) in NAMES[role]
+
+
+def find_times(table: Table, fallbacks: Sequence[str]) -> list[int]:
+    """The columns that give the time most precisely."""
+    named = columns.find(table, NAMES["time"] + NAMES["date"])
+    dates, clocks, numbers = (
+        [c for c in named if column_kind(table, c) == kind] for kind in ("date", "clock", "number")
+    )
+    clocks += [c for c in numbers if all(re.fullmatch(_COMPACT_CLOCK, x) for x in table.sample(c))]
+
+    def have(pattern: str) -> list[int]:
+        return [c for c in dates if any(re.search(pattern, cell) for cell in table.sample(c))]
+
+    day = _in_turn(table, ("year", "day_of_year"), [])
+    day = day if len(day) == 2 else _in_turn(table, ("year", "month", "day"), [])
+    whole_day = (
+        day if len(day) == 3 or (len(day) == 2 and has_role(table, day[1], "day_of_year")) else []
+    )
+    clock = _in_turn(table, _CLOCK_PARTS, day)
+    with_seconds, with_minutes = have(r"(?<!00)\d\d?:\d\d?:(?!00$)\d|\d{14}"), have(r"\d:\d")
+    precise = [
+        dates[:1] + clocks[:1] if dates and clocks and not with_seconds else [],
+        with_seconds[:1],
+        whole_day + clock if whole_day and clock else [],
+        with_minutes[:1],
+        dates[:1] + clock if dates and clock else [],
+        day + clocks[:1] if len(day) == 3 and clocks else [],
+        columns.find(table, NAMES["decimal_year"])[:1],
+    ]
+    if used := next(filter(None, precise), None):
+        return used
+    _refuse_loose_numbers(table, dates, numbers)
+    rough = [
+        numbers[:1],
+        dates[:1],
+        whole_day,
+        [] if day else columns.find(table, NAMES["elapsed"])[:1],
+        day if len(day) == 1 else [],
+        [] if clocks else named[:1],
+        columns.find(table, list(fallbacks))[:1],
+    ]
+    if used := next(filter(None, rough), None):
+        return used
+    raise columns.missing(table, "time", "time_column=NAME or time_column=[DATE,TIME]")
+
+
+def _refuse_loose_numbers(table: Table, dates: list[int], numbers: list[int]) -> None:
+    """Beside a date, numbers could be a time of day as well as a time of their own."""
+    beside = dates + [column for column in numbers[1:] if has_role(table, column, "date")]
+    if numbers and beside and not all(len(cell) > 8 for cell in table.sample(numbers[0])):
+        raise InputError(
+            f"{table.name} has both a date and the numbers in column {table.names[numbers[0]]}; "
+            "say which hold the time with time_column=NAME or time_column=[DATE,TIME]."
+        )
+
+
+def _in_turn(table: Table, roles: Sequence[str], taken: list[int]) -> list[int]:
+    """A column for each role, as far as they are there."""
+    used: list[int] = []
+    for role in roles:
+        found = [c for c in columns.find(table, NAMES[role]) if c not in used + taken]
+        if role == "minute" and used[-1] + 1 in columns.find(table, ["m"]):
+            # "M" is more often the magnitude, but not straight after the hour with whole numbers.
+            found += [used[-1] + 1] if all(map(str.isdigit, table.sample(used[-1] + 1))) else []
+        if not (found := [c for c in found if column_kind(table, c) in ("number", "month")]):
+            break
+        used.append(min(found))  # "mm" is the month where it first stands, and then the minute
+    return used
