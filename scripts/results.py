@@ -18,7 +18,9 @@ from baselines import ETAS, BayesianETAS, IncompleteETAS, Poisson, simulate_cata
 from npp.data.magnitudes import completeness_over_time
 from npp.evaluation.gains import Bootstrap
 from npp.evaluation.scores import outcome_scores
+from npp.exhibits import Chart, Layer, Panel
 from npp.neural.summary import INPUTS
+from npp.report.drawing import draw
 
 SEEDS = (0, 1, 2)
 TRUTH: Any = {"mu": 4.0, "K": 0.009, "alpha": 1.8, "c": 0.002, "p": 1.1}
@@ -112,8 +114,22 @@ def fit_rivals(tasks: Any, *rivals: str) -> None:
     fit_all(neural + [Job(data, rival) for data in tasks for rival in rivals])
 
 
+def _draw_gains() -> None:
+    """The README's figure."""
+    panels = []
+    for data in RECAST:
+        mine, theirs = (
+            stored(Job(data, model)).scores_of(model) for model in ("neural_etas", "etas")
+        )
+        totals = np.cumsum(outcome_scores(mine, "time") - outcome_scores(theirs, "time"))
+        layer = Layer("line", mine.time.to_numpy(), totals, "neural_etas over etas")
+        panels.append(Panel([layer], "", "cumulative gain, nats", data, zero_line=True))
+    draw(Chart("", "", panels, 3)).savefig(ROOT / "docs" / "gain.png", dpi=100)
+
+
 def all_events() -> Rows:
     fit_rivals(RECAST, "etas", "etas_incomplete")
+    _draw_gains()
     return [
         {
             "catalog": data,

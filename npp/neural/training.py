@@ -70,18 +70,30 @@ class _Checkpoint(Callback):
             trainer.save_checkpoint(self._path)  # only waits for the one writer
 
 
+_LOGGERS = [logging.getLogger(name) for name in ("lightning.pytorch", "lightning.fabric")]
+
+
+def _silence() -> None:
+    """Lightning's advice is for those who write training loops."""
+    warnings.filterwarnings("ignore", module="lightning")
+    for logger in _LOGGERS:
+        logger.setLevel(logging.ERROR)
+
+
+class _Quiet(Callback):
+    def setup(self, *_: Any, **__: Any) -> None:
+        _silence()  # again, since this may be a process of DDP's own
+
+
 @contextmanager
 def _quiet_lightning() -> Iterator[None]:
-    loggers = [logging.getLogger(name) for name in ("lightning.pytorch", "lightning.fabric")]
-    levels = [logger.level for logger in loggers]
+    levels = [logger.level for logger in _LOGGERS]
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="lightning")
         try:
-            for logger in loggers:
-                logger.setLevel(logging.ERROR)
+            _silence()
             yield
         finally:
-            for logger, level in zip(loggers, levels, strict=True):
+            for logger, level in zip(_LOGGERS, levels, strict=True):
                 logger.setLevel(level)
 
 
@@ -92,7 +104,7 @@ def train(
     if epochs == 0:
         return
     keep_freed_memory()
-    callbacks: list[Callback] = [_Progress()] if runtime.progress else []
+    callbacks: list[Callback] = [_Quiet(), _Progress()] if runtime.progress else [_Quiet()]
     checkpoint = runtime.checkpoint_dir / f"{stage}.ckpt" if runtime.checkpoint_dir else None
     resuming = checkpoint is not None and checkpoint.exists()
     if checkpoint is not None:

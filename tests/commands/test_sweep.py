@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import npp
-from baselines import ETAS
+from baselines import ETAS, simulate_catalog
 
 SPLIT = ("split.train_start=2", "split.val_start=60", "split.test_start=80", "split.end=100")
 SWEEP = (
@@ -92,7 +92,10 @@ def test_the_slurm_config_composes():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["npp", "neural_etas"])
-def test_two_processes_train_as_one_does(task, tmp_path, name):
+def test_two_processes_train_as_one_does(tmp_path, name):
+    catalog = simulate_catalog(days=200, blind_time_seconds=1000)  # so there is something to learn
+    task = npp.CatalogTask.of(catalog, m_target=1.3)
+
     def fitted(devices):
         model = (
             npp.NeuralPointProcess()
