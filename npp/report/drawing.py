@@ -10,6 +10,7 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, MaxNLocator
 
 from npp.exhibits import Chart, Layer, Panel
@@ -51,7 +52,9 @@ def draw(chart: Chart, first_labels: Iterable[str] = ()) -> Figure:
         for index, panel in enumerate(chart.panels):
             axes = figure.add_subplot(n_rows, n_columns, index + 1)
             _draw_panel(axes, panel, colours)
-            handles |= dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
+            for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
+                if label not in handles or isinstance(handle, Line2D):
+                    handles[label] = handle
         if handles:
             figure.legend(
                 handles.values(), handles, loc="outside upper right", ncols=6, frameon=False

@@ -127,7 +127,6 @@ def _against_m_cut(sweep: Sweep, gains: dict[str, pd.DataFrame], reference: str)
                 "m_cut",
                 "training events",
                 name,
-                y_scale="log",
             )
         )
     caption = (

@@ -2,55 +2,28 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from npp.arrays import Floats, Ints
-from npp.data.axis import TimeAxis
+from npp.arrays import Ints
 from npp.data.catalog import Catalog
 from npp.data.counts import MAX_BINS, Counts
-from npp.data.dates import BadValue, days_from_fields, is_date, parse_dates
+from npp.data.dates import is_date
 from npp.data.magnitudes import at_least
 from npp.data.reading import columns
 from npp.data.reading.catalogs import read_catalog
 from npp.data.reading.columns import NAMES
+from npp.data.reading.count_cells import Cells, by_date_columns, by_rows
 from npp.data.reading.formats import read_table
-from npp.data.reading.layout import kind_of
 from npp.data.reading.table import Table
-from npp.data.reading.times import TimeReader, Times
+from npp.data.reading.times import TimeReader
 from npp.data.smoothing import smooth
 from npp.data.source import Source
 from npp.data.split import Window
-from npp.errors import InputError, require, require_positive
-
-_NOT_COUNTS = [*NAMES["year"], *NAMES["month"], *NAMES["day"], *NAMES["phase"], "week", "id", ""]
-_NOT_COUNTS += [
-    *NAMES["latitude"],
-    *NAMES["longitude"],
-    "rowname",
-    "index",
-    "no",
-    "unnamed0",
-    "x",
-    "population",
-]
-
-
-@dataclass(frozen=True)
-class _Cells:
-    """Every count of a table, with its time, its series and the row that it came from."""
-
-    days: Floats
-    series: Ints
-    values: Floats
-    rows: Ints
-    names: list[str]
-    axis: TimeAxis
-    used: dict[str, str]
-    phases: Floats | None = None
+from npp.errors import require, require_positive
 
 
 def read_counts(
@@ -95,10 +68,10 @@ def read_counts(
         )
         dates = [column for column in table.columns if is_date(table.names[column])]
         if len(dates) > 2:
-            cells = _by_date_columns(table, dates, series_column, day_first)
+            cells = by_date_columns(table, dates, series_column, day_first)
         else:
             reader = TimeReader(time_column, time_unit, None, day_first)
-            cells = _by_rows(table, reader, count_column, series_column)
+            cells = by_rows(table, reader, count_column, series_column)
         if cumulative is None:
             hopkins = len(dates) > 2 and "Country/Region" in table.names
             cumulative = hopkins or _says_cumulative(table, cells.used["count"])
@@ -150,91 +123,7 @@ def _says_cumulative(table: Table, counted: str) -> bool:
     return marked.pop()
 
 
-def _bin_times(table: Table, reader: TimeReader) -> Times:
-    """As a catalog's times, or by year and ISO week, or by whole years."""
-    years, weeks = columns.find(table, NAMES["year"])[:1], columns.find(table, ["week"])[:1]
-    used = reader.find(table, NAMES["bin"])
-    if years and weeks and used in (years, years + weeks):
-        ones = np.ones(len(table))
-        with table.blaming(*years, *weeks):
-            fourth = days_from_fields(table.numbers(years[0]), ones, 4 * ones)  # always in week 1
-            week = table.numbers(weeks[0])
-            if (wrong := ~np.isin(week, np.arange(1, 54))).any():
-                raise BadValue(int(wrong.argmax()), "is not a week of the year")
-        return Times(fourth - (fourth + 3) % 7 + 7 * (week - 1), TimeAxis(), 1.0, (*years, *weeks))
-    return replace(reader, unit=reader.unit or ("years" if used == years else None)).read(
-        table, used
-    )
-
-
-def _series_column(table: Table, name: str | None, taken: Sequence[int]) -> int | None:
-    if name is not None:
-        return columns.named(table, name, "series_column")
-    return next((c for c in columns.find(table, NAMES["series"]) if c not in taken), None)
-
-
-def _by_date_columns(
-    table: Table, dates: list[int], series_column: str | None, day_first: bool | None
-) -> _Cells:
-    """Rows with the same name, as a country's regions have, are summed."""
-    label = _series_column(table, series_column, dates)
-    label = min(set(table.columns) - set(dates), default=None) if label is None else label
-    labels = np.full(len(table), "count") if label is None else table.columns[label].astype(object)
-    codes, names = pd.factorize(labels)
-    totals = np.zeros((len(names), len(dates)))
-    np.add.at(totals, codes, np.transpose([table.whole_numbers(column) for column in dates]))
-    try:
-        days, _ = parse_dates(np.array([table.names[column] for column in dates]), day_first)
-    except BadValue as bad:
-        raise InputError(f"{table.name}: the column {table.names[dates[bad.row]]} {bad}.") from None
-    series, bins = np.indices(totals.shape).reshape(2, -1)
-    used = {"time": "the header", "count": "one for each date"}
-    used |= {} if label is None else {"series": table.names[label]}
-    first_rows = np.unique(codes, return_index=True)[1]
-    return _Cells(
-        days[bins], series, totals.ravel(), first_rows[series], list(names), TimeAxis(), used
-    )
-
-
-def _by_rows(
-    table: Table,
-    reader: TimeReader,
-    count_column: str | Sequence[str] | None,
-    series_column: str | None,
-) -> _Cells:
-    times = _bin_times(table, reader)
-    label = _series_column(table, series_column, times.columns)
-    if count_column is not None:
-        given = [count_column] if isinstance(count_column, str) else count_column
-        counted = [columns.named(table, name, "count_column") for name in given]
-    else:
-        free = [c for c in table.columns if c not in (*times.columns, label)]
-        numeric = [c for c in free if "number" in map(kind_of, table.sample(c))]
-        counted = [c for c in numeric if columns.normalise(table.names[c]) not in _NOT_COUNTS]
-        counted = [c for c in counted if columns.normalise(table.names[c]) == "count"] or counted
-    if not counted:
-        raise columns.missing(table, "count", "count_column=NAME")
-    codes, names = np.zeros(len(table), np.int64), [table.names[column] for column in counted]
-    used = {"time": ", ".join(table.names[c] for c in times.columns), "count": ", ".join(names)}
-    if label is not None:
-        require(
-            len(counted) == 1,
-            f"{table.name} has several count columns ({used['count']}); choose with "
-            "count_column=NAME.",
-        )
-        codes, found = pd.factorize(table.columns[label].astype(object))
-        names, used["series"] = list(found), table.names[label]
-    which, rows = np.indices((len(counted), len(table))).reshape(2, -1)
-    values = np.concatenate([table.whole_numbers(column) for column in counted])
-    phases = None
-    for column in columns.find(table, NAMES["phase"])[:1]:
-        phases, used["phase"] = table.numbers(column)[rows], table.names[column]
-    return _Cells(
-        times.days[rows], which + codes[rows], values, rows, names, times.axis, used, phases
-    )
-
-
-def _select(cells: _Cells, wanted: Sequence[str] | None) -> _Cells:
+def _select(cells: Cells, wanted: Sequence[str] | None) -> Cells:
     if wanted is None:
         return cells
     for name in wanted:
@@ -248,10 +137,10 @@ def _select(cells: _Cells, wanted: Sequence[str] | None) -> _Cells:
     kept = new >= 0
     days, values, rows = cells.days[kept], cells.values[kept], cells.rows[kept]
     phases = None if cells.phases is None else cells.phases[kept]
-    return _Cells(days, new[kept], values, rows, list(wanted), cells.axis, cells.used, phases)
+    return Cells(days, new[kept], values, rows, list(wanted), cells.axis, cells.used, phases)
 
 
-def _bins(table: Table, cells: _Cells) -> tuple[Ints, float]:
+def _bins(table: Table, cells: Cells) -> tuple[Ints, float]:
     """Each cell's bin, and the width: the most common step between times."""
     steps = np.diff(np.unique(cells.days))
     require(len(steps), f"{table.name} has only one time, so the bins' width is not known.")
@@ -272,7 +161,7 @@ def _bins(table: Table, cells: _Cells) -> tuple[Ints, float]:
     return np.rint(position).astype(np.int64), width
 
 
-def _on_grid(table: Table, cells: _Cells, cumulative: bool) -> Counts:
+def _on_grid(table: Table, cells: Cells, cumulative: bool) -> Counts:
     bins, width = _bins(table, cells)
     problems = {
         "is negative": cells.values < 0,
