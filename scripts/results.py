@@ -248,7 +248,9 @@ def approximations() -> Rows:
         exact = BayesianETAS(method="mcmc", priors=priors, draws=20_000).fit(amatrice()).posterior
         for method, reweight in (("linearised", False), ("laplace", False), ("laplace", True)):
             model = BayesianETAS(method=method, priors=priors, reweight=reweight).fit(amatrice())
-            label = method + (", weighted" if model.params()["reweighted"] else "")
+            if reweight and not model.params()["reweighted"]:
+                continue
+            label = method + ", weighted" * reweight
             rows.append(
                 {"priors": priors, "method": label, "k-hat": f"{model.params()['k_hat']:.2f}"}
             )

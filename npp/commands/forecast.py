@@ -67,6 +67,8 @@ def main(arguments: Namespace) -> int:
     if issued.periods.empty:
         raise FitError("No model could make a forecast.")
     notices = [f"{name} failed: {message}" for name, message in run.failures.items()]
+    for name in issued.periods.model.unique():
+        notices += [f"{name}: {warning}" for warning in run.models[name].warnings()]
     if options.periods(task)[0].start < run.task.split.test_start - 1e-9:
         notices.append(
             "The models were fitted to events that they forecast here, which flatters them."

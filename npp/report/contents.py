@@ -29,7 +29,7 @@ def report_of(run: Run) -> Report:
     task, on_catalog = run.task, isinstance(run.task, CatalogTask)
     exhibits: list[Exhibit] = [*tables.score_tables(run)]
     if on_catalog:
-        exhibits.append(charts.catalog_chart(task.catalog, task.split))
+        exhibits.append(charts.catalog_chart(task.catalog, task.split if run.scored else None))
     elif isinstance(task, CountTask):
         exhibits.append(charts.count_chart(run))
     if len(run.scored) > 1:
