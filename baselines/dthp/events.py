@@ -26,7 +26,7 @@ def simulate_events(
     for index in range(first, counts.bin_of(np.nextafter(end, -np.inf)) + 1):
         edge = counts.start + index * counts.width
         low, high = max(edge, start), min(edge + counts.width, end)
-        phase = np.searchsorted(series.change_points, index, "right")
+        phase = series.phase_of(index)
         mu, alpha, beta, size = thetas[:, phase].T
         mean = mu + alpha * beta * memory[:, phase]
         if series.dimensions == 4:  # a gamma-distributed rate, given the part of the bin so far

@@ -21,7 +21,7 @@ from npp.data.counts import Counts
 from npp.errors import require, require_choice, require_positive
 from npp.exhibits import Chart, Exhibit, Table
 from npp.model import Rates
-from npp.numerics.posterior import Posterior, mixing_warnings
+from npp.numerics.posterior import Posterior, mixing_warnings, require_chains
 from npp.runtime import Runtime
 from npp.simulation import SimulationPlan, Simulations
 
@@ -64,10 +64,7 @@ class DTHP(BinnedModel[dict[str, SeriesFit]]):
         require_positive(
             shortest_phase=self.shortest_phase, max_change_points=self.max_change_points
         )
-        require(
-            self.chains > 1 and self.draws >= 25 * self.chains,
-            "Take at least 2 chains, and 25 draws for each.",
-        )
+        require_chains(self.chains, self.draws)
 
     @property
     def _dimensions(self) -> int:

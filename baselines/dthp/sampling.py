@@ -35,10 +35,9 @@ def _coefficients(prior: Prior) -> Floats:
 class _Chain:
     def __init__(self, series: Series, prior: Prior, rng: np.random.Generator) -> None:
         self.series, self.prior, self.rng = series, _coefficients(prior), rng
-        self.y, self.explained = series.roughly_filled(), series.scored.copy()
-        self.explained[series.gaps] = True
+        self.y = series.roughly_filled()
         n_phases = len(series.change_points) + 1
-        self.masks = [self.explained & (series.phases == phase) for phase in range(n_phases)]
+        self.masks = [series.explained & (series.phases == phase) for phase in range(n_phases)]
         modes, self.factors = map(np.array, zip(*map(self._laplace, self.masks), strict=True))
         noise = np.einsum("pij,pj->pi", self.factors, rng.standard_normal(modes.shape))
         self.x = np.clip(modes + 1.5 * noise, *(kernels.LIMITS[: series.dimensions] * 0.99).T)
@@ -70,7 +69,7 @@ class _Chain:
             for _ in range(3 if len(series.gaps) else 0):
                 theta = np.array([kernels.constrain(x) for x in self.x])
                 kernels.redraw_gaps(
-                    theta, series.phases, self.y, self.explained, series.gaps, self.rng
+                    theta, series.phases, self.y, series.explained, series.gaps, self.rng
                 )
             draws[draw], gaps[draw] = self.x, self.y[series.gaps]
         return draws, gaps, accepted / (n_draws * _THINNING)
@@ -103,10 +102,9 @@ def sample(
 
 def interpolate(series: Series, theta: Floats, n_draws: int, rng: np.random.Generator) -> Floats:
     """Draws [draws, gaps] of the missing counts under one θ, given the counts on both sides."""
-    y, explained, draws = series.roughly_filled(), series.scored.copy(), []
-    explained[series.gaps] = True
+    y, draws = series.roughly_filled(), []
     for _ in range(n_draws + 50):
         for _ in range(3):
-            kernels.redraw_gaps(theta, series.phases, y, explained, series.gaps, rng)
+            kernels.redraw_gaps(theta, series.phases, y, series.explained, series.gaps, rng)
         draws.append(y[series.gaps])
     return np.array(draws[50:])

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -29,7 +29,10 @@ class Series:
 
     @cached_property
     def phases(self) -> Ints:
-        return np.searchsorted(np.array(self.change_points), np.arange(len(self.values)), "right")
+        return self.phase_of(np.arange(len(self.values)))
+
+    def phase_of(self, bins: Any) -> Any:
+        return np.searchsorted(np.array(self.change_points), bins, "right")
 
     @cached_property
     def span(self) -> range:
@@ -42,6 +45,13 @@ class Series:
         return self.span.start + np.flatnonzero(
             np.isnan(self.values[self.span.start : self.span.stop])
         )
+
+    @cached_property
+    def explained(self) -> Bools:
+        """The scored bins and the gaps between them, whose counts a sampler draws."""
+        explained = self.scored.copy()
+        explained[self.gaps] = True
+        return explained
 
     def head(self, n_bins: int) -> Self:
         return replace(
@@ -70,7 +80,7 @@ class Series:
         """For each of `thetas`, a path of bins `first` to `stop` given the counts before them."""
         start = max(0, first - int(30 / thetas[..., 2].min()))  # earlier counts have faded
         known = np.append(self.with_history()[start:first], np.zeros(stop - first))
-        phases = np.searchsorted(np.array(self.change_points), np.arange(start, stop), "right")
+        phases = self.phase_of(np.arange(start, stop))
         paths = [kernels.run(theta, phases, known, rng, first - start)[1] for theta in thetas]
         return np.array([path[first - start :] for path in paths])
 

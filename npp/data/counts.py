@@ -140,9 +140,8 @@ class CountTask(Task):
         moments = np.array([split.train_start, split.val_start, split.test_start, split.end])
         on_edges = edges[np.searchsorted(edges[:-1], moments - _SLACK * counts.width)].tolist()
         task = cls(Split(*on_edges, split.use_val), counts).until(on_edges[-1])  # type: ignore[call-arg]
-        for name, window in [("training", task.split.fitting), ("test", task.split.test)][
-            : 1 + test
-        ]:
+        periods = {"training": task.split.fitting} | ({"test": task.split.test} if test else {})
+        for name, window in periods.items():
             require(
                 task.n_scored(window),
                 f"There are no counts in the {name} period; move the split points.",

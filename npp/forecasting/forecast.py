@@ -134,9 +134,9 @@ def _batches(
     task: CatalogTask,
     window: Window,
     options: ForecastOptions,
+    cap: int,
     rng: np.random.Generator,
 ) -> Iterator[Simulations]:
-    cap = options.cap(task, window.start)
     size = max(1, _EVENTS_AT_ONCE // cap)
     for done in range(0, options.n_catalogs, size):
         plan = SimulationPlan(window, min(size, options.n_catalogs - done), options.m_max, cap)
@@ -153,6 +153,7 @@ def _issue(
 ) -> tuple[Rows, Rows]:
     """One period's row, and the growth of its count over time."""
     m_target, magnitudes = task.thresholds.m_target, options.thresholds(task)
+    cap = options.cap(task, window.start)
     rng, for_places = np.random.default_rng(seed).spawn(2)
     checkpoints = np.linspace(*window, 2 if options.rolling else 25)[1:]
     counts, exceeded, n_censored = [], np.zeros(len(magnitudes)), 0
@@ -161,7 +162,7 @@ def _issue(
         if csep is not None:
             file = stack.enter_context(stack.enter_context(atomic_path(csep)).open("w"))
             writer = CSEPWriter(file, task.until(window.start).catalog, m_target, for_places)
-        for batch in _batches(model, task, window, options, rng):
+        for batch in _batches(model, task, window, options, cap, rng):
             counts.append([batch.counts(m_target, until=time) for time in checkpoints])
             exceeded += [np.count_nonzero(batch.counts(magnitude)) for magnitude in magnitudes]
             n_censored += int(batch.censored.sum())
@@ -171,7 +172,7 @@ def _issue(
     row = {"start": when(window.start)[()], "end": when(window.end)[()], "mean": by_time[-1].mean()}
     row |= count_quantiles(by_time[-1])
     row |= {f"p_M{m:g}": n / options.n_catalogs for m, n in zip(magnitudes, exceeded, strict=True)}
-    row |= {"n_censored": n_censored, "max_events": options.cap(task, window.start)}
+    row |= {"n_censored": n_censored, "max_events": cap}
     if window.end <= task.split.end:
         row |= verify(by_time[-1], task.n_scored(window))
     curve = zip([window.start, *checkpoints], [0 * by_time[0], *by_time], strict=True)

@@ -65,11 +65,13 @@ class ForecastOptions:
         return sorted(self.magnitudes) or whole[whole < self.m_max].tolist()
 
     def cap(self, task: CatalogTask, start: float) -> int:
+        if self.max_events:
+            return self.max_events
         times = task.catalog.times[task.catalog.times < start]
         busiest = (np.searchsorted(times, times + self.horizon) - np.arange(len(times))).max(
             initial=0
         )
-        return self.max_events or max(2000, 10 * int(busiest))
+        return max(2000, 10 * int(busiest))
 
     def periods(self, task: CatalogTask | CountTask) -> list[Window]:
         """For counts, periods are whole bins: the horizon is rounded, to at least one."""

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from npp.arrays import Floats, Ints
+from npp.errors import require
 from npp.extras import import_extra
 from npp.storage import Storable
 
@@ -49,6 +50,10 @@ class Posterior(Storable):
         if arviz.__version__.startswith("0."):
             return arviz.from_dict(posterior=self.draws)
         return arviz.from_dict({"posterior": self.draws})
+
+
+def require_chains(chains: int, draws: int) -> None:
+    require(chains > 1 and draws >= 25 * chains, "Take at least 2 chains, and 25 draws for each.")
 
 
 def mixing_warnings(r_hat: float, effective_size: float) -> list[str]:

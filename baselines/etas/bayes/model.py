@@ -17,7 +17,7 @@ from baselines.etas.model import ETASFamily
 from baselines.etas.parameters import ETASParameters
 from npp.arrays import Floats
 from npp.data.catalog_task import CatalogTask
-from npp.errors import FitError, require, require_choice, require_positive
+from npp.errors import FitError, require_choice, require_positive
 from npp.exhibits import Exhibit
 from npp.model import Rates
 from npp.numerics import posterior as bayes
@@ -79,10 +79,7 @@ class BayesianETAS(ETASFamily[FittedPosterior]):
         super().__post_init__()
         require_choice("method", self.method, _METHODS)
         require_positive(tune=self.tune, predictive_draws=self.predictive_draws)
-        require(
-            self.chains > 1 and self.draws >= 25 * self.chains,
-            "Take at least 2 chains, and 25 draws for each.",
-        )
+        bayes.require_chains(self.chains, self.draws)
         choose_priors(self.priors, self.custom_priors)
         self.custom_priors = {k: v for k, v in self.custom_priors.items() if v is not None}
         _ = self._bins

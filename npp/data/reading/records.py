@@ -80,13 +80,13 @@ def read_records(
     )
 
 
+def _named_or_found(table: Table, name: str | None, option: str, usual: list[str]) -> list[int]:
+    return [columns.named(table, name, option)] if name else columns.find(table, usual)
+
+
 def _labels(table: Table, name: str | None, used: dict[str, str]) -> Any:
     """Each row's record. An empty cell, as under a merged one, continues the row above."""
-    found = (
-        [columns.named(table, name, "record_column")]
-        if name
-        else columns.find(table, NAMES["record"])
-    )
+    found = _named_or_found(table, name, "record_column", NAMES["record"])
     labels = (
         pd.DataFrame({c: table.columns[c].astype(object) for c in found})
         .replace("", None)
@@ -108,11 +108,7 @@ _YEARS = re.compile(r"year|yrs?\b|\bages?\b|\b(ce|ad|bce?|ka)\b|bp\b")
 def _times(table: Table, name: str | None, unit: str | None) -> tuple[Times, bool]:
     """The times, and whether they are calendar years, which are negative before the common era."""
     titles = {column: " ".join(columns.words(table.names[column])) for column in table.columns}
-    found = (
-        [columns.named(table, name, "time_column")]
-        if name
-        else columns.find(table, NAMES["dating"])
-    )
+    found = _named_or_found(table, name, "time_column", NAMES["dating"])
     found = found or [
         c for c, title in titles.items() if _YEARS.search(title) and not _is_error(table, c)
     ]
@@ -150,11 +146,7 @@ def _errors(
     if width is not None:
         require(width >= 0, f"error_width must be 0 or more, not {width}.")
         return np.full(len(table), float(width)), law or "uniform"
-    found = (
-        [columns.named(table, name, "error_column")]
-        if name
-        else columns.find(table, NAMES["sigma"] + NAMES["error"])
-    )
+    found = _named_or_found(table, name, "error_column", NAMES["sigma"] + NAMES["error"])
     if not found:
         raise columns.missing(table, "error", "error_column=NAME, or give error_width=NUMBER")
     used["error"], errors = table.names[found[0]], table.numbers(found[0])
