@@ -96,10 +96,8 @@ class QuadraticLoss(_Problem):
         weighted, by_within = residuals / self.level[:, None], -np.linalg.inv(remainder).T
         slopes = [(responses, within)]
         for up, down in self.nudged(shape):
-            (above, within_above), (below, within_below) = (
-                self._responses(up),
-                self._responses(down),
-            )
+            above, within_above = self._responses(up)
+            below, within_below = self._responses(down)
             scale = alpha / (2 * _STEP)
             slopes.append(
                 (scale[..., None] * (above - below), scale * (within_above - within_below))

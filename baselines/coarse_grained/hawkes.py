@@ -89,10 +89,8 @@ class Hawkes(Storable):
         self, days: float, rng: np.random.Generator, max_events: int = 20_000_000
     ) -> tuple[Floats, Ints]:
         """The times, in order, and series of one realisation that starts empty at 0."""
-        budget, d = (
-            EventBudget(SimulationPlan(Window(0, days), max_events=max_events)),
-            len(self.mu),
-        )
+        budget = EventBudget(SimulationPlan(Window(0, days), max_events=max_events))
+        d = len(self.mu)
         series = np.arange(d).repeat(budget.poisson(np.zeros(d, np.int64), self.mu * days, rng))
         first = (np.zeros(len(series), np.int64), rng.uniform(0, days, len(series)), series)
         _, times, series = self.descendants(first, days, budget, rng)

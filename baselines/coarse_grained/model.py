@@ -124,11 +124,9 @@ class CoarseGrainedHawkes(BinnedModel[FittedHawkes]):
         return self.process.within_bin(self.result.width) * (self.estimator == "coarse_grained")
 
     def _filter(self, n_bins: int) -> tuple[Floats, Floats, Floats]:
-        process, width, sampled = (
-            self.process,
-            self.result.width,
-            self.estimator != "coarse_grained",
-        )
+        process = self.process
+        width = self.result.width
+        sampled = self.estimator != "coarse_grained"
         gain = np.linalg.inv(np.eye(len(process.mu)) - self._within_bin())
         longest = max(100 * self.result.span, n_bins * width)
         ratios, amplitudes = process.kernel.geometric(process.shape, width, longest, sampled)

@@ -49,10 +49,8 @@ def beside_the_paper(
     run: Run, runtime: Runtime, *, path: Any, smoothing: str, n_scatters: int = 8
 ) -> list[Exhibit]:
     """A scatter is random and moves α by up to 0.04, so the posteriors of several are pooled."""
-    model, seed = (
-        next((m for m in run.models.values() if isinstance(m, DTHP)), None),
-        run.setting.seed,
-    )
+    model = next((m for m in run.models.values() if isinstance(m, DTHP)), None)
+    seed = run.setting.seed
     if model is None:
         return []
     fits, scattered = [model.result], any("(scatter" in note for note in run.task.source.notes)

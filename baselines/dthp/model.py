@@ -133,10 +133,8 @@ class DTHP(BinnedModel[dict[str, SeriesFit]]):
             diagnostics["unused_change_points"] = len(self._given_points(counts, index)) - len(
                 series.change_points
             )
-        starts, quantiles = (
-            counts.edges[list(series.change_points)].tolist(),
-            np.quantile(gaps, (0.025, 0.5, 0.975), axis=0),
-        )
+        starts = counts.edges[list(series.change_points)].tolist()
+        quantiles = np.quantile(gaps, (0.025, 0.5, 0.975), axis=0)
         diagnostics["change_points"] = [counts.axis.label(start) for start in starts]
         return SeriesFit(starts, thetas, diagnostics, counts.edges[series.gaps], quantiles)
 

@@ -47,10 +47,8 @@ class _Chain:
             return kernels.log_posterior(x, self.y, mask, self.prior)
 
         n = self.series.dimensions
-        bounds, start = (
-            kernels.LIMITS[:n] * 0.99,
-            [np.log(self.y[mask].mean() / 10 + 0.1), -0.1, 0, 2],
-        )
+        bounds = kernels.LIMITS[:n] * 0.99
+        start = [np.log(self.y[mask].mean() / 10 + 0.1), -0.1, 0, 2]
         mode, _ = climb(density, np.array(start[:n]), bounds)
         curvatures, axes = np.linalg.eigh(-hessian(density, mode, np.ones(n, bool), bounds))
         return mode, axes / np.sqrt(np.maximum(curvatures, 0.5))

@@ -115,10 +115,8 @@ class IncompleteETAS(ETASFamily[FittedIncomplete]):
         censored = np.zeros(plan.n_catalogs, bool)
         for index in range(plan.n_catalogs):
             count = blind.simulate_one(*model, values, plan.window.length, limits, rng, out)
-            censored[index], (waits, sizes) = (
-                count > plan.max_events,
-                out[:, : min(count, plan.max_events)],
-            )
+            censored[index] = count > plan.max_events
+            waits, sizes = out[:, : min(count, plan.max_events)]
             ids = np.full(len(waits), index)
             parts.append((ids, plan.window.start + waits, round_to_step(sizes.copy(), law.step)))
         return Simulations.gather(parts, censored)

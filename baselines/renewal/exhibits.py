@@ -37,10 +37,8 @@ def outlook_table(outlook: pd.DataFrame, horizon: float, unit: str) -> Table:
 def surface_chart(estimates: dict[str, Estimate], days_per_unit: float, unit: str) -> Chart:
     panels = []
     for name, found in estimates.items():
-        (means, spreads), drop = (
-            map(np.exp, found.axes),
-            np.maximum(found.surface - found.log_likelihood, -6),
-        )
+        means, spreads = map(np.exp, found.axes)
+        drop = np.maximum(found.surface - found.log_likelihood, -6)
         means, label = means / days_per_unit, f"mean interval, {unit}"
         if len(spreads) == 1:
             panels.append(

@@ -201,11 +201,9 @@ class RenewalFamily(RecordModel[FittedRecords]):
         self, task: CatalogTask, plan: SimulationPlan, rng: np.random.Generator
     ) -> Simulations:
         """True times, continued from the last recorded one."""
-        law, budget, ids = (
-            self._law(self.result.estimates[_CATALOG].x),
-            EventBudget(plan),
-            np.arange(plan.n_catalogs),
-        )
+        law = self._law(self.result.estimates[_CATALOG].x)
+        budget = EventBudget(plan)
+        ids = np.arange(plan.n_catalogs)
         (start, end), parts = plan.window, []
         times = np.full(len(ids), task.targets.times[-1] if len(task.targets) else start)
         while len(ids):

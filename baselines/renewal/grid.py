@@ -83,10 +83,8 @@ class GridFilter:
 
     def smoothed(self) -> Floats:
         """Each true time's probabilities given the whole record and its open interval."""
-        future, smoothed = (
-            np.exp(self.open_interval - self.open_interval.max()),
-            self.weights.copy(),
-        )
+        future = np.exp(self.open_interval - self.open_interval.max())
+        smoothed = self.weights.copy()
         for k in reversed(range(len(smoothed))):
             smoothed[k] *= future
             future = self.steps[k - 1] @ future

@@ -146,10 +146,8 @@ class Lognormal(IntervalLaw):
             draws = np.exp(self.mu + self.sigma * sign * special.ndtri(first + u * signed_mass))
             log_mass = np.broadcast_to(np.log(np.abs(signed_mass)), draws.shape).copy()
         if len(rows := np.flatnonzero(log_mass < -600)):
-            law, some = (
-                self.flattened(draws.shape, rows),
-                (np.broadcast_to(x, draws.shape).reshape(-1)[rows] for x in (low, high, u)),
-            )
+            law = self.flattened(draws.shape, rows)
+            some = (np.broadcast_to(x, draws.shape).reshape(-1)[rows] for x in (low, high, u))
             draws.flat[rows], log_mass.flat[rows] = IntervalLaw.truncated(law, *some)
         return draws, log_mass
 
@@ -230,10 +228,8 @@ class Gamma(IntervalLaw):
 
     def _log_sf(self, t: Floats) -> Floats:
         k, t = self.shape, np.minimum(t, 1e100)
-        plain, far = (
-            special.gammaincc(k, t / self.scale),
-            self._log_pdf(t) + np.log(t / (t / self.scale + 1 - k)),
-        )
+        plain = special.gammaincc(k, t / self.scale)
+        far = self._log_pdf(t) + np.log(t / (t / self.scale + 1 - k))
         return np.where(plain > _TINY, np.log(plain), far)
 
 

@@ -44,10 +44,8 @@ def observed_rates(law: IntervalLaw, record: Record, n_cells: int, times: Floats
         return Rates(np.full(len(times), np.log(mean_rate)), mean_rate * np.diff(times))
     grid = GridFilter.run(law, record, n_cells)
     unit, masses = error_cells(record.error_law, grid.nodes.shape[1])
-    noise, offsets = (
-        record.errors[-1] * (unit[1:] + unit[:-1]) / 2,
-        grid.nodes - record.times[:, None],
-    )
+    noise = record.errors[-1] * (unit[1:] + unit[:-1]) / 2
+    offsets = grid.nodes - record.times[:, None]
 
     def log_mixture(function: Callable[[Floats], Floats], events: Ints, waits: Floats) -> Floats:
         values = np.empty(len(events))

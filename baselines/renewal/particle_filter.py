@@ -103,10 +103,8 @@ class ParticleFilter(RenewalFamily):
         return pd.concat(frames, names=["record", "event"]).apply(task.axis.values)
 
     def _true_times(self, record: Record, found: Estimate) -> pd.DataFrame:
-        grid, columns = (
-            GridFilter.run(self._law(found.x), record, 2 * self._cells(record)),
-            {"observed": record.times},
-        )
+        grid = GridFilter.run(self._law(found.x), record, 2 * self._cells(record))
+        columns = {"observed": record.times}
         for name, weights in (("filtered", grid.weights), ("smoothed", grid.smoothed())):
             columns |= dict(
                 zip(

@@ -94,10 +94,8 @@ def run_filter(
             law, ahead, np.where(exact, 1, error), gaussian, method != "ssis", u
         )
         if exact.any():
-            intervals, factors = (
-                np.where(exact, ahead, intervals),
-                np.where(exact, law.log_pdf(ahead), factors),
-            )
+            intervals = np.where(exact, ahead, intervals)
+            factors = np.where(exact, law.log_pdf(ahead), factors)
             intervals[ended], factors[ended] = 0, 0
         x, log_weights = x + intervals, log_weights + factors
         dead = np.isneginf(top := log_weights.max(axis=1))
@@ -110,10 +108,8 @@ def run_filter(
         sizes[:, k] = totals**2 / np.einsum("bp,bp->b", weights, weights)
         means[:, k] = np.einsum("bp,bp->b", weights, x) / totals
         for row in np.flatnonzero(sizes[:, k] < n_particles / 3) if method == "osir" else []:
-            x[row], log_weights[row] = (
-                x[row, systematic_resample(weights[row], offset)],
-                -np.log(n_particles),
-            )
+            x[row] = x[row, systematic_resample(weights[row], offset)]
+            log_weights[row] = -np.log(n_particles)
     presents = np.array([[-np.inf if r.present is None else r.present] for r in records])
     scores[:, -1] = special.logsumexp(log_weights + law.log_sf(presents - x), axis=1)
     for row in np.flatnonzero(collapsed_at >= 0):

@@ -131,10 +131,8 @@ class CountTask(Task):
         test: bool = True,
     ) -> Self:
         """By default 60/20/20 by bins. A bin belongs to the period it starts in."""
-        edges, points = (
-            counts.edges,
-            SplitPoints(train_start, val_start, test_start, end, use_val, test),
-        )
+        edges = counts.edges
+        points = SplitPoints(train_start, val_start, test_start, end, use_val, test)
         starts = edges[:-1][counts.scored.any(axis=1)]
         split = Split.resolve(points, counts.axis, Window(edges[0], edges[-1]), starts, starts)
         moments = np.array([split.train_start, split.val_start, split.test_start, split.end])

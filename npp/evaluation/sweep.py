@@ -116,10 +116,8 @@ class Sweep:
                 base = scores.pop(reference, None)
                 for model, seeds in scores.items() if base is not None else []:
                     bootstrap, theirs = runs[0].setting.bootstrap, np.mean(base, axis=0)  # type: ignore[arg-type]
-                    gain, each = (
-                        bootstrap.gain(seeds.mean(axis=0), theirs),
-                        [bootstrap.gain(s, theirs).mean for s in seeds],
-                    )
+                    gain = bootstrap.gain(seeds.mean(axis=0), theirs)
+                    each = [bootstrap.gain(s, theirs).mean for s in seeds]
                     place = (experiment, setting, runs[0].summary["data"].get("m_cut"), model)
                     rows.append((*place, *gain[:3], min(each), max(each), len(each)))
         names = [

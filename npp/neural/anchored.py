@@ -175,10 +175,8 @@ class AnchoredNetwork(EventNetwork):
         first = blocks[0].start
         warm_up = [range(max(0, first - WARM_UP), first)] if first else []
         waits = torch.tensor(np.append(Intervals.of(task).waits, 0.0))
-        magnitudes, weight = (
-            torch.tensor(np.append(task.catalog.magnitudes, 0.0)),
-            np.zeros(self.n_streams),
-        )
+        magnitudes = torch.tensor(np.append(task.catalog.magnitudes, 0.0))
+        weight = np.zeros(self.n_streams)
         for block, memory in zip(
             warm_up + blocks, self.history.memories(task, warm_up + blocks), strict=True
         ):

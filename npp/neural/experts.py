@@ -54,10 +54,8 @@ class Experts(nn.Module):
         c, p = np.array([[expert.c, expert.p] for expert in experts]).T
         grid = OmoriGrid.covering(c.min(), _REACH * knots[-1] + c.max(), p.max(), 1e-5)
         scales = np.array([[expert.K] for expert in experts])
-        rates, edges = (
-            torch.tensor(np.append(0, grid.rates)),
-            torch.tensor(knots, dtype=torch.float64),
-        )
+        rates = torch.tensor(np.append(0, grid.rates))
+        edges = torch.tensor(knots, dtype=torch.float64)
         at_knots, widths = decay(edges[:, None] * rates), edges.diff()
         _, plain, first = _moments(rates, widths)
         rising = at_knots[:-1] * first / widths[:, None]

@@ -41,12 +41,10 @@ class _Service:
     def __init__(
         self, service: str, filters: Mapping[str, object], limit: int, client: Client
     ) -> None:
-        self.address, self.filters, self.limit, self.client = (
-            query_address(service),
-            filters,
-            limit,
-            client,
-        )
+        self.address = query_address(service)
+        self.filters = filters
+        self.limit = limit
+        self.client = client
         self.header, self._accepts_query = "", False
 
     def page(self, start: datetime.datetime, end: datetime.datetime) -> list[str]:

@@ -57,14 +57,10 @@ class Client:
                     problem = "broke off its answer"
             except urllib.error.HTTPError as error:
                 with error:
-                    status, said = (
-                        error.code,
-                        " ".join(error.read(400).decode(errors="replace").split()),
-                    )
-                problem, wait = (
-                    f"answered {status}: {said}",
-                    _retry_after(error.headers.get("Retry-After"), wait),
-                )
+                    status = error.code
+                    said = " ".join(error.read(400).decode(errors="replace").split())
+                problem = f"answered {status}: {said}"
+                wait = _retry_after(error.headers.get("Retry-After"), wait)
                 if status not in _PASSING:
                     break
             except (OSError, http.client.HTTPException) as error:

@@ -94,10 +94,8 @@ def _binned(catalog: Catalog, width: float, m_cut: float | None) -> Counts:
     """Without a first or last bin that the catalog only partly covers, if that would show."""
     first, last = catalog.times[0], catalog.times[-1] + catalog.resolution
     kept = catalog.subset(at_least(catalog.magnitudes, -np.inf if m_cut is None else m_cut))
-    counts, notes = (
-        Counts.of(kept, width, Window(first, catalog.times[-1])),
-        [f"Its events were counted in bins of {width:g} days."],
-    )
+    counts = Counts.of(kept, width, Window(first, catalog.times[-1]))
+    notes = [f"Its events were counted in bins of {width:g} days."]
     slack = 3 * (last - first) / len(catalog)  # three mean gaps
     rows = counts.rows(Window(first - slack, last + slack))
     require(

@@ -57,10 +57,8 @@ def read_details(table: Table, used: dict[str, str]) -> dict[str, Texts]:
             plain = [
                 "earthquake" if is_earthquake(name.lower()) else name.lower()[:40] for name in names
             ]
-            details["event_type"], used["event_type"] = (
-                np.array(plain, object)[codes],
-                table.names[column],
-            )
+            details["event_type"] = np.array(plain, object)[codes]
+            used["event_type"] = table.names[column]
             break
     return details
 

@@ -39,10 +39,8 @@ class Collector:
         self._lines.append(lines)
 
     def add_rows(self, rows: Iterable[NumberedRow], last: bool) -> None:
-        filled, shape = (
-            (row for row in rows if _has_content(row[1], self.layout.header)),
-            self.shape,
-        )
+        filled = (row for row in rows if _has_content(row[1], self.layout.header))
+        shape = self.shape
         block = list(islice(filled, _BLOCK))
         while block:
             following = list(islice(filled, _BLOCK))
