@@ -6,7 +6,7 @@ data it takes: see `EventModel`.
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
@@ -26,7 +26,7 @@ from npp.errors import InputError, require
 from npp.evaluation.scores import score
 from npp.exhibits import Exhibit
 from npp.runtime import Runtime
-from npp.simulation import SimulationPlan, Simulations
+from npp.simulation import SimulationPlan, Simulations, choose_m_max
 
 Fit = TypeVar("Fit")
 
@@ -123,6 +123,8 @@ class EventModel(Model[Fit]):
 
     accepts: ClassVar[tuple[type[Task], ...]] = (CatalogTask,)
     needs_event_times: ClassVar[bool] = True
+    # The option that fits it subcritical, which a warning of runaway forecasts then names.
+    subcritical_option: ClassVar[str | None] = None
 
     thresholds: Thresholds | None = field(default=None, init=False, repr=False)
     magnitude_law: GutenbergRichter | None = field(default=None, init=False, repr=False)
@@ -144,11 +146,13 @@ class EventModel(Model[Fit]):
             seed: A number or a NumPy generator.
         """
         self._check_fitted_for(task)
+        past = task.until(plan.window.start)
+        plan = replace(plan, m_max=choose_m_max(plan.m_max, past.catalog.magnitudes))
         require(
             plan.m_max > task.thresholds.m_target,
             f"m_max ({plan.m_max:g}) must be above m_target ({task.thresholds.m_target:g}).",
         )
-        return self._simulate(task.until(plan.window.start), plan, np.random.default_rng(seed))
+        return self._simulate(past, plan, np.random.default_rng(seed))
 
     def _simulate(
         self, task: CatalogTask, plan: SimulationPlan, rng: np.random.Generator

@@ -11,18 +11,35 @@ from npp.data.split import Window
 from npp.errors import require_positive
 
 
+class _Default(float):
+    """A number that the user did not choose, and that may give way to the data."""
+
+
+DEFAULT_M_MAX: float = _Default(8.0)
+
+# The largest event so far is a lower bound on the largest possible.
+_HEADROOM = 0.5
+
+
+def choose_m_max(m_max: float, magnitudes: Floats) -> float:
+    """The user's value; by default 8, or half a unit above the largest of these if that is more."""
+    if not isinstance(m_max, _Default):
+        return m_max
+    return max(float(m_max), round(float(magnitudes.max(initial=0)) + _HEADROOM, 1))
+
+
 @dataclass(frozen=True)
 class SimulationPlan:
     """Continuations of the history before `window.start`.
 
     Attributes:
-        m_max: Magnitudes are truncated here.
+        m_max: Magnitudes are truncated here; see `choose_m_max` for the default.
         max_events: A catalog that would grow beyond this stops, and is marked as censored.
     """
 
     window: Window
     n_catalogs: int = 1
-    m_max: float = 8.0
+    m_max: float = DEFAULT_M_MAX
     max_events: int = 100_000
 
     def __post_init__(self) -> None:
@@ -38,18 +55,26 @@ class Simulations:
     Attributes:
         catalog_ids: For each event, the catalog it belongs to, from 0.
         censored: For each catalog, whether it hit the cap, so that its counts are lower bounds.
+        branching_ratios: For each catalog, where the model has them: the direct aftershocks of an
+            average event, within the window's length and with magnitudes up to `m_max`.
     """
 
     catalog_ids: Ints
     times: Floats
     magnitudes: Floats
     censored: Bools
+    branching_ratios: Floats | None = None
 
     @classmethod
-    def gather(cls, parts: list[tuple[Ints, Floats, Floats]], censored: Bools) -> Self:
+    def gather(
+        cls,
+        parts: list[tuple[Ints, Floats, Floats]],
+        censored: Bools,
+        branching_ratios: Floats | None = None,
+    ) -> Self:
         nothing = (np.empty(0, np.int64), np.empty(0), np.empty(0))
         ids, times, magnitudes = map(np.concatenate, zip(nothing, *parts, strict=True))
-        return cls(ids, times, magnitudes, censored)
+        return cls(ids, times, magnitudes, censored, branching_ratios)
 
     @property
     def n_catalogs(self) -> int:

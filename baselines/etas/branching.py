@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from baselines.etas.parameters import branching_ratio
 from npp.arrays import Floats, Ints
 from npp.data.catalog import Catalog
 from npp.data.magnitudes import GutenbergRichter
@@ -34,7 +35,8 @@ def simulate_branching(
         ids, times = ids[parents], times[parents]
         c, p = _rows(theta[:, 3:], ids)
         times = times + omori_quantile(rng.random(len(ids)), end - times, c, p)
-    return Simulations.gather(generations, budget.censored)
+    ratios = branching_ratio(theta, m_ref, law, plan.m_max, plan.window.length)
+    return Simulations.gather(generations, budget.censored, np.resize(ratios, plan.n_catalogs))
 
 
 def _rows(theta: Floats, ids: Ints) -> Floats:

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from baselines.etas.likelihood import C_RANGE, P_RANGE, Likelihood, Sequence
-from baselines.etas.parameters import NAMES, ETASParameters
+from baselines.etas.parameters import NAMES, BranchingLimit, ETASParameters
 from npp.arrays import Floats, Ints
 from npp.errors import FitError, require, require_choice
 from npp.numerics.optimise import Maximum, Objective, climb, examine, in_lockstep
@@ -57,7 +57,7 @@ class Coordinates:
     """The space of the search: μ over the mean rate, log K, α, log c and p.
 
     μ stays linear so that it can reach 0. A model may add positive parameters of its own, with
-    their ranges in `extra`.
+    their ranges in `extra`. With a `limit`, K is not searched but takes the value that reaches it.
     """
 
     def __init__(
@@ -65,12 +65,15 @@ class Coordinates:
         sequence: Sequence,
         fixed: Mapping[str, float],
         extra: Mapping[str, tuple[float, float]] | None = None,
+        limit: BranchingLimit | None = None,
     ) -> None:
         require(sequence.n_scored, "A sequence has no events in its window.")
-        self.sequence, self.fixed = sequence, fixed
+        self.sequence, self.fixed, self.limit = sequence, fixed, limit
         rate, ranges = sequence.n_scored / sequence.window.length, {**_RANGES, **(extra or {})}
         if not sequence.n_history:  # only the background can explain the first event
             ranges["mu"] = (1e-9 * rate, np.inf)
+        if limit is not None:
+            ranges["K"] = (1.0, 1.0)
         self.names = list(ranges)
         self._logged = np.array([name not in ("mu", "alpha", "p") for name in ranges])
         self._scale = np.append(rate, np.ones(len(ranges) - 1))
@@ -88,7 +91,12 @@ class Coordinates:
 
     def objective(self, likelihood: Objective) -> Objective:
         def in_coordinates(x: Floats) -> tuple[float, Floats]:
-            value, gradient = likelihood(self.theta(x))
+            if self.limit is None:
+                value, gradient = likelihood(self.theta(x))
+            else:
+                theta, jacobian = self.limit.reached(self.theta(x))
+                value, gradient = likelihood(theta)
+                gradient = gradient @ jacobian
             return value, gradient * self.jacobian(x)
 
         return in_coordinates
@@ -106,9 +114,11 @@ class Coordinates:
             raise FitError(
                 "The ETAS likelihood is 0: with these fixed values an event has no cause."
             )
-        values = dict(zip(NAMES, self.theta(maximum.x)[:5].tolist(), strict=True)) | dict(
-            self.fixed
-        )
+        theta = self.theta(maximum.x)
+        on_bound = [name for name, bound in zip(self.names, maximum.on_bound, strict=True) if bound]
+        if self.limit is not None:
+            theta, on_bound = self.limit.reached(theta)[0], [*on_bound, "branching_ratio"]
+        values = dict(zip(NAMES, theta[:5].tolist(), strict=True)) | dict(self.fixed)
         errors = np.sqrt(np.diag(maximum.covariance)) * self.jacobian(maximum.x)
         return ETASFit(
             ETASParameters(**values, m_ref=self.sequence.m_ref),
@@ -119,7 +129,7 @@ class Coordinates:
                 if np.isfinite(error)
             },
             maximum.converged,
-            [name for name, bound in zip(self.names, maximum.on_bound, strict=True) if bound],
+            on_bound,
         )
 
 
@@ -140,6 +150,12 @@ def fit_sequences(
     require_choice("backend", backend, ("numba", "torch"))
     require(backend == "torch" or device == "cpu", f"device={device} needs backend=torch.")
     spaces = [Coordinates(sequence, check_fixed(fixed or {})) for sequence in sequences]
+    return maximise(spaces, backend, device, max_evaluations)
+
+
+def maximise(
+    spaces: list[Coordinates], backend: str, device: str, max_evaluations: int = 1000
+) -> list[ETASFit]:
     if backend == "torch":
         return _fit_together(spaces, device, max_evaluations)
     fits = []

@@ -10,6 +10,7 @@ from baselines.etas import blind_time as blind
 from baselines.etas.branching import inherited_rates
 from baselines.etas.fitting import Coordinates, ETASFit
 from baselines.etas.model import ETASFamily, etas_rates, fit_params
+from baselines.etas.parameters import branching_ratio
 from npp.arrays import Floats
 from npp.data.catalog_task import CatalogTask
 from npp.data.dates import SECONDS_PER_DAY
@@ -43,15 +44,20 @@ class IncompleteETAS(ETASFamily[FittedIncomplete]):
 
     def _fit(self, task: CatalogTask, seed: int, runtime: Runtime) -> FittedIncomplete:
         sequence = self.sequence(task)
-        space = Coordinates(sequence, {}, _EXTRA_RANGES)
-        objective = space.objective(
-            blind.BlindTimeLikelihood(sequence, self.law.edge, self.law.step)
-        )
+        likelihood = blind.BlindTimeLikelihood(sequence, self.law.edge, self.law.step)
         # Gaps much shorter than the blind time are rare, so the short ones show its scale.
         gaps = np.diff(sequence.times, append=sequence.window.end)
-        start = space.starts(float(np.quantile(gaps, 0.03)), self.law.beta)[0]
-        maximum = examine(objective, climb(objective, start, space.bounds)[0], space.bounds)
-        fit, (blind_time, beta) = space.fit(maximum), space.theta(maximum.x)[5:].tolist()
+        extra = float(np.quantile(gaps, 0.03)), self.law.beta
+
+        def search(space: Coordinates) -> tuple[ETASFit, Floats]:
+            objective = space.objective(likelihood)
+            end, _ = climb(objective, space.starts(*extra)[0], space.bounds)
+            return space.fit(examine(objective, end, space.bounds)), space.theta(end)
+
+        fit, theta = search(Coordinates(sequence, {}, _EXTRA_RANGES))
+        if (limit := self.branching_limit(task)) and limit.exceeded_by(theta):
+            fit, theta = search(Coordinates(sequence, {}, _EXTRA_RANGES, limit))
+        blind_time, beta = theta[5:].tolist()
         self.magnitude_law = replace(self.law, beta=beta)
         ratio = float(self.branching_ratio(task, fit.parameters.as_array()))
         return FittedIncomplete(fit, blind_time, ratio)
@@ -119,4 +125,5 @@ class IncompleteETAS(ETASFamily[FittedIncomplete]):
             waits, sizes = out[:, : min(count, plan.max_events)]
             ids = np.full(len(waits), index)
             parts.append((ids, plan.window.start + waits, round_to_step(sizes.copy(), law.step)))
-        return Simulations.gather(parts, censored)
+        ratio = branching_ratio(theta, law.edge, law, plan.m_max, plan.window.length)
+        return Simulations.gather(parts, censored, np.full(plan.n_catalogs, ratio))

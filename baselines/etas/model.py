@@ -1,27 +1,29 @@
 """ETAS by maximum likelihood, as a model of target events."""
 
 from dataclasses import asdict, dataclass, field
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
 from baselines.etas.branching import simulate_branching
-from baselines.etas.fitting import ETASFit, check_fixed, fit_sequences
+from baselines.etas.fitting import Coordinates, ETASFit, check_fixed, fit_sequences, maximise
 from baselines.etas.likelihood import Sequence
-from baselines.etas.parameters import ETASParameters, branching_ratio
+from baselines.etas.parameters import BranchingLimit, ETASParameters, branching_ratio
 from npp.arrays import Floats
 from npp.data.catalog import Catalog
 from npp.data.catalog_task import CatalogTask
 from npp.data.magnitudes import LOG_10, GutenbergRichter, lower_edge
-from npp.errors import require_choice, require_positive
+from npp.errors import require, require_choice, require_positive
 from npp.model import EventModel, Rates
 from npp.numerics.decay import sums_and_integrals
 from npp.numerics.triggering import Triggering
 from npp.runtime import Runtime
-from npp.simulation import SimulationPlan, Simulations
+from npp.simulation import DEFAULT_M_MAX, SimulationPlan, Simulations, choose_m_max
 from npp.storage import Storable
 
 Fit = TypeVar("Fit")
+
+_YEAR = 365.25
 
 
 @dataclass(kw_only=True)
@@ -32,13 +34,22 @@ class ETASFamily(EventModel[Fit]):
         events: `all` models every event from m_cut and thins the rate to the targets' share under
             Gutenberg-Richter, as Stockman et al. (2023) do. `targets` models those alone.
         m_ref: The magnitude for which K is given. Default: the smallest that is modelled.
+        max_branching: The most direct aftershocks that an average event may have, within
+            `branching_days` (default: a year) and with magnitudes up to `branching_m_max`
+            (default: as in a forecast). Below 1 the fit is subcritical.
     """
+
+    subcritical_option: ClassVar[str | None] = "max_branching=0.95"
 
     events: str = "all"
     m_ref: float | None = None
+    max_branching: float | None = None
+    branching_days: float | None = None
+    branching_m_max: float | None = None
 
     def __post_init__(self) -> None:
         require_choice("events", self.events, ("all", "targets"))
+        require_positive(max_branching=self.max_branching, branching_days=self.branching_days)
 
     def modelled(self, task: CatalogTask) -> Catalog:
         return task.catalog if self.events == "all" else task.targets
@@ -58,6 +69,15 @@ class ETASFamily(EventModel[Fit]):
         sequence = self.sequence(task)
         largest = sequence.excess.max() + sequence.m_ref + task.thresholds.step / 2
         return branching_ratio(theta, sequence.m_ref, self.law, largest, sequence.window.length)
+
+    def branching_limit(self, task: CatalogTask) -> BranchingLimit | None:
+        if self.max_branching is None:
+            return None
+        given = DEFAULT_M_MAX if self.branching_m_max is None else self.branching_m_max
+        m_max, m_ref = choose_m_max(given, task.catalog.magnitudes), self.sequence(task).m_ref
+        require(m_max > self.law.edge, "branching_m_max must be above the modelled threshold.")
+        days = self.branching_days or _YEAR
+        return BranchingLimit(self.max_branching, m_ref, self.law, m_max, days)
 
     def _fit_magnitudes(self, task: CatalogTask) -> GutenbergRichter:
         return task.gutenberg_richter(task.split.fitting, small=self.events == "all")
@@ -110,6 +130,10 @@ class ETAS(ETASFamily[FittedETAS]):
     def __post_init__(self) -> None:
         super().__post_init__()
         self.fixed = dict(check_fixed(self.fixed))
+        require(
+            self.max_branching is None or "K" not in self.fixed,
+            "max_branching limits K, so set it or fixed.K, not both.",
+        )
         require_positive(b_value=self.b_value)
         require_choice("backend", self.backend, ("numba", "torch"))
 
@@ -124,9 +148,13 @@ class ETAS(ETASFamily[FittedETAS]):
         return GutenbergRichter(self.b_value * LOG_10, lower_edge(self.threshold(task), step), step)
 
     def _fit(self, task: CatalogTask, seed: int, runtime: Runtime) -> FittedETAS:
+        sequence, limit = self.sequence(task), self.branching_limit(task)
         (fit,) = fit_sequences(
-            [self.sequence(task)], fixed=self.fixed, backend=self.backend, device=self.device
+            [sequence], fixed=self.fixed, backend=self.backend, device=self.device
         )
+        if limit is not None and limit.exceeded_by(fit.parameters.as_array()):
+            space = Coordinates(sequence, check_fixed(self.fixed), limit=limit)
+            (fit,) = maximise([space], self.backend, self.device)
         return FittedETAS(fit, float(self.branching_ratio(task, fit.parameters.as_array())))
 
     def params(self) -> dict[str, Any]:

@@ -85,3 +85,38 @@ def branching_ratio(
     span = m_max - law.edge
     mean_boost = special.exprel((alpha - law.beta) * span) / special.exprel(-law.beta * span)
     return K * np.exp(alpha * (law.edge - m_ref)) * mean_boost * omori_integral(0, horizon, c, p)
+
+
+@dataclass(frozen=True)
+class BranchingLimit:
+    """The most that `branching_ratio` may be, for magnitudes up to `m_max` and within `days`.
+
+    A θ is (μ, K, α, c, p), and may go on with (T_b, β) where β is fitted too.
+    """
+
+    ratio: float
+    m_ref: float
+    law: GutenbergRichter
+    m_max: float
+    days: float
+
+    def largest_K(self, theta: Floats) -> Floats:
+        """For θ of shape [..., any]."""
+        unit, law = theta[..., :5].copy(), self.law
+        unit[..., 1] = 1.0
+        if theta.shape[-1] > 5:
+            law = replace(law, beta=theta[..., -1])  # type: ignore[arg-type]
+        return self.ratio / branching_ratio(unit, self.m_ref, law, self.m_max, self.days)
+
+    def exceeded_by(self, theta: Floats) -> bool:
+        return bool(theta[1] > self.largest_K(theta))
+
+    def reached(self, theta: Floats) -> tuple[Floats, Floats]:
+        """θ with the K that reaches the limit, and the Jacobian of that change."""
+        steps = np.diag(1e-6 * np.maximum(np.abs(theta), 1e-8))
+        steps[2, 2] = 1e-6  # α may be 0
+        moved, jacobian = theta.copy(), np.eye(len(theta))
+        moved[1] = self.largest_K(theta)
+        rises = self.largest_K(theta + steps) - self.largest_K(theta - steps)
+        jacobian[1] = rises / (2 * steps.diagonal())
+        return moved, jacobian

@@ -6,6 +6,9 @@ etas_bayes:
   custom_priors: {mu: null, K_b: null, alpha: null, c: null, p: null}
   events: all
   m_ref: null
+  max_branching: null  # below 1 for a subcritical fit
+  branching_days: null  # default: a year
+  branching_m_max: null  # default: as in a forecast
   draws: 4000
   chains: 4
   tune: 300

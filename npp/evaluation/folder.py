@@ -1,6 +1,7 @@
 """Writing a run's folder without ever losing what it already holds."""
 
 import logging
+import re
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
@@ -97,12 +98,20 @@ def flattened(node: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
             yield f"{prefix}{key}", value
 
 
+def _without_unset(value: Any) -> Any:
+    """An option that a model has gained since the run began is no change while it is None."""
+    return re.sub(r", \w+=None", "", value) if isinstance(value, str) else value
+
+
 def _require_unchanged(setting: Setting, directory: Path) -> None:
     stored = storage.load(directory / "setting.npz", Setting)
     for kind in ("config", "plan"):
         now, then = (dict(flattened(getattr(s, kind))) for s in (setting, stored))
         changed = [
-            key for key in now | then if now.get(key) != then.get(key) and key not in _MAY_CHANGE
+            key
+            for key in now | then
+            if _without_unset(now.get(key)) != _without_unset(then.get(key))
+            and key not in _MAY_CHANGE
         ]
         names = dict.fromkeys("the data" if key.startswith("task.") else key for key in changed)
         require(

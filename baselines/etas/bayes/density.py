@@ -7,6 +7,7 @@ import numpy as np
 
 from baselines.etas.fitting import Coordinates
 from baselines.etas.likelihood import C_RANGE, P_RANGE, Likelihood, Sequence, grid_for
+from baselines.etas.parameters import BranchingLimit
 from npp.arrays import Floats
 from npp.errors import require, require_choice
 from npp.numerics.optimise import climb, hessian
@@ -66,18 +67,27 @@ def with_plain_productivity(values: Floats) -> Floats:
 
 
 class LogPosterior:
-    """log L(θ(z)) − |z|²/2 with its gradient. Priors end where the likelihood's range does."""
+    """log L(θ(z)) − |z|²/2 with its gradient. Priors end where the likelihood's range does.
+
+    With a `limit`, a K that would pass it is lowered to reach it.
+    """
 
     bounds = np.array([[-20.0, 20.0]] * 5)
 
-    def __init__(self, sequence: Sequence, priors: list[Prior]) -> None:
-        self.sequence, self.priors = sequence, priors
+    def __init__(
+        self, sequence: Sequence, priors: list[Prior], limit: BranchingLimit | None = None
+    ) -> None:
+        self.sequence, self.priors, self.limit = sequence, priors, limit
         self.p_max = float(np.clip(priors[4].law.isf(1e-9), 2, _P_MAX))
         self.likelihood = Likelihood(sequence, grid_for([sequence], p_max=self.p_max))
 
     def values(self, z: Floats) -> Floats:
         """(μ, K_b, α, c, p) for z of shape [..., 5]."""
-        return np.reshape([from_normal(self.priors, row)[0] for row in z.reshape(-1, 5)], z.shape)
+        values = np.reshape([from_normal(self.priors, row)[0] for row in z.reshape(-1, 5)], z.shape)
+        if self.limit is not None:
+            theta = with_plain_productivity(values)
+            values[..., 1] *= np.minimum(self.limit.largest_K(theta) / theta[..., 1], 1.0)
+        return values
 
     def theta(self, z: Floats) -> tuple[Floats, Floats]:
         """(μ, K, α, c, p), and its Jacobian in z."""
@@ -85,6 +95,9 @@ class LogPosterior:
         theta, jacobian = with_plain_productivity(values), np.diag(slopes)
         (_, K_b, _, c, p), K = values, theta[1]
         jacobian[1] = slopes * K * [0, 1 / K_b, 0, p / c, np.log(c)]
+        if self.limit is not None and self.limit.exceeded_by(theta):
+            theta, lowering = self.limit.reached(theta)
+            jacobian = lowering @ jacobian
         return theta, jacobian
 
     def allows(self, theta: Floats) -> Any:

@@ -99,7 +99,8 @@ class BayesianETAS(ETASFamily[FittedPosterior]):
 
     def _fit(self, task: CatalogTask, seed: int, runtime: Runtime) -> FittedPosterior:
         sequence = self.sequence(task)
-        density = LogPosterior(sequence, choose_priors(self.priors, self.custom_priors))
+        priors = choose_priors(self.priors, self.custom_priors)
+        density = LogPosterior(sequence, priors, self.branching_limit(task))
         infer = self._sample if self.method == "mcmc" else self._approximate
         z, diagnostics = infer(density, seed, runtime)
         values = density.values(z)
