@@ -9,6 +9,7 @@ from baselines.etas.incomplete import IncompleteETAS
 from baselines.etas.likelihood import Sequence
 from baselines.etas.model import ETAS
 from baselines.etas.parameters import ETASParameters
+from baselines.etas.sequence.model import SequenceETAS
 from baselines.etas.synthetic import simulate_catalog
 from baselines.poisson import Poisson
 from baselines.renewal.benchmark import Renewal
@@ -27,6 +28,7 @@ __all__ = [
     "Poisson",
     "Renewal",
     "Sequence",
+    "SequenceETAS",
     "fit_sequences",
     "noisy_record",
     "simulate_catalog",

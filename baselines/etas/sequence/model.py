@@ -1,0 +1,133 @@
+"""`etas_sequence`, as a model of target events."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from baselines.etas.sequence import predictive
+from baselines.etas.sequence.filtering import History
+from baselines.etas.sequence.priors import REGIONS, SequencePrior, quiet_rate
+from baselines.etas.sequence.process import Parameters, Rules, mainshock_rows
+from baselines.etas.sequence.simulation import Present, continue_sequences
+from npp.arrays import Floats
+from npp.data.catalog import Catalog
+from npp.data.catalog_task import CatalogTask
+from npp.errors import require, require_choice
+from npp.model import EventModel, Rates
+from npp.runtime import Runtime
+from npp.simulation import SimulationPlan, Simulations
+from npp.storage import Storable
+
+# An event this far above m_cut has about one direct aftershock in the catalog.
+_MAINSHOCK_GAP = 1.5
+# Priors are learned from the latest sequences, which today's network recorded, in this many passes.
+_LATEST_SEQUENCES, _PASSES = 200, 2
+
+
+@dataclass(frozen=True, eq=False)
+class FittedPrior(Storable):
+    """The prior of every sequence, and the number of earlier ones that it was learned from."""
+
+    prior: SequencePrior
+    m_mainshock: float
+    n_sequences: int
+
+
+@dataclass(kw_only=True)
+class SequenceETAS(EventModel[FittedPrior]):
+    """ETAS that learns each sequence's productivity, decay, b-value and completeness as it unfolds.
+
+    Fitting sets only the priors. Every rate and forecast uses the posterior of its own moment.
+
+    Attributes:
+        tectonic_region: Whose generic priors of the USGS to start from; see `priors.REGIONS`.
+        learn: Whether earlier sequences move those priors. The background is always learned.
+        m_mainshock: The smallest magnitude that can open a sequence. Default: 1.5 above m_cut.
+        particles: For each posterior; a power of 2.
+    """
+
+    tectonic_region: str = "global-average"
+    learn: bool = True
+    m_mainshock: float | None = None
+    particles: int = 512
+
+    def __post_init__(self) -> None:
+        self.tectonic_region = self.tectonic_region.lower()
+        require_choice("tectonic_region", self.tectonic_region, REGIONS)
+        require(
+            self.particles >= 256 and self.particles.bit_count() == 1,
+            f"particles must be a power of 2 from 256, not {self.particles}.",
+        )
+
+    def check(self, task: Any) -> None:
+        super().check(task)
+        require(
+            self.m_mainshock is None or self.m_mainshock > task.thresholds.cut_edge,
+            f"m_mainshock ({self.m_mainshock}) must be above m_cut ({task.thresholds.m_cut:g}).",
+        )
+
+    def _fit(self, task: CatalogTask, seed: int, runtime: Runtime) -> FittedPrior:
+        smallest = task.thresholds.m_cut + _MAINSHOCK_GAP
+        rules = _rules(task, smallest if self.m_mainshock is None else self.m_mainshock)
+        events = task.catalog.subset(task.split.fitting.rows(task.catalog.times))
+        return self._learned(events, rules, runtime)
+
+    def _learned(self, events: Catalog, rules: Rules, runtime: Runtime) -> FittedPrior:
+        rows = mainshock_rows(events.times, events.magnitudes, rules)
+        if len(rows) > _LATEST_SEQUENCES + 1:
+            events = events.subset(slice(rows[-_LATEST_SEQUENCES - 1], None))
+        generic = SequencePrior.generic(self.tectonic_region, rules, quiet_rate(events))
+        prior, n_sequences = generic, min(max(len(rows) - 1, 0), _LATEST_SEQUENCES)
+        for _ in range(_PASSES if n_sequences else 0):
+            history = History(events, events.times[0], rules, prior, self.particles)
+            indices = runtime.track(range(1, len(history) - 1), "earlier sequences")
+            prior = generic.learned_from([history.finish(index) for index in indices], prior)
+            prior = prior if self.learn else generic.with_background_of(prior)
+        return FittedPrior(prior, rules.m_mainshock, n_sequences if self.learn else 0)
+
+    def _history(self, task: CatalogTask) -> History:
+        """The last one is kept, since a rolling forecast asks for a longer one each time."""
+        origin = float(task.catalog.times.min(initial=task.split.train_start))
+        rules, known = _rules(task, self.result.m_mainshock), vars(self).get("_known")
+        self._known = History(task.catalog, origin, rules, self.result.prior, self.particles, known)
+        return self._known
+
+    def params(self) -> dict[str, Any]:
+        prior = self.result.prior
+        return dict(zip(Parameters._fields[:-1], prior.mean.tolist(), strict=False)) | {
+            "m_mainshock": self.result.m_mainshock,
+            "n_sequences": self.result.n_sequences,
+            "prior_sd": dict(zip(Parameters._fields[:-1], prior.sd.tolist(), strict=False)),
+        }
+
+    def posterior(self, task: CatalogTask, time: float) -> pd.DataFrame:
+        """The `mean` and `sd` of the parameters of the sequence that runs at this time, in days."""
+        self._check_fitted_for(task)
+        present = Present.of(self._history(task.until(time)), time)
+        mean = present.weights @ present.values
+        sd = np.sqrt(present.weights @ (present.values - mean) ** 2)
+        return pd.DataFrame([mean, sd], ["mean", "sd"], Parameters._fields)
+
+    def rates(self, task: CatalogTask, times: Floats) -> Rates:
+        excess = task.thresholds.target_edge - task.thresholds.cut_edge
+        return predictive.target_rates(self._history(task), times, excess)
+
+    def magnitude_hazard(self, task: CatalogTask, times: Floats, magnitudes: Floats) -> Floats:
+        edges = np.column_stack([np.full(len(times), task.thresholds.target_edge), magnitudes])
+        above = predictive.log_rates_above(
+            self._history(task), times, edges - task.thresholds.cut_edge
+        )
+        return above[:, :1] - above[:, 1:]
+
+    def _simulate(
+        self, task: CatalogTask, plan: SimulationPlan, rng: np.random.Generator
+    ) -> Simulations:
+        history = self._history(task)
+        present = Present.of(history, plan.window.start)
+        return continue_sequences(history, present, plan, rng).simulations
+
+
+def _rules(task: CatalogTask, m_mainshock: float) -> Rules:
+    return Rules(float(task.thresholds.cut_edge), float(task.thresholds.step), float(m_mainshock))

@@ -1,0 +1,140 @@
+"""The rate and the magnitudes of recorded targets, averaged over the posterior of each moment."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from baselines.etas.sequence.filtering import History, SequenceFilter
+from baselines.etas.sequence.likelihood import Particles
+from baselines.etas.sequence.process import recorded_share
+from npp.arrays import Floats, Ints
+from npp.model import Rates
+
+_QUERIES_AT_ONCE = 128
+
+
+class _Moments(NamedTuple):
+    """Some times within a sequence. Shapes: n times, N particles.
+
+    Attributes:
+        quiet: −log P(no recorded event since the piece began), [n].
+        rates: Each particle's true rate times its posterior weight, [n, N].
+        loads: 10^(Mc − edge), [n, N].
+    """
+
+    quiet: Floats
+    rates: Floats
+    loads: Floats
+
+
+def _moments(
+    followed: SequenceFilter, particles: Particles, at_starts: Floats, pieces: Ints, waits: Floats
+) -> _Moments:
+    """`at_starts` holds the normalised log weights at the start of each time's piece."""
+    rate, area = followed.course.true_rates(particles, pieces, waits)
+    loads = followed.course.loads(particles, pieces)
+    log_weights = at_starts - area * recorded_share(1.0, loads)
+    top = log_weights.max(1, keepdims=True)
+    weights = np.exp(log_weights - top)
+    total = weights.sum(1, keepdims=True)
+    return _Moments(-(top + np.log(total))[:, 0], weights / total * rate, loads)
+
+
+class _Block(NamedTuple):
+    """A run of pieces.
+
+    Attributes:
+        at_starts: The normalised log weights at the start of each, [n, N].
+        quiet: −log P(no recorded event) over each that is closed.
+    """
+
+    particles: Particles
+    pieces: Ints
+    at_starts: Floats
+    quiet: Floats
+
+
+def _blocks(followed: SequenceFilter, last: int) -> Iterator[_Block]:
+    """Through the piece `last`, which counts as open."""
+    for (particles, log_weights, _), pieces in followed.blocks(last):
+        closed = np.arange(pieces.start, min(pieces.stop, last))
+        quiet, at_ends = followed.course.log_likelihoods(particles, closed)
+        totals = np.vstack([log_weights, quiet + at_ends]).cumsum(0)[: len(pieces)]
+        at_starts = totals - _log_totals(totals)[:, None]
+        wholes = -_log_totals(at_starts[: len(closed)] + quiet)
+        yield _Block(particles, np.array(pieces), at_starts, wholes)
+
+
+def _log_totals(log_weights: Floats) -> Floats:
+    top = log_weights.max(1)
+    return top + np.log(np.exp(log_weights - top[:, None]).sum(1))
+
+
+def _queries(pieces: Ints, block: Ints) -> Iterator[slice]:
+    first, stop = np.searchsorted(pieces, [block[0], block[-1] + 1])
+    return (slice(i, min(i + _QUERIES_AT_ONCE, stop)) for i in range(first, stop, _QUERIES_AT_ONCE))
+
+
+def _target_shares(moments: _Moments, particles: Particles, excess: float) -> Floats:
+    above = recorded_share(np.exp(-excess * particles.beta), moments.loads)
+    return (moments.rates * above).sum(1) / _recorded_rates(moments)
+
+
+def _recorded_rates(moments: _Moments) -> Floats:
+    return (moments.rates * recorded_share(1.0, moments.loads)).sum(1)
+
+
+def _sequence_rates(
+    followed: SequenceFilter, times: Floats, excess: float
+) -> tuple[Floats, Floats]:
+    """The targets' rate at sorted times in one sequence, and its integral from the opening.
+
+    The rate of all recorded events is the posterior mean, whose integral is exact. The targets'
+    share of it is taken at the start of each piece, so that theirs is too.
+    """
+    pieces, waits = followed.course.locate(times)
+    rates, integrals, before = np.empty(len(times)), np.empty(len(times)), 0.0
+    for particles, block, at_starts, quiet in _blocks(followed, pieces[-1]):
+        shares: Floats = np.ones(len(block))
+        if excess > 0:
+            opening = _moments(followed, particles, at_starts, block, np.zeros(len(block)))
+            shares = _target_shares(opening, particles, excess)
+        totals = before + np.append(0.0, (shares[: len(quiet)] * quiet).cumsum())
+        for some in _queries(pieces, block):
+            local = pieces[some] - block[0]
+            found = _moments(followed, particles, at_starts[local], pieces[some], waits[some])
+            rates[some] = shares[local] * _recorded_rates(found)
+            integrals[some] = totals[local] + shares[local] * found.quiet
+        before = totals[-1]
+    return rates, integrals
+
+
+def target_rates(history: History, times: Floats, excess: float) -> Rates:
+    """For recorded events from `excess` above the lowest edge."""
+    indices = history.sequence_at(times)
+    rates, integrals, before = np.empty(len(times)), np.empty(len(times)), 0.0
+    for index in range(indices[0], indices[-1] + 1):
+        mine = slice(*np.searchsorted(indices, [index, index + 1]))
+        n, goes_on = mine.stop - mine.start, index < indices[-1]
+        end = history.events.times[history.rows[index : index + goes_on]]
+        rate, integral = _sequence_rates(history.filter(index), np.append(times[mine], end), excess)
+        rates[mine], integrals[mine] = rate[:n], before + integral[:n]
+        before += integral[-1]
+    return Rates(np.log(rates), np.maximum(np.diff(integrals), 0.0))
+
+
+def log_rates_above(history: History, times: Floats, excess: Floats) -> Floats:
+    """The log rate of recorded events from each excess on, for `excess` of shape [times, any]."""
+    indices, found = history.sequence_at(times), np.empty(excess.shape)
+    for index in np.unique(indices):
+        followed, rows = history.filter(index), np.flatnonzero(indices == index)
+        pieces, waits = followed.course.locate(times[rows])
+        for particles, block, at_starts, _ in _blocks(followed, pieces[-1]):
+            for some in _queries(pieces, block):
+                local = pieces[some] - block[0]
+                now = _moments(followed, particles, at_starts[local], pieces[some], waits[some])
+                for column, values in enumerate(excess[rows[some]].T):
+                    above = recorded_share(np.exp(-values[:, None] * particles.beta), now.loads)
+                    found[rows[some], column] = np.log((now.rates * above).sum(1))
+    return found

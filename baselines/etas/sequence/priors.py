@@ -1,0 +1,131 @@
+"""Priors for a sequence: the USGS's generic ones, and those learned from earlier sequences."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy import special
+
+from baselines.etas.sequence.process import Parameters, Rules
+from npp.arrays import Floats
+from npp.data.catalog import Catalog
+from npp.data.magnitudes import LOG_10
+from npp.storage import Storable
+
+
+class Generic(NamedTuple):
+    """A tectonic region's parameters. `a` holds for magnitudes from `m_ref` to `m_max`."""
+
+    a: float
+    a_sd: float
+    log_c: float
+    p: float
+    m_ref: float = 4.5
+    m_max: float = 9.0
+
+
+# The USGS's generic ETAS parameters (van der Elst et al. 2022; CC0), by its names of the regions.
+REGIONS = {
+    "global-average": Generic(-2.43, 0.395, -2.565, 0.966, m_max=9.5),
+    "california": Generic(-2.35, 0.302, -1.7696, 1.01, m_ref=2.5),
+    "ansr-absldec": Generic(-2.2, 0.307, -2.231, 1.04),
+    "ansr-abslocb": Generic(-2.52, 0.341, -1.006, 1.072),
+    "ansr-abslshc": Generic(-2.652, 0.467, -3.3, 0.953),
+    "ansr-deepcon": Generic(-2.23, 0.319, -2.059, 1.078),
+    "ansr-hotspot": Generic(-3.143, 0.572, -4.036, 1.108),
+    "ansr-oceanbd": Generic(-2.959, 0.417, -2.569, 1.006),
+    "ansr-shalcon": Generic(-2.463, 0.302, -2.762, 0.96),
+    "scr-generic": Generic(-2.364, 0.71, -1.27, 1.042),
+    "sor-generic": Generic(-3.302, 0.337, -3.868, 1.136),
+    "sz-generic": Generic(-2.268, 0.292, -2.47, 0.981, m_max=9.5),
+    "sz-inlback": Generic(-2.47, 0.387, -3.434, 0.975, m_max=9.5),
+    "sz-onshore": Generic(-2.282, 0.371, -2.73, 0.931, m_max=9.5),
+    "sz-outertr": Generic(-2.298, 0.386, -2.624, 1.017, m_max=9.5),
+}
+REGIONS |= {"scr-abvslab": REGIONS["scr-generic"], "sor-abvslab": REGIONS["sor-generic"]}
+
+# A mainshock's productivity scatters by this much more than its sequence's.
+_OWN_SCATTER = 0.3
+_EARLIER_SD = 0.25
+
+# For how many sequences the generic priors count. That of the background is only a guess, and the
+# doubt about earlier sequences is not learned.
+_GENERIC_WORTH = np.array(Parameters(5, 5, 5, 5, 5, 5, 0.5, 1e12))
+_GENERIC_SD_WORTH = np.array(Parameters(10, 10, 10, 10, 10, 10, 3, 1e12))
+
+# A mainshock this far above the threshold counts in full for the prior of its productivity.
+_TELLING_SIZE = 2.5
+
+# A catalog that opens with a sequence shows no background, so its quiet start gains these days.
+_UNSEEN_QUIET_DAYS = 30.0
+
+
+class Evidence(NamedTuple):
+    """What one sequence's events say about its parameters, whatever the prior.
+
+    Attributes:
+        particles: Shape [particles, parameters].
+        log_weights: Their log-likelihoods, less the log-density from which they were drawn.
+        size: How far its mainshock lies above the threshold.
+    """
+
+    particles: Floats
+    log_weights: Floats
+    size: float
+
+
+@dataclass(frozen=True, eq=False)
+class SequencePrior(Storable):
+    """Independent normal laws, in the order of `Parameters`."""
+
+    mean: Floats
+    sd: Floats
+
+    @classmethod
+    def generic(cls, region: str, rules: Rules, background: float) -> Self:
+        usgs, m_min = REGIONS[region], rules.edge + rules.step / 2
+        # With α = b each unit of magnitude triggers as much, so a wider range takes a lower a.
+        a = usgs.a + np.log10((usgs.m_max - usgs.m_ref) / max(usgs.m_max - m_min, 1.0))
+        mean_one = -LOG_10 * _EARLIER_SD**2 / 2
+        laws = Parameters(
+            a_mainshock=(a, np.hypot(usgs.a_sd, _OWN_SCATTER)),
+            a_others=(a, usgs.a_sd),
+            p=(usgs.p, 0.15),
+            log_c=(usgs.log_c, 0.7),
+            b_value=(1.0, 0.12),
+            detection=(4.8, 0.7),
+            log_mu=(np.log10(background), 0.7),
+            log_earlier=(mean_one, _EARLIER_SD),
+        )
+        return cls(*np.array(laws).T)
+
+    def log_density(self, particles: Floats) -> Floats:
+        """Up to a constant."""
+        return -(((particles - self.mean) / self.sd) ** 2).sum(-1) / 2
+
+    def with_background_of(self, other: Self) -> Self:
+        is_background = np.array(Parameters._fields) == "log_mu"
+        return type(self)(*np.where(is_background, (other.mean, other.sd), (self.mean, self.sd)))
+
+    def learned_from(self, sequences: list[Evidence], start: Self, steps: int = 10) -> Self:
+        """The laws that best explain the sequences, shrunk to these, by steps of EM."""
+        particles, log_weights, sizes = map(np.stack, zip(*sequences, strict=True))
+        # Small mainshocks are many, and say little about how productive large ones are.
+        worth = np.ones((len(sequences), len(self.mean)))
+        worth[:, 0] = np.minimum(10 ** (sizes - _TELLING_SIZE), 1.0)
+        prior, n = start, worth.sum(0)
+        for _ in range(steps):
+            weights = special.softmax(log_weights + prior.log_density(particles), axis=1)[:, None]
+            total = (worth * (weights @ particles)[:, 0]).sum(0)
+            mean = (total + _GENERIC_WORTH * self.mean) / (n + _GENERIC_WORTH)
+            squares = (worth * (weights @ (particles - mean) ** 2)[:, 0]).sum(0)
+            variance = (squares + _GENERIC_SD_WORTH * self.sd**2) / (n + _GENERIC_SD_WORTH)
+            prior = type(self)(mean, np.sqrt(variance))
+        # The mean is itself uncertain, which a new sequence's prior must allow for.
+        return type(self)(prior.mean, prior.sd * np.sqrt(1 + 1 / (n + _GENERIC_WORTH)))
+
+
+def quiet_rate(events: Catalog) -> float:
+    """A first guess of the background, from before any event within a unit of the largest."""
+    first = int(np.argmax(events.magnitudes >= events.magnitudes.max() - 1))
+    return (first + 0.5) / (events.times[first] - events.times[0] + _UNSEEN_QUIET_DAYS)
