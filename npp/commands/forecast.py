@@ -31,6 +31,7 @@ def main(arguments: Namespace) -> int:
         return 0
     wishes = dict(settings["forecast"])
     csep, in_sample = wishes.pop("csep"), wishes.pop("in_sample")
+    wishes = {k: v for k, v in wishes.items() if k != "m_max" or v is not None}
     check_type("forecast.csep", csep, bool)
     check_type("forecast.in_sample", in_sample, bool)
     options, directory = call(ForecastOptions, wishes, "forecast"), output_folder(settings)
@@ -46,7 +47,7 @@ def main(arguments: Namespace) -> int:
         task = _new_task(settings, options, in_sample)
     else:
         task = _stored_task(run, settings, [word.partition("=")[0] for word in arguments.overrides])
-        if options.rolling and options.start is None:
+        if options.repeated and options.start is None:
             options = replace(options, start=task.axis.label(run.task.split.test_start))
     check_request(task, options, csep)
     if run is None:
@@ -73,10 +74,6 @@ def main(arguments: Namespace) -> int:
         notices.append(
             "The models were fitted to events that they forecast here, which flatters them."
         )
-    if isinstance(task, CatalogTask) and task.catalog.magnitudes.max() > options.m_max:
-        notices.append(
-            f"The catalog has an event above forecast.m_max ({options.m_max:g}); raise it."
-        )
     report = forecast_report(issued, settings["references"], notices)
     for notice in report.notices:
         log.warning(notice)
@@ -94,7 +91,9 @@ def main(arguments: Namespace) -> int:
 def _new_task(settings: dict[str, Any], options: ForecastOptions, in_sample: bool) -> Any:
     """The models are fitted to what precedes the first forecast, unless asked otherwise."""
     split = settings["split"]
-    if in_sample or (not options.rolling and options.start is None and split["test_start"] is None):
+    if in_sample or (
+        not options.repeated and options.start is None and split["test_start"] is None
+    ):
         return build_task(settings, test=False)
     if options.start is not None and split["test_start"] is None:
         everything: Any = build_task(settings, test=False)

@@ -8,7 +8,7 @@ from npp.count_model import CountModel
 from npp.data.counts import CountTask
 from npp.data.split import Window
 from npp.forecasting.options import ForecastOptions
-from npp.forecasting.verification import count_quantiles, verify
+from npp.forecasting.verification import count_quantiles, describe_counts, verify
 
 Rows = list[dict[str, Any]]
 
@@ -37,13 +37,11 @@ def issue_counts(
             "start": when(window.start)[()],
             "end": when(window.end)[()],
         }
-        row |= (
-            {"mean": own.mean()}
-            | count_quantiles(own)
-            | {"n_censored": int((own == cap).sum()), "max_events": cap}
-        )
+        censored = own == cap
+        row |= describe_counts(own, censored)
+        row |= {"n_censored": int(censored.sum()), "max_events": cap}
         if len(observed) == n_bins and not np.isnan(observed[:, index]).any():
-            row |= verify(own, int(observed[:, index].sum()))
+            row |= verify(own, int(observed[:, index].sum()), censored)
         rows.append(row)
         for step in [] if options.rolling else range(n_bins + 1):
             time = when(window.start + step * counts.width)[()]

@@ -1,9 +1,10 @@
 """Issuing forecasts from fitted models."""
 
 import logging
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,19 +16,21 @@ from npp.data.counts import CountTask
 from npp.data.split import Window
 from npp.errors import NppError, require
 from npp.evaluation.gains import Bootstrap
+from npp.forecasting.cautions import cautions
 from npp.forecasting.counts import Rows, issue_counts
 from npp.forecasting.csep import CSEPWriter
 from npp.forecasting.options import ForecastOptions
-from npp.forecasting.verification import count_quantiles, verify
+from npp.forecasting.verification import chance_of_any, count_quantiles, describe_counts, verify
 from npp.model import EventModel
 from npp.runtime import Runtime
-from npp.simulation import SimulationPlan, Simulations
+from npp.simulation import SimulationPlan
 from npp.storage import atomic_path
 
 log = logging.getLogger(__name__)
 
 # Catalogs are simulated in batches that could not hold more events than this, even if all ran away.
 _EVENTS_AT_ONCE = 40_000_000
+_BOUND = re.compile(r"(max|min)_(?!events)")
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,9 +40,11 @@ class Forecast:
     Attributes:
         periods: A row for each model and period: quantiles of the number of target events, the
             probability `p_M…` of at least one event from each magnitude, the censored catalogs,
-            and where the period has been observed its scores.
+            and where the period has been observed its scores. `max_…` and `min_…` bound what
+            censoring could have moved.
         growth: For a single period, the same quantiles of the count so far at times within it.
         failures: The message of each model that could not be simulated.
+        warnings: Reasons to distrust the figures.
     """
 
     task: Any
@@ -47,6 +52,7 @@ class Forecast:
     periods: pd.DataFrame
     growth: pd.DataFrame
     failures: dict[str, str]
+    warnings: list[str] = field(default_factory=list)
 
     def comparison(self, reference: str | None = None) -> pd.DataFrame:
         """For each model: its mean RPS, its RPS gain over the reference, and its coverage."""
@@ -63,8 +69,21 @@ class Forecast:
                 "coverage_95": mine.observed.between(mine["q2.5"], mine["q97.5"]).mean(),
                 "too_low": int((mine.delta_1 < 0.025).sum()),
                 "too_high": int((mine.delta_2 < 0.025).sum()),
+                "n_censored": int(mine.n_censored.sum()),
+                "min_rps": mine.min_rps.mean(),
+                **_coverage_bounds(mine, "50", "q25", "q75"),
+                **_coverage_bounds(mine, "95", "q2.5", "q97.5"),
+                "min_too_low": int((mine.max_delta_1 < 0.025).sum()),
+                "max_too_high": int((mine.min_delta_2 < 0.025).sum()),
             }
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
+
+
+def _coverage_bounds(rows: pd.DataFrame, name: str, low: str, high: str) -> dict[str, float]:
+    return {
+        f"min_coverage_{name}": rows.observed.between(rows[f"max_{low}"], rows[high]).mean(),
+        f"max_coverage_{name}": rows.observed.between(rows[low], rows[f"max_{high}"]).mean(),
+    }
 
 
 def check_request(task: Any, options: ForecastOptions, csep: bool) -> None:
@@ -80,7 +99,6 @@ def check_request(task: Any, options: ForecastOptions, csep: bool) -> None:
     require(
         not csep or task.axis.dated, "The CSEP format needs dates, and these times are numbers."
     )
-    require(options.m_max > task.thresholds.m_target, "forecast.m_max must be above m_target.")
     options.thresholds(task)
 
 
@@ -101,6 +119,7 @@ def forecast(
     options, runtime = options or ForecastOptions(), runtime or Runtime()
     check_request(task, options, csep_dir is not None)
     windows, rows, growth, failures = options.periods(task), [], [], {}
+    mainshocks = [_mainshock(task, row) for row, _ in options.mainshock_periods(task)]
     for name, model in models.items():
         log.info("Simulating %s", name)
         try:
@@ -117,30 +136,31 @@ def forecast(
             log.error("%s failed: %s", name, error)
             continue
         rows += [
-            {"model": name, "period": index} | row
+            {"model": name, "period": index} | (mainshocks[index] if mainshocks else {}) | row
             for index, (found, _) in enumerate(issued)
             for row in found
         ]
         growth += [{"model": name} | row for _, curve in issued for row in curve]
-    return Forecast(task, options, pd.DataFrame(rows), pd.DataFrame(growth), failures)
+    # The bounds come last, behind the figures that a reader of the table looks for.
+    periods = pd.DataFrame(rows)
+    periods = periods[sorted(periods, key=lambda name: bool(_BOUND.match(name)))]
+    warnings = cautions(task, models, options, periods) if rows else []
+    return Forecast(task, options, periods, pd.DataFrame(growth), failures, warnings)
+
+
+def _mainshock(task: Any, row: int) -> dict[str, Any]:
+    time, magnitude = task.catalog.times[row], task.catalog.magnitudes[row]
+    return {"mainshock": magnitude, "mainshock_time": task.axis.values(time)[()]}
 
 
 def _csep_path(folder: str | Path | None, name: str, period: int) -> Path | None:
     return None if folder is None else Path(folder, name, f"{period:04d}.csv")
 
 
-def _batches(
-    model: EventModel[Any],
-    task: CatalogTask,
-    window: Window,
-    options: ForecastOptions,
-    cap: int,
-    rng: np.random.Generator,
-) -> Iterator[Simulations]:
-    size = max(1, _EVENTS_AT_ONCE // cap)
-    for done in range(0, options.n_catalogs, size):
-        plan = SimulationPlan(window, min(size, options.n_catalogs - done), options.m_max, cap)
-        yield model.simulate(task, plan, rng)
+def batches(plan: SimulationPlan) -> Iterator[SimulationPlan]:
+    size = max(1, _EVENTS_AT_ONCE // plan.max_events)
+    for done in range(0, plan.n_catalogs, size):
+        yield replace(plan, n_catalogs=min(size, plan.n_catalogs - done))
 
 
 def _issue(
@@ -153,29 +173,36 @@ def _issue(
 ) -> tuple[Rows, Rows]:
     """One period's row, and the growth of its count over time."""
     m_target, magnitudes = task.thresholds.m_target, options.thresholds(task)
-    cap = options.cap(task, window.start)
+    # A period that a restart cuts short keeps the cap of a whole one.
+    cap = options.cap(task, window.start, None if options.mainshocks is None else window.length)
+    plan = SimulationPlan(window, options.n_catalogs, options.m_max_at(task, window.start), cap)
     rng, for_places = np.random.default_rng(seed).spawn(2)
-    checkpoints = np.linspace(*window, 2 if options.rolling else 25)[1:]
-    counts, exceeded, n_censored = [], np.zeros(len(magnitudes)), 0
+    checkpoints = np.linspace(*window, 2 if options.repeated else 25)[1:]
+    counts, large, stopped, ratios = [], [], [], []
     with ExitStack() as stack:
         writer = None
         if csep is not None:
             file = stack.enter_context(stack.enter_context(atomic_path(csep)).open("w"))
             writer = CSEPWriter(file, task.until(window.start).catalog, m_target, for_places)
-        for batch in _batches(model, task, window, options, cap, rng):
+        for batch in (model.simulate(task, part, rng) for part in batches(plan)):
             counts.append([batch.counts(m_target, until=time) for time in checkpoints])
-            exceeded += [np.count_nonzero(batch.counts(magnitude)) for magnitude in magnitudes]
-            n_censored += int(batch.censored.sum())
+            large.append([batch.counts(magnitude) for magnitude in magnitudes])
+            stopped.append(batch.censored)
+            ratios += [] if batch.branching_ratios is None else [batch.branching_ratios]
             if writer is not None:
                 writer.write(batch)
-    by_time, when = np.concatenate(counts, axis=1), task.axis.values
-    row = {"start": when(window.start)[()], "end": when(window.end)[()], "mean": by_time[-1].mean()}
-    row |= count_quantiles(by_time[-1])
-    row |= {f"p_M{m:g}": n / options.n_catalogs for m, n in zip(magnitudes, exceeded, strict=True)}
-    row |= {"n_censored": n_censored, "max_events": cap}
+    by_time, censored, when = np.hstack(counts), np.hstack(stopped), task.axis.values
+    row: dict[str, Any] = {"start": when(window.start)[()], "end": when(window.end)[()]}
+    row |= describe_counts(by_time[-1], censored)
+    for magnitude, found in zip(magnitudes, np.hstack(large), strict=True):
+        row[f"p_M{magnitude:g}"], row[f"max_p_M{magnitude:g}"] = chance_of_any(found, censored)
+    row |= {"n_censored": int(censored.sum()), "max_events": cap, "m_max": plan.m_max}
+    if ratios:
+        draws = np.hstack(ratios)
+        row |= {"branching_ratio": np.median(draws), "supercritical": (draws >= 1).mean()}
     if window.end <= task.split.end:
-        row |= verify(by_time[-1], task.n_scored(window))
+        row |= verify(by_time[-1], task.n_scored(window), censored)
+    if options.repeated:
+        return [row], []
     curve = zip([window.start, *checkpoints], [0 * by_time[0], *by_time], strict=True)
-    return [row], [] if options.rolling else [
-        {"time": when(t)[()]} | count_quantiles(n) for t, n in curve
-    ]
+    return [row], [{"time": when(t)[()]} | count_quantiles(n) for t, n in curve]

@@ -10,6 +10,8 @@ from npp.data.counts import CountTask
 from npp.data.magnitudes import at_least
 from npp.data.split import Window
 from npp.errors import require, require_positive
+from npp.forecasting.mainshocks import periods_after
+from npp.simulation import DEFAULT_M_MAX, choose_m_max
 
 # A forecast that restarts after an event begins this many days after it (Serafini et al. 2023).
 _RESTART_DELAY = 1e-6
@@ -18,18 +20,24 @@ _MOST_PERIODS = 100_000
 
 @dataclass(frozen=True)
 class ForecastOptions:
-    """One forecast, or with `rolling` a retrospective experiment.
+    """One forecast, or with `rolling` or `mainshocks` a retrospective experiment.
 
     Attributes:
-        start: Default: the end of the data, or if rolling the start of the test period.
-        end: Where a rolling experiment stops. Default: the end of the data.
+        start: Default: the end of the data, or in an experiment the start of the test period.
+        end: Where an experiment stops. Default: the end of the data.
         horizon: The length of a period, in days.
         restart_magnitude: A rolling period ends at an event above this, and the next begins.
         magnitudes: Those for which the probability of at least one event is given. Default: the
             next three whole numbers above m_target.
-        m_max: Simulated magnitudes are truncated here.
+        m_max: Simulated magnitudes are truncated here. Default: 8, or half a unit above the
+            largest event before the period if that is more.
         max_events: The cap on one simulated catalog. Default: ten times the most events that any
             earlier stretch of this horizon held, and at least 2,000.
+        mainshocks: Forecast after each event from this magnitude that is larger than all of the 10
+            days before.
+        after_mainshocks: The delay and the length of each of those forecasts, in days.
+        answer_from: The report's plain answer is from the first of these that it has, or else from
+            its first model.
     """
 
     rolling: bool = False
@@ -39,44 +47,61 @@ class ForecastOptions:
     restart_magnitude: float | None = 5.5
     n_catalogs: int = 10_000
     magnitudes: list[float] = field(default_factory=list)
-    m_max: float = 8.0
+    m_max: float = DEFAULT_M_MAX
     max_events: int | None = None
+    mainshocks: float | None = None
+    after_mainshocks: list[list[float]] = field(default_factory=lambda: [[1 / 24, 1], [1, 7]])
+    answer_from: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         require_positive(
             horizon=self.horizon, n_catalogs=self.n_catalogs, max_events=self.max_events
         )
         require(
-            self.rolling or self.end is None,
-            "end needs rolling=true; horizon sets the length of one forecast.",
+            self.repeated or self.end is None,
+            "end needs rolling=true or mainshocks; horizon sets the length of one forecast.",
+        )
+        require(
+            not self.rolling or self.mainshocks is None, "Set rolling=true or mainshocks, not both."
+        )
+        require(
+            self.after_mainshocks
+            and all(len(pair) == 2 and min(pair) > 0 for pair in self.after_mainshocks),
+            "after_mainshocks must be pairs of a delay and a length above 0, as [[0.25,1],[1,7]].",
         )
 
+    @property
+    def repeated(self) -> bool:
+        """Whether this is an experiment of many periods."""
+        return self.rolling or self.mainshocks is not None
+
+    def m_max_at(self, task: CatalogTask, start: float) -> float:
+        return choose_m_max(self.m_max, task.catalog.magnitudes[task.catalog.times < start])
+
     def thresholds(self, task: CatalogTask) -> list[float]:
-        m_target = task.thresholds.m_target
+        m_target, m_max = task.thresholds.m_target, self.m_max_at(task, self._start(task))
+        require(m_max > m_target, "forecast.m_max must be above m_target.")
         require(
             at_least(self.magnitudes, m_target).all(),
             f"forecast.magnitudes must be at least m_target ({m_target:g}).",
         )
         require(
-            max(self.magnitudes, default=m_target) < self.m_max,
-            f"forecast.magnitudes must be below m_max ({self.m_max:g}); raise that.",
+            max(self.magnitudes, default=m_target) < m_max,
+            f"forecast.magnitudes must be below m_max ({m_max:g}); raise that.",
         )
         whole = np.floor(m_target + 0.2) + np.arange(1, 4)
-        return sorted(self.magnitudes) or whole[whole < self.m_max].tolist()
+        return sorted(self.magnitudes) or whole[whole < m_max].tolist()
 
-    def cap(self, task: CatalogTask, start: float) -> int:
+    def cap(self, task: CatalogTask, start: float, length: float | None = None) -> int:
         if self.max_events:
             return self.max_events
         times = task.catalog.times[task.catalog.times < start]
-        busiest = (np.searchsorted(times, times + self.horizon) - np.arange(len(times))).max(
-            initial=0
-        )
-        return max(2000, 10 * int(busiest))
+        counts = np.searchsorted(times, times + (length or self.horizon)) - np.arange(len(times))
+        return max(2000, 10 * int(counts.max(initial=0)))
 
-    def periods(self, task: CatalogTask | CountTask) -> list[Window]:
-        """For counts, periods are whole bins: the horizon is rounded, to at least one."""
-        split, label, horizon = task.split, task.axis.label, self.horizon
-        start = split.test_start if self.rolling else split.end
+    def _start(self, task: CatalogTask | CountTask) -> float:
+        split, label = task.split, task.axis.label
+        start = split.test_start if self.repeated else split.end
         start = start if self.start is None else task.axis.to_days(self.start, "forecast.start")
         require(
             split.train_start <= start <= split.end,
@@ -84,17 +109,45 @@ class ForecastOptions:
             f"{label(split.end)}. If nothing happened after the last event, say until when "
             "with split.end.",
         )
-        if isinstance(task, CountTask):
-            start = float(task.counts.edges[task.counts.bin_of(start)])
-            horizon = max(1, round(horizon / task.counts.width)) * task.counts.width
-        if not self.rolling:
-            return [Window(start, start + horizon)]
+        return start
+
+    def _end(self, task: CatalogTask | CountTask, start: float) -> float:
+        split, label = task.split, task.axis.label
         end = split.end if self.end is None else task.axis.to_days(self.end, "forecast.end")
         require(
             start < end <= split.end,
             "A rolling forecast needs a start before its end, within the data; it has "
             f"{label(start)} and {label(end)}.",
         )
+        return end
+
+    def mainshock_periods(self, task: CatalogTask | CountTask) -> list[tuple[int, Window]]:
+        """Each period of the experiment after mainshocks, with its mainshock's row."""
+        if self.mainshocks is None:
+            return []
+        require(isinstance(task, CatalogTask), "forecast.mainshocks needs a catalog.")
+        assert isinstance(task, CatalogTask)
+        within = Window(start := self._start(task), self._end(task, start))
+        found = periods_after(task.catalog, self.mainshocks, within, self.after_mainshocks)
+        require(
+            found,
+            f"There is no mainshock of M{self.mainshocks:g}+ whose forecasts lie between "
+            f"{task.axis.label(within.start)} and {task.axis.label(within.end)}. Lower "
+            "forecast.mainshocks, or set an earlier split.test_start.",
+        )
+        return found
+
+    def periods(self, task: CatalogTask | CountTask) -> list[Window]:
+        """For counts, periods are whole bins: the horizon is rounded, to at least one."""
+        if self.mainshocks is not None:
+            return [window for _, window in self.mainshock_periods(task)]
+        start, horizon = self._start(task), self.horizon
+        if isinstance(task, CountTask):
+            start = float(task.counts.edges[task.counts.bin_of(start)])
+            horizon = max(1, round(horizon / task.counts.width)) * task.counts.width
+        if not self.rolling:
+            return [Window(start, start + horizon)]
+        end = self._end(task, start)
         require(
             (end - start) / horizon <= _MOST_PERIODS,
             f"That would be over {_MOST_PERIODS:,} periods; lengthen forecast.horizon.",

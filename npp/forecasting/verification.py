@@ -1,16 +1,35 @@
-"""Scores and tests of a sample of counts against the count that was observed."""
+"""Scores and tests of a sample of counts against the count that was observed.
+
+A censored count is a lower bound. Each figure is computed from the counts as they are; where the
+true counts could change it, `max_…` or `min_…` says how far.
+"""
 
 import numpy as np
 
-from npp.arrays import Ints
+from npp.arrays import Bools, Floats, Ints
 
 LEVELS = (0.025, 0.25, 0.5, 0.75, 0.975)
 QUANTILE_COLUMNS = [f"q{100 * level:g}" for level in LEVELS]
 
 
+def _quantiles(counts: Ints | Floats) -> Floats:
+    return np.quantile(counts, LEVELS, method="inverted_cdf")
+
+
 def count_quantiles(counts: Ints) -> dict[str, int]:
-    values = np.quantile(counts, LEVELS, method="inverted_cdf")
-    return dict(zip(QUANTILE_COLUMNS, map(int, values), strict=True))
+    return dict(zip(QUANTILE_COLUMNS, map(int, _quantiles(counts)), strict=True))
+
+
+def describe_counts(counts: Ints, censored: Bools) -> dict[str, float]:
+    """The mean, which any censoring makes a lower bound, and the quantiles with their bounds."""
+    most = _quantiles(np.where(censored, np.inf, counts)).tolist()
+    bounds = {f"max_{name}": value for name, value in zip(QUANTILE_COLUMNS, most, strict=True)}
+    return {"mean": float(counts.mean())} | count_quantiles(counts) | bounds
+
+
+def chance_of_any(counts: Ints, censored: Bools) -> tuple[float, float]:
+    """The share of catalogs with an event, and the share that might have gone on to have one."""
+    return float((counts > 0).mean()), float(((counts > 0) | censored).mean())
 
 
 def ranked_probability_score(counts: Ints, observed: int) -> float:
@@ -20,11 +39,19 @@ def ranked_probability_score(counts: Ints, observed: int) -> float:
     return float(np.abs(ordered - observed).mean() - half_spread)
 
 
-def verify(counts: Ints, observed: int) -> dict[str, float]:
-    """With the two quantiles of CSEP's number test, P(N ≥ observed) and P(N ≤ observed)."""
+def verify(counts: Ints, observed: int, censored: Bools | None = None) -> dict[str, float]:
+    """With the two quantiles of CSEP's number test, P(N ≥ observed) and P(N ≤ observed).
+
+    With any censoring the score has no upper bound.
+    """
+    censored = np.zeros(len(counts), bool) if censored is None else censored
+    kindest = np.where(censored, np.maximum(counts, observed), counts)
     return {
         "observed": observed,
         "rps": ranked_probability_score(counts, observed),
         "delta_1": float((counts >= observed).mean()),
         "delta_2": float((counts <= observed).mean()),
+        "min_rps": ranked_probability_score(kindest, observed),
+        "max_delta_1": float((kindest >= observed).mean()),
+        "min_delta_2": float(((counts <= observed) & ~censored).mean()),
     }

@@ -16,6 +16,7 @@ class Report:
     Attributes:
         notices: Warnings and failures, shown before anything else.
         labels: Series that keep one colour throughout.
+        answer: The one thing to read, which comes first.
     """
 
     title: str
@@ -23,6 +24,7 @@ class Report:
     exhibits: list[Exhibit]
     notices: list[str] = field(default_factory=list)
     labels: list[str] = field(default_factory=list)
+    answer: str = ""
 
 
 def report_of(run: Run) -> Report:

@@ -42,4 +42,4 @@ def show(result: Run | Sweep | Forecast, *titles: str) -> Shown:
     require(
         chosen, f"No section matches; there are: {'; '.join(e.title for e in report.exhibits)}."
     )
-    return Shown(replace(report, title="", lead="", exhibits=chosen))
+    return Shown(replace(report, title="", lead="", answer="", exhibits=chosen))

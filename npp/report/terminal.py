@@ -16,6 +16,8 @@ def print_headlines(report: Report) -> None:
     console = Console(highlight=False, markup=False, emoji=False)
     if not console.is_terminal:
         console.width = 140
+    if report.answer:
+        console.print(f"\n{report.answer}", style="bold", soft_wrap=True)
     for exhibit in report.exhibits:
         if isinstance(exhibit, Table) and exhibit.headline:
             console.print(f"\n{exhibit.title}", style="bold")

@@ -1,3 +1,5 @@
+import html
+import re
 import warnings
 from pathlib import Path
 
@@ -8,7 +10,13 @@ from scipy import stats
 
 import npp
 from baselines import DTHP, ETAS, Poisson
-from npp.forecasting.verification import ranked_probability_score
+from npp.forecasting.verification import (
+    QUANTILE_COLUMNS,
+    chance_of_any,
+    describe_counts,
+    ranked_probability_score,
+    verify,
+)
 
 FEW = ("data.path=dated.csv", "data.m_target=1.5", "forecast.n_catalogs=300")
 
@@ -180,3 +188,100 @@ def test_a_runaway_count_forecast_is_censored():
     task = npp.CountTask.of(npp.Counts(np.rint(2 * 1.25 ** np.arange(30))), test=False)
     options = npp.ForecastOptions(horizon=90, n_catalogs=50)
     assert npp.forecast(task, {"dthp": DTHP().fit(task)}, options).periods.n_censored[0] == 50
+
+
+def test_censored_figures_bound_those_of_any_completion():
+    rng = np.random.default_rng(0)
+    for _ in range(200):
+        counts, censored = rng.poisson(rng.uniform(0.2, 9), 40), rng.random(40) < rng.random() / 3
+        whole, observed = counts + censored * rng.geometric(0.2, 40) - censored, rng.poisson(6)
+        mine = describe_counts(counts, censored) | verify(counts, observed, censored)
+        true = describe_counts(whole, censored & False) | verify(whole, observed)
+        assert all(mine[q] <= true[q] <= mine[f"max_{q}"] for q in QUANTILE_COLUMNS)
+        assert mine["min_rps"] <= true["rps"] + 1e-12
+        assert mine["delta_1"] <= true["delta_1"] <= mine["max_delta_1"]
+        assert mine["min_delta_2"] <= true["delta_2"] <= mine["delta_2"]
+        low, high = chance_of_any(counts, censored)
+        assert low <= (whole > 0).mean() <= high
+
+
+def test_the_range_at_a_low_cap_holds_the_chance_at_a_high_one(task):
+    models = {"etas": ETAS(fixed={"K": 0.02, "alpha": 2.0, "c": 0.001, "p": 1.1}).fit(task)}
+    low, high = (
+        npp.forecast(task, models, npp.ForecastOptions(magnitudes=[5], max_events=cap))
+        for cap in (30, 3000)
+    )
+    assert 2 * low.periods.p_M5[0] < high.periods.p_M5[0] < low.periods.max_p_M5[0]
+    report = npp.show(low).report
+    assert re.search(r"M5\+: [\d.]+% to [\d.]+%", report.answer)
+    assert report.exhibits[0].columns["mean"][0].startswith("≥")
+
+
+def test_the_branching_ratio_is_that_of_the_forecast(cli):
+    fixed = {"K": 0.02, "alpha": 2.0, "c": 0.001, "p": 1.1}
+    words = [f"models.etas.fixed.{name}={value}" for name, value in fixed.items()]
+    words += ["models=[etas]", "models.etas.b_value=1", "data.days=50", "forecast.n_catalogs=50"]
+    for horizon, m_max in ((0.5, 4), (30, 8)):
+        limits = (f"forecast.horizon={horizon}", f"forecast.m_max={m_max}")
+        _, _, err = cli("forecast", *words, *limits, f"output_dir={m_max}")
+        sizes = stats.truncexpon((m_max - 0.995) * np.log(10), 0.995, 1 / np.log(10))
+        ratio = sizes.expect(lambda m: 0.02 * np.exp(2 * (m - 1)))
+        ratio *= (0.001**-0.1 - (horizon + 0.001) ** -0.1) / 0.1
+        assert pd.read_csv(f"{m_max}/forecast.csv").branching_ratio[0] == pytest.approx(ratio)
+        assert ("models.etas.max_branching" in err) == (ratio >= 1) == (m_max == 8)
+
+
+def test_the_default_m_max_lies_above_the_largest_earlier_event():
+    sizes = np.round(6 + np.random.default_rng(0).exponential(0.3, 60), 1).clip(max=7.4)
+    sizes[50] = 9.1
+    task = npp.CatalogTask.of(npp.Catalog(np.arange(60.0), sizes), test=False)
+    models = {"poisson": Poisson().fit(task)}
+    for asked, m_max in (({}, 9.6), ({"start": 30}, 8), ({"m_max": 8.0}, 8)):
+        issued = npp.forecast(task, models, npp.ForecastOptions(**asked))
+        assert issued.periods.m_max[0] == m_max
+        assert any("above forecast.m_max" in text for text in issued.warnings) == (m_max == 8)
+    plan = npp.SimulationPlan(task.window(60, 70), 1000)
+    assert models["poisson"].simulate(task, plan).magnitudes.max() > 8
+
+
+def test_the_plain_answer_comes_first_and_names_its_model(cli, dated):
+    _, out, _ = cli("forecast", *FEW, "models=[poisson,etas_sequence]", "output_dir=out")
+    row = pd.read_csv("out/forecast.csv").iloc[1]
+    answer = out.strip().splitlines()[0]
+    assert f"about {row.q50} events of M1.5+" in answer and answer.endswith("of etas_sequence.")
+    page = Path("out/forecast.html").read_text()
+    assert page.index(html.escape(answer)) < page.index("<table>")
+
+
+def test_the_default_models_suit_the_data(cli):
+    assert "etas_sequence:" in cli("forecast", "--config")[1]
+    counts = cli("forecast", "data=counts", "data.path=a.csv", "--config")[1]
+    assert "dthp:" in counts and "etas_sequence:" not in counts
+
+
+def test_mainshocks_are_larger_than_all_of_the_ten_days_before():
+    times = [0, 20, 21, 22, 31.5, 33, 60, 95, 100]
+    catalog = npp.Catalog(times, [3, 6.0, 6.4, 6.4, 6.0, 5.9, 5.7, 6.5, 3])
+    task = npp.CatalogTask.of(catalog, test=False)
+    periods = npp.ForecastOptions(mainshocks=5.8, start=10).periods(task)
+    expected = [[[t + 1 / 24, t + 25 / 24], [t + 1, t + 8]] for t in (20, 21)]
+    np.testing.assert_allclose(periods, np.reshape(expected, (-1, 2)))
+    with pytest.raises(npp.InputError, match=r"no mainshock of M6\.5"):
+        npp.ForecastOptions(mainshocks=6.5, start=10).periods(task)
+
+
+def test_the_experiment_after_mainshocks(cli, dated):
+    words = ("models=[poisson,etas]", "split.test_start=2020-03-01", "forecast.mainshocks=3")
+    code, out, _ = cli("forecast", *FEW, *words, "output_dir=out")
+    table = pd.read_csv("out/forecast.csv", parse_dates=["start", "end", "mainshock_time"])
+    assert code == 0 and f"after {len(table) // 4} mainshocks" in out and len(table) >= 8
+    assert set((table.start - table.mainshock_time).dt.round("s").dt.total_seconds()) == {
+        3600,
+        86400,
+    }
+    large = dated.time[dated.magnitude >= 1.5]
+    assert list(table.observed) == [large.between(r.start, r.end).sum() for r in table.itertuples()]
+    inside = table.observed.between(table["q2.5"], table["q97.5"]).groupby(table.model).mean()
+    comparison = pd.read_csv("out/comparison.csv", index_col="model")
+    assert comparison.coverage_95.to_dict() == pytest.approx(inside.to_dict())
+    assert Path("out/forecast.html").read_text().count("<img") == 2

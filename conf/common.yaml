@@ -1,0 +1,32 @@
+# What npp run, fit and forecast share.
+seed: 0
+output_dir: null  # default: outputs/<date and time>
+overwrite: false
+resume: false  # continue the interrupted run or sweep in output_dir
+
+# Dates, or numbers where the data's times are numbers. Default: 60/20/20 by events.
+split:
+  train_start: null
+  val_start: null
+  test_start: null
+  end: null
+  use_val: true
+  test: true  # false fits to everything, as npp fit does
+
+# Gains are shown over those of these that are in the run, or else over the first model.
+references: [etas, etas_target]
+
+bootstrap:
+  method: block  # or plain
+  n_samples: 1000
+  block_length: null
+
+study: null
+
+# Only sweeps use this. Each job is a run in a numbered folder of output_dir.
+hydra:
+  output_subdir: null
+  job:
+    chdir: false
+  sweep:
+    subdir: ${hydra.job.num}

@@ -1,0 +1,52 @@
+"""What a reader of a forecast must be warned of."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from npp.data.catalog_task import CatalogTask
+from npp.data.counts import CountTask
+from npp.forecasting.options import ForecastOptions
+
+# A posterior is called supercritical once this share of its draws is.
+_SUPERCRITICAL_SHARE = 0.25
+
+
+def cautions(
+    task: CatalogTask | CountTask,
+    models: Mapping[str, Any],
+    options: ForecastOptions,
+    periods: pd.DataFrame,
+) -> list[str]:
+    found = []
+    if isinstance(task, CatalogTask) and task.catalog.magnitudes.max() > periods.m_max.max():
+        found.append(
+            f"The catalog has an event above forecast.m_max ({periods.m_max.max():g}); raise it."
+        )
+    for name, rows in periods.groupby("model", sort=False):
+        if "supercritical" in rows and rows.supercritical.max() >= _SUPERCRITICAL_SHARE:
+            found.append(_supercritical(name, rows, models[name].subcritical_option))
+        if rows.n_censored.any():
+            found.append(
+                f"{name}: {rows.n_censored.sum():,} catalogs (at most "
+                f"{rows.n_censored.max() / options.n_catalogs:.2%} of a period's) reached "
+                f"forecast.max_events, {rows.max_events.max():,}. They stay in the sample, and "
+                "their counts are lower bounds."
+            )
+    return found
+
+
+def _supercritical(name: str, rows: pd.DataFrame, option: str | None) -> str:
+    worst = rows.sort_values(["supercritical", "branching_ratio"]).iloc[-1]
+    n_periods = (rows.supercritical >= _SUPERCRITICAL_SHARE).sum()
+    where = f" in {n_periods:,} of {len(rows):,} periods" if len(rows) > 1 else ""
+    ratio = f"is {worst.branching_ratio:.3g}"
+    if worst.branching_ratio < 1:
+        ratio = f"is 1 or more in {worst.supercritical:.0%} of its draws (median "
+        ratio += f"{worst.branching_ratio:.3g})"
+    remedy = f" For a subcritical fit, set models.{name}.{option}." if option else ""
+    return (
+        f"{name} is supercritical{where}: within the period and up to M{worst.m_max:g}, its "
+        f"branching ratio {ratio}. Its upper tail then rests on m_max and max_events.{remedy}"
+    )

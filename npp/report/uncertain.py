@@ -1,0 +1,51 @@
+"""Simulated figures as text, with the range that censoring leaves them."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+
+def moment(value: Any) -> str:
+    return f"{value:%Y-%m-%d %H:%M:%S}" if isinstance(value, pd.Timestamp) else f"{value:.8g}"
+
+
+def _chance(share: float, n_catalogs: int) -> str:
+    if share in (0, 1):  # a finite sample cannot show that something is impossible or certain
+        return f"< {100 / n_catalogs:.2g}%" if share == 0 else f"> {100 - 100 / n_catalogs:.6g}%"
+    return f"{100 * share:.{4 if share > 0.99 else 3 if share > 0.1 else 2}g}%"
+
+
+def chance(low: float, high: float, n_catalogs: int) -> str:
+    first, second = _chance(low, n_catalogs), _chance(high, n_catalogs)
+    if low == 0 and high > 0:
+        return f"≤ {second}"
+    return first if first == second else f"{first} to {'100%' if high == 1 else second}"
+
+
+def quantile(row: Mapping[Any, Any], column: str) -> str:
+    low, high = row[column], row[f"max_{column}"]
+    if math.isinf(high):
+        return f"≥ {low:,}"
+    return f"{low:,}" if low == high else f"{low:,}–{high:,.0f}"
+
+
+def interval(row: Mapping[Any, Any]) -> str:
+    """The widest that the 95% interval could be."""
+    high = row["max_q97.5"]
+    end = f"{row['q97.5']:,} or more" if math.isinf(high) else f"{high:,.0f}"
+    return end if end == f"{row['q2.5']:,}" else f"{row['q2.5']:,} to {end}"
+
+
+def mean(row: Mapping[Any, Any]) -> str:
+    value = row["mean"]
+    return "≥ " * bool(row["n_censored"]) + (f"{value:,.0f}" if value >= 100 else f"{value:.3g}")
+
+
+def share(low: float, high: float) -> str:
+    return f"{low:.1%}" if low == high else f"{low:.1%} to {high:.1%}"
+
+
+def tally(low: int, high: int) -> str:
+    return f"{low:,}" if low == high else f"{low:,} to {high:,}"
