@@ -57,17 +57,24 @@ def test_the_likelihood_is_that_of_the_plain_formula():
     course = Course(Opening(0.0, 6.5, NOTHING), times, sizes, RULES)
     particles = Particles.of(np.array([theta]), course.opening, RULES)
 
+    def middle(t):
+        return 10 ** ((np.floor(4 * np.log10(max(t, 0.9e-5))) + 0.5) / 4)
+
+    def trusted(t):
+        return 2.95 + round(max(6.5 - 4.5 - 0.75 * np.log10(middle(t)) - 2.95, 0), 1)
+
     def above(t, magnitude):
         earlier = times < t
         rate = 10**-0.5 + 10 ** (-2.2 + 3.5) * (t + 10**-2.3) ** -1.1
         rate += (10 ** (-2.5 + sizes[earlier] - 3) * (t - times[earlier] + 10**-2.3) ** -1.1).sum()
-        middle = 10 ** ((np.floor(4 * np.log10(max(t, 0.9e-5))) + 0.5) / 4)
-        share, completeness = 10 ** (-1.1 * (magnitude - 2.95)), 6.5 - 4.6 - np.log10(middle)
+        share, completeness = 10 ** (-1.1 * (magnitude - 2.95)), 6.5 - 4.6 - np.log10(middle(t))
         return rate * share / np.hypot(1, share * 10 ** (completeness - 2.95))
 
     edges = np.union1d([0, *times], DETECTION_STEPS[times[-1] > DETECTION_STEPS])
-    expected = -sum(quad(above, *piece, args=(2.95,))[0] for piece in pairwise(edges))
-    for t, m in zip(times, sizes, strict=True):
+    expected = -sum(quad(lambda t: above(t, trusted(t)), *piece)[0] for piece in pairwise(edges))
+    telling = [(t, m) for t, m in zip(times, sizes, strict=True) if m > trusted(t)]
+    assert len(telling) == 3
+    for t, m in telling:
         expected += np.log(above(t, m - 0.05) - above(t, m + 0.05))
     n_pieces = len(edges) - 1
     by_piece = np.sum(course.log_likelihoods(particles, np.arange(n_pieces)))
@@ -121,14 +128,12 @@ def test_a_forecast_follows_the_sequence_s_own_productivity():
 
 
 def test_missing_early_aftershocks_do_not_lower_the_productivity():
-    truth = narrowed(a_mainshock=-2.0, a_others=-2.8, detection=4.0, b_value=1.0)
-    (task,) = after_mainshock(truth, 7.0, 1.0, seed=2)
-    model, naive = model_with(GENERIC), model_with(narrowed(detection=12.0))
-    (found, b), (_, naive_b) = (
-        m.posterior(task, 1.0)[["a_mainshock", "b_value"]].loc["mean"] for m in (model, naive)
-    )
-    assert found == pytest.approx(-2.0, abs=0.25) and b == pytest.approx(1.0, abs=0.12)
-    assert naive_b < 0.8
+    truth = narrowed(a_mainshock=-2.0, a_others=-2.4, detection=4.0, b_value=1.0, p=1.0, log_c=-2.5)
+    tasks = after_mainshock(truth, 7.0, 1.0, seed=2, n_catalogs=12)
+    model, naive, task = model_with(GENERIC), model_with(narrowed(detection=12.0)), tasks[0]
+    found, biased = (sum(m.posterior(t, 1.0).loc["mean"] for t in tasks) / 12 for m in (model, naive))
+    assert found.a_mainshock == pytest.approx(-2.0, abs=0.25) and biased.a_mainshock < -2.3
+    assert found.detection == pytest.approx(4.0, abs=0.3)
     # Small events are rare at first, and common later.
     hazards = model.magnitude_hazard(task, np.array([0.003, 1.0]), np.full((2, 1), 3.95))
     assert hazards[0, 0] < 0.3 and hazards[1, 0] > 1.2
@@ -146,10 +151,11 @@ def test_after_a_mainshock_the_simulated_process_is_the_scored_one():
     assert stats.kstest(gaps, "expon").pvalue > 1e-3
 
 
+@pytest.mark.slow
 def test_priors_are_learned_from_earlier_sequences():
     mean = Parameters(-1.9, -2.9, 1.2, -2.5, 1.25, 4.8, -0.3, 0.0)
     truth = SequencePrior(np.array(mean), np.array(Parameters(*[0.1] * 8)._replace(p=0.05)))
-    (task,) = after_mainshock(truth, 6.0, 8000.0, seed=5)
+    (task,) = after_mainshock(truth, 6.0, 30_000.0, seed=5)
     learned, generic = (SequenceETAS(learn=learn).fit(task).params() for learn in (True, False))
     assert learned["n_sequences"] > 40 and generic["n_sequences"] == 0
     for name in ("a_mainshock", "a_others", "p", "b_value"):
@@ -184,7 +190,7 @@ def test_what_is_kept_between_forecasts_changes_nothing(task):
 
 def test_a_catalog_that_opens_with_a_sequence_is_not_taken_for_background():
     (task,) = after_mainshock(
-        narrowed(a_mainshock=-1.8, log_mu=-3.0, detection=5.5), 6.5, 0.25, seed=6
+        narrowed(a_mainshock=-1.6, log_mu=-3.0, detection=5.5), 6.5, 0.25, seed=6
     )
     assert len(task.catalog) > 50 and SequenceETAS().fit(task).params()["log_mu"] < -1
 

@@ -46,17 +46,25 @@ class Posterior(NamedTuple):
 
 
 class SequenceFilter:
-    """Follows one sequence."""
+    """Follows one sequence.
 
-    def __init__(self, course: Course, prior: SequencePrior, size: int) -> None:
+    Args:
+        number: Turns the points its own way. Were they the same in every sequence, their errors
+            would add up where priors are learned.
+    """
+
+    def __init__(self, course: Course, prior: SequencePrior, size: int, number: int = 0) -> None:
         self.course, self.prior, self.size = course, prior, size
+        self._turn = stats.ortho_group.rvs(
+            len(prior.mean), random_state=np.random.default_rng(number)
+        )
 
     def _particles(self, values: Floats) -> Particles:
         return Particles.of(values, self.course.opening, self.course.rules)
 
     def blocks(self, last_piece: int) -> Iterator[tuple[Posterior, range]]:
         """Runs of pieces through `last_piece`, each with the posterior at its start."""
-        values = self.prior.mean + self.prior.sd * _normals(self.size)
+        values = self.prior.mean + self.prior.sd * (_normals(self.size) @ self._turn)
         posterior, earliest = Posterior(self._particles(values), np.zeros(self.size), 0), 0
         while True:
             first = posterior.piece
@@ -85,7 +93,7 @@ class SequenceFilter:
         log_weights, values = posterior.log_weights, posterior.particles.values
         while effective_share(log_weights) < _ENOUGH / 2:  # too few to show a covariance
             log_weights = 0.8 * log_weights
-        weights, normals = special.softmax(log_weights), _normals(size)
+        weights, normals = special.softmax(log_weights), _normals(size) @ self._turn
         root = np.linalg.cholesky(np.cov(values.T, aweights=weights))
         values = weights @ values + _WIDENING * normals @ root.T
         log_weights = self.prior.log_density(values) + (normals**2).sum(1) / 2
@@ -134,7 +142,7 @@ class History:
         rows = slice(bounds[index], bounds[index + 1])
         times, magnitudes = self.events.times[rows], self.events.magnitudes[rows]
         course = Course(self._openings[index], times, magnitudes, self.rules)
-        return SequenceFilter(course, self.prior, self.size)
+        return SequenceFilter(course, self.prior, self.size, index)
 
     def finish(self, index: int) -> Evidence:
         """Follow a sequence up to the mainshock that ends it, and open the next."""

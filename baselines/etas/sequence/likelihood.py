@@ -1,5 +1,7 @@
 """The rates and the likelihood of one sequence, for many parameter values at once.
 
+The likelihood is that of the *trusted* events; see `process.trusted_excess`. All events trigger.
+
 Shapes: N particles, R decay rates, n pieces or queries.
 """
 
@@ -11,6 +13,7 @@ import numpy as np
 from baselines.etas.sequence import process
 from baselines.etas.sequence.process import DETECTION_STEPS, GRID, Rules, Traits
 from npp.arrays import Floats, Ints
+from npp.data.magnitudes import TOLERANCE
 from npp.numerics.decay import running_sums
 
 # Stands in for the step of magnitudes that were not rounded.
@@ -82,6 +85,8 @@ class Course:
         nothing = np.zeros((1, len(GRID.rates)))
         self._sums = running_sums(nothing, self.waits, marks, GRID.rates)[:, 0]
         self._steps = np.append(0, np.isnan(self.ends_with).cumsum())
+        self._trusted = process.trusted_excess(self._steps, opening.magnitude, rules)
+        self._telling = self.ends_with >= rules.edge + self._trusted[:-1] - TOLERANCE
         self._rate_terms, self._area_terms = self._terms(np.arange(len(self.waits)), self.waits)
 
     def locate(self, times: Floats) -> tuple[Ints, Floats]:
@@ -94,6 +99,12 @@ class Course:
         """10^(Mc − edge), [n, N]."""
         hiding = process.hiding(self._steps[pieces], self.opening.magnitude, self.rules)
         return hiding[:, None] * particles.exposure
+
+    def trusted_shares(self, particles: Particles, pieces: Ints) -> Floats:
+        """The share of all events that is recorded and large enough to be learned from, [n, N]."""
+        excess = self._trusted[pieces, None]
+        above = np.exp(-excess * particles.beta) if excess.any() else 1.0
+        return process.recorded_share(above, self.loads(particles, pieces))
 
     def _terms(self, pieces: Ints, waits: Floats) -> tuple[Floats, Floats]:
         """The factors on `Particles.levels` that give λ at these waits, and its integral."""
@@ -127,8 +138,8 @@ class Course:
     def log_likelihoods(self, particles: Particles, pieces: Ints) -> tuple[Floats, Floats]:
         """Of each closed piece's quiet time, and of the event that ends it, both [n, N]."""
         areas = self._area_terms[pieces] @ particles.levels.T
-        quiet = -areas * process.recorded_share(1.0, self.loads(particles, pieces))
-        at_ends, is_event = np.zeros_like(quiet), np.isfinite(self.ends_with[pieces])
+        quiet = -areas * self.trusted_shares(particles, pieces)
+        at_ends, is_event = np.zeros_like(quiet), self._telling[pieces]
         rates = self._rate_terms[pieces[is_event]] @ particles.levels.T
         at_ends[is_event] = np.log(rates * self._bin_shares(particles, pieces[is_event]))
         return quiet, at_ends
@@ -139,10 +150,8 @@ class Course:
             return np.zeros(len(particles.beta))
         openers = np.flatnonzero(np.diff(self._steps[first:stop], prepend=-1))
         areas = np.add.reduceat(self._area_terms[first:stop], openers) @ particles.levels.T
-        total = -(areas * process.recorded_share(1.0, self.loads(particles, first + openers))).sum(
-            0
-        )
-        events = first + np.flatnonzero(np.isfinite(self.ends_with[first:stop]))
+        total = -(areas * self.trusted_shares(particles, first + openers)).sum(0)
+        events = first + np.flatnonzero(self._telling[first:stop])
         kinds = self._steps[events] + 1j * self.ends_with[events]
         _, examples, repeats = np.unique(kinds, return_index=True, return_counts=True)
         size = max(16, _CELLS_AT_ONCE // len(total))
@@ -153,9 +162,9 @@ class Course:
         return total
 
     def log_survival(self, particles: Particles, pieces: Ints, waits: Floats) -> Floats:
-        """Of no recorded event from the start of each piece until the wait, [n, N]."""
+        """Of no trusted event from the start of each piece until the wait, [n, N]."""
         area = self.true_rates(particles, pieces, waits)[1]
-        return -area * process.recorded_share(1.0, self.loads(particles, pieces))
+        return -area * self.trusted_shares(particles, pieces)
 
 
 def _decay(ages: Floats) -> Floats:

@@ -18,14 +18,16 @@ class _Moments(NamedTuple):
     """Some times within a sequence. Shapes: n times, N particles.
 
     Attributes:
-        quiet: −log P(no recorded event since the piece began), [n].
+        quiet: −log P(no trusted event since the piece began), [n].
         rates: Each particle's true rate times its posterior weight, [n, N].
         loads: 10^(Mc − edge), [n, N].
+        trusted: The posterior mean rate of trusted events, [n].
     """
 
     quiet: Floats
     rates: Floats
     loads: Floats
+    trusted: Floats
 
 
 def _moments(
@@ -34,11 +36,13 @@ def _moments(
     """`at_starts` holds the normalised log weights at the start of each time's piece."""
     rate, area = followed.course.true_rates(particles, pieces, waits)
     loads = followed.course.loads(particles, pieces)
-    log_weights = at_starts - area * recorded_share(1.0, loads)
+    shares = followed.course.trusted_shares(particles, pieces)
+    log_weights = at_starts - area * shares
     top = log_weights.max(1, keepdims=True)
     weights = np.exp(log_weights - top)
     total = weights.sum(1, keepdims=True)
-    return _Moments(-(top + np.log(total))[:, 0], weights / total * rate, loads)
+    rates = weights / total * rate
+    return _Moments(-(top + np.log(total))[:, 0], rates, loads, (rates * shares).sum(1))
 
 
 class _Block(NamedTuple):
@@ -46,7 +50,7 @@ class _Block(NamedTuple):
 
     Attributes:
         at_starts: The normalised log weights at the start of each, [n, N].
-        quiet: −log P(no recorded event) over each that is closed.
+        quiet: −log P(no trusted event) over each that is closed.
     """
 
     particles: Particles
@@ -76,13 +80,9 @@ def _queries(pieces: Ints, block: Ints) -> Iterator[slice]:
     return (slice(i, min(i + _QUERIES_AT_ONCE, stop)) for i in range(first, stop, _QUERIES_AT_ONCE))
 
 
-def _target_shares(moments: _Moments, particles: Particles, excess: float) -> Floats:
-    above = recorded_share(np.exp(-excess * particles.beta), moments.loads)
-    return (moments.rates * above).sum(1) / _recorded_rates(moments)
-
-
-def _recorded_rates(moments: _Moments) -> Floats:
-    return (moments.rates * recorded_share(1.0, moments.loads)).sum(1)
+def _rates_above(moments: _Moments, particles: Particles, excess: Floats | float) -> Floats:
+    above = np.exp(-np.reshape(excess, (-1, 1)) * particles.beta)
+    return (moments.rates * recorded_share(above, moments.loads)).sum(1)
 
 
 def _sequence_rates(
@@ -90,21 +90,19 @@ def _sequence_rates(
 ) -> tuple[Floats, Floats]:
     """The targets' rate at sorted times in one sequence, and its integral from the opening.
 
-    The rate of all recorded events is the posterior mean, whose integral is exact. The targets'
-    share of it is taken at the start of each piece, so that theirs is too.
+    The rate of trusted events is the posterior mean, whose integral is exact. The targets' ratio
+    to it is taken at the start of each piece, so that theirs is too.
     """
     pieces, waits = followed.course.locate(times)
     rates, integrals, before = np.empty(len(times)), np.empty(len(times)), 0.0
     for particles, block, at_starts, quiet in _blocks(followed, pieces[-1]):
-        shares: Floats = np.ones(len(block))
-        if excess > 0:
-            opening = _moments(followed, particles, at_starts, block, np.zeros(len(block)))
-            shares = _target_shares(opening, particles, excess)
+        opening = _moments(followed, particles, at_starts, block, np.zeros(len(block)))
+        shares = _rates_above(opening, particles, excess) / opening.trusted
         totals = before + np.append(0.0, (shares[: len(quiet)] * quiet).cumsum())
         for some in _queries(pieces, block):
             local = pieces[some] - block[0]
             found = _moments(followed, particles, at_starts[local], pieces[some], waits[some])
-            rates[some] = shares[local] * _recorded_rates(found)
+            rates[some] = shares[local] * found.trusted
             integrals[some] = totals[local] + shares[local] * found.quiet
         before = totals[-1]
     return rates, integrals
@@ -135,6 +133,5 @@ def log_rates_above(history: History, times: Floats, excess: Floats) -> Floats:
                 local = pieces[some] - block[0]
                 now = _moments(followed, particles, at_starts[local], pieces[some], waits[some])
                 for column, values in enumerate(excess[rows[some]].T):
-                    above = recorded_share(np.exp(-values[:, None] * particles.beta), now.loads)
-                    found[rows[some], column] = np.log((now.rates * above).sum(1))
+                    found[rows[some], column] = np.log(_rates_above(now, particles, values))
     return found

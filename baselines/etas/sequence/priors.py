@@ -53,8 +53,9 @@ _EARLIER_SD = 0.25
 _GENERIC_WORTH = np.array(Parameters(5, 5, 5, 5, 5, 5, 0.5, 1e12))
 _GENERIC_SD_WORTH = np.array(Parameters(10, 10, 10, 10, 10, 10, 3, 1e12))
 
-# A mainshock this far above the threshold counts in full for the prior of its productivity.
-_TELLING_SIZE = 2.5
+# A mainshock this far above the threshold counts in full where priors are learned.
+_TELLING_SIZE = 3.0
+_IS_BACKGROUND = np.array(Parameters._fields) == "log_mu"
 
 # A catalog that opens with a sequence shows no background, so its quiet start gains these days.
 _UNSEEN_QUIET_DAYS = 30.0
@@ -104,15 +105,15 @@ class SequencePrior(Storable):
         return -(((particles - self.mean) / self.sd) ** 2).sum(-1) / 2
 
     def with_background_of(self, other: Self) -> Self:
-        is_background = np.array(Parameters._fields) == "log_mu"
-        return type(self)(*np.where(is_background, (other.mean, other.sd), (self.mean, self.sd)))
+        return type(self)(*np.where(_IS_BACKGROUND, (other.mean, other.sd), (self.mean, self.sd)))
 
     def learned_from(self, sequences: list[Evidence], start: Self, steps: int = 10) -> Self:
         """The laws that best explain the sequences, shrunk to these, by steps of EM."""
         particles, log_weights, sizes = map(np.stack, zip(*sequences, strict=True))
-        # Small mainshocks are many, and say little about how productive large ones are.
-        worth = np.ones((len(sequences), len(self.mean)))
-        worth[:, 0] = np.minimum(10 ** (sizes - _TELLING_SIZE), 1.0)
+        # Small mainshocks are many, and say little about large ones, but as much about the rest.
+        worth = np.where(
+            _IS_BACKGROUND, 1.0, np.minimum(10 ** (sizes[:, None] - _TELLING_SIZE), 1.0)
+        )
         prior, n = start, worth.sum(0)
         for _ in range(steps):
             weights = special.softmax(log_weights + prior.log_density(particles), axis=1)[:, None]

@@ -17,7 +17,7 @@ import numpy as np
 from numba.extending import register_jitable
 
 from npp.arrays import Floats, Ints
-from npp.data.magnitudes import LOG_10, TOLERANCE
+from npp.data.magnitudes import LOG_10, TOLERANCE, round_to_step
 from npp.numerics.omori import OmoriGrid, omori_integral
 
 
@@ -59,9 +59,10 @@ P_RANGE, C_RANGE, B_RANGE = (0.5, 2.0), (1e-5, 1.0), (0.3, 3.0)
 GRID = OmoriGrid.covering(C_RANGE[0], 1e5, P_RANGE[1], 1e-4)
 
 # Completeness recovers in steps at these ages, which keeps the compensator exact. It is whole
-# after the last. Each step takes the value of 1/t at its geometric middle.
+# after the last. Each step takes the value at its geometric middle.
 DETECTION_STEPS = np.logspace(-5, 2, 29)
-_RECOVERY = np.append((DETECTION_STEPS * 10**-0.125) ** -1, 0.0)
+_MIDDLES = np.append(DETECTION_STEPS * 10**-0.125, np.inf)
+_RECOVERY = 1 / _MIDDLES
 
 # A mainshock is weighed against the one before by its aftershocks of a week, for a typical c.
 _WEEK, _TYPICAL_C = 7.0, 0.003
@@ -161,6 +162,16 @@ def most_productivity(kernel_area: Any, beta: Any, mainshock: float, rules: Rule
 def hiding(step: Any, mainshock: float, rules: Rules) -> Any:
     """10^(Mc − edge) for G = 0, during this step of `DETECTION_STEPS`."""
     return np.exp(LOG_10 * (mainshock - rules.edge)) * _RECOVERY[step]
+
+
+def trusted_excess(steps: Ints, mainshock: float, rules: Rules) -> Floats:
+    """How far above the edge an event must be to be learned from, during these steps.
+
+    That is M − 4.5 − 0.75·log10 t (Helmstetter et al. 2006), on the nearest edge of a bin. What a
+    network records below it depends on its analysts, and no formula describes that well.
+    """
+    excess = np.maximum(mainshock - 4.5 - 0.75 * np.log10(_MIDDLES[steps]) - rules.edge, 0.0)
+    return round_to_step(excess, rules.step)
 
 
 @register_jitable
