@@ -3,7 +3,7 @@
 import numpy as np
 
 from npp.arrays import Floats
-from npp.numerics.decay import compiled
+from npp.numerics.compiling import compiled
 
 
 @compiled

@@ -6,14 +6,15 @@ x = (log μ, log α, logit β), followed by log r for the negative binomial.
 """
 
 import math
+from functools import partial
 
-import numba
 import numpy as np
 
 from npp.arrays import Bools, Floats, Ints
+from npp.numerics.compiling import compiled
 
-# Not `npp.numerics.decay.compiled`: nothing here vectorises, and NaN must mean missing.
-_compiled = numba.njit(cache=True, nogil=True, error_model="numpy")
+# Not `npp.numerics.compiling.compiled`: nothing here vectorises, and NaN must mean missing.
+_compiled = partial(compiled, fastmath=False)
 
 # Simulated counts stop growing here, so that an explosive phase cannot overflow.
 CEILING = 1e9

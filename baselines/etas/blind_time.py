@@ -10,7 +10,8 @@ from scipy import special
 
 from baselines.etas.likelihood import Sequence, grid_for
 from npp.arrays import Floats, Ints
-from npp.numerics.decay import compiled, decay_and_loss, kernel_sums
+from npp.numerics.compiling import compiled
+from npp.numerics.decay import decay_and_loss, kernel_sums
 
 # With panels of this width in log(τ + c) and this many nodes, the relative error is about 1e-4
 # (for fitting) and 1e-9 (for scoring).

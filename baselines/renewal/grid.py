@@ -12,7 +12,7 @@ from scipy import special
 from baselines.renewal.intervals import IntervalLaw
 from npp.arrays import Floats
 from npp.data.records import Record
-from npp.numerics.decay import compiled
+from npp.numerics.compiling import compiled
 
 _GAUSSIAN_REACH = 4.5
 

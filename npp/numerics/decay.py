@@ -5,27 +5,18 @@ each rate s_k. Times are sorted. Nothing of size events × rates is stored unles
 """
 
 import math
-from collections.abc import Callable
-from typing import Any, TypeVar
+from functools import partial
 
-import numba
 import numpy as np
 
 from npp.arrays import Floats
-
-Function = TypeVar("Function", bound=Callable[..., Any])
+from npp.numerics.compiling import compiled
 
 _LOG_2 = math.log(2.0)
 _C = tuple(1 / math.factorial(order + 1) for order in range(10))
 
 
-def compiled(function: Function) -> Function:
-    """Compile with sums that may be reordered, so that loops over rates become vector code."""
-    options = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
-    return numba.njit(cache=True, nogil=True, **options)(function)  # type: ignore[call-overload]
-
-
-@numba.njit(cache=True, fastmath={"contract"}, error_model="numpy")
+@partial(compiled, fastmath={"contract"})  # the order of its operations keeps its accuracy
 def decay_and_loss(x: float) -> tuple[float, float]:
     """exp(−x) and 1 − exp(−x) for x ≥ 0, to a relative error of 1e-12.
 

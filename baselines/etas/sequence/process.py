@@ -14,10 +14,10 @@ The functions take floats in compiled code, and arrays with a value for each par
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.extending import register_jitable
 
 from npp.arrays import Floats, Ints
 from npp.data.magnitudes import LOG_10, TOLERANCE, round_to_step
+from npp.numerics.compiling import inner
 from npp.numerics.omori import OmoriGrid, omori_integral
 
 
@@ -71,14 +71,14 @@ _WEEK, _TYPICAL_C = 7.0, 0.003
 _SUBCRITICAL_DAYS, _MOST_BRANCHING = 30.0, 0.95
 
 
-@register_jitable
+@inner
 def rival_magnitude(mainshock: float, age: float) -> float:
     """That of an event with as many aftershocks ahead as a mainshock has left at this age."""
     left = np.log1p(_WEEK / (age + _TYPICAL_C)) / np.log1p(_WEEK / _TYPICAL_C)
     return mainshock + np.log10(left)
 
 
-@register_jitable
+@inner
 def opens_sequence(magnitude: float, previous: float, age: float, rules: Rules) -> bool:
     """Whether an event outweighs what the previous mainshock, `age` days old, has left to give."""
     size = magnitude + TOLERANCE
@@ -95,7 +95,7 @@ def mainshock_rows(times: Floats, magnitudes: Floats, rules: Rules) -> Ints:
     return np.array(rows, np.int64)
 
 
-@register_jitable
+@inner
 def boost(magnitude: Any, rules: Rules) -> Any:
     """An event's productivity over that of one at the threshold."""
     return np.exp(LOG_10 * (magnitude - rules.edge - rules.step / 2))
@@ -143,22 +143,23 @@ class Traits(NamedTuple):
         return np.minimum(self.others, limit)
 
 
-@register_jitable
+@inner
 def mean_boost(beta: Any, m_max: float, rules: Rules) -> Any:
     """The mean of `boost` under Gutenberg-Richter up to `m_max`."""
-    span, tilt = m_max - rules.edge, LOG_10 - beta + 1e-12  # the formula is 0/0 at b = 1
+    span, tilt = m_max - rules.edge, LOG_10 - beta
+    tilt = tilt + 1e-12 * (tilt == 0)  # the formula is 0/0 at b = 1
     mean = np.expm1(tilt * span) / tilt * beta / -np.expm1(-beta * span)
     return boost(rules.edge, rules) * mean
 
 
-@register_jitable
+@inner
 def most_productivity(kernel_area: Any, beta: Any, mainshock: float, rules: Rules) -> Any:
     """The bound on 10^a′ that keeps a sequence from feeding itself without end."""
     largest = mainshock if mainshock > rules.m_mainshock else rules.m_mainshock
     return _MOST_BRANCHING / (kernel_area * mean_boost(beta, largest, rules))
 
 
-@register_jitable
+@inner
 def hiding(step: Any, mainshock: float, rules: Rules) -> Any:
     """10^(Mc − edge) for G = 0, during this step of `DETECTION_STEPS`."""
     return np.exp(LOG_10 * (mainshock - rules.edge)) * _RECOVERY[step]
@@ -174,7 +175,7 @@ def trusted_excess(steps: Ints, mainshock: float, rules: Rules) -> Floats:
     return round_to_step(excess, rules.step)
 
 
-@register_jitable
+@inner
 def recorded_share(share: Any, load: Any) -> Any:
     """The share of all events that is recorded and among the largest `share` of them.
 
@@ -184,7 +185,7 @@ def recorded_share(share: Any, load: Any) -> Any:
     return share / np.sqrt(1 + (load * share) ** 2)
 
 
-@register_jitable
+@inner
 def detection_probability(share: Any, load: Any) -> Any:
     """The derivative of `recorded_share`: for an event that `share` of all events exceed."""
     return recorded_share(1.0, load * share) ** 3

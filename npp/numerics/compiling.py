@@ -1,0 +1,72 @@
+"""Compiling with Numba, and keeping the result where that is possible."""
+
+import hashlib
+import os
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from types import ModuleType
+from typing import Any, TypeVar
+
+import numba
+import platformdirs
+from numba.extending import register_jitable
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Sums may be reordered, so that loops over rates become vector code.
+_OPTIONS = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
+
+_digests: dict[str, str] = {}
+
+
+def compiled(function: Function, **options: Any) -> Function:
+    """Compile on the first call, and keep the result for later processes if any folder takes it."""
+    options, before = {"nogil": True, **_OPTIONS, **options}, numba.config.CACHE_DIR  # type: ignore[attr-defined]
+    folder = _cache_folder(function, before)
+    try:
+        numba.config.CACHE_DIR = folder  # type: ignore[attr-defined]
+        return numba.njit(cache=bool(folder), **options)(function)
+    finally:
+        numba.config.CACHE_DIR = before  # type: ignore[attr-defined]
+
+
+def inner(function: Function) -> Function:
+    """For a part of compiled functions, which must create no arrays. Python runs it as it stands.
+
+    Without an entry from Python it compiles in half the time, and without arrays of its own it
+    need not count references to those that it is given.
+    """
+    _digest(function.__module__)
+    return register_jitable(**_OPTIONS, _nrt=False)(function)
+
+
+def _digest(name: str) -> str:
+    """Of a module's source, and of the compiled modules that it imports.
+
+    Numba itself would keep a function although another file that it calls into has changed.
+    """
+    if name not in _digests:
+        module = sys.modules[name]
+        homes = {
+            value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", "")
+            for value in vars(module).values()
+        }
+        others = "".join(_digests[home] for home in sorted(homes & _digests.keys()))
+        source = Path(str(module.__file__)).read_bytes()
+        _digests[name] = hashlib.sha256(source + others.encode()).hexdigest()[:12]
+    return _digests[name]
+
+
+def _cache_folder(function: Callable[..., Any], chosen: str) -> str:
+    """The first that can be written: the user's choice, beside the source, or the user's cache."""
+    beside = Path(function.__code__.co_filename).parent / "__pycache__"
+    for base in filter(None, (chosen, str(beside), platformdirs.user_cache_dir("npp"))):
+        folder = Path(base, f"numba-{_digest(function.__module__)}")
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except OSError:
+            continue
+        if os.access(folder, os.W_OK):
+            return str(folder)
+    return ""

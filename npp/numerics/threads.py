@@ -1,0 +1,25 @@
+"""Spreading compiled work over the processor's cores."""
+
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+Result = TypeVar("Result")
+
+
+def n_threads() -> int:
+    """OMP_NUM_THREADS, by which launchers share out a machine, or else the cores we may use."""
+    asked = os.environ.get("OMP_NUM_THREADS", "")
+    if asked.isdigit() and int(asked):
+        return int(asked)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def threaded_map(work: Callable[..., Result], *arguments: Iterable[Any]) -> Iterator[Result]:
+    """As `map`, for work that releases the interpreter's lock. Idle threads never spin."""
+    pool = ThreadPoolExecutor(n_threads())
+    try:
+        yield from pool.map(work, *arguments)
+    finally:
+        pool.shutdown(cancel_futures=True)
