@@ -10,6 +10,7 @@ neural_etas:
   dropout: 0.3
   bound: 3.0
   fallback: 0.0001
+  ceiling: true
   learning_rate: 0.002
   weight_decay: 2.5  # for 100,000 events; stronger for fewer
   batch_size: null  # 2048

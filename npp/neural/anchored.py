@@ -13,22 +13,22 @@ from torch import Tensor, nn
 from npp.arrays import Floats
 from npp.data.catalog_task import CatalogTask
 from npp.data.magnitudes import Thresholds
+from npp.neural.ceiling import Ceiling
 from npp.neural.ensemble import EnsembleLinear, bounded
-from npp.neural.experts import Experts
+from npp.neural.experts import Experts, Outlook, pieces_by_row
 from npp.neural.fallback import WARM_UP, fallback_weights
-from npp.neural.intervals import TARGET, Intervals
-from npp.neural.magnitude_heads import roll_off_hazard
-from npp.neural.monotone import WaitScale
+from npp.neural.intervals import SMALL, TARGET
+from npp.neural.magnitude_heads import roll_off_hazard, roll_off_shift
+from npp.neural.monotone import CLIP, WaitScale
 from npp.neural.network import EventNetwork, Losses, Rows
 from npp.neural.scales import Scales
-from npp.neural.summary import History
+from npp.neural.summary import Stretch, Summary, stretches
 from npp.numerics.triggering import Triggering
 from npp.storage import Storable
 
-_CLIP = 4.0
 # Departures from Gutenberg-Richter are damped by n/(n + this): a few hundred magnitudes are noise.
 _MAGNITUDES_TO_TRUST = 8000
-_CONTEXT = ("levels", "recorded", "falling", "rising", "factors", "shapes")
+_BLOCK = 4096
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,7 @@ class Anchor(Storable):
     experts: list[Triggering]
     knots: list[float]
     scales: Scales
+    has_ceiling: bool = False
 
 
 class AnchoredNetwork(EventNetwork):
@@ -66,11 +67,17 @@ class AnchoredNetwork(EventNetwork):
         super().__init__(thresholds)
         self.fallback = float(fallback)
         scales, self.members, self.dropout, self.bound = anchor.scales, members, dropout, bound
-        self.betas, self.experts = scales.betas, Experts(anchor.experts, anchor.knots)
-        self.history = History(self.experts, thresholds, scales.betas[-1], inputs)
+        self.betas, self.experts = scales.betas, Experts.of(anchor.experts, anchor.knots)
+        share = float(np.exp(-scales.betas[-1] * self.small_span))
+        ceiling, self.has_ceiling = (
+            Ceiling(scales.rate * scales.target_share, share),
+            anchor.has_ceiling,
+        )
+        self.summary = Summary.of(self.experts, thresholds, scales.betas[-1], ceiling)
+        self.columns = self.summary.columns(inputs)
         self.wait_scale = WaitScale(scales.wait_floor, scales.wait_centre, scales.wait_spread)
         self.sizes = (len(anchor.experts), len(anchor.knots))
-        n_features = self.history.n_features
+        n_features = len(self.columns)
         self.first = EnsembleLinear(members, n_features, width)
         self.second = EnsembleLinear(members, width, width)
         self.rates = EnsembleLinear(members, width, self.n_streams * sum(self.sizes), zero=True)
@@ -86,13 +93,15 @@ class AnchoredNetwork(EventNetwork):
 
     def examples(self, task: CatalogTask) -> Rows:
         """Everything about the task's closed intervals that training does not change."""
-        waits, n = torch.tensor(Intervals.of(task).waits), len(task.catalog)
-        blocks = [range(first, min(first + 4096, n)) for first in range(0, n, 4096)]
-        parts = []
-        for block, memory in zip(blocks, self.history.memories(task, blocks), strict=True):
-            prepared = self.experts.prepare(self.experts.levels(memory["expert_sums"]))
-            pieces = self.experts.pieces(prepared, waits[block.start : block.stop])
-            parts.append([x.float() for x in (self.history.features(memory, prepared), *pieces)])
+        n = len(task.catalog)
+        blocks = [range(first, min(first + _BLOCK, n)) for first in range(0, n, _BLOCK)]
+        parts = [
+            [
+                torch.from_numpy(x).float()
+                for x in (s.features[:, self.columns], s.integrals, s.rates)
+            ]
+            for s in stretches(self.summary, task, blocks)
+        ]
         names = ("features", "integrals", "rates")
         return dict(zip(names, map(torch.cat, zip(*parts, strict=True)), strict=True))
 
@@ -113,7 +122,7 @@ class AnchoredNetwork(EventNetwork):
 
     def _outputs(self, features: Tensor) -> Rows:
         """Mixtures [M, N, S, E], corrections [M, N, S, J] and magnitude shapes [M, N, S, 8]."""
-        inputs = ((features - self.centre) / self.spread).clamp(-_CLIP, _CLIP)
+        inputs = ((features - self.centre) / self.spread).clamp(-CLIP, CLIP)
         hidden = nn.functional.silu(self.first(self._noisy(inputs.expand(self.members, -1, -1))))
         hidden = hidden + nn.functional.silu(self.second(hidden))
         mixture, bends = self.rates(hidden).unflatten(2, (self.n_streams, -1)).split(self.sizes, 3)
@@ -147,83 +156,87 @@ class AnchoredNetwork(EventNetwork):
         losses = self.event_losses(context, ends, *both.flatten(0, 1).unbind(2))
         return Losses(*(loss / self.members for loss in losses))
 
-    def _unguarded(self, memory: Rows) -> Rows:
-        prepared = self.experts.prepare(self.experts.levels(memory["expert_sums"]))
-        return prepared | _pooled(self._outputs(self.history.features(memory, prepared)))
+    def corrections(self, features: Floats) -> tuple[Tensor, Tensor]:
+        """The factors [N, S, E, J] and magnitude shapes [N, M, S, 8] for rows of all features."""
+        inputs = torch.from_numpy(features[:, self.columns]).to(self.start.dtype)
+        outputs = self._outputs(inputs)
+        if self.has_ceiling:
+            weights = torch.from_numpy(features[:, None, -self.sizes[1] :]).to(inputs.dtype)
+            excess = (outputs["correction"] * weights).sum(3) * self._lift(outputs, weights)
+            outputs["mixture"] = outputs["mixture"] / excess.clamp(min=1)[..., None]
+        pooled = _pooled(outputs)
+        return pooled["factors"], pooled["shapes"]
 
-    def _plain(self) -> Tensor:
+    def _lift(self, outputs: Rows, weights: Tensor) -> Tensor:
+        """By how much the learned magnitudes raise an event's productivity, [M, N, 1]."""
+        knots = torch.from_numpy(self.experts.knots).to(weights.dtype)
+        typical = weights @ self.wait_scale(knots).clamp(-CLIP, CLIP) / weights.sum(2)
+        level, trend = outputs["shapes"][:, :, TARGET].chunk(2, dim=2)
+        shift = roll_off_shift(level + trend * typical, self.betas[TARGET])
+        return torch.exp(self.experts.alpha[0] * shift.clamp(min=0))[..., None]
+
+    def plain_factors(self) -> Tensor:
         """The starting mixture's factors, if possible without experts that have a blind time."""
         weights = self.start.exp()
-        kept = weights * (1e-9 + (self.experts.blind_times == 0))
+        kept = weights * (1e-9 + torch.from_numpy(self.experts.blind_time == 0))
         return (kept * (weights.sum(1) / kept.sum(1))[:, None])[None, :, :, None]
 
-    def _guarded(self, context: Rows, weights: Tensor) -> Rows:
-        factors = torch.lerp(context["factors"], self._plain(), weights[..., None, None])
-        return context | {"factors": factors}
-
-    def _log_ratios(self, context: Rows, wait: Tensor, magnitude: Tensor) -> Floats:
+    def _log_ratios(self, context: Rows, stretch: Stretch, streams: Tensor) -> Floats:
         """How much better plain ETAS forecast each interval than the network, [N, S]."""
-        integrals, rates = self.experts.pieces(context, wait.to(self.start.dtype))
-        plain, small = {"factors": self._plain()}, magnitude < self.thresholds.target_edge - 1e-5
-        ended = small.long()[:, None] == torch.arange(self.n_streams)
+        integrals, rates = torch.from_numpy(stretch.integrals), torch.from_numpy(stretch.rates)
+        plain, ended = (
+            {"factors": self.plain_factors()},
+            streams[:, None] == torch.arange(self.n_streams),
+        )
         at_event = torch.log((_apply(plain, rates) + 1e-30) / (_apply(context, rates) + 1e-30))
-        ratios = at_event * ended - _apply(plain, integrals) + _apply(context, integrals)
-        return ratios.double().numpy()
+        return (at_event * ended - _apply(plain, integrals) + _apply(context, integrals)).numpy()
 
-    def _walk(self, task: CatalogTask, blocks: list[range]) -> Iterator[tuple[Rows, Rows]]:
-        """Each block's memories, with the fallback's weights, and its unguarded contexts."""
+    def _walk(
+        self, task: CatalogTask, blocks: list[range]
+    ) -> Iterator[tuple[Stretch, Rows, Floats]]:
+        """Each block with the network's own corrections, and the weights of the fallback."""
         first = blocks[0].start
-        warm_up = [range(max(0, first - WARM_UP), first)] if first else []
-        waits = torch.tensor(np.append(Intervals.of(task).waits, 0.0))
-        magnitudes = torch.tensor(np.append(task.catalog.magnitudes, 0.0))
+        blocks = [range(max(0, first - WARM_UP), first), *blocks] if first else blocks
+        streams = torch.tensor(np.append(np.where(task.is_target, TARGET, SMALL), TARGET))
         weight = np.zeros(self.n_streams)
-        for block, memory in zip(
-            warm_up + blocks, self.history.memories(task, warm_up + blocks), strict=True
-        ):
-            context, rows = self._unguarded(memory), slice(block.start, block.stop)
-            ratios = self._log_ratios(context, waits[rows], magnitudes[rows])
+        for block, stretch in zip(blocks, stretches(self.summary, task, blocks), strict=True):
+            context = dict(
+                zip(("factors", "shapes"), self.corrections(stretch.features), strict=True)
+            )
+            ratios = self._log_ratios(context, stretch, streams[block.start : block.stop])
             weights = fallback_weights(weight, ratios, self.fallback)
             weight = weights[-1]
             if block.start >= first:
-                yield (
-                    memory | {"fallback": torch.tensor(weights[:-1]).to(self.start.dtype)},
-                    context,
-                )
+                yield stretch, context, weights[:-1]
+
+    def present(self, task: CatalogTask) -> tuple[Stretch, Floats]:
+        """The open interval after the task's last event, and the weights of the fallback in it."""
+        stretch, _, weights = next(
+            self._walk(task, [range(len(task.catalog), len(task.catalog) + 1)])
+        )
+        return stretch, weights
 
     def contexts(self, task: CatalogTask, blocks: list[range]) -> Iterator[Rows]:
-        return (
-            self._guarded(context, memory["fallback"])
-            for memory, context in self._walk(task, blocks)
-        )
-
-    def context_of(self, memory: Rows) -> Rows:
-        return self._guarded({name: memory[name] for name in _CONTEXT}, memory["fallback"])
+        for stretch, context, weights in self._walk(task, blocks):
+            share = torch.from_numpy(weights).to(self.start.dtype)[..., None, None]
+            outlook = {name: torch.from_numpy(x) for name, x in stretch.outlook._asdict().items()}
+            yield (
+                outlook
+                | context
+                | {"factors": context["factors"].lerp(self.plain_factors(), share)}
+            )
 
     def hazards(self, context: Rows, wait: Tensor) -> tuple[Tensor, Tensor]:
-        integrals, rates = self.experts.pieces(context, wait)
-        return _apply(context, integrals), _apply(context, rates)
+        outlook = Outlook(*(context[name].numpy() for name in Outlook._fields))
+        integrals, rates = pieces_by_row(self.experts, outlook, wait.double().numpy())
+        return _apply(context, torch.from_numpy(integrals)), _apply(
+            context, torch.from_numpy(rates)
+        )
 
     def magnitude_hazard(self, context: Rows, wait: Tensor, stream: int, excess: Tensor) -> Tensor:
         level, trend = context["shapes"][:, :, stream].chunk(2, dim=2)
-        shape = level + trend * self.wait_scale(wait).clamp(-_CLIP, _CLIP)[:, None, None]
+        shape = level + trend * self.wait_scale(wait).clamp(-CLIP, CLIP)[:, None, None]
         return roll_off_hazard(shape, self.betas[stream], excess[:, None]).mean(1)
-
-    def memory(self, task: CatalogTask) -> Rows:
-        n = len(task.catalog)
-        memory, context = next(self._walk(task, [range(n, n + 1)]))
-        return memory | context
-
-    def remember(self, memory: Rows, time: Tensor, wait: Tensor, magnitude: Tensor) -> Rows:
-        before, ratios = memory["fallback"], self._log_ratios(memory, wait, magnitude)
-        after = fallback_weights(
-            before.double().numpy().ravel(), ratios.reshape(1, -1), self.fallback
-        )
-        history = self.history.remember(memory, time, wait, magnitude)
-        return (
-            history
-            | self._unguarded(history)
-            | {"fallback": torch.tensor(after[1]).view_as(before).to(before)}
-        )
 
 
 def _pooled(outputs: Rows) -> Rows:

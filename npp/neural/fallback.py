@@ -8,13 +8,24 @@ events now follow ETAS and not the network. It depends on earlier events alone.
 import numpy as np
 
 from npp.arrays import Floats
-from npp.numerics.decay import compiled
+from npp.numerics.compiling import compiled, inner
 
 # The chance, at each event, of going back to the network.
 RETURN = 0.01
 
 # After this many events the filter has forgotten where it began.
 WARM_UP = 3000
+
+
+# Beyond this log-likelihood ratio the odds would overflow, and are as good as certain.
+_DECISIVE = 50.0
+
+
+@inner
+def next_weight(weight: float, log_ratio: float, leave: float) -> float:
+    support = weight * np.exp(min(log_ratio, _DECISIVE))
+    seen = support / (support + 1 - weight)
+    return seen * (1 - RETURN) + (1 - seen) * leave
 
 
 @compiled
@@ -29,7 +40,5 @@ def fallback_weights(initial: Floats, log_ratios: Floats, leave: float) -> Float
     weights[0] = initial
     for i in range(len(log_ratios)):
         for j in range(len(initial)):
-            support = weights[i, j] * np.exp(min(log_ratios[i, j], 50.0))
-            seen = support / (support + 1 - weights[i, j])
-            weights[i + 1, j] = seen * (1 - RETURN) + (1 - seen) * leave
+            weights[i + 1, j] = next_weight(weights[i, j], log_ratios[i, j], leave)
     return weights

@@ -7,6 +7,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import linear
 
+# Standardised inputs are clipped at this many standard deviations: a network cannot extrapolate.
+CLIP = 4.0
+
 
 class _PositiveLayer(nn.Module):
     """W·tanh(z) + b with positive weights, which at first sum to about `gain` in each row."""

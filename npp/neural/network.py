@@ -9,6 +9,7 @@ from torch import Tensor, nn
 
 from npp.data.catalog_task import CatalogTask
 from npp.data.magnitudes import Thresholds
+from npp.errors import InputError
 from npp.neural.intervals import SMALL, TARGET
 
 # Tensors that share their first dimension: one row for each interval or simulated catalog.
@@ -58,16 +59,19 @@ class EventNetwork(nn.Module, ABC):
         For small events this is before the truncation at m_target.
         """
 
-    @abstractmethod
     def memory(self, task: CatalogTask) -> Rows:
-        """One row that holds all the network needs to know after the task's last event."""
+        """One row that holds all the network needs to know after the task's last event.
 
-    @abstractmethod
+        This, `remember` and `context_of` are what the shared simulator needs.
+        """
+        raise InputError(f"{type(self).__name__} cannot simulate.")
+
     def remember(self, memory: Rows, time: Tensor, wait: Tensor, magnitude: Tensor) -> Rows:
         """The memory after one more event in each row."""
+        raise InputError(f"{type(self).__name__} cannot simulate.")
 
-    @abstractmethod
-    def context_of(self, memory: Rows) -> Rows: ...
+    def context_of(self, memory: Rows) -> Rows:
+        return memory
 
     @abstractmethod
     def losses(self, batch: Rows) -> Losses: ...

@@ -18,6 +18,8 @@ from npp.neural.model import NeuralModel
 from npp.neural.network import take
 from npp.neural.scales import Scales
 from npp.neural.summary import INPUTS
+from npp.neural.thinning import simulate_anchored
+from npp.simulation import SimulationPlan, Simulations
 
 _N_KNOTS = 18
 
@@ -35,6 +37,8 @@ class NeuralETAS(NeuralModel[Anchor, AnchoredNetwork]):
         bound: The largest size of a correction's logarithm.
         fallback: The chance, at each event, that the corrections stop applying; see
             `npp.neural.fallback`. 0 always trusts them.
+        ceiling: Whether corrections are held to what cannot feed on itself; see
+            `npp.neural.ceiling`. Without it, simulations after a large event may run away.
     """
 
     # A validation period may hold only a few dozen targets, too few to stop by.
@@ -47,6 +51,7 @@ class NeuralETAS(NeuralModel[Anchor, AnchoredNetwork]):
     dropout: float = 0.3
     bound: float = 3.0
     fallback: float = 0.0001
+    ceiling: bool = True
     learning_rate: float = 0.002
     weight_decay: float = 2.5
     averaging: float = 3.0
@@ -78,7 +83,7 @@ class NeuralETAS(NeuralModel[Anchor, AnchoredNetwork]):
         waits = Intervals.of(task).waits[window.rows(task.catalog.times)]
         longest = max(float(np.quantile(waits, 0.999)), 100 * scales.wait_floor)
         knots = [0.0, *np.geomspace(scales.wait_floor / 2, longest, _N_KNOTS - 1).tolist()]
-        return Anchor(list(dict.fromkeys(rates)), knots, scales)
+        return Anchor(list(dict.fromkeys(rates)), knots, scales, self.ceiling)
 
     def _network(self, task: CatalogTask, setup: Anchor) -> AnchoredNetwork:
         return AnchoredNetwork(
@@ -104,6 +109,17 @@ class NeuralETAS(NeuralModel[Anchor, AnchoredNetwork]):
             examples = network.examples(task) | outcomes(task)
             network.start_from(take(examples, slice(train.start, train.stop)))
         return RowData(examples, train, validation, self.batch_size or 2048, 1, seed)
+
+    def _simulate(
+        self, task: CatalogTask, plan: SimulationPlan, rng: np.random.Generator
+    ) -> Simulations:
+        return simulate_anchored(self.network(task, torch.float32), task, plan, rng)
+
+    def warnings(self) -> list[str]:
+        if self.result.setup.has_ceiling:
+            return super().warnings()
+        runaway = "It was fitted without the ceiling, so its forecasts may run away; fit it again."
+        return [*super().warnings(), runaway]
 
     def params(self) -> dict[str, Any]:
         shares = np.exp(self.result.weights["start"][0])

@@ -1,16 +1,18 @@
 import copy
+from dataclasses import replace
 
 import numpy as np
 import pytest
 import torch
+from scipy import stats
 from scipy.integrate import quad
 
 import npp
 from baselines import ETAS, IncompleteETAS, Poisson, simulate_catalog
 from npp.data.split import Window
-from npp.neural.experts import Experts
+from npp.neural.experts import Experts, Outlook, look_ahead, pieces_by_row
 from npp.neural.intervals import Intervals
-from npp.neural.magnitude_heads import roll_off_hazard
+from npp.neural.magnitude_heads import draw_roll_off, roll_off_hazard
 from npp.numerics.triggering import Triggering
 
 UNTRAINED = npp.Runtime(max_epochs=0)
@@ -28,6 +30,19 @@ def trained():
     task = npp.CatalogTask.of(catalog, m_target=1.2, use_val=False)
     model = npp.NeuralETAS(experts=[ETAS(), ETAS(events="targets")])
     return task, model.fit(task, runtime=npp.Runtime(max_epochs=12))
+
+
+def without_ceiling(model):
+    model = copy.copy(model)
+    model.fitted = replace(model.result, setup=replace(model.result.setup, has_ceiling=False))
+    return model
+
+
+def with_events(task, times, magnitudes):
+    catalog = npp.Catalog(
+        np.append(task.catalog.times, times), np.append(task.catalog.magnitudes, magnitudes)
+    )
+    return replace(task, catalog=catalog, recorded_times=catalog.times)
 
 
 def test_it_starts_as_etas_with_gutenberg_richter_magnitudes(catalog):
@@ -65,8 +80,8 @@ def test_it_learns_the_roll_off_after_large_events():
 
 
 def test_training_and_scoring_see_the_same_network(trained):
-    task, model = trained[0], copy.copy(trained[1])
-    model.fallback = 0.0  # training does not see the guard
+    task, model = trained[0], without_ceiling(trained[1])
+    model.fallback = 0.0  # training does not see the guards
     rows = Intervals.of(task).ending_in(task.split.validation)
     edges = np.nextafter(task.catalog.times[[rows.start - 1, rows.stop - 1]], np.inf)
     scores = model.score(task, Window(*edges))
@@ -74,24 +89,105 @@ def test_training_and_scoring_see_the_same_network(trained):
     assert model.params()["validation_ll"] == pytest.approx(total, abs=1e-4)
 
 
-def test_the_memory_of_a_run_of_events_is_that_of_one_event_at_a_time(trained):
+def test_the_features_are_the_plain_sums_over_the_history(trained):
     task, model = trained
-    network, times = model.network(task), task.catalog.times
-    memory = network.memory(task.until(times[0]))
-    events = np.stack([times, Intervals.of(task).waits, task.catalog.magnitudes])
-    for event in torch.tensor(events[:, :300]).T:
-        memory = network.remember(memory, *event[:, None])
-    expected = next(network.contexts(task, [range(300, 301)]))
-    for name, values in network.context_of(memory).items():
-        torch.testing.assert_close(values, expected[name], rtol=1e-6, atol=1e-8)
+    network, n = model.network(task), 300
+    times, sizes = task.catalog.times[:n], task.catalog.magnitudes[:n]
+    (features,) = network.present(task.until(task.catalog.times[n]))[0].features
+    decays = np.exp(-np.outer(network.summary.scales, times[-1] - times))
+    x, count = network.summary.beta * (sizes - 0.95), decays.sum(1)
+    targets, floor = decays @ (sizes > 1.15), network.experts.knots[1]
+    spans = times[-1] - times[[-3, -5, -9, -17, -33]]
+    angle = 2 * np.pi * times[-1]
+    expected = {
+        "counts": np.log(np.append(count, targets) + 0.5),
+        "magnitudes": [
+            (decays @ x + 2) / (count + 2),
+            (decays @ np.exp(-3 * x) + 0.5) / (count + 2),
+            np.log((decays @ np.exp(0.8 * x) + 3) / (count + 1)),
+        ],
+        "recent": [
+            *np.log(np.append(np.diff(times)[:-5:-1], spans) + floor),
+            *sizes[:-5:-1] - 0.95,
+        ],
+        "clock": [
+            *(f(k * angle) for k in (1, 2) for f in (np.sin, np.cos)),
+            (times[-1] + 3) % 7 >= 5,
+        ],
+    }
+    for group, values in expected.items():
+        found = features[network.summary.columns([group])[1:]]
+        np.testing.assert_allclose(found, np.ravel(values), atol=1e-8, err_msg=group)
+
+
+def test_a_trained_network_simulates_what_it_scores(trained):
+    """After a large event, where the corrections and their ceiling are both at work."""
+    task, model = trained[0], raised(trained[1], 2.0)
+    start = task.split.test_start
+    shaken, window = (
+        with_events(task.until(start - 1), [start - 0.01], [3.5]),
+        Window(start, start + 2),
+    )
+    simulated = model.simulate(shaken, npp.SimulationPlan(window, 32, m_max=4.0))
+    residuals = []
+    for index in range(32):
+        own = with_events(shaken, *simulated.events(index))
+        residuals += list(model.score(own, window).residual)
+    loose = without_ceiling(model).score(own, window).residual
+    assert len(residuals) > 1000 and abs(np.mean(residuals) - 1) < 3.5 / np.sqrt(len(residuals))
+    assert stats.kstest(residuals, "expon").pvalue > 1e-3 and loose.mean() > 1.3
+
+
+def raised(model, log_factor):
+    """The same network with all its corrections raised, as after training on busy sequences."""
+    model, bias = copy.copy(model), model.result.weights["rates.bias"]
+    model.fitted = replace(
+        model.result, weights=model.result.weights | {"rates.bias": bias + log_factor}
+    )
+    return model
+
+
+def test_the_ceiling_stops_corrections_from_feeding_on_themselves(trained):
+    task, model = trained[0], raised(trained[1], 2.0)
+    start = task.split.test_start
+    shaken = with_events(task.until(start - 1), [start - 0.01], [5.0])
+    plan = npp.SimulationPlan(Window(start, start + 3), 10, m_max=4.0, max_events=1500)
+    assert without_ceiling(model).simulate(shaken, plan).censored.mean() > 0.5
+    assert not model.simulate(shaken, plan).censored.any()
+    assert "run away" in without_ceiling(model).warnings()[-1]
+
+
+def test_simulations_do_not_depend_on_the_number_of_threads(trained):
+    task, model = trained
+    plan, threads = npp.SimulationPlan(Window(390, 390.1), 4800), torch.get_num_threads()
+    try:
+        results = [torch.set_num_threads(n) or model.simulate(task, plan) for n in (1, 3)]
+    finally:
+        torch.set_num_threads(threads)
+    np.testing.assert_array_equal(results[0].times, results[1].times)
+    late = results[0].counts()[4096:]  # catalogs that took over a place in the pool
+    assert stats.ks_2samp(late, results[0].counts()[:4096]).pvalue > 1e-3
+
+
+def test_drawn_magnitudes_follow_the_roll_off():
+    rng = np.random.default_rng(0)
+    shapes = rng.normal(0, 1.5, (4, 8))
+    shape = torch.tensor(shapes[:, :4] + 0.7 * shapes[:, 4:])
+
+    def mass(excess):
+        return -torch.expm1(-roll_off_hazard(shape, 2.3, torch.tensor(excess)).mean(0)).numpy()
+
+    drawn = [draw_roll_off(shapes, 0.7, 2.3, 1.5, rng) for _ in range(20_000)]
+    assert stats.kstest(drawn, lambda x: mass(x) / mass([1.5])).pvalue > 1e-3
 
 
 @pytest.mark.parametrize("wait", [0.0, 3e-5, 0.01, 0.7, 40.0])
 def test_pieces_match_quadrature(wait):
     knots = [0.0, 1e-4, 0.01, 0.3, 5.0]
-    experts = Experts([Triggering(0.5, 0.02, 1.0, 0.002, 1.1, 0.0)], knots)
-    prepared = experts.prepare(experts.levels(torch.ones_like(experts.weights)[None]))
-    integrals, rates = experts.pieces(prepared, torch.tensor([wait], dtype=torch.float64))
+    experts = Experts.of([Triggering(0.5, 0.02, 1.0, 0.002, 1.1, 0.0)], knots)
+    outlook = Outlook.blank(experts, 1)
+    look_ahead(experts, np.ones_like(experts.weights), outlook, 0)
+    integrals, rates = pieces_by_row(experts, outlook, np.array([wait]))
     for j, hat in enumerate(np.eye(len(knots))):
 
         def piece(t, hat=hat):
