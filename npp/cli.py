@@ -14,11 +14,13 @@ examples:
   npp run
   npp run data=file data.path=catalog.csv data.m_cut=2 data.m_target=3
   npp run 'models=[etas,npp]' models.npp.window=20 --config
+  npp aftershocks catalog.csv
 """
 _CONFIGURED = {
     "run": "fit models, score them on the test period and write a report",
     "fit": "fit models to all the data, without a test period",
     "forecast": "forecast from simulated catalogs, once or in a rolling experiment",
+    "aftershocks": "write an advisory for the latest mainshock of a catalog",
     "simulate": "write a synthetic catalog",
 }
 
@@ -34,6 +36,8 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, text in _CONFIGURED.items():
         command = commands.add_parser(name, help=text, description=text)
+        if name == "aftershocks":
+            command.add_argument("file", metavar="FILE")
         command.add_argument(
             "overrides", nargs="*", metavar="KEY=VALUE", help="changes to the config"
         )

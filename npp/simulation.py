@@ -1,6 +1,7 @@
 """What every simulator is asked for, and what it gives back."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -9,6 +10,9 @@ from npp.arrays import Bools, Floats, Ints
 from npp.data.magnitudes import at_least
 from npp.data.split import Window
 from npp.errors import require_positive
+
+# Catalogs are simulated in batches that could not hold more events than this, even if all ran away.
+_EVENTS_AT_ONCE = 40_000_000
 
 
 class _Default(float):
@@ -46,6 +50,11 @@ class SimulationPlan:
         require_positive(
             n_catalogs=self.n_catalogs, max_events=self.max_events, horizon=self.window.length
         )
+
+    def batches(self) -> Iterator[Self]:
+        size = max(1, _EVENTS_AT_ONCE // self.max_events)
+        for done in range(0, self.n_catalogs, size):
+            yield replace(self, n_catalogs=min(size, self.n_catalogs - done))
 
 
 @dataclass(frozen=True, eq=False)

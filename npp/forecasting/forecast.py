@@ -2,9 +2,9 @@
 
 import logging
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -28,8 +28,6 @@ from npp.storage import atomic_path
 
 log = logging.getLogger(__name__)
 
-# Catalogs are simulated in batches that could not hold more events than this, even if all ran away.
-_EVENTS_AT_ONCE = 40_000_000
 _BOUND = re.compile(r"(max|min)_(?!events)")
 
 
@@ -157,12 +155,6 @@ def _csep_path(folder: str | Path | None, name: str, period: int) -> Path | None
     return None if folder is None else Path(folder, name, f"{period:04d}.csv")
 
 
-def batches(plan: SimulationPlan) -> Iterator[SimulationPlan]:
-    size = max(1, _EVENTS_AT_ONCE // plan.max_events)
-    for done in range(0, plan.n_catalogs, size):
-        yield replace(plan, n_catalogs=min(size, plan.n_catalogs - done))
-
-
 def _issue(
     model: EventModel[Any],
     task: CatalogTask,
@@ -184,7 +176,7 @@ def _issue(
         if csep is not None:
             file = stack.enter_context(stack.enter_context(atomic_path(csep)).open("w"))
             writer = CSEPWriter(file, task.until(window.start).catalog, m_target, for_places)
-        for batch in (model.simulate(task, part, rng) for part in batches(plan)):
+        for batch in (model.simulate(task, part, rng) for part in plan.batches()):
             counts.append([batch.counts(m_target, until=time) for time in checkpoints])
             large.append([batch.counts(magnitude) for magnitude in magnitudes])
             stopped.append(batch.censored)

@@ -6,7 +6,9 @@ from pathlib import Path
 from npp.errors import require
 from npp.evaluation.run import Run
 from npp.evaluation.sweep import Sweep
+from npp.forecasting.advisory import Advisory
 from npp.forecasting.forecast import Forecast
+from npp.report.advisory import advisory_report
 from npp.report.contents import Report, report_of
 from npp.report.forecasts import forecast_report
 from npp.report.page import render, write_page
@@ -28,9 +30,11 @@ class Shown:
         return f"<{self.report.title}>"
 
 
-def show(result: Run | Sweep | Forecast, *titles: str) -> Shown:
-    """The report of a run, a sweep or a forecast; or its sections whose titles hold these words."""
-    if isinstance(result, Forecast):
+def show(result: Run | Sweep | Forecast | Advisory, *titles: str) -> Shown:
+    """The report of a result; or its sections whose titles hold these words."""
+    if isinstance(result, Advisory):
+        report = advisory_report(result)
+    elif isinstance(result, Forecast):
         report = forecast_report(result, [], [])
     else:
         report = sweep_report(result) if isinstance(result, Sweep) else report_of(result)

@@ -131,12 +131,17 @@ def test_missing_early_aftershocks_do_not_lower_the_productivity():
     truth = narrowed(a_mainshock=-2.0, a_others=-2.4, detection=4.0, b_value=1.0, p=1.0, log_c=-2.5)
     tasks = after_mainshock(truth, 7.0, 1.0, seed=2, n_catalogs=12)
     model, naive, task = model_with(GENERIC), model_with(narrowed(detection=12.0)), tasks[0]
-    found, biased = (sum(m.posterior(t, 1.0).loc["mean"] for t in tasks) / 12 for m in (model, naive))
+    found, biased = (
+        sum(m.posterior(t, 1.0).loc["mean"] for t in tasks) / 12 for m in (model, naive)
+    )
     assert found.a_mainshock == pytest.approx(-2.0, abs=0.25) and biased.a_mainshock < -2.3
     assert found.detection == pytest.approx(4.0, abs=0.3)
     # Small events are rare at first, and common later.
-    hazards = model.magnitude_hazard(task, np.array([0.003, 1.0]), np.full((2, 1), 3.95))
-    assert hazards[0, 0] < 0.3 and hazards[1, 0] > 1.2
+    when, size = np.array([0.003, 1.0]), np.full((2, 1), 3.95)
+    known, learned = (
+        m.magnitude_hazard(task, when, size)[:, 0] for m in (model_with(truth), model)
+    )
+    assert known[0] < 0.001 and known[1] > 1.2 and learned[1] == pytest.approx(known[1], abs=0.3)
 
 
 def test_after_a_mainshock_the_simulated_process_is_the_scored_one():

@@ -133,7 +133,7 @@ def test_pycsep_loads_the_export_and_its_number_test_gives_our_quantiles(cli, da
         warnings.simplefilter("ignore")
         import csep
         from csep.core import catalog_evaluations, catalogs, regions
-    monkeypatch.setattr("npp.forecasting.forecast._EVENTS_AT_ONCE", 200_000)  # several batches
+    monkeypatch.setattr("npp.simulation._EVENTS_AT_ONCE", 200_000)  # several batches
     words = (
         "data.m_target=2.3",
         "forecast.start=2020-05-10",

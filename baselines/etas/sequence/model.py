@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from baselines.etas.sequence import predictive
+from baselines.etas.sequence.counting import count_aftershocks
 from baselines.etas.sequence.filtering import History
 from baselines.etas.sequence.priors import REGIONS, SequencePrior, quiet_rate
 from baselines.etas.sequence.process import Parameters, Rules, mainshock_rows
@@ -14,7 +15,9 @@ from baselines.etas.sequence.simulation import Present, continue_sequences
 from npp.arrays import Floats
 from npp.data.catalog import Catalog
 from npp.data.catalog_task import CatalogTask
+from npp.data.magnitudes import Thresholds
 from npp.errors import require, require_choice
+from npp.forecasting.advisory import Aftershocks, Situation
 from npp.model import EventModel, Rates
 from npp.runtime import Runtime
 from npp.simulation import SimulationPlan, Simulations
@@ -68,9 +71,11 @@ class SequenceETAS(EventModel[FittedPrior]):
             f"m_mainshock ({self.m_mainshock}) must be above m_cut ({task.thresholds.m_cut:g}).",
         )
 
+    def _smallest_mainshock(self, thresholds: Thresholds) -> float:
+        return thresholds.m_cut + _MAINSHOCK_GAP if self.m_mainshock is None else self.m_mainshock
+
     def _fit(self, task: CatalogTask, seed: int, runtime: Runtime) -> FittedPrior:
-        smallest = task.thresholds.m_cut + _MAINSHOCK_GAP
-        rules = _rules(task, smallest if self.m_mainshock is None else self.m_mainshock)
+        rules = _rules(task.thresholds, self._smallest_mainshock(task.thresholds))
         events = task.catalog.subset(task.split.fitting.rows(task.catalog.times))
         return self._learned(events, rules, runtime)
 
@@ -90,7 +95,7 @@ class SequenceETAS(EventModel[FittedPrior]):
     def _history(self, task: CatalogTask) -> History:
         """The last one is kept, since a rolling forecast asks for a longer one each time."""
         origin = float(task.catalog.times.min(initial=task.split.train_start))
-        rules, known = _rules(task, self.result.m_mainshock), vars(self).get("_known")
+        rules, known = _rules(task.thresholds, self.result.m_mainshock), vars(self).get("_known")
         self._known = History(task.catalog, origin, rules, self.result.prior, self.particles, known)
         return self._known
 
@@ -105,10 +110,7 @@ class SequenceETAS(EventModel[FittedPrior]):
     def posterior(self, task: CatalogTask, time: float) -> pd.DataFrame:
         """The `mean` and `sd` of the parameters of the sequence that runs at this time, in days."""
         self._check_fitted_for(task)
-        present = Present.of(self._history(task.until(time)), time)
-        mean = present.weights @ present.values
-        sd = np.sqrt(present.weights @ (present.values - mean) ** 2)
-        return pd.DataFrame([mean, sd], ["mean", "sd"], Parameters._fields)
+        return Present.of(self._history(task.until(time)), time).moments()
 
     def rates(self, task: CatalogTask, times: Floats) -> Rates:
         excess = task.thresholds.target_edge - task.thresholds.cut_edge
@@ -128,6 +130,27 @@ class SequenceETAS(EventModel[FittedPrior]):
         present = Present.of(history, plan.window.start)
         return continue_sequences(history, present, plan, rng).simulations
 
+    def aftershocks(
+        self,
+        situation: Situation,
+        plan: SimulationPlan,
+        stops: Floats,
+        magnitudes: list[float],
+        rng: np.random.Generator,
+        runtime: Runtime,
+    ) -> Aftershocks:
+        """For `npp.advise`: priors from the region's earlier events, and the zone's posterior."""
+        zone, earlier, share, mainshock, thresholds = situation
+        rules = _rules(thresholds, min(self._smallest_mainshock(thresholds), mainshock))
+        fitted = self._learned(earlier if len(earlier) else zone.subset(slice(1)), rules, runtime)
+        history = History(zone, zone.times[0], rules, fitted.prior.in_zone(share), self.particles)
+        present = Present.of(history, plan.window.start)
+        counts = count_aftershocks(history, present, plan, stops, magnitudes, rng, runtime)
+        basis = f"The priors are the USGS's for {self.tectonic_region} (van der Elst et al. 2022)"
+        if fitted.n_sequences:
+            basis += f", moved by {fitted.n_sequences:,} earlier sequences of the catalog"
+        return Aftershocks(*counts, present.moments().drop(columns="log_earlier"), f"{basis}.")
 
-def _rules(task: CatalogTask, m_mainshock: float) -> Rules:
-    return Rules(float(task.thresholds.cut_edge), float(task.thresholds.step), float(m_mainshock))
+
+def _rules(thresholds: Thresholds, m_mainshock: float) -> Rules:
+    return Rules(float(thresholds.cut_edge), float(thresholds.step), float(m_mainshock))

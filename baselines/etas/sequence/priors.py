@@ -47,6 +47,8 @@ REGIONS |= {"scr-abvslab": REGIONS["scr-generic"], "sor-abvslab": REGIONS["sor-g
 # A mainshock's productivity scatters by this much more than its sequence's.
 _OWN_SCATTER = 0.3
 _EARLIER_SD = 0.25
+# A zone's share of past events gives its share of the background to about a factor of 2.
+_ZONE_SD = 0.3
 
 # For how many sequences the generic priors count. That of the background is only a guess, and the
 # doubt about earlier sequences is not learned.
@@ -106,6 +108,11 @@ class SequencePrior(Storable):
 
     def with_background_of(self, other: Self) -> Self:
         return type(self)(*np.where(_IS_BACKGROUND, (other.mean, other.sd), (self.mean, self.sd)))
+
+    def in_zone(self, share: float) -> Self:
+        """For a part of the region that holds about this share of its background."""
+        mean = self.mean + _IS_BACKGROUND * np.log10(max(share, 1e-9))
+        return type(self)(mean, np.hypot(self.sd, _IS_BACKGROUND * _ZONE_SD))
 
     def learned_from(self, sequences: list[Evidence], start: Self, steps: int = 10) -> Self:
         """The laws that best explain the sequences, shrunk to these, by steps of EM."""

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from baselines.etas.sequence import process
@@ -10,7 +11,8 @@ from baselines.etas.sequence.filtering import History
 from baselines.etas.sequence.process import DETECTION_STEPS, GRID, Rules, Traits
 from npp.arrays import Floats, Ints
 from npp.data.magnitudes import TOLERANCE
-from npp.numerics.decay import compiled, decay_and_loss
+from npp.numerics.compiling import compiled
+from npp.numerics.decay import decay_and_loss
 from npp.numerics.omori import omori_integral
 from npp.simulation import SimulationPlan, Simulations
 
@@ -48,6 +50,12 @@ class Present(NamedTuple):
         levels = course.triggered(particles, pieces[0], waits[0])
         opening = course.opening
         return cls(opening.magnitude, time - opening.time, particles.values, weights, levels)
+
+    def moments(self) -> pd.DataFrame:
+        """The `mean` and `sd` of each parameter."""
+        mean = self.weights @ self.values
+        sd = np.sqrt(self.weights @ (self.values - mean) ** 2)
+        return pd.DataFrame([mean, sd], ["mean", "sd"], process.Parameters._fields)
 
 
 class Continuations(NamedTuple):

@@ -1,0 +1,47 @@
+"""Counting the earthquakes of simulated sequences, recorded or not, for an advisory."""
+
+import numpy as np
+
+from baselines.etas.sequence.filtering import History
+from baselines.etas.sequence.simulation import Present, continue_sequences
+from npp.arrays import Bools, Floats, Ints
+from npp.data.magnitudes import TOLERANCE, lower_edge
+from npp.numerics.threads import threaded_map
+from npp.runtime import Runtime
+from npp.simulation import SimulationPlan
+
+
+def count_aftershocks(
+    history: History,
+    present: Present,
+    plan: SimulationPlan,
+    stops: Floats,
+    magnitudes: list[float],
+    rng: np.random.Generator,
+    runtime: Runtime,
+) -> tuple[Ints, Bools]:
+    """The counts [catalogs, stops, magnitudes], and which are censored [catalogs, stops]."""
+    rules, sizes = history.rules, np.unique(magnitudes)
+    below = np.maximum(rules.edge - np.array([lower_edge(m, rules.step) for m in sizes]), 0.0)
+
+    def count(part: SimulationPlan, rng: np.random.Generator) -> tuple[Ints, Bools]:
+        events, expected, beta = continue_sequences(history, present, part, rng, stops, True)
+        periods = np.searchsorted(plan.window.start + stops[:-1], events.times, side="right")
+        classes = np.searchsorted(sizes - TOLERANCE, events.magnitudes)
+        shape = (part.n_catalogs, len(stops), len(sizes) + 1)
+        cells = np.ravel_multi_index((events.catalog_ids, periods, classes), shape)
+        found = np.bincount(cells, minlength=np.prod(shape)).reshape(shape)
+        # Catalogs run in order of time, so one is whole until the stop after its last event.
+        censored = events.censored[:, None] & (found.sum(2).cumsum(1) == plan.max_events)
+        # Events below the threshold trigger nothing here, so given the rate they are Poisson.
+        shares = -np.diff(np.exp(beta[:, None] * below), append=1.0)
+        found[..., 1:] += rng.poisson(np.diff(expected, prepend=0.0)[..., None] * shares[:, None])
+        from_each_size = np.flip(np.flip(found[..., 1:], 2).cumsum(2), 2)
+        return from_each_size.cumsum(1), censored
+
+    parts = list(plan.batches())
+    results = threaded_map(count, parts, rng.spawn(len(parts)))
+    counts, censored = zip(
+        *(next(results) for _ in runtime.track(parts, "simulating")), strict=True
+    )
+    return np.concatenate(counts)[..., np.searchsorted(sizes, magnitudes)], np.concatenate(censored)

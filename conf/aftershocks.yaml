@@ -1,0 +1,15 @@
+defaults:
+  - _self_
+  - models: [etas_sequence]
+  - data: file
+
+mainshock: null  # its time or date; default: the last event from M5 that is no aftershock
+now: null  # when the forecast begins; default: data.end, or else the last event
+radius: null  # of the aftershock zone in km; default: the length of the rupture and 15 km
+m_max: null  # default: a unit above the mainshock, and at least 8
+n_catalogs: 5000
+max_events: 50000
+
+seed: 0
+output_dir: null  # default: outputs/<date and time>
+overwrite: false

@@ -1,0 +1,58 @@
+"""`npp aftershocks`."""
+
+import logging
+from argparse import Namespace
+from functools import partial
+
+from npp.commands import config
+from npp.commands.building import build, call
+from npp.commands.experiment import check_seed, output_folder, read_data
+from npp.commands.run import publish
+from npp.errors import require
+from npp.evaluation.folder import write_csv
+from npp.forecasting.advisory import advise
+from npp.forecasting.usgs import forecast_json
+from npp.report.advisory import advisory_report
+from npp.runtime import Runtime
+from npp.storage import to_json, write_text
+
+log = logging.getLogger(__name__)
+
+_OPTIONS = ("mainshock", "now", "radius", "m_max", "n_catalogs", "max_events")
+_OUTPUTS = ("advisory.html", "advisory.csv", "forecast.json")
+
+
+def main(arguments: Namespace) -> None:
+    arguments.overrides.insert(0, f"data.path={config.quoted(arguments.file)}")
+    settings = config.settings_of("aftershocks", arguments)
+    if settings is None:
+        return
+    data, directory = settings["data"], output_folder(settings)
+    require(
+        settings["overwrite"] is True or not any((directory / n).exists() for n in _OUTPUTS),
+        f"{directory} already holds an advisory. Choose another output_dir, or set overwrite=true.",
+    )
+    require(data["m_target"] is None, "An advisory is for M3+ to M7+, so it takes no m_target.")
+    models = build(settings["models"], "models")
+    require(len(models) == 1, "An advisory comes from one model.")
+    ((name, model),), catalog = models.items(), read_data(settings)
+    for note in catalog.source.notes:
+        log.info(note)
+    options = {key: settings[key] for key in _OPTIONS}
+    options |= {"m_cut": data["m_cut"], "magnitude_step": data["magnitude_step"]}
+    options["now"] = data["end"] if options["now"] is None else options["now"]
+    fixed = partial(
+        advise, catalog, model, seed=check_seed(settings), runtime=Runtime(progress=True)
+    )
+    advisory = call(fixed, options, "")
+    report = advisory_report(advisory, name)
+    write_csv(advisory.table, directory / "advisory.csv")
+    if catalog.axis.dated:
+        write_text(directory / "forecast.json", to_json(forecast_json(advisory, name)))
+    else:
+        (directory / "forecast.json").unlink(missing_ok=True)
+        log.warning("forecast.json needs dates, and these times are numbers, so it is not written.")
+    for notice in report.notices:
+        log.warning(notice)
+    print(f"\n{report.title}")
+    publish(report, directory / "advisory.html")

@@ -1,0 +1,259 @@
+"""An aftershock advisory: from a catalog to the chances of a day, a week, a month and a year."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Protocol, runtime_checkable
+
+import numpy as np
+import pandas as pd
+
+from npp.arrays import Bools, Floats, Ints
+from npp.data.axis import Moment
+from npp.data.catalog import Catalog
+from npp.data.magnitudes import (
+    Thresholds,
+    at_least,
+    completeness,
+    detect_step,
+    round_to_step,
+)
+from npp.data.split import Window
+from npp.errors import require, require_positive
+from npp.forecasting import zone
+from npp.forecasting.verification import chance_of_any, describe_counts
+from npp.runtime import Runtime
+from npp.simulation import DEFAULT_M_MAX, SimulationPlan, choose_m_max
+
+PERIODS = {"1 Day": 1.0, "1 Week": 7.0, "1 Month": zone.MONTH, "1 Year": zone.YEAR}
+MAGNITUDES = (3.0, 4.0, 5.0, 6.0, 7.0)
+# The chart of the chances has a point at each of these days too.
+_DAYS = np.union1d(np.geomspace(0.04, 300, 16).round(2), list(PERIODS.values()))
+
+# Earlier sequences within this many km are taken to be of the same tectonic setting.
+_NEIGHBOURHOOD_KM = 1000.0
+# What happened in the zone before this many days counts as background.
+_HISTORY_DAYS = 3 * zone.YEAR
+# The modelled events reach at most this far below the mainshock, which bounds the time it takes.
+_WIDEST_RANGE = 4.1
+_EVENTS_FOR_COMPLETENESS = 100
+# The largest earthquake on record.
+_LARGEST_KNOWN = 9.5
+
+
+class Situation(NamedTuple):
+    """What a model of aftershocks is told. Both catalogs begin at `thresholds.m_cut`.
+
+    Attributes:
+        zone: The zone's events of the last years, the mainshock among them.
+        earlier: The wider region's events before the mainshock.
+        zone_share: The part of that region's background that falls in the zone.
+    """
+
+    zone: Catalog
+    earlier: Catalog
+    zone_share: float
+    mainshock: float
+    thresholds: Thresholds
+
+
+class Aftershocks(NamedTuple):
+    """What happens in simulated catalogs, whether or not a network would record it.
+
+    Attributes:
+        counts: From the plan's start to each stop, from each magnitude, [catalogs, stops, sizes].
+        censored: Whether a catalog had reached `max_events` by a stop, [catalogs, stops].
+        parameters: The `mean` and `sd` of each of the sequence's parameters, by column.
+        basis: A sentence on where the priors come from.
+    """
+
+    counts: Ints
+    censored: Bools
+    parameters: pd.DataFrame
+    basis: str
+
+
+@runtime_checkable
+class AftershockModel(Protocol):
+    def aftershocks(
+        self,
+        situation: Situation,
+        plan: SimulationPlan,
+        stops: Floats,
+        magnitudes: list[float],
+        rng: np.random.Generator,
+        runtime: Runtime,
+    ) -> Aftershocks:
+        """`stops` are days from the plan's start. `magnitudes` may lie below the threshold."""
+
+
+@dataclass(frozen=True, eq=False)
+class Advisory:
+    """The forecast of one mainshock's zone.
+
+    Attributes:
+        mainshock: A catalog of that one event.
+        aftershocks: The zone's events since, of any size.
+        start: When the forecast begins, in days.
+        radius: Of the zone in km; None where there are no locations.
+        outlook: A row for each number of `days` and `magnitude`, the last of which stands for an
+            event `larger` than the mainshock: the `probability` of one or more, and their number.
+    """
+
+    mainshock: Catalog
+    aftershocks: Catalog
+    start: float
+    radius: float | None
+    m_cut: float
+    plan: SimulationPlan
+    outlook: pd.DataFrame
+    parameters: pd.DataFrame
+    basis: str
+    warnings: list[str]
+
+    @property
+    def magnitude(self) -> float:
+        return float(self.mainshock.magnitudes[0])
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The rows of `outlook` for a day, a week, a month and a year."""
+        labels = self.outlook.days.map({days: label for label, days in PERIODS.items()})
+        rows = pd.concat([labels.rename("period"), self.outlook], axis=1)
+        return rows.dropna(subset="period").reset_index(drop=True)
+
+    def observed(self, magnitude: float) -> int:
+        return int(at_least(self.aftershocks.magnitudes, magnitude).sum())
+
+
+def advise(
+    catalog: Catalog,
+    model: AftershockModel,
+    *,
+    mainshock: Moment | None = None,
+    now: Moment | None = None,
+    radius: float | None = None,
+    m_cut: float | None = None,
+    magnitude_step: float | None = None,
+    m_max: float | None = None,
+    n_catalogs: int = 5000,
+    max_events: int = 50_000,
+    seed: int = 0,
+    runtime: Runtime | None = None,
+) -> Advisory:
+    """Forecast the aftershocks of a catalog's latest mainshock.
+
+    Args:
+        model: Such as `baselines.SequenceETAS()`. It need not be fitted.
+        mainshock: Its time, or its date. Default: the last event from M5 that is no aftershock.
+        now: When the forecast begins. Later events are left out, and the catalog is taken to be
+            up to date until then. Default: its last event.
+        radius: Of the aftershock zone, in km. Default: the length of the rupture and 15 km.
+        m_cut: The smallest magnitude to learn from. Default: one at which the catalog is complete.
+        m_max: Default: a unit above the mainshock, at least 8, and above the catalog's largest.
+    """
+    require(isinstance(model, AftershockModel), f"{type(model).__name__} gives no advisories.")
+    require_positive(radius=radius)
+    require(len(catalog), f"{catalog.source.name} holds no events.")
+    start = catalog.times[-1] if now is None else catalog.axis.to_days(now, "now")
+    catalog = catalog.subset(catalog.times <= start)
+    require(len(catalog), f"{catalog.source.name} has no event until {now}.")
+    step = detect_step(catalog.magnitudes) if magnitude_step is None else magnitude_step
+    catalog = replace(catalog, magnitudes=round_to_step(catalog.magnitudes, step))
+    row = (
+        zone.latest_mainshock(catalog)
+        if mainshock is None
+        else zone.mainshock_at(catalog, mainshock)
+    )
+    time, size = float(catalog.times[row]), float(catalog.magnitudes[row])
+    radius = radius or zone.zone_radius(size)
+    inside = zone.within(catalog, row, radius)
+    near = zone.within(catalog, row, max(radius, _NEIGHBOURHOOD_KM))
+    others = catalog.subset(near & (np.arange(len(catalog)) != row))
+    cut = _threshold(others, size) if m_cut is None else m_cut
+    require(at_least(size, cut), f"m_cut ({cut:g}) is above the mainshock (M{size:g}).")
+    situation = _situation(catalog, row, inside, near, Thresholds(cut, cut, step))
+
+    # A file with nothing but the mainshock is no evidence that nothing followed.
+    known_until = np.nextafter(time if m_cut is None and not len(others) else start, np.inf)
+    stops = np.append(0.0, _DAYS) + max(start - known_until, 0.0)
+    if m_max is None:
+        m_max = choose_m_max(DEFAULT_M_MAX, catalog.magnitudes[near])
+        m_max = max(m_max, min(round(size + 1, 1), _LARGEST_KNOWN))
+    require(m_max > size, f"m_max ({m_max:g}) must be above the mainshock (M{size:g}).")
+    plan = SimulationPlan(
+        Window(known_until, known_until + stops[-1]), n_catalogs, m_max, max_events
+    )
+    sizes, rng = [*MAGNITUDES, round(size + step, 6)], np.random.default_rng(seed)
+    found = model.aftershocks(situation, plan, stops, sizes, rng, runtime or Runtime())
+    located = zone.distances(catalog, row) is not None
+    return Advisory(
+        catalog.subset(slice(row, row + 1)),
+        catalog.subset(inside & (np.arange(len(catalog)) > row)),
+        float(start),
+        radius if located else None,
+        cut,
+        plan,
+        _outlook(found, sizes),
+        found.parameters,
+        found.basis,
+        _warnings(catalog, row, inside, cut if len(others) or m_cut is not None else None),
+    )
+
+
+def _threshold(others: Catalog, mainshock: float) -> float:
+    """M3 where that is complete and suits the mainshock's size."""
+    wanted = max(min(MAGNITUDES[0], mainshock - 2.5), mainshock - _WIDEST_RANGE)
+    complete = others.magnitudes.min(initial=np.inf) if len(others) else -np.inf
+    if len(others) >= _EVENTS_FOR_COMPLETENESS:
+        # Maximum curvature comes out too low by about 0.2, unless the catalog was cut there.
+        peak = completeness(others.magnitudes[-20 * _EVENTS_FOR_COMPLETENESS :])
+        complete = peak if at_least(complete, peak) else peak + 0.2
+    return min(round(float(max(wanted, complete)), 1), mainshock)
+
+
+def _situation(
+    catalog: Catalog, row: int, inside: Bools, near: Bools, limits: Thresholds
+) -> Situation:
+    ages, used = catalog.times[row] - catalog.times, at_least(catalog.magnitudes, limits.m_cut)
+    # The last month may hold foreshocks, which are no background.
+    before = used & (ages > zone.MONTH)
+    share = ((before & inside).sum() + 0.5) / ((before & near).sum() + 0.5) * (before & near).any()
+    events = catalog.subset(used & inside & (ages < _HISTORY_DAYS))
+    earlier = catalog.subset(used & near & (ages > 0))
+    return Situation(events, earlier, float(share), float(catalog.magnitudes[row]), limits)
+
+
+def _outlook(found: Aftershocks, sizes: list[float]) -> pd.DataFrame:
+    rows: list[dict[str, Any]] = []
+    for stop, days in enumerate(_DAYS.tolist(), start=1):
+        censored = found.censored[:, stop]
+        for column, counts in enumerate((found.counts[:, stop] - found.counts[:, 0]).T):
+            low, high = chance_of_any(counts, censored)
+            rows.append(
+                {"days": days, "magnitude": sizes[column], "larger": column == len(MAGNITUDES)}
+                | {"probability": low, "max_probability": high}
+                | describe_counts(counts, censored)
+                | {"n_censored": int(censored.sum())}
+            )
+    return pd.DataFrame(rows)
+
+
+def _warnings(catalog: Catalog, row: int, inside: Bools, m_cut: float | None) -> list[str]:
+    found, km = [], zone.distances(catalog, row)
+    later = np.arange(len(catalog)) > row
+    if m_cut is None:
+        found.append("The file holds only the mainshock here, so this forecast is a generic one.")
+    elif m_cut > MAGNITUDES[0]:
+        found.append(f"Numbers below M{m_cut:g} are extrapolated by the Gutenberg-Richter law.")
+    if km is None and len(catalog) > 1:
+        found.append("There are no locations, so all of the file's events count as one zone.")
+    if km is not None and (n_lost := int((later & np.isnan(km)).sum())):
+        found.append(f"{n_lost:,} later events have no location, and are left out.")
+    recent = catalog.times >= catalog.times[row] - zone.MONTH
+    largest = int(np.where(recent, catalog.magnitudes, -np.inf).argmax())
+    if catalog.magnitudes[largest] > catalog.magnitudes[row]:
+        found.append(
+            f"There is a larger event {'in' if inside[largest] else 'outside'} the zone, "
+            f"M{catalog.magnitudes[largest]:g}. For its advisory, set "
+            f"mainshock={catalog.axis.label(catalog.times[largest])}."
+        )
+    return found

@@ -1,0 +1,156 @@
+"""`npp aftershocks`: the choice of mainshock and zone, the counts, and the files."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.integrate import quad
+
+import npp
+from baselines import ETAS, SequenceETAS
+from baselines.etas.sequence.counting import count_aftershocks
+from baselines.etas.sequence.filtering import History
+from baselines.etas.sequence.priors import SequencePrior
+from baselines.etas.sequence.process import Parameters, Rules
+from baselines.etas.sequence.simulation import Present, continue_sequences
+from npp.data.split import Window
+from npp.forecasting import zone
+
+COLUMNS = ["time", "magnitude", "latitude", "longitude"]
+MAINSHOCK = ("2021-03-04T10:00:00", 6.4, -30.0, 179.95)
+RULES = Rules(edge=2.95, step=0.1, m_mainshock=4.5)
+
+
+def located(*rows):
+    return npp.read_catalog(pd.DataFrame(rows, columns=COLUMNS))
+
+
+def sequence(n_aftershocks, longitude=-179.95):
+    """A day of aftershocks, which by default lie across the date line from their mainshock."""
+    rng = np.random.default_rng(0)
+    ages = pd.to_timedelta(np.geomspace(0.05, 1, n_aftershocks), "D").round("s")
+    sizes = (2.95 + rng.exponential(0.43, n_aftershocks)).clip(3, 5.5).round(1)
+    times = (pd.Timestamp(MAINSHOCK[0]) + ages).strftime("%Y-%m-%dT%H:%M:%S")
+    return [MAINSHOCK, *((t, m, -30.05, longitude) for t, m in zip(times, sizes, strict=True))]
+
+
+def week(advisory, magnitude):
+    return advisory.table.query("period == '1 Week' and magnitude == @magnitude").iloc[0]
+
+
+@pytest.mark.parametrize(
+    ("later", "expected"),
+    [
+        (("2021-03-10", 5.9, -30.1, 179.9), 6.4),  # an aftershock
+        (("2021-03-10", 6.6, -30.1, 179.9), 6.6),  # so the first was a foreshock
+        (("2021-03-10", 5.2, -33.0, 179.9), 5.2),  # elsewhere
+        (("2021-03-10", 4.8, -33.0, 179.9), 6.4),  # too small to displace it
+        (("2021-09-10", 5.2, -30.1, 179.9), 6.4),  # a late aftershock
+        (("2021-09-10", 5.9, -30.1, 179.9), 5.9),  # too large for one
+        (("2023-09-10", 4.1, -30.1, 179.9), 4.1),  # the largest of the last year
+    ],
+)
+def test_the_latest_mainshock_is_no_aftershock(later, expected):
+    catalog = located(MAINSHOCK, (f"{later[0]}T00:00:00", *later[1:]))
+    assert catalog.magnitudes[zone.latest_mainshock(catalog)] == expected
+
+
+def test_only_the_zone_counts_and_it_crosses_the_date_line():
+    near, far = (
+        npp.advise(located(*sequence(120, longitude)), SequenceETAS(), **options)
+        for longitude, options in (
+            (-179.95, {"n_catalogs": 300}),
+            (178.0, {"n_catalogs": 300, "mainshock": "2021-03-04"}),
+        )
+    )
+    assert near.radius == pytest.approx(36.7, abs=0.1)
+    assert (near.observed(3), far.observed(3)) == (120, 0)
+    assert week(near, 3).q50 > 10 * max(week(far, 3).q50, 1)
+
+
+def test_events_after_now_change_nothing():
+    rows, options = sequence(60), {"n_catalogs": 200, "now": "2021-03-04T16:00:00"}
+    whole = located(*rows, ("2021-03-06T00:00:00", 7.0, -30.0, 179.9))
+    cut = located(*(row for row in rows if row[0] < options["now"]))
+    first, second = (npp.advise(catalog, SequenceETAS(), **options) for catalog in (whole, cut))
+    pd.testing.assert_frame_equal(first.outlook, second.outlook)
+
+
+def certain_after_an_m6():
+    """Next to no aftershock has aftershocks of its own, so the counts follow Omori's law."""
+    generic = SequencePrior.generic("global-average", RULES, background=1e-9)
+    means = Parameters(*generic.mean)._replace(a_mainshock=-2.0, a_others=-9, p=1.1, log_c=-2)
+    prior = SequencePrior(np.array(means), np.full(len(means), 1e-4))
+    history = History(npp.Catalog([0.0], [6.0]), 0.0, RULES._replace(m_mainshock=6.0), prior, 256)
+    return history, Present.of(history, 1e-9)
+
+
+def test_counts_are_omoris_also_below_the_threshold_and_while_events_go_unrecorded():
+    plan, stops = npp.SimulationPlan(Window(1e-9, 7), 2000, 5.95, 5000), np.array([0, 0.01, 7.0])
+    rng, sizes = np.random.default_rng(0), [2.0, 3.0, 4.0]
+    counts, _ = count_aftershocks(*certain_after_an_m6(), plan, stops, sizes, rng, npp.Runtime())
+    areas = [quad(lambda t: (t + 0.01) ** -1.1, 0, stop)[0] for stop in stops]
+    expected = np.outer(areas, 10 ** (-2.0 + 6.0 - np.array(sizes)))
+    assert counts.mean(0) == pytest.approx(expected, rel=0.06)
+
+
+def test_counts_and_censoring_are_those_of_the_simulated_events():
+    plan, stops = npp.SimulationPlan(Window(1e-9, 7), 40, 5.95, 70), np.array([0, 0.5, 7.0])
+    state, rng = certain_after_an_m6(), np.random.default_rng(0)
+    counts, censored = count_aftershocks(*state, plan, stops, [4.0, 3.0], rng, npp.Runtime())
+    (same,) = np.random.default_rng(0).spawn(1)
+    events = continue_sequences(*state, plan, same, stops, True).simulations
+    for index, stop in enumerate(stops):
+        for column, size in enumerate((4.0, 3.0)):
+            assert (counts[:, index, column] == events.counts(size, until=1e-9 + stop)).all()
+    assert (censored[:, 2] == events.censored).all() and 0 < events.censored.mean() < 1
+    assert censored[:, 1].sum() < censored[:, 2].sum()
+
+
+def test_a_file_with_only_the_mainshock_gives_the_generic_advisory_and_the_usgs_layout(cli):
+    pd.DataFrame([MAINSHOCK], columns=COLUMNS).to_csv("<b>.csv", index=False)
+    code, out, err = cli("aftershocks", "<b>.csv", "n_catalogs=400", "output_dir=out")
+    assert code == 0 and "generic" in err and "larger than M6.4" in out
+    page = Path("out/advisory.html").read_text()
+    assert "no official warning" in page and "<b>" not in page and "30.00°S 179.95°E" in page
+    document = json.loads(Path("out/forecast.json").read_text())
+    start = pd.Timestamp(MAINSHOCK[0]).value // 10**6
+    periods = document["forecast"]
+    assert [(p["label"], p["timeStart"], (p["timeEnd"] - start) / 864e5) for p in periods] == [
+        ("1 Day", start, 1),
+        ("1 Week", start, 7),
+        ("1 Month", start, 30),
+        ("1 Year", start, 365),
+    ]
+    assert document["observations"] == [{"magnitude": m, "count": 0} for m in range(3, 8)]
+    chances = np.array([[cell["probability"] for cell in p["bins"]] for p in periods])
+    assert (np.diff(chances, axis=0) >= 0).all() and (np.diff(chances, axis=1) <= 0).all()
+    # Of mainshocks, about one in twenty is followed by a larger event within a week.
+    assert 0.02 < periods[1]["aboveMainshockMag"]["probability"] < 0.15
+    assert all(c["p95minimum"] <= c["median"] <= c["p95maximum"] for c in periods[1]["bins"])
+    assert "already holds" in cli("aftershocks", "<b>.csv", "output_dir=out")[2]
+
+
+def test_a_file_without_places_or_dates_gives_an_advisory_that_says_so(cli):
+    Path("plain.csv").write_text("time,magnitude\n0,5.8\n0.1,3.4\n0.3,4.1\n0.7,3.0\n")
+    code, _, err = cli("aftershocks", "plain.csv", "n_catalogs=200", "output_dir=out")
+    assert code == 0 and "no locations" in err and "needs dates" in err
+    assert {path.name for path in Path("out").iterdir()} == {"advisory.html", "advisory.csv"}
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"mainshock": "2021-03-01"}, "nearest is M6.4"),
+        ({"now": "2020-01-01"}, "no event until"),
+        ({"m_cut": 6.5}, "above the mainshock"),
+        ({"m_max": 6.0}, "must be above the mainshock"),
+        ({"radius": -1.0}, "radius"),
+        ({"model": ETAS()}, "gives no advisories"),
+    ],
+)
+def test_bad_requests_are_named(options, message):
+    with pytest.raises(npp.InputError, match=message):
+        npp.advise(located(*sequence(5)), **{"model": SequenceETAS()} | options)
