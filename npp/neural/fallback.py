@@ -37,8 +37,8 @@ def fallback_weights(initial: Floats, log_ratios: Floats, leave: float) -> Float
         leave: The chance, at each event, of leaving the network.
     """
     weights = np.empty((len(log_ratios) + 1, len(initial)))
-    weights[0] = initial
-    for i in range(len(log_ratios)):
-        for j in range(len(initial)):
+    for j in range(len(initial)):
+        weights[0, j] = initial[j]
+        for i in range(len(log_ratios)):
             weights[i + 1, j] = next_weight(weights[i, j], log_ratios[i, j], leave)
     return weights

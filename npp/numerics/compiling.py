@@ -1,4 +1,8 @@
-"""Compiling with Numba, and keeping the result where that is possible."""
+"""Compiling with Numba, and keeping the result where that is possible.
+
+Compiled code copies arrays in loops: `a[i] = row` costs four seconds to compile, for the message
+that it would give if the shapes differed.
+"""
 
 import hashlib
 import os

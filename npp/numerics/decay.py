@@ -94,7 +94,9 @@ def sums_and_integrals(
 def running_sums(initial: Floats, waits: Floats, marks: Floats, rates: Floats) -> Floats:
     """`initial` [columns, rates], then A_k just after each event with marks [events, columns]."""
     sums, decays = np.empty((len(waits) + 1, *initial.shape)), np.empty(len(rates))
-    sums[0] = initial
+    for column in range(len(initial)):
+        for k in range(len(rates)):
+            sums[0, column, k] = initial[column, k]
     for i in range(len(waits)):
         for k in range(len(rates)):
             decays[k] = decay_and_loss(rates[k] * waits[i])[0]
