@@ -11,12 +11,14 @@ import time
 import timeit
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pages import AMATRICE_DAYS, ROOT, Rows, amatrice, data_file, real_task, rebuild
+import pandas as pd
+from pages import AMATRICE_DAYS, ROOT, Rows, amatrice, data_file, real_task, rebuild, regional_task
 
 import npp
 from baselines import (
@@ -29,6 +31,7 @@ from baselines import (
     Poisson,
     Renewal,
     Sequence,
+    SequenceETAS,
     noisy_record,
     simulate_catalog,
     simulate_counts,
@@ -57,10 +60,11 @@ def peak_gigabytes() -> float:
     return int(status.split("VmHWM:")[1].split()[0]) / 2**20
 
 
-def command(*words: Any) -> float:
+def command(*words: Any, **environment: str) -> float:
     with tempfile.TemporaryDirectory() as folder:
         call = [sys.executable, "-m", "npp", *map(str, words)]
-        return seconds(partial(subprocess.run, call, cwd=folder, check=True, capture_output=True))
+        options = {"cwd": folder, "env": os.environ | environment, "capture_output": True}
+        return seconds(partial(subprocess.run, call, check=True, **options))
 
 
 @cache
@@ -126,6 +130,7 @@ GROWING: dict[str, Callable[[], npp.Model]] = {
     "`etas`": ETAS,
     "`etas_incomplete`": IncompleteETAS,
     "`etas_bayes`": BayesianETAS,
+    "`etas_sequence`": SequenceETAS,
     "`npp`, one epoch": lambda: npp.NeuralPointProcess(refit=False),
     "`neural_etas`, one expert and epoch": lambda: npp.NeuralETAS(experts=[ETAS()], refit=False),
     "`dthp`, bins": DTHP,
@@ -174,14 +179,22 @@ def posteriors() -> Rows:
 
 
 def forecasts() -> Rows:
-    task, rows = amatrice(), []
+    def neural_etas() -> npp.Model:
+        return npp.NeuralETAS(experts=[ETAS(), IncompleteETAS()])
+
+    rows, california = [], partial(regional_task, "California")
     busy_day = npp.ForecastOptions(start="2016-10-31T12:00")
-    for label, model, options in (
-        ("`etas_bayes`, 120 days", BayesianETAS(priors="serafini_32"), AMATRICE_DAYS),
-        ("`npp`, one day", npp.NeuralPointProcess(), busy_day),
-        ("`neural_etas`, one day", npp.NeuralETAS(experts=[ETAS(), IncompleteETAS()]), busy_day),
+    busy_week = npp.ForecastOptions(start="1992-06-28T16:00", horizon=7)
+    for label, model, task, options in (
+        ("`etas_bayes`, 120 days", BayesianETAS(priors="serafini_32"), amatrice(), AMATRICE_DAYS),
+        ("`npp`, one day", npp.NeuralPointProcess(), amatrice(), busy_day),
+        ("`neural_etas`, one day", neural_etas(), amatrice(), busy_day),
+        ("`etas_sequence`, the Landers week", SequenceETAS(), california(2.8), busy_week),
+        ("`neural_etas`, the Landers week", neural_etas(), california(2.8), busy_week),
     ):
-        models, began = {"model": model.fit(task)}, time.perf_counter()
+        models = {"model": model.fit(task)}
+        npp.forecast(task, models, replace(options, n_catalogs=2))  # loads the compiled code
+        began = time.perf_counter()
         periods = npp.forecast(task, models, options).periods
         taken = f"{time.perf_counter() - began:.1f}"
         rows.append(
@@ -191,6 +204,20 @@ def forecasts() -> Rows:
                 "seconds": taken,
             }
         )
+    return rows
+
+
+def advisories() -> Rows:
+    events, rows = pd.read_csv(data_file("located/comcat.csv.gz"), dtype=str), []
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "catalog.csv")
+        for age, cut in (("an hour", "2019-07-06 04:19:53"), ("a day", "2019-07-07 03:19:53")):
+            events[events.time < cut].to_csv(path, index=False)
+            first = command("aftershocks", path, NUMBA_CACHE_DIR=f"{folder}/{age}")
+            later = command("aftershocks", path, NUMBA_CACHE_DIR=f"{folder}/{age}")
+            rows.append(
+                {"after the M7.1": age, "seconds": f"{later:.1f}", "first use": f"{first:.1f}"}
+            )
     return rows
 
 
@@ -293,4 +320,4 @@ def experiments() -> Rows:
 
 if __name__ == "__main__":
     tables = [etas_likelihood, etas_fit, training, posteriors, forecasts, particle_filter, reading]
-    rebuild([*tables, default_run, experiments, growth], __doc__)
+    rebuild([*tables, advisories, default_run, experiments, growth], __doc__)

@@ -26,6 +26,12 @@ CATALOGS: dict[str, tuple[Any, ...]] = {
     "Campotosto": (*_ITALY, "2017-01-12", "2017-08-16"),
 }
 
+# For forecasts of M3+: the file, the smallest mainshock, then train_start, test_start and end.
+REGIONS: dict[str, tuple[Any, ...]] = {
+    "California": ("comcat.csv.gz", 5.8, "1981", "2007", "2020-01-17"),
+    "Italy": ("italy.csv.gz", 5.4, "1990", "2009", "2019-12-31"),
+}
+
 AMATRICE_DAYS = npp.ForecastOptions(
     rolling=True, start="2016-08-24T01:36:33", end="2016-12-22T01:36:33"
 )
@@ -44,6 +50,13 @@ def real_task(name: str, larger: bool = False, m_cut: float | None = None) -> An
         use_val=False,
         **split,
     )
+
+
+@cache
+def regional_task(name: str, m_cut: float = 3.0) -> Any:
+    file, _, *points = REGIONS[name]
+    split = dict(zip(("train_start", "test_start", "end"), points, strict=True))
+    return npp.CatalogTask.of(npp.read_catalog(data_file(f"located/{file}")), m_cut=m_cut, **split)
 
 
 @cache

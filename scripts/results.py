@@ -7,20 +7,32 @@ import multiprocessing
 import os
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from pages import AMATRICE_DAYS, CATALOGS, ROOT, Rows, amatrice, real_task, rebuild
+from pages import (
+    AMATRICE_DAYS,
+    CATALOGS,
+    REGIONS,
+    ROOT,
+    Rows,
+    amatrice,
+    real_task,
+    rebuild,
+    regional_task,
+)
 
 import npp
-from baselines import ETAS, BayesianETAS, IncompleteETAS, Poisson, simulate_catalog
+from baselines import ETAS, BayesianETAS, IncompleteETAS, Poisson, SequenceETAS, simulate_catalog
 from npp.data.magnitudes import completeness_over_time
 from npp.evaluation.gains import Bootstrap
 from npp.evaluation.scores import outcome_scores
 from npp.exhibits import Chart, Layer, Panel
 from npp.neural.summary import INPUTS
 from npp.report.drawing import draw
+from npp.report.forecast_charts import against_observed
 
 SEEDS = (0, 1, 2)
 TRUTH: Any = {"mu": 4.0, "K": 0.009, "alpha": 1.8, "c": 0.002, "p": 1.1}
@@ -281,6 +293,33 @@ def coverage() -> Rows:
     ]
 
 
+def after_mainshocks() -> Rows:
+    models: Any = {"etas": ETAS, "etas_sequence": SequenceETAS, "neural_etas": NEURAL_ETAS}
+    rows, panels = [], []
+    for region, (_, smallest, *_) in REGIONS.items():
+        task = regional_task(region)
+        fitted = {name: model().fit(task) for name, model in models.items()}
+        issued = npp.forecast(
+            task, fitted, npp.ForecastOptions(mainshocks=smallest, n_catalogs=500)
+        )
+        panels += [
+            replace(p, title=f"{region}: {p.title}") for p in against_observed(issued).panels
+        ]
+        rows += [
+            {
+                "region": region,
+                "model": f"`{row.Index}`",
+                "forecasts": issued.periods.period.nunique(),
+                "in the 95% interval": f"{row.coverage_95:.0%}",
+                "too low, too high": f"{row.too_low}, {row.too_high}",
+                "RPS": f"{row.rps:.1f}",
+            }
+            for row in issued.comparison().itertuples()
+        ]
+    draw(Chart("", "", panels, 3)).savefig(ROOT / "docs" / "mainshocks.png", dpi=90)
+    return rows
+
+
 if __name__ == "__main__":
     tables = [all_events, larger_targets, ablation, detection, synthetic, synthetic_magnitudes]
-    rebuild([*tables, paper_network, approximations, coverage], __doc__)
+    rebuild([*tables, paper_network, approximations, coverage, after_mainshocks], __doc__)
