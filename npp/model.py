@@ -56,7 +56,7 @@ class Model(storage.Storable, ABC, Generic[Fit]):
         self, task: Task | Catalog | Counts | Records, window: Window | None = None
     ) -> pd.DataFrame:
         """One row of log scores for each outcome in the window, by default the test period."""
-        task = _as_task(task)
+        task = self._task_for(task) if isinstance(task, Catalog) else _as_task(task)
         self._check_fitted_for(task)
         return score(self, task, window or task.split.test)
 
@@ -97,6 +97,10 @@ class Model(storage.Storable, ABC, Generic[Fit]):
     def load(cls, path: str | Path) -> Self:
         return storage.load(Path(path), cls)
 
+    def _task_for(self, catalog: Catalog) -> Task:
+        """What a fitted model makes of a bare catalog."""
+        return CatalogTask.of(catalog)
+
     def _prepare(self, task: Task) -> None:
         """Fit what a whole family of models shares, before `_fit`."""
 
@@ -128,6 +132,7 @@ class EventModel(Model[Fit]):
 
     thresholds: Thresholds | None = field(default=None, init=False, repr=False)
     magnitude_law: GutenbergRichter | None = field(default=None, init=False, repr=False)
+    chosen_start: str | float | None = field(default=None, init=False, repr=False)
 
     @abstractmethod
     def rates(self, task: CatalogTask, times: Floats) -> Rates: ...
@@ -180,6 +185,23 @@ class EventModel(Model[Fit]):
     def _prepare(self, task: Task) -> None:
         if isinstance(task, CatalogTask):
             self.thresholds, self.magnitude_law = task.thresholds, self._fit_magnitudes(task)
+            self.chosen_start = None if task.choice is None else task.choice.train_start
+
+    def _task_for(self, catalog: Catalog) -> Task:
+        """With the start that was chosen for it too, or its test period would begin too early."""
+        if self.thresholds is None:
+            return super()._task_for(catalog)
+        limits, start = self.thresholds, self.chosen_start
+        first, last = catalog.times.min(initial=np.inf), catalog.times.max(initial=-np.inf)
+        if start is not None and not first < catalog.axis.to_days(start) < last:
+            start = None
+        return CatalogTask.of(
+            catalog,
+            m_cut=limits.m_cut,
+            m_target=limits.m_target,
+            magnitude_step=limits.step,
+            train_start=start,
+        )
 
     def _check_fitted_for(self, task: Task) -> None:
         super()._check_fitted_for(task)

@@ -15,6 +15,6 @@ box: null  # [south, north, west, east]
 depth: null  # [shallowest, deepest], in km
 event_type: null  # as earthquake
 
-m_cut: null  # default: the smallest magnitude
+m_cut: null  # default: the smallest magnitude, or with no thresholds one that is complete
 m_target: null  # default: m_cut
 magnitude_step: null  # default: detected

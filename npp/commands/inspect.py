@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,9 +13,17 @@ import yaml
 import npp
 from npp.commands.building import call
 from npp.data.catalog import Catalog
+from npp.data.completeness import Choice, completeness_by_period
 from npp.data.counts import Counts
-from npp.data.magnitudes import GutenbergRichter, b_positive, completeness, detect_step
+from npp.data.magnitudes import (
+    GutenbergRichter,
+    b_positive,
+    completeness,
+    detect_step,
+    round_to_step,
+)
 from npp.data.records import Records
+from npp.data.split import Window
 from npp.errors import InputError, require, require_choice
 from npp.storage import atomic_path, to_json
 
@@ -36,10 +45,22 @@ def main(options: Namespace) -> None:
         print(to_json(facts), end="")
         return
     for name, value in facts.items():
-        if isinstance(value, dict):
-            value = "; ".join(f"{key}: {item}" for key, item in value.items() if item)
-        for line in value if name == "notes" else [value]:
-            print(f"{name:<18}{'–' if line is None else line}")
+        for index, line in enumerate(_lines(name, value)):
+            print(f"{name * (index == 0):<24}{line}")
+
+
+def _lines(name: str, value: Any) -> list[str]:
+    if name == "completeness_by_period":
+        return [
+            f"{row['completeness']:.1f} from {str(row['start']).partition('T')[0]} "
+            f"({row['n_events']:,} events)"
+            for row in value
+        ]
+    if name == "complete_with":
+        return [value or "no options: it is not clearly incomplete"]
+    if isinstance(value, dict):
+        return ["; ".join(f"{key}: {item}" for key, item in value.items() if item)]
+    return value if name == "notes" else ["–" if value is None else str(value)]
 
 
 def parse_options(words: list[str]) -> dict[str, Any]:
@@ -79,6 +100,8 @@ def _describe(data: Any) -> dict[str, Any]:
         return {"records": lengths, "n_events": sum(lengths.values()), "time_unit": data.axis.unit}
     magnitudes = data.magnitudes
     step, complete = detect_step(magnitudes), completeness(magnitudes)
+    rounded = replace(data, magnitudes=round_to_step(magnitudes, step))
+    choice = Choice.of(rounded, Window(-np.inf, np.inf), step)
     return {
         "n_events": len(data),
         "n_tied": data.n_tied,
@@ -89,6 +112,15 @@ def _describe(data: Any) -> dict[str, Any]:
         "max_magnitude": float(magnitudes.max()),
         "magnitude_step": step,
         "completeness": complete,
+        "completeness_by_period": [
+            {
+                "start": label(data.times[rows][0]),
+                "n_events": len(data.times[rows]),
+                "completeness": level,
+            }
+            for rows, level in completeness_by_period(data.times, magnitudes)
+        ],
+        "complete_with": choice and choice.options,
         "b_value": _if_known(lambda: GutenbergRichter.fit(magnitudes, complete, step).b_value),
         "b_positive": _if_known(lambda: b_positive(magnitudes, step)),
     }

@@ -1,12 +1,14 @@
 """The time axis: float64 days, and their translation to and from what users write."""
 
 import datetime
+import re
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from npp.arrays import Floats, Ints
 from npp.data.dates import SECONDS_PER_DAY, parse_dates
 from npp.errors import InputError
 from npp.storage import Storable
@@ -19,6 +21,7 @@ DAYS_PER_UNIT = {
     "weeks": 7.0,
     "years": 365.25,
 }
+DAYS_PER_MONTH = 365.2425 / 12
 
 Moment = str | float | datetime.date | np.datetime64
 
@@ -29,9 +32,11 @@ class TimeAxis(Storable):
 
     Attributes:
         unit: None for dated data; otherwise the unit of the file's numbers.
+        even_months: Whether every calendar month counts as `DAYS_PER_MONTH`, as for monthly bins.
     """
 
     unit: str | None = None
+    even_months: bool = False
 
     @property
     def dated(self) -> bool:
@@ -54,21 +59,35 @@ class TimeAxis(Storable):
                 )
             return number * DAYS_PER_UNIT[self.unit]
         text = str(moment)
-        if len(text) == 4 and text.isdigit():
-            text += "-01-01"
+        if year := re.fullmatch(r"(-?)(\d{3,4})", text):
+            text = f"{year[1]}{year[2]:0>4}-01-01"
+        elif re.fullmatch(r"\d{4}-\d\d", text):
+            text += "-01"
         try:
-            return float(parse_dates(np.array([text]))[0][0])
+            return float(self.from_calendar(parse_dates(np.array([text]))[0])[0])
         except InputError:
             raise InputError(
                 f"{option} is {moment}, but the data is dated: write it as 2016-08-24 "
                 "or 2016-08-24T01:36:32."
             ) from None
 
+    def from_calendar(self, days: Floats) -> Floats:
+        """Days on this axis, for true days since 1970."""
+        if not self.even_months:
+            return days
+        months = np.floor(days).astype("M8[D]").astype("M8[M]").astype(np.int64)
+        first, length = _first_day_and_length(months)
+        return (months + (days - first) / length) * DAYS_PER_MONTH
+
     def values(self, days: ArrayLike) -> NDArray[Any]:
         """Times as users know them: UTC datetimes, or numbers in the file's unit."""
         days = np.asarray(days, dtype=np.float64)
         if self.unit is not None:
             return days / DAYS_PER_UNIT[self.unit]
+        if self.even_months:
+            months, share = np.divmod(np.round(days / DAYS_PER_MONTH, 9), 1)
+            first, length = _first_day_and_length(months.astype(np.int64))
+            days = first + share * length
         whole = np.floor(days)
         microseconds = np.rint((days - whole) * SECONDS_PER_DAY * 1e6).astype(np.int64)
         # Float64 days resolve less than a microsecond only within 90 years of 1970.
@@ -81,3 +100,22 @@ class TimeAxis(Storable):
         if self.dated:
             return str(value).rstrip("0").rstrip(".")
         return float(f"{value:.14g}")
+
+    def label_between(self, after: float, until: float) -> str | float:
+        """The roundest time after one and not after the other, for a user to type."""
+        if self.dated:
+            text = str(self.values(until))
+            date = text.partition("T")[0]
+            candidates: list[Any] = [f"{date[:-6]}-01-01", f"{date[:-3]}-01", date, text[:-7]]
+        else:
+            scales = 10.0 ** np.arange(-3, 10)
+            candidates = (np.floor(self.values(until) * scales) / scales).tolist()
+        return next((c for c in candidates if after < self.to_days(c) <= until), self.label(until))
+
+
+def _first_day_and_length(months: Ints) -> tuple[Ints, Ints]:
+    """Of each month, counted from January 1970."""
+    first, following = (
+        m.astype("M8[M]").astype("M8[D]").astype(np.int64) for m in (months, months + 1)
+    )
+    return first, following - first

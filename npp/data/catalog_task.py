@@ -9,6 +9,7 @@ import numpy as np
 from npp.arrays import Bools, Floats
 from npp.data.axis import Moment, TimeAxis
 from npp.data.catalog import Catalog
+from npp.data.completeness import Choice
 from npp.data.magnitudes import (
     GutenbergRichter,
     Thresholds,
@@ -30,6 +31,7 @@ class CatalogTask(Task):
     Attributes:
         catalog: The events at or above `m_cut`, with tied times spread.
         recorded_times: Their times before spreading.
+        choice: What was chosen for a catalog that is clearly incomplete.
     """
 
     kind: ClassVar[str] = "catalog"
@@ -37,6 +39,7 @@ class CatalogTask(Task):
     catalog: Catalog
     thresholds: Thresholds
     recorded_times: Floats
+    choice: Choice | None = None
 
     @classmethod
     def of(
@@ -57,7 +60,9 @@ class CatalogTask(Task):
         """Apply the thresholds, spread tied times and split.
 
         Args:
-            m_cut: The smallest magnitude of the history. Default: the smallest there is.
+            m_cut: The smallest magnitude of the history. Default: the smallest there is. But if
+                neither threshold is given and the fitted period is clearly incomplete, both of
+                them and `train_start` default to where it is complete.
             m_target: The smallest magnitude to forecast. Default: `m_cut`.
             magnitude_step: The step to which magnitudes are rounded. Default: detected.
             train_start: Default: just after the first event, which has no history to go by.
@@ -71,6 +76,10 @@ class CatalogTask(Task):
         step = detect_step(catalog.magnitudes) if magnitude_step is None else magnitude_step
         require(step >= 0, f"magnitude_step must be 0 (not rounded) or more, not {step}.")
         catalog = replace(catalog, magnitudes=round_to_step(catalog.magnitudes, step))
+        points = SplitPoints(train_start, val_start, test_start, end, use_val, test)
+        choice = _choose(catalog, points, step) if m_cut is None and m_target is None else None
+        if choice is not None:
+            m_cut, points = choice.m_cut, _starting_at(choice, points)
         m_cut = float(catalog.magnitudes.min() if m_cut is None else m_cut)
         thresholds = Thresholds(m_cut, m_cut if m_target is None else float(m_target), float(step))
         largest = catalog.magnitudes.max()
@@ -82,16 +91,10 @@ class CatalogTask(Task):
         catalog = catalog.subset(at_least(catalog.magnitudes, m_cut))
         require(len(catalog) > 1, f"One event at or above m_cut ({m_cut:g}) is too few to fit to.")
 
-        times = catalog.times
-        resolution = max(catalog.resolution, 400 * np.spacing(np.abs(times).max()))
-        extent = Window(np.nextafter(times[0], np.inf), times[-1] + resolution)
-        points = SplitPoints(train_start, val_start, test_start, end, use_val, test)
-        split = Split.resolve(points, catalog.axis, extent, times, _cuts(times, resolution))
-        if end is not None and split.end in times and resolution < 1:
-            closed = float(np.nextafter(split.end, np.inf))
-            split = replace(split, end=closed, test_start=split.test_start if test else closed)
-        spread = _spread_ties(times, resolution, np.random.default_rng(seed))
-        task = cls(split, replace(catalog, times=spread), thresholds, times).until(split.end)
+        times, split = catalog.times, _split(catalog, points)
+        spread = _spread_ties(times, _resolution(catalog), np.random.default_rng(seed))
+        task = cls(split, replace(catalog, times=spread), thresholds, times, choice)
+        task = task.until(split.end)
         task.require_targets("training", split.fitting)
         if test:
             task.require_targets("test", split.test)
@@ -153,18 +156,28 @@ class CatalogTask(Task):
         return bool(gap > 0.15 and len(self.catalog) > 100)
 
     def warnings(self) -> list[str]:
+        if self.choice is not None:
+            return [
+                f"The catalog reaches down to M{self.choice.smallest:g}, but misses many small "
+                f"events. So it is used from its estimated completeness ({self.choice.m_cut:g}), "
+                f"as with {self.choice.options}. Set data.m_cut to choose for yourself."
+            ]
+        m_cut, known = self.thresholds.m_cut, self.until(self.split.test_start).catalog
         if self.cut_is_below_the_data:
             return [
-                f"m_cut ({self.thresholds.m_cut:g}) is below the smallest magnitude "
+                f"m_cut ({m_cut:g}) is below the smallest magnitude "
                 f"({self.catalog.magnitudes.min():g}), which biases every b-value."
             ]
-        estimate = completeness(self.until(self.split.test_start).catalog.magnitudes)
-        if at_least(self.thresholds.m_cut, estimate - 0.15):
+        estimate = completeness(known.magnitudes[self.split.fitting.rows(known.times)])
+        better = Choice.of(known, self.split.fitting, self.thresholds.step)
+        if not at_least(m_cut, estimate - 0.15):
+            problem = f"m_cut ({m_cut:g}) is below the estimated completeness ({estimate:g})."
+        elif better is not None:
+            problem = f"The fitted period misses many events near m_cut ({m_cut:g})."
+        else:
             return []
-        return [
-            f"m_cut ({self.thresholds.m_cut:g}) is below the estimated completeness "
-            f"({estimate:g}). Models that assume a complete catalog will be biased."
-        ]
+        remedy = "" if better is None else f" It is complete with {better.options}."
+        return [f"{problem} Models that assume a complete catalog will be biased.{remedy}"]
 
     def describe(self) -> dict[str, Any]:
         rows = self.split.test.rows(self.catalog.times)
@@ -180,6 +193,39 @@ class CatalogTask(Task):
                 self.recorded_times[rows][scored], self.catalog.magnitudes[rows][scored]
             ),
         }
+
+
+def _resolution(catalog: Catalog) -> float:
+    return max(catalog.resolution, 400 * np.spacing(np.abs(catalog.times).max()))
+
+
+def _split(catalog: Catalog, points: SplitPoints) -> Split:
+    times, resolution = catalog.times, _resolution(catalog)
+    extent = Window(np.nextafter(times[0], np.inf), times[-1] + resolution)
+    split = Split.resolve(points, catalog.axis, extent, times, _cuts(times, resolution))
+    if points.end is None or split.end not in times or resolution >= 1:
+        return split
+    closed = float(np.nextafter(split.end, np.inf))
+    return replace(split, end=closed, test_start=split.test_start if points.test else closed)
+
+
+def _starting_at(choice: Choice, points: SplitPoints) -> SplitPoints:
+    return points if choice.train_start is None else replace(points, train_start=choice.train_start)
+
+
+def _choose(catalog: Catalog, points: SplitPoints, step: float) -> Choice | None:
+    """The default split rests on the choice, so choose again while that saw any test event."""
+    split, free = _split(catalog, points), points.train_start is None
+    window = Window(-np.inf if free else split.train_start, split.fitting.end)
+    if points.val_start is not None:  # which the start must precede
+        window = window._replace(end=split.val_start)
+    while choice := Choice.of(catalog, window, step, move_start=free):
+        complete = catalog.subset(at_least(catalog.magnitudes, choice.m_cut))
+        end = _split(complete, _starting_at(choice, points)).fitting.end
+        if end >= window.end:
+            break
+        window = window._replace(end=end)
+    return choice
 
 
 def _cuts(times: Floats, resolution: float) -> Floats:
