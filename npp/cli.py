@@ -75,7 +75,8 @@ def _parser() -> argparse.ArgumentParser:
 
     download = commands.add_parser("download", help="fetch a catalog")
     download.add_argument(
-        "service", help="usgs, ingv, scedc, emsc or an FDSN address; or avn, for Tan et al. (2021)"
+        "service",
+        help="usgs, ingv, scedc, emsc, geonet, nrcan or an FDSN address; or avn (Tan et al. 2021)",
     )
     download.add_argument("--start", metavar="DATE", help="in UTC")
     download.add_argument("--end", metavar="DATE", help="default: now")
@@ -113,7 +114,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 class _Messages(logging.Handler):
+    """A warning is printed once, though a fit and its forecast may both give it."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._said: set[str] = set()
+
     def emit(self, record: logging.LogRecord) -> None:
+        if record.levelno == logging.WARNING and record.getMessage() in self._said:
+            return
+        self._said.add(record.getMessage())
         prefix = f"{record.levelname.lower()}: " if record.levelno > logging.INFO else ""
         print(prefix + self.format(record), file=sys.stderr)
 

@@ -36,8 +36,6 @@ def main(arguments: Namespace) -> None:
     models = build(settings["models"], "models")
     require(len(models) == 1, "An advisory comes from one model.")
     ((name, model),), catalog = models.items(), read_data(settings)
-    for note in catalog.source.notes:
-        log.info(note)
     options = {key: settings[key] for key in _OPTIONS}
     options |= {"m_cut": data["m_cut"], "magnitude_step": data["magnitude_step"]}
     options["now"] = data["end"] if options["now"] is None else options["now"]

@@ -68,6 +68,8 @@ def main(arguments: Namespace) -> int:
     if issued.periods.empty:
         raise FitError("No model could make a forecast.")
     notices = [f"{name} failed: {message}" for name, message in run.failures.items()]
+    # The models keep the faults of the data that they were fitted to, whichever file is forecast.
+    notices += [*run.summary["warnings"], *run.task.source.notes]
     for name in issued.periods.model.unique():
         notices += [f"{name}: {warning}" for warning in run.models[name].warnings()]
     if options.periods(task)[0].start < run.task.split.test_start - 1e-9:
@@ -131,6 +133,10 @@ def _stored_task(run: Run, settings: dict[str, Any], given: list[str]) -> Any:
         data |= {"m_cut": limits.m_cut, "m_target": limits.m_target, "magnitude_step": limits.step}
         data |= {"end": None} if "end" in data else {}
     task = build_task(settings | {"data": data}, test=False)
+    if isinstance(task, CatalogTask):  # what was history only stays so
+        start, split = run.task.split.train_start, task.split
+        if split.train_start < start < split.val_start:
+            task = replace(task, split=replace(split, train_start=start))
     require(
         task.axis == run.task.axis, "The new file's times are not of the same kind as the run's."
     )

@@ -96,7 +96,7 @@ def _rolls_off(excess: Floats, standard: _Standard) -> bool:
     return 1 - _spread(excess) > max(standard.shortfall, standard.errors * error)
 
 
-def _unshadowed(times: Floats, excess: Floats) -> Ints:
+def unshadowed(times: Floats, excess: Floats) -> Ints:
     """The events that follow no large one so closely that smaller ones may be hidden.
 
     That is Mc(t) = M − 4.5 − 0.75·log10 t of Helmstetter et al. (2006), with half a unit to spare.
@@ -107,7 +107,7 @@ def _unshadowed(times: Floats, excess: Floats) -> Ints:
 
 def _sparse_era(times: Floats, excess: Floats, standard: _Standard) -> int:
     """The number of events in the likeliest early era that misses small ones; 0 for none."""
-    rows = _unshadowed(times, excess)
+    rows = unshadowed(times, excess)
     times, excess, n = times[rows], excess[rows], len(rows)
     before = np.arange(1, n - _FEWEST_EVENTS + 1)
     after, sums = n - before, excess.cumsum()[: len(before)]

@@ -9,6 +9,7 @@ import pandas as pd
 from npp.arrays import Bools, Floats, Ints
 from npp.data.axis import Moment
 from npp.data.catalog import Catalog
+from npp.data.completeness import unshadowed
 from npp.data.magnitudes import (
     Thresholds,
     at_least,
@@ -19,6 +20,7 @@ from npp.data.magnitudes import (
 from npp.data.split import Window
 from npp.errors import require, require_positive
 from npp.forecasting import zone
+from npp.forecasting.magnitude_check import Disagreement, disagreement
 from npp.forecasting.verification import chance_of_any, describe_counts
 from npp.runtime import Runtime
 from npp.simulation import DEFAULT_M_MAX, SimulationPlan, choose_m_max
@@ -96,6 +98,7 @@ class Advisory:
         radius: Of the zone in km; None where there are no locations.
         outlook: A row for each number of `days` and `magnitude`, the last of which stands for an
             event `larger` than the mainshock: the `probability` of one or more, and their number.
+        doubt: How the forecast's magnitudes disagree with the zone's own, if they do.
     """
 
     mainshock: Catalog
@@ -108,6 +111,7 @@ class Advisory:
     parameters: pd.DataFrame
     basis: str
     warnings: list[str]
+    doubt: Disagreement | None = None
 
     @property
     def magnitude(self) -> float:
@@ -183,7 +187,7 @@ def advise(
         Window(known_until, known_until + stops[-1]), n_catalogs, m_max, max_events
     )
     sizes, rng = [*MAGNITUDES, round(size + step, 6)], np.random.default_rng(seed)
-    found = model.aftershocks(situation, plan, stops, sizes, rng, runtime or Runtime())
+    found = model.aftershocks(situation, plan, stops, [*sizes, cut], rng, runtime or Runtime())
     located = zone.distances(catalog, row) is not None
     return Advisory(
         catalog.subset(slice(row, row + 1)),
@@ -196,6 +200,7 @@ def advise(
         found.parameters,
         found.basis,
         _warnings(catalog, row, inside, cut if len(others) or m_cut is not None else None),
+        _doubt(found, situation),
     )
 
 
@@ -226,10 +231,11 @@ def _outlook(found: Aftershocks, sizes: list[float]) -> pd.DataFrame:
     rows: list[dict[str, Any]] = []
     for stop, days in enumerate(_DAYS.tolist(), start=1):
         censored = found.censored[:, stop]
-        for column, counts in enumerate((found.counts[:, stop] - found.counts[:, 0]).T):
+        for column, size in enumerate(sizes):
+            counts = found.counts[:, stop, column] - found.counts[:, 0, column]
             low, high = chance_of_any(counts, censored)
             rows.append(
-                {"days": days, "magnitude": sizes[column], "larger": column == len(MAGNITUDES)}
+                {"days": days, "magnitude": size, "larger": column == len(MAGNITUDES)}
                 | {"probability": low, "max_probability": high}
                 | describe_counts(counts, censored)
                 | {"n_censored": int(censored.sum())}
@@ -237,8 +243,17 @@ def _outlook(found: Aftershocks, sizes: list[float]) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
+def _doubt(found: Aftershocks, situation: Situation) -> Disagreement | None:
+    """Against the zone's events but for the largest, and for those among which many are missed."""
+    cut, totals = situation.thresholds.m_cut, found.counts[:, -1].sum(0)
+    above = {size: total for size, total in zip(MAGNITUDES, totals, strict=False) if size > cut}
+    events = situation.zone
+    others = np.sort(events.magnitudes[unshadowed(events.times, events.magnitudes - cut)])[:-1]
+    return disagreement([cut, *above], np.array([totals[-1], *above.values()]), others)
+
+
 def _warnings(catalog: Catalog, row: int, inside: Bools, m_cut: float | None) -> list[str]:
-    found, km = [], zone.distances(catalog, row)
+    found, km = list(catalog.source.notes), zone.distances(catalog, row)
     later = np.arange(len(catalog)) > row
     if m_cut is None:
         found.append("The file holds only the mainshock here, so this forecast is a generic one.")

@@ -7,6 +7,7 @@ import pandas as pd
 
 from npp.data.catalog_task import CatalogTask
 from npp.data.counts import CountTask
+from npp.forecasting.magnitude_check import Disagreement
 from npp.forecasting.options import ForecastOptions
 
 # A posterior is called supercritical once this share of its draws is.
@@ -18,8 +19,10 @@ def cautions(
     models: Mapping[str, Any],
     options: ForecastOptions,
     periods: pd.DataFrame,
+    doubts: Mapping[str, Disagreement],
 ) -> list[str]:
-    found = []
+    found = [*task.source.notes, *task.warnings()]
+    found += [f"{name}: {doubt}" for name, doubt in doubts.items()]
     if isinstance(task, CatalogTask) and task.catalog.magnitudes.max() > periods.m_max.max():
         found.append(
             f"The catalog has an event above forecast.m_max ({periods.m_max.max():g}); raise it."

@@ -6,11 +6,12 @@ from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from npp.arrays import Ints
 from npp.data.catalog_task import CatalogTask
 from npp.data.counts import CountTask
 from npp.data.split import Window
@@ -19,6 +20,7 @@ from npp.evaluation.gains import Bootstrap
 from npp.forecasting.cautions import cautions
 from npp.forecasting.counts import Rows, issue_counts
 from npp.forecasting.csep import CSEPWriter
+from npp.forecasting.magnitude_check import Disagreement, disagreement, rungs
 from npp.forecasting.options import ForecastOptions
 from npp.forecasting.verification import chance_of_any, count_quantiles, describe_counts, verify
 from npp.model import EventModel
@@ -42,7 +44,8 @@ class Forecast:
             censoring could have moved.
         growth: For a single period, the same quantiles of the count so far at times within it.
         failures: The message of each model that could not be simulated.
-        warnings: Reasons to distrust the figures.
+        warnings: Reasons to distrust the figures, those about the data among them.
+        doubts: For each model whose magnitudes disagree with the catalog's, how they do.
     """
 
     task: Any
@@ -51,6 +54,7 @@ class Forecast:
     growth: pd.DataFrame
     failures: dict[str, str]
     warnings: list[str] = field(default_factory=list)
+    doubts: dict[str, Disagreement] = field(default_factory=dict)
 
     def comparison(self, reference: str | None = None) -> pd.DataFrame:
         """For each model: its mean RPS, its RPS gain over the reference, and its coverage."""
@@ -117,12 +121,13 @@ def forecast(
     options, runtime = options or ForecastOptions(), runtime or Runtime()
     check_request(task, options, csep_dir is not None)
     windows, rows, growth, failures = options.periods(task), [], [], {}
+    doubts = {}
     mainshocks = [_mainshock(task, row) for row, _ in options.mainshock_periods(task)]
     for name, model in models.items():
         log.info("Simulating %s", name)
         try:
             issued = [
-                issue_counts(model, task, window, options, [seed, index])
+                _Issued(*issue_counts(model, task, window, options, [seed, index]))
                 if isinstance(task, CountTask)
                 else _issue(
                     model, task, window, options, [seed, index], _csep_path(csep_dir, name, index)
@@ -133,17 +138,38 @@ def forecast(
             failures[name] = str(error)
             log.error("%s failed: %s", name, error)
             continue
-        rows += [
-            {"model": name, "period": index} | (mainshocks[index] if mainshocks else {}) | row
-            for index, (found, _) in enumerate(issued)
-            for row in found
-        ]
-        growth += [{"model": name} | row for _, curve in issued for row in curve]
+        if isinstance(task, CatalogTask) and (doubt := _doubt(task, options, issued)):
+            doubts[name] = doubt
+        remark = {"magnitude_warning": str(doubts[name])} if name in doubts else {}
+        for index, period in enumerate(issued):
+            labels = {"model": name, "period": index} | (mainshocks[index] if mainshocks else {})
+            rows += [labels | row | remark for row in period.rows]
+            growth += [{"model": name} | row for row in period.growth]
     # The bounds come last, behind the figures that a reader of the table looks for.
     periods = pd.DataFrame(rows)
     periods = periods[sorted(periods, key=lambda name: bool(_BOUND.match(name)))]
-    warnings = cautions(task, models, options, periods) if rows else []
-    return Forecast(task, options, periods, pd.DataFrame(growth), failures, warnings)
+    warnings = cautions(task, models, options, periods, doubts) if rows else []
+    return Forecast(task, options, periods, pd.DataFrame(growth), failures, warnings, doubts)
+
+
+class _Issued(NamedTuple):
+    """One period's rows, the growth of its count, and its events from each of the `rungs`."""
+
+    rows: Rows
+    growth: Rows
+    by_size: Ints | None = None
+
+
+def _doubt(
+    task: CatalogTask, options: ForecastOptions, issued: list[_Issued]
+) -> Disagreement | None:
+    """Against the events from the start of the fitted period to that of the last forecast."""
+    known = Window(task.split.train_start, options.periods(task)[-1].start)
+    return disagreement(
+        rungs(task.thresholds.m_target, options.thresholds(task)),
+        np.sum(np.array([period.by_size for period in issued]), axis=0),
+        task.targets.magnitudes[known.rows(task.targets.times)],
+    )
 
 
 def _mainshock(task: Any, row: int) -> dict[str, Any]:
@@ -162,15 +188,14 @@ def _issue(
     options: ForecastOptions,
     seed: list[int],
     csep: Path | None,
-) -> tuple[Rows, Rows]:
-    """One period's row, and the growth of its count over time."""
+) -> _Issued:
     m_target, magnitudes = task.thresholds.m_target, options.thresholds(task)
     # A period that a restart cuts short keeps the cap of a whole one.
     cap = options.cap(task, window.start, None if options.mainshocks is None else window.length)
     plan = SimulationPlan(window, options.n_catalogs, options.m_max_at(task, window.start), cap)
     rng, for_places = np.random.default_rng(seed).spawn(2)
     checkpoints = np.linspace(*window, 2 if options.repeated else 25)[1:]
-    counts, large, stopped, ratios = [], [], [], []
+    counts, large, stopped, ratios, sizes = [], [], [], [], rungs(m_target, magnitudes)
     with ExitStack() as stack:
         writer = None
         if csep is not None:
@@ -178,7 +203,7 @@ def _issue(
             writer = CSEPWriter(file, task.until(window.start).catalog, m_target, for_places)
         for batch in (model.simulate(task, part, rng) for part in plan.batches()):
             counts.append([batch.counts(m_target, until=time) for time in checkpoints])
-            large.append([batch.counts(magnitude) for magnitude in magnitudes])
+            large.append([batch.counts(size) for size in sizes])
             stopped.append(batch.censored)
             ratios += [] if batch.branching_ratios is None else [batch.branching_ratios]
             if writer is not None:
@@ -186,7 +211,9 @@ def _issue(
     by_time, censored, when = np.hstack(counts), np.hstack(stopped), task.axis.values
     row: dict[str, Any] = {"start": when(window.start)[()], "end": when(window.end)[()]}
     row |= describe_counts(by_time[-1], censored)
-    for magnitude, found in zip(magnitudes, np.hstack(large), strict=True):
+    by_size = np.hstack(large)
+    for magnitude in magnitudes:
+        found = by_size[sizes.index(magnitude)]
         row[f"p_M{magnitude:g}"], row[f"max_p_M{magnitude:g}"] = chance_of_any(found, censored)
     row |= {"n_censored": int(censored.sum()), "max_events": cap, "m_max": plan.m_max}
     if ratios:
@@ -195,6 +222,7 @@ def _issue(
     if window.end <= task.split.end:
         row |= verify(by_time[-1], task.n_scored(window), censored)
     if options.repeated:
-        return [row], []
+        return _Issued([row], [], by_size.sum(1))
     curve = zip([window.start, *checkpoints], [0 * by_time[0], *by_time], strict=True)
-    return [row], [{"time": when(t)[()]} | count_quantiles(n) for t, n in curve]
+    growth = [{"time": when(t)[()]} | count_quantiles(n) for t, n in curve]
+    return _Issued([row], growth, by_size.sum(1))

@@ -45,13 +45,14 @@ def forecast_json(advisory: Advisory, model: str) -> dict[str, Any]:
         )
     censored = table.n_censored.max() / advisory.plan.n_catalogs
     bound = f" Censored simulations could raise each probability by up to {censored:.2g}."
+    remarks = [DISCLAIMER, *advisory.warnings, *([str(advisory.doubt)] if advisory.doubt else [])]
     settings = {"magMain": advisory.magnitude, "Mc": advisory.m_cut, "maxMag": advisory.plan.m_max}
     return {
         "creationTime": round(time.time() * 1000),
         "expireTime": periods[-1]["timeEnd"],
         "advisoryTimeFrame": "1 Week",
         "template": "Mainshock",
-        "injectableText": " ".join([DISCLAIMER, *advisory.warnings]) + bound * bool(censored),
+        "injectableText": " ".join(remarks) + bound * bool(censored),
         "observations": [{"magnitude": m, "count": advisory.observed(m)} for m in MAGNITUDES],
         "model": {
             "name": f"npp {model}",

@@ -72,13 +72,14 @@ def _answer(advisory: Advisory, model: str) -> str:
     table = advisory.table
     *rows, larger = table[table.days == PERIODS["1 Week"]].to_dict("records")
     felt, damaging = rows[0], rows[MAGNITUDES.index(_DAMAGING)]
+    warning = f"Warning: {advisory.doubt} " if advisory.doubt else ""
     return (
         f"In the week from {_when(advisory, advisory.start)}, expect "
         f"{uncertain.interval(felt)} earthquakes of M3+, which may be felt nearby; most likely "
         f"about {felt['q50']:,}. "
         f"The chance of one of M5+, which can do damage, is {_chance(damaging)}. "
         f"The chance of one larger than M{advisory.magnitude:g} is {_chance(larger)}. "
-        f"This is the forecast of the model {model}."
+        f"{warning}This is the forecast of the model {model}."
     )
 
 
@@ -128,6 +129,6 @@ def _method(advisory: Advisory, model: str) -> Table:
     source = advisory.mainshock.source
     caption = (
         f"{plan.n_catalogs:,} simulations of {model}, up to M{plan.m_max:g}, given the events from "
-        f"M{advisory.m_cut:g} in {source.name}. {advisory.basis} {' '.join(source.notes)}"
+        f"M{advisory.m_cut:g} in {source.name}. {advisory.basis}"
     )
     return Table.of("How it was made", caption, rows)

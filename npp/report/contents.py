@@ -42,7 +42,7 @@ def report_of(run: Run) -> Report:
         exhibits += [charts.residual_chart(run, drawn), tables.residual_table(run, tested)]
     exhibits += run.findings
     notices = [f"{name} failed: {message}" for name, message in run.failures.items()]
-    notices += run.summary["warnings"]
+    notices += [*run.summary["warnings"], *task.source.notes]
     for name, result in run.results.items():
         exhibits += [replace(shown, title=f"{name}: {shown.title}") for shown in result.exhibits]
         notices += [f"{name}: {warning}" for warning in result.facts["warnings"]]

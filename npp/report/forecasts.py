@@ -34,7 +34,9 @@ def forecast_report(issued: Forecast, references: list[str], notices: list[str])
         lead += f" Counts are of events of M ≥ {task.thresholds.m_target:g}, up to M {tops}."
     answer = _verdict(issued) if options.repeated else _answer(issued)
     title = f"Forecast for {task.source.name}"
-    return Report(title, lead, exhibits, notices + issued.warnings, names, answer)
+    return Report(
+        title, lead, exhibits, list(dict.fromkeys(notices + issued.warnings)), names, answer
+    )
 
 
 def _chances(row: dict[Any, Any], n_catalogs: int) -> dict[str, str]:
@@ -53,6 +55,7 @@ def _answer(issued: Forecast) -> str:
         what = f"events of M{issued.task.thresholds.m_target:g}+"
     else:
         what = "events" + (f" in {row['series']}" if others else "")
+    what = what.replace("events", "event", int(row["q50"] == 1))
     text = (
         f"From {uncertain.moment(row['start'])} to {uncertain.moment(row['end'])}, expect about "
         f"{uncertain.quantile(row, 'q50')} {what} (95% interval: {uncertain.interval(row)})."
@@ -60,6 +63,8 @@ def _answer(issued: Forecast) -> str:
     if chances := _chances(row, issued.options.n_catalogs):
         listed = "; ".join(f"{size}: {chance}" for size, chance in chances.items())
         text += f" The chance of one or more of {listed}."
+    if name in issued.doubts:
+        text += f" Warning: {issued.doubts[name]}"
     return f"{text} This is the forecast of {name}."
 
 
@@ -90,6 +95,9 @@ def _period_table(issued: Forecast) -> Table:
         for level, column in zip(LEVELS, QUANTILE_COLUMNS, strict=True):
             cells[f"{100 * level:g}%"] = uncertain.quantile(row, column)
         cells |= {"mean": uncertain.mean(row)} | _chances(row, n)
+        if issued.doubts:
+            doubt = issued.doubts.get(row["model"])
+            cells["chances are"] = doubt and doubt.verdict
         if "branching_ratio" in row:
             ratio = row["branching_ratio"]
             cells["branching"] = None if pd.isna(ratio) else f"{ratio:.3g}"

@@ -106,4 +106,4 @@ def data_table(run: Run) -> Table:
     facts |= summary["split"] | {"seed": str(summary["seed"]), "SHA-256": source["sha256"]}
     facts["versions"] = ", ".join(" ".join(pair) for pair in summary["versions"].items())
     rows = [{"item": name, "value": value} for name, value in facts.items()]
-    return Table.of("Data and set-up", " ".join(source["notes"]), rows)
+    return Table.of("Data and set-up", "", rows)
