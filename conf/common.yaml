@@ -16,6 +16,9 @@ split:
 # Gains are shown over those of these that are in the run, or else over the first model.
 references: [etas, etas_target]
 
+# Whether a model that cannot use the data stops the run, or is left out. models=[…] sets it.
+require_models: false
+
 bootstrap:
   method: block  # or plain
   n_samples: 1000

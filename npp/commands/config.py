@@ -45,6 +45,8 @@ def prepare(overrides: list[str], config_dir: str | None) -> list[str]:
     keys = {override.partition("=")[0] for override in overrides}
     if "data.path" in keys and not keys & {"data", "experiment"}:
         prepared.insert(0, "data=file")
+    if any(key.lstrip("+") == "models" for key in keys) and "require_models" not in keys:
+        prepared.append("++require_models=true")
     if config_dir is not None:
         require(Path(config_dir).is_dir(), f"There is no folder {config_dir}.")
         prepared.append(f"hydra.searchpath=[{quoted(f'file://{Path(config_dir).resolve()}')}]")

@@ -83,5 +83,6 @@ def run_experiment(config: dict[str, Any], task: Task, directory: Path) -> Run:
         study=build(config["study"], "study"),
         output_dir=directory,
         config=config,
+        optional=[] if config.get("require_models") else list(models),
         **options,
     )

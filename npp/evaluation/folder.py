@@ -26,7 +26,14 @@ _OWN_FILES = (
     "setting.npz",
 )
 # A file may move, since its content is checked.
-_MAY_CHANGE = ("resume", "overwrite", "output_dir", "trainer.progress", "data.path")
+_MAY_CHANGE: tuple[str, ...] = (
+    "resume",
+    "overwrite",
+    "output_dir",
+    "trainer.progress",
+    "data.path",
+)
+_MAY_CHANGE += ("require_models",)
 
 
 def open_folder(run: Run, directory: Path, overwrite: bool, resume: bool) -> None:
@@ -112,6 +119,7 @@ def _require_unchanged(setting: Setting, directory: Path) -> None:
             for key in now | then
             if _without_unset(now.get(key)) != _without_unset(then.get(key))
             and key not in _MAY_CHANGE
+            and (key in then or now[key] is not False)  # an option that is new, and switched off
         ]
         names = dict.fromkeys("the data" if key.startswith("task.") else key for key in changed)
         require(

@@ -4,7 +4,7 @@ import logging
 import platform
 import re
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from importlib import metadata
 from pathlib import Path
@@ -42,6 +42,7 @@ def compare(
     overwrite: bool = False,
     resume: bool = False,
     config: dict[str, Any] | None = None,
+    optional: Collection[str] = (),
 ) -> Run:
     """Fit every model, and score each on the test period if there is one.
 
@@ -55,8 +56,19 @@ def compare(
         resume: Whether to continue a run that is already there: finished models are kept, and
             training goes on from its last checkpoint.
         config: Stored with the run, as config.yaml.
+        optional: Models that are left out with a note if they cannot use the data. Any other is
+            refused before anything is fitted.
     """
-    _check(task, models)
+    refusals = _refusals(task, models)
+    require(
+        set(refusals) <= set(optional) and len(refusals) < len(models),
+        "\n".join(f"{name} cannot use this data. {why}" for name, why in refusals.items()),
+    )
+    notes = [
+        f"Left out: {', '.join(name for name in refusals if refusals[name] == why)}. {why}"
+        for why in dict.fromkeys(refusals.values())
+    ]
+    models = {name: model for name, model in models.items() if name not in refusals}
     runtime, directory = runtime or Runtime(), None if output_dir is None else Path(output_dir)
     plan = {
         "task": task.describe(),
@@ -65,18 +77,15 @@ def compare(
         "models": {name: repr(model) for name, model in models.items()},
         "trainer": [runtime.max_epochs, runtime.gradient_clip_val],
     }
-    run = Run(
-        Setting(
-            task, seed, bootstrap or Bootstrap(), list(references), _versions(), plan, config or {}
-        )
-    )
+    bootstrap, references = bootstrap or Bootstrap(), list(references)
+    run = Run(Setting(task, seed, bootstrap, references, _versions(), plan, config or {}, notes))
     if directory is not None:
         folder.open_folder(run, directory, overwrite, resume)
         if len(run.results) == len(models) and (directory / "summary.json").exists():
             stored = load_run(directory)
             if not stored.failures:
                 return stored
-    for warning in task.warnings():
+    for warning in task.warnings() + notes:
         log.warning(warning)
     for name, model in models.items():
         if name in run.results:
@@ -101,16 +110,16 @@ def compare(
     return run
 
 
-def _check(task: Task, models: Mapping[str, Model[Any]]) -> None:
+def _refusals(task: Task, models: Mapping[str, Model[Any]]) -> dict[str, str]:
     require(models, "No models were given.")
-    refusals = []
+    refusals = {}
     for name, model in models.items():
         require(re.fullmatch(r"\w[\w.+-]*", name), f"{name!r} cannot name a model's folder.")
         try:
             model.check(task)
         except InputError as error:
-            refusals.append(f"{name} cannot use this data. {error}")
-    require(not refusals, "\n".join(refusals))
+            refusals[name] = str(error)
+    return refusals
 
 
 def _in_folder(runtime: Runtime, directory: Path | None, name: str) -> Runtime:

@@ -40,6 +40,7 @@ class Setting(storage.Storable):
         references: The models over which gains are shown, as far as they are in the run.
         plan: What must be the same for the run to be resumed.
         config: The resolved config, where the command line made the run.
+        notes: On models that were asked for and are not in the run.
     """
 
     task: Task
@@ -49,6 +50,7 @@ class Setting(storage.Storable):
     versions: dict[str, str]
     plan: dict[str, Any]
     config: dict[str, Any]
+    notes: list[str] = field(default_factory=list)
 
 
 @dataclass(eq=False)
@@ -141,7 +143,7 @@ class Run:
             "data": {"kind": task.kind} | task.describe(),
             "split": task.split_labels(),
             **{f"n_{name}": size for name, size in sizes.items()},
-            "warnings": task.warnings(),
+            "warnings": task.warnings() + self.setting.notes,
             "models": {name: result.facts for name, result in self.results.items()},
             "failed": self.failures,
             "gains": self.gains.to_dict("records"),

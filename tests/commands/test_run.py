@@ -3,6 +3,7 @@ import re
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -83,3 +84,14 @@ def test_bad_input_gets_one_message_and_leaves_nothing(cli, words, message):
     assert code == 2
     assert message in err and err.count("error:") == 1 and "Traceback" not in err
     assert list(Path().iterdir()) == []
+
+
+def test_a_default_model_that_cannot_take_the_data_is_left_out_and_a_named_one_refused(cli):
+    counts = np.random.default_rng(0).poisson(9, (40, 13))
+    pd.DataFrame(counts).add_prefix("region ").rename_axis("week").to_csv("wide.csv")
+    words = ("run", "data=counts", "data.path=wide.csv")
+    code, _, err = cli(*words, "output_dir=out")
+    assert code == 0 and list(npp.load_run("out").models) == ["poisson", "dthp"]
+    assert "Left out: coarse_grained" in err and "Left out" in Path("out/report.html").read_text()
+    code, _, err = cli(*words, "models=[poisson,coarse_grained]")
+    assert code == 2 and "coarse_grained cannot use this data" in err
