@@ -23,6 +23,32 @@ HEADER = "#EventID|Time|Latitude|Longitude|Depth/km|Author|Catalog|Contributor|C
 TAN = b"year,month,day,hour,minute,second,lat,lon,dep,ml_mean,mw,id\n2016,8,24,1,36,32.5,42.7,13.2,8,5.9,6.1,1\n2016,8,24,1,37,2,42.7,13.2,8,4,,2\n"
 
 
+def longitude_of(number):
+    return (175.0, -175.0, 13.0)[number % 3]
+
+
+def in_dialect(dialect, found, query):
+    """The answer of a service with habits of its own."""
+    west, east = (float(query.get(f"{e}longitude", d)) for e, d in (("min", -180), ("max", 180)))
+    if west > east or (dialect == "geonet" and ("limit" in query or east > 180)):
+        return 400, "Bad Request"
+    found = [
+        (n, t.isoformat(), longitude_of(n)) for n, t in found if west <= longitude_of(n) <= east
+    ]
+    if dialect == "usgs" and query["format"] == "csv":
+        rows = [
+            f'{t}Z,42,{x},8,2.1,id{n},"4 km W of A|B, CA",{"earthquake" if n % 7 else "quarry blast"}\n'
+            for n, t, x in found
+        ]
+        return 200, "time,latitude,longitude,depth,mag,id,place,type\n" + "".join(rows)
+    if query["format"] != "text":
+        return 400, "unknown format"
+    if dialect == "nrcan":
+        header = "#EventID|Time|Latitude|Longitude|Depth/km|MagType|Magnitude|EventLocationName\n"
+        return 200, header + "".join(f"id{n}|{t}Z|42|{x}|8|ML|2.1|Here/Ici\n" for n, t, x in found)
+    return 200, HEADER + "".join(f"id{n}|{t}|42|{x}|8|||||ML|2.1||Here\n" for n, t, x in found)
+
+
 def fdsn_answer(state, query):
     if (
         query["orderby"] != "time-asc"
@@ -38,9 +64,11 @@ def fdsn_answer(state, query):
     ]
     if len(found) > state.cap and state.when_full:
         return state.when_full, "too many events"
+    if state.dialect:
+        return in_dialect(state.dialect, found, query)
     lines = [
         f"id{n}|{t.isoformat()}|42|13|8|||||ML|{n % 5}.1||Norcia\n"
-        for n, t in found[: min(int(query["limit"]), state.cap)]
+        for n, t in found[: min(int(query.get("limit", 10**6)), state.cap)]
     ]
     return (200, HEADER + "".join(lines)) if lines else (204, "")
 
@@ -48,6 +76,7 @@ def fdsn_answer(state, query):
 @pytest.fixture
 def server(monkeypatch, tmp_path):
     state = SimpleNamespace(cap=10**6, when_full=None, troubles=[], requests=[], waits=[], file=TAN)
+    state.dialect = None
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
@@ -105,6 +134,19 @@ def test_no_event_is_lost_or_repeated_under_any_cap(cli, server, cap, when_full,
     assert catalog.axis.values(catalog.times).tolist() == TIMES
     assert catalog.source.counts["rows"] == len(TIMES)
     assert "exists" in download(cli, server)[2]
+
+
+@pytest.mark.parametrize("dialect", ["geonet", "nrcan", "usgs"])
+@pytest.mark.parametrize("west_and_east", [(170, -170), (170, 190), (-190, -170), (0, 360)])
+def test_each_service_s_habits_and_the_date_line(cli, server, dialect, west_and_east):
+    server.dialect, server.cap, server.when_full = dialect, 250, 413
+    code, _, err = download(cli, server, "--box", 0, 50, *west_and_east)
+    catalog = npp.read_catalog("catalog.txt")
+    numbers = [n for n in range(len(TIMES)) if n % 3 < 2 or west_and_east == (0, 360)]
+    assert code == 0 and catalog.axis.values(catalog.times).tolist() == [TIMES[n] for n in numbers]
+    assert set(catalog.magnitudes) == {2.1} and ("no event types" in err) == (dialect != "usgs")
+    if dialect == "usgs":
+        assert catalog.source.counts["not_earthquakes"] == sum(n % 7 == 0 for n in numbers)
 
 
 def test_no_events_is_not_an_error(cli, server, tmp_path):

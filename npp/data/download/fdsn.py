@@ -4,9 +4,12 @@ import datetime
 import logging
 from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import Any
 from urllib.parse import urlencode
 
-from npp.data.download.http import Client, DownloadError
+from npp.data.download import answers
+from npp.data.download.answers import Page
+from npp.data.download.http import PASSING, Client, DownloadError
 from npp.errors import require, require_positive
 from npp.storage import atomic_path
 
@@ -17,14 +20,13 @@ SERVICES = {
     "ingv": "https://webservices.ingv.it",
     "scedc": "https://service.scedc.caltech.edu",
     "emsc": "https://www.seismicportal.eu",
+    "geonet": "https://service.geonet.org.nz",
+    "nrcan": "https://www.earthquakescanada.nrcan.gc.ca",
 }
 
-HEADER = (
-    "#EventID|Time|Latitude|Longitude|Depth/km|Author|Catalog|Contributor|ContributorID|"
-    "MagType|Magnitude|MagAuthor|EventLocationName"
-)
-
 _SECOND = datetime.timedelta(seconds=1)
+# The answers to a query that is not understood, and to one that matches too many events.
+_REFUSED = (400, 413, 422)
 
 
 def query_address(service: str) -> str:
@@ -38,6 +40,8 @@ def query_address(service: str) -> str:
 
 
 class _Service:
+    """It learns from the first answers which parameters and formats the service takes."""
+
     def __init__(
         self, service: str, filters: Mapping[str, object], limit: int, client: Client
     ) -> None:
@@ -45,23 +49,54 @@ class _Service:
         self.filters = filters
         self.limit = limit
         self.client = client
-        self.header, self._accepts_query = "", False
+        self.header, self._format = "", "text"
+        self._sends_limit, self._accepts_query = True, False
+
+    def _ask(self, start: datetime.datetime, end: datetime.datetime, format: str) -> str:
+        query = {"starttime": start.isoformat(), "endtime": end.isoformat(), **self.filters}
+        query |= {"orderby": "time-asc", "format": format}
+        query |= {"limit": self.limit} if self._sends_limit else {}
+        answer = self.client.get(f"{self.address}?{urlencode(query)}")
+        return answer.decode("utf-8-sig", errors="replace")
 
     def page(self, start: datetime.datetime, end: datetime.datetime) -> list[str]:
-        query = {"starttime": start.isoformat(), "endtime": end.isoformat(), **self.filters}
-        query |= {"orderby": "time-asc", "limit": self.limit, "format": "text"}
-        text = self.client.get(f"{self.address}?{urlencode(query)}").decode(
-            "utf-8-sig", errors="replace"
-        )
-        lines = [line.rstrip("\r") for line in text.split("\n") if line.strip()]
-        if lines and lines[0].count("|") < 10:
+        text = self._ask(start, end, self._format)
+        page = answers.from_csv(text) if self._format == "csv" else answers.from_text(text)
+        if page is None:
             raise DownloadError(
-                f"{self.address} did not answer in FDSN's text format: {lines[0][:100]!r}."
+                f"{self.address} did not answer in FDSN's text format: {text.strip()[:100]!r}."
             )
         self._accepts_query = True
-        if lines and lines[0].lstrip("# ").lower().startswith("eventid"):
-            self.header = lines.pop(0)
-        return [line for line in lines if not line.startswith("#")]
+        if page.lines and not self.header:
+            page = page if page.has_types else self._with_types(start, end, page)
+            self.header = page.header
+        return page.lines
+
+    def _with_types(self, start: datetime.datetime, end: datetime.datetime, page: Page) -> Page:
+        """The USGS gives event types only in its other formats, under whichever address."""
+        try:
+            typed = answers.from_csv(self._ask(start, end, "csv"))
+        except DownloadError as error:
+            if error.status is None or error.status in PASSING:
+                raise
+            typed = None
+        if typed and typed.lines:
+            self._format = "csv"
+            return typed
+        log.warning("The service gives no event types, so blasts cannot be told from earthquakes.")
+        return page
+
+    def _check_query(self, start: datetime.datetime) -> None:
+        """Raise if the query itself is at fault, and leave out a limit that is refused."""
+        self._sends_limit = False
+        self._ask(start, start + _SECOND, "text")
+        self._sends_limit = self._accepts_query = True
+        try:
+            self._ask(start, start + _SECOND, "text")
+        except DownloadError as error:
+            if error.status not in _REFUSED:
+                raise
+            self._sends_limit = False
 
     def events(self, start: datetime.datetime, end: datetime.datetime) -> Iterator[str]:
         """Paging by offset has lost events, so a window that is too full is halved instead."""
@@ -69,13 +104,14 @@ class _Service:
         try:
             lines = self.page(start, end)
         except DownloadError as error:
-            if error.status not in (400, 413) or seconds <= 1:
+            if error.status not in _REFUSED or seconds <= 1:
                 raise
             if not self._accepts_query:
-                self.page(start, start + _SECOND)  # fails too if the query itself is at fault
+                self._check_query(start)
         else:
             # A round number may be a cap that the service has applied without saying so.
-            if len(lines) < self.limit and (len(lines) % 100 or not lines):
+            within_limit = len(lines) < self.limit or not self._sends_limit
+            if within_limit and (len(lines) % 100 or not lines):
                 log.info("%s to %s: %d events", start, end, len(lines))
                 yield from lines
                 return
@@ -86,6 +122,16 @@ class _Service:
         middle = start + seconds // 2 * _SECOND
         yield from self.events(start, middle)
         yield from self.events(middle, end)
+
+
+def _sides_of_the_date_line(filters: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """Services disagree on how to write a box that crosses it, but all take its two parts."""
+    west, east = filters.get("minlongitude", -180), filters.get("maxlongitude", 180)
+    if -180 <= west <= east <= 180:
+        return [dict(filters)]
+    width, west = 360 if east - west >= 360 else (east - west) % 360, (west + 180) % 360 - 180
+    parts = [(west, min(west + width, 180)), (-180, west + width - 360)][: 1 + (west + width > 180)]
+    return [{**filters, "minlongitude": round(a, 9), "maxlongitude": round(b, 9)} for a, b in parts]
 
 
 def download_events(
@@ -105,11 +151,12 @@ def download_events(
     """
     require(start < end, "The start must come before the end.")
     require_positive(limit=limit)
-    source, events = _Service(service, filters or {}, limit, client or Client()), {}
-    for line in source.events(start, end):
-        events[line.partition("|")[0].strip() or line] = line  # bounds are inclusive, so ids repeat
+    source, events = _Service(service, {}, limit, client or Client()), {}
+    for source.filters in _sides_of_the_date_line(filters or {}):
+        for line in source.events(start, end):
+            # Bounds are inclusive, so ids repeat.
+            events[line.partition("|")[0].strip() or line] = line
     if events:
-        header = source.header or HEADER
         with atomic_path(path) as scratch, scratch.open("w", encoding="utf-8") as file:
-            file.writelines(f"{line}\n" for line in (header, *events.values()))
+            file.writelines(f"{line}\n" for line in (source.header, *events.values()))
     return len(events)

@@ -16,7 +16,7 @@ from npp.errors import NppError, require
 
 log = logging.getLogger(__name__)
 
-_PASSING = (408, 429, 500, 502, 503, 504)
+PASSING = (408, 429, 500, 502, 503, 504)
 
 
 class DownloadError(NppError):
@@ -61,7 +61,7 @@ class Client:
                     said = " ".join(error.read(400).decode(errors="replace").split())
                 problem = f"answered {status}: {said}"
                 wait = _retry_after(error.headers.get("Retry-After"), wait)
-                if status not in _PASSING:
+                if status not in PASSING:
                     break
             except (OSError, http.client.HTTPException) as error:
                 problem = f"could not be reached ({getattr(error, 'reason', error)})"
