@@ -2,10 +2,14 @@ _target_: npp.read_catalog
 path: ???
 time_column: null
 magnitude_column: null
+latitude_column: null
+longitude_column: null
+depth_column: null
 time_unit: null
 timezone: null
 day_first: null
 year_first: false
+drop_bad_times: false
 encoding: null
 catalog_id: null
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from npp.data.axis import Moment
 from npp.data.catalog import Catalog
+from npp.data.event_types import is_of_type
 from npp.errors import require
 
 
@@ -46,9 +47,10 @@ def select(
     if event_type is not None:
         kinds = [event_type] if isinstance(event_type, str) else event_type
         present = set(column("event_type"))
-        kept &= np.isin(column("event_type"), [kind.lower() for kind in kinds])
+        chosen = [word for word in present if any(is_of_type(word, k.lower()) for k in kinds)]
+        kept &= np.isin(column("event_type"), chosen)
         require(
-            present & {kind.lower() for kind in kinds},
+            chosen,
             f"There is no event of type {event_type}; there are {', '.join(sorted(present))}.",
         )
     if kept.all():
@@ -57,5 +59,6 @@ def select(
         kept.any(),
         f"The selection leaves none of the {len(catalog):,} events of {catalog.source.name}.",
     )
-    counts = catalog.source.counts | {"not_selected": int((~kept).sum())}
+    n_before = catalog.source.counts.get("not_selected", 0)
+    counts = catalog.source.counts | {"not_selected": n_before + int((~kept).sum())}
     return replace(catalog.subset(kept), source=replace(catalog.source, counts=counts))

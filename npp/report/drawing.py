@@ -3,6 +3,7 @@
 import io
 import warnings
 from collections.abc import Iterable
+from dataclasses import replace
 from itertools import cycle
 from typing import Any
 
@@ -73,7 +74,7 @@ def to_png(figure: Figure) -> bytes:
 def _draw_panel(axes: Axes, panel: Panel, colours: dict[str, str]) -> None:
     axes.set(xscale=panel.x_scale, yscale=panel.y_scale)
     axes.set(title=panel.title, xlabel=panel.x_label, ylabel=panel.y_label)
-    for layer in panel.layers:
+    for layer in _drawable(panel.layers):
         _draw_layer(axes, layer, colours.get(layer.label, _GREY))
     for axis, scale in ((axes.xaxis, panel.x_scale), (axes.yaxis, panel.y_scale)):
         low, high = axis.get_view_interval()
@@ -87,6 +88,17 @@ def _draw_panel(axes: Axes, panel: Panel, colours: dict[str, str]) -> None:
     if any(isinstance(layer.x[0], str) for layer in panel.layers if len(layer.x)):
         axes.margins(x=0.15)
         axes.tick_params("x", labelrotation=20)
+
+
+def _drawable(layers: list[Layer]) -> list[Layer]:
+    """Matplotlib's dates end at the years 1 and 9999, so times near or beyond become years."""
+    times = [np.asarray(layer.x) for layer in layers]
+    if not any(x.dtype.kind == "M" for x in times):
+        return layers
+    years = [1970 + x.astype("M8[s]").astype(np.int64) / (365.2425 * 86400) for x in times]
+    if all(((year > 500) & (year < 9000)).all() for year in years):
+        return layers
+    return [replace(layer, x=year) for layer, year in zip(layers, years, strict=True)]
 
 
 def _draw_layer(axes: Axes, layer: Layer, colour: str) -> None:

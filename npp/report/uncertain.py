@@ -8,7 +8,9 @@ import pandas as pd
 
 
 def moment(value: Any) -> str:
-    return f"{value:%Y-%m-%d %H:%M:%S}" if isinstance(value, pd.Timestamp) else f"{value:.8g}"
+    if isinstance(value, pd.Timestamp):  # NumPy writes any year, and strftime only 1 to 9999
+        return str(value.to_datetime64().astype("M8[s]")).replace("T", " ")
+    return f"{value:.8g}"
 
 
 def _chance(share: float, n_catalogs: int) -> str:

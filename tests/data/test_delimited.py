@@ -47,6 +47,15 @@ def assert_the_two_events(catalog):
         f"Fecha,Hora,Mag,Fecha UTC,Hora UTC\n2016-08-23,20:36:32,6,{A}\n".replace(" 01", ",01")
         + "2016-10-30,00:40:17,6.5,2016-10-30,06:40:17\n",
         f"time,AUTHOR,TYPE,MAG\n{A},ISC,mb,6,ISC,MS,7,GCMT,MW,8\n{B},ISC,mb,6.5\n",
+        f"发震时刻,震级(M),深度（千米）\n{A},6,8\n{B},6.5,9\n",
+        f"Tarih (UTC),Büyüklük (ML)\n{A},6\n{B},6.5\n",
+        f"Время UTC;Магнитуда Ms\n{A};6\n{B};6,5\n",
+        f"FECHA_HORA,MAGNITUD Ml,MAGNITUD Mw\n{A},6,\n{B},6.5,\n",
+        f"Fecha UTC,Magnitud\n{A},6.0 Ml\n{B},6.5[Mw]\n",
+        f"date time mag region\n{A} 6.0 5 km N of Amatrice\n{B} 6.5 12 km E of Norcia (PG)\n",
+        f"time mag where\n{A} 6.0 CENTRAL ITALY\n{B} 6.5 NEAR COAST OF CHILE\n",
+        f"id date time mag region\n1 {A} 6.0 CENTRAL ITALY\n2 {B} 6.5 NORTHERN CHILE\n",
+        f"date time mag comment\n{A} 6.0 felt in Rome\n{B} 6.5\n",
         f"time,mag,región\n{A},6,é\n{B},6.5,ñ\n".encode("cp1252"),
         f"time\tmag\n{A}\t6\n{B}\t6.5\n".encode("utf-16"),
     ],
@@ -101,3 +110,25 @@ def test_bad_files_name_the_cause(tmp_path, content, message):
 def test_two_digit_years_first(tmp_path, dates):
     text = f"date,time,mag\n{dates[0]},013632.5,6\n{dates[1]},064017,6.5\n"
     assert_the_two_events(read(tmp_path, text, year_first=True, time_column=["date", "time"]))
+
+
+@pytest.mark.parametrize(
+    ("rows", "options"),
+    [
+        (["a 2016 8 24 1 36 32.5 6 B", "b 2016 10 30 6 40 17 6.5 A"], ([2, 3, 4, 5, 6, 7], 8)),
+        ([f"{A} 42.7 6 near the town", f"{B} 42.8 6.5 Norcia"], ([1, 2], 4)),
+        ([f"x1,6,{A}", f"x2,6.5,{B}"], (3, 2)),
+        (["6 20160824 13632.5", "6.5 20161030 64017"], (["2", "3"], "1")),
+    ],
+)
+def test_columns_by_number_without_a_header(cli, tmp_path, rows, options):
+    time, magnitude = options
+    text = "\n".join(rows)
+    assert_the_two_events(read(tmp_path, text, time_column=time, magnitude_column=magnitude))
+    words = (
+        f"time_column={time}".replace(" ", "").replace("'", ""),
+        f"magnitude_column={magnitude}",
+    )
+    assert "6.5" in cli("inspect", "catalog.txt", *words)[1]
+    overrides = ("data.path=catalog.txt", *(f"data.{word}" for word in words))
+    assert cli("fit", *overrides, "data.m_cut=5.9", "models=[poisson]")[0] == 0

@@ -25,6 +25,7 @@ EVENTS = st.lists(
     ),
     min_size=1,
     max_size=30,
+    unique=True,  # a repeated row is dropped
 )
 
 

@@ -1,6 +1,8 @@
 """`read_catalog`: from a table to events."""
 
+from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,26 +10,26 @@ import numpy as np
 from npp.arrays import Floats
 from npp.data.axis import Moment
 from npp.data.catalog import Catalog
+from npp.data.event_types import is_of_type
 from npp.data.reading import columns
-from npp.data.reading.columns import NAMES
-from npp.data.reading.details import read_details, repeated_ids
-from npp.data.reading.formats import read_table
-from npp.data.reading.layout import kind_of
+from npp.data.reading.bad_times import read_what_can_be
+from npp.data.reading.columns import NAMES, Column
+from npp.data.reading.details import read_places, read_types
+from npp.data.reading.duplicates import count_near_duplicates, repeated_ids, repeated_rows
+from npp.data.reading.formats import naming_unknown_formats, read_table
+from npp.data.reading.magnitudes import find_magnitudes, read_magnitudes
 from npp.data.reading.table import Table
-from npp.data.reading.times import TimeReader
+from npp.data.reading.times import TimeReader, Times
 from npp.data.selection import select
 from npp.data.source import Source
-from npp.errors import InputError, require
-
-# What catalogs write for "no magnitude".
-_PLACEHOLDERS = (-9999, -999, -99.99, -99.9, -99, -9.99, -9.9, -9, 9.99, 99, 99.9, 99.99, 999, 9999)
+from npp.errors import require
 
 
 def read_catalog(
     path: Any,
     *,
-    time_column: str | Sequence[str] | None = None,
-    magnitude_column: str | None = None,
+    time_column: Column | Sequence[Column] | None = None,
+    magnitude_column: Column | None = None,
     time_unit: str | None = None,
     timezone: str | None = None,
     day_first: bool | None = None,
@@ -39,12 +41,17 @@ def read_catalog(
     box: Sequence[float] | None = None,
     depth: Sequence[float] | None = None,
     event_type: str | Sequence[str] | None = None,
+    drop_bad_times: bool = False,
+    latitude_column: Column | None = None,
+    longitude_column: Column | None = None,
+    depth_column: Column | None = None,
 ) -> Catalog:
     """Read a catalog from a file, a DataFrame or ObsPy. Its `source` says what was done to it.
 
     Args:
         time_column: One column, or date and time, or year, month, day and so on. Default: found.
-        magnitude_column: Default: found.
+            Any column may be given by its number, from 1.
+        magnitude_column, latitude_column, longitude_column, depth_column: Default: found.
         time_unit: What numeric times count: seconds, minutes, hours, days, weeks, years,
             decimal_years, epoch_s, epoch_ms, epoch_us or epoch_ns.
         timezone: The zone of times that name none, as Asia/Tokyo or +09:00. Default: UTC.
@@ -55,17 +62,37 @@ def read_catalog(
         start, end: Keep the events from `start` and before `end`.
         box: Keep those within [south, north, west, east], which may cross the date line.
         depth: Keep those within [shallowest, deepest], in km.
-        event_type: Keep those of this type or these types, as `earthquake`.
+        event_type: Keep those of this type or these types. `earthquake` keeps all that are not
+            known to be something else, induced ones too.
+        drop_bad_times: Whether rows whose time cannot be read are left out, and not refused.
     """
-    reader = TimeReader(time_column, time_unit, timezone, day_first, year_first)
-    given = reader.names + ([str(magnitude_column)] if magnitude_column else [])
+    reader = TimeReader(time_column, time_unit, timezone, day_first, year_first, mends=True)
+    named = {"magnitude": magnitude_column, "latitude": latitude_column}
+    named |= {"longitude": longitude_column, "depth": depth_column}
+    given = reader.names + [str(name) for name in named.values() if name is not None]
 
     def wanted(name: str) -> bool:
-        named = any(option.isdigit() or columns.same_name(option, name) for option in given)
-        return named or columns.is_known(name)
+        asked = any(option.isdigit() or columns.same_name(option, name) for option in given)
+        return asked or columns.is_known(name)
 
     table = _one_catalog(read_table(path, wanted, encoding), catalog_id)
-    return select(_events(table, reader, magnitude_column), start, end, box, depth, event_type)
+    with naming_unknown_formats(table):
+        clock = reader.find(table)
+        magnitude = find_magnitudes(table, magnitude_column, clock)
+    used = {"time": ", ".join(table.names[c] for c in clock), "magnitude": table.names[magnitude]}
+    magnitudes, counts = read_magnitudes(table, magnitude), {"rows": len(table)}
+    # A row without a magnitude must at least have a time or be blank, or it is not understood.
+    filled = ~np.isnan(magnitudes) | (table.columns[clock[0]] != "")
+    table, magnitudes = table.subset(filled), magnitudes[filled]
+    times, timed, n_dropped = read_what_can_be(reader, table, clock, (start, end), drop_bad_times)
+    known = ~np.isnan(magnitudes[timed])
+    require(known.any(), f"{table.name} has no magnitudes in column {table.names[magnitude]}.")
+    counts["no_magnitude"] = int((~filled).sum() + (~known).sum())
+    if not timed.all():
+        counts |= {"bad_time": n_dropped, "not_selected": int((~timed).sum()) - n_dropped}
+    table, times = table.subset(timed).subset(known), replace(times, days=times.days[known])
+    catalog = _events(table, times, magnitudes[timed][known], named, used, counts)
+    return _with_cautions(select(catalog, start, end, box, depth, event_type), event_type is None)
 
 
 def _one_catalog(table: Table, catalog_id: int | None) -> Table:
@@ -83,74 +110,55 @@ def _one_catalog(table: Table, catalog_id: int | None) -> Table:
     return table
 
 
-def _events(table: Table, reader: TimeReader, magnitude_column: str | None) -> Catalog:
-    n_rows, clock = len(table), reader.find(table)
-    magnitude = _magnitude_column(table, magnitude_column, clock)
-    magnitudes = _magnitudes(table, magnitude)
-    known = ~np.isnan(magnitudes)
-    if (n_zero := int((magnitudes == 0).sum())) > 5 + (np.abs(magnitudes - 0.15) < 0.11).sum():
-        table.notes.append(f"{n_zero:,} magnitudes are exactly 0, which may stand for unknown.")
-    require(known.any(), f"{table.name} has no magnitudes in column {table.names[magnitude]}.")
-    # Any other row without a magnitude must at least have a time, or it is not understood.
-    filled = known | (table.columns[clock[0]] != "")
-    table, magnitudes, known = table.subset(filled), magnitudes[filled], known[filled]
-    times = reader.read(table, clock)
-    used = {"time": ", ".join(table.names[c] for c in clock), "magnitude": table.names[magnitude]}
-    table, days, magnitudes = table.subset(known), times.days[known], magnitudes[known]
-    details, repeated = read_details(table, used), repeated_ids(table, days, used)
-    rows = np.flatnonzero(~repeated)
-    counts = {
-        "rows": n_rows,
-        "no_magnitude": n_rows - len(table),
-        "repeated_id": int(repeated.sum()),
-        "out_of_order": int((np.diff(days[rows]) < 0).sum()),
-    }
-    rows = rows[np.argsort(days[rows], kind="stable")]
-    details = {name: values[rows] for name, values in details.items()}
-    if "event_type" in details:
-        counts["not_earthquakes"] = n_others = int((details["event_type"] != "earthquake").sum())
-        if n_others:
-            table.notes.append(
-                f"{n_others:,} events are not earthquakes; event_type=earthquake leaves them out."
-            )
-    source = Source(table.name, table.format, table.sha256, used, counts, table.notes)
-    return Catalog(days[rows], magnitudes[rows], times.axis, times.resolution, details, source)
-
-
-def _magnitude_column(table: Table, name: str | None, taken: Sequence[int]) -> int:
-    if name is not None:
-        return columns.named(table, name, "magnitude_column")
-    plain, scales = (
-        [
-            column
-            for column in columns.find(table, NAMES[role])
-            if column not in taken and "number" in map(kind_of, table.sample(column))
-        ]
-        for role in ("magnitude", "scale")
-    )
-    if plain or len(scales) == 1:
-        return (plain or scales)[0]
-    if not scales:
-        if unreadable := columns.find(table, NAMES["magnitude"]):
-            return unreadable[0]
-        raise columns.missing(table, "magnitude", "magnitude_column=NAME")
-    # Moment magnitude is the obvious choice, unless it is known for fewer events than another.
-    known = [np.count_nonzero(np.nan_to_num(_magnitudes(table, column))) for column in scales]
-    if columns.normalise(table.names[scales[0]]) == "mw" and known[0] >= 0.9 * max(known):
-        table.notes.append("Of several magnitudes Mw was taken; magnitude_column=… names another.")
-        return scales[0]
-    names = ", ".join(table.names[column] for column in scales)
-    raise InputError(
-        f"{table.name} has several magnitude columns ({names}); choose with magnitude_column=NAME."
-    )
-
-
-def _magnitudes(table: Table, column: int) -> Floats:
-    magnitudes = table.numbers(column)
-    magnitudes[np.isin(magnitudes, _PLACEHOLDERS)] = np.nan
-    if (impossible := np.abs(magnitudes) > 12).any():
-        row = int(impossible.argmax())
-        raise table.error(
-            row, f"{magnitudes[row]:g} in column {table.names[column]} is not a magnitude"
+def _events(
+    table: Table,
+    times: Times,
+    magnitudes: Floats,
+    named: dict[str, Column | None],
+    used: dict[str, str],
+    counts: dict[str, int],
+) -> Catalog:
+    """The table's events in order of time, each once, and without those that were deleted."""
+    details, types = read_places(table, named, used), read_types(table, used)
+    repeated = repeated_ids(table, times.days, used)
+    deleted = np.zeros(len(table), bool) if types is None else types.deleted
+    copies = repeated_rows(table, times.days, times.resolution, ~repeated & ~deleted)
+    rows = np.flatnonzero(~(repeated | deleted | copies))
+    require(len(rows), f"Every event of {table.name} is marked as deleted.")
+    counts |= {"repeated_id": int(repeated.sum())}
+    counts |= {"out_of_order": int((np.diff(times.days[rows]) < 0).sum())}
+    counts |= {"repeated_row": int(copies.sum())} if copies.any() else {}
+    if deleted.any():
+        counts["deleted"] = int(deleted.sum())
+        table.notes.append(f"{deleted.sum():,} events that the agency has deleted were left out.")
+    if types is not None:
+        details["event_type"], counts["not_earthquakes"] = (
+            types.words,
+            int(types.others[rows].sum()),
         )
-    return magnitudes
+    rows = rows[np.argsort(times.days[rows], kind="stable")]
+    details = {name: values[rows] for name, values in details.items()}
+    source = Source(table.name, table.format, table.sha256, used, counts, table.notes)
+    return Catalog(
+        times.days[rows], magnitudes[rows], times.axis, times.resolution, details, source
+    )
+
+
+def _with_cautions(catalog: Catalog, of_any_type: bool) -> Catalog:
+    """Notes on what is still among the selected events, and perhaps should not be."""
+    source = catalog.source
+    if of_any_type and source.counts.get("not_earthquakes"):
+        kinds = Counter(catalog.details["event_type"].tolist())
+        others = {word: n for word, n in kinds.items() if not is_of_type(word, "earthquake")}
+        if others:
+            source.notes.append(
+                f"{sum(others.values()):,} events are not earthquakes ({', '.join(others)}); "
+                "event_type=earthquake leaves them out."
+            )
+    if n_near := count_near_duplicates(catalog):
+        source.counts["near_duplicates"] = n_near
+        source.notes.append(
+            f"{n_near:,} events come at once after one much like them. If the file merges "
+            "several agencies they are near-duplicates, which pass for triggering: remove them."
+        )
+    return catalog

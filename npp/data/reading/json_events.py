@@ -1,74 +1,16 @@
-"""Catalogs that are trees and not tables: QuakeML, GeoJSON and ObsPy's objects."""
+"""GeoJSON, and lists of JSON objects."""
 
 import json
-from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
-from xml.etree.ElementTree import Element, ParseError
-
-from defusedxml import DefusedXmlException
-from defusedxml.ElementTree import iterparse
 
 from npp.data.reading import files
 from npp.data.reading.table import ColumnFilter, Table
 from npp.errors import InputError, require
 
-_EVENT = ["event_id", "time", "latitude", "longitude", "depth", "magnitude", "event_type"]
-
 # JSON is parsed whole, at about ten times its size in memory.
 MAX_JSON_BYTES = 2 * 2**30
-
-
-def _kilometres(metres: Any) -> Any:
-    try:
-        return float(metres) / 1000
-    except (TypeError, ValueError):
-        return None
-
-
-def _preferred(event: Element, kind: str) -> Element:
-    """The event's preferred origin or magnitude, or else its first."""
-    wanted = (event.findtext(f"{{*}}preferred{kind.capitalize()}ID") or "").strip()
-    found = event.findall(f"{{*}}{kind}")
-    return next(iter([e for e in found if e.get("publicID") == wanted] + found), Element(kind))
-
-
-def _quakeml_events(path: Path) -> Iterator[list[Any]]:
-    with files.open_bytes(path) as stream:
-        parents: list[Element] = []
-        for step, element in iterparse(stream, ("start", "end"), forbid_dtd=True):
-            if step == "start":
-                parents.append(element)
-                continue
-            parents.pop()
-            if element.tag.rpartition("}")[2] == "event" and parents:
-                origin = _preferred(element, "origin")
-                time, latitude, longitude, depth = (
-                    origin.findtext(f"{{*}}{name}/{{*}}value") for name in _EVENT[1:5]
-                )
-                magnitude = _preferred(element, "magnitude").findtext("{*}mag/{*}value")
-                kind = element.findtext("{*}type")
-                yield [
-                    element.get("publicID"),
-                    time,
-                    latitude,
-                    longitude,
-                    _kilometres(depth),
-                    magnitude,
-                    kind,
-                ]
-                parents[-1].remove(element)  # so that memory does not grow with the file
-
-
-def read_quakeml(path: Path) -> Table:
-    try:
-        return Table.from_records(path.name, "QuakeML", _EVENT, _quakeml_events(path), "event")
-    except DefusedXmlException:
-        raise InputError(
-            f"{path.name} declares a DTD or entities, which QuakeML has no use for."
-        ) from None
-    except (ParseError, LookupError) as error:
-        raise InputError(f"{path.name} is not well-formed XML: {error}.") from None
 
 
 def _flattened(feature: Any) -> dict[str, Any]:
@@ -102,24 +44,7 @@ def read_json(path: Path, wanted: ColumnFilter) -> Table:
         raise InputError(
             f"{path.name} is JSON, but neither GeoJSON nor a list of events."
         ) from None
-    return Table.from_records(
-        path.name, "GeoJSON" if isinstance(tree, dict) else "JSON", kept, records, "feature"
-    )
-
-
-def from_obspy(catalog: Any) -> Table:
-    def record(event: Any) -> list[Any]:
-        origin = event.preferred_origin() or next(iter(event.origins), None)
-        magnitude = event.preferred_magnitude() or next(iter(event.magnitudes), None)
-        *place, depth = (getattr(origin, name, None) for name in _EVENT[1:5])
-        return [
-            event.resource_id,
-            *place,
-            _kilometres(depth),
-            getattr(magnitude, "mag", None),
-            event.event_type,
-        ]
-
-    return Table.from_records(
-        "the ObsPy catalog", "ObsPy", _EVENT, map(record, catalog.events), "event"
-    )
+    kind = "GeoJSON" if isinstance(tree, dict) else "JSON"
+    table = Table.from_records(path.name, kind, kept, records, "feature")
+    columns = {names.index(kept[index]): cells for index, cells in table.columns.items()}
+    return replace(table, names=names, columns=columns)

@@ -15,6 +15,7 @@ COMMENT = re.compile(r"\s*(#(?!N/A)|%|//)")
 
 _NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 _CLOCK = re.compile(r"\d\d?:\d\d?(:\d\d?([.,]\d*)?)?\s*(Z|[AP]M|UTC|[-+][\d:]+)?", re.IGNORECASE)
+_MONTH = re.compile(r"[A-Za-z]\w{1,8} \d{4}|\d{4} [A-Za-z]\w{1,8}")
 _VALUES = ("number", "date", "clock")
 
 
@@ -79,7 +80,12 @@ def detect_separator(lines: list[str]) -> str:
 
     def score(separator: str) -> float:
         rows = [row for row in _split_each(sample, separator) if len(row) > 1]
-        values = [cell for row in rows for cell in row if kind_of(cell) in _VALUES]
+        values = [
+            cell
+            for row in rows
+            for cell in row
+            if kind_of(cell) in _VALUES or _MONTH.fullmatch(cell)
+        ]
         # Splitting at blanks also finds the numbers inside place names, so it has to win clearly.
         return sum(map(str.isdigit, "".join(values))) * (0.7 if separator == WHITESPACE else 1)
 

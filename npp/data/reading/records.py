@@ -2,27 +2,28 @@
 
 import datetime
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from npp.arrays import Floats
-from npp.data.axis import Moment, TimeAxis
+from npp.data.axis import Moment
 from npp.data.reading import columns
-from npp.data.reading.columns import NAMES
+from npp.data.reading.columns import NAMES, Column
+from npp.data.reading.dating import read_dating
 from npp.data.reading.formats import read_table
 from npp.data.reading.table import Table
-from npp.data.reading.times import TimeReader, Times
 from npp.data.records import Record, Records
 from npp.data.source import Source
-from npp.errors import InputError, require
+from npp.errors import require
 
 
 def read_records(
     path: Any,
     *,
-    time_column: str | None = None,
+    time_column: Column | Sequence[Column] | None = None,
     record_column: str | None = None,
     error_column: str | None = None,
     error_width: float | None = None,
@@ -35,6 +36,9 @@ def read_records(
     """Read one or more records from a file or a DataFrame, keeping the order of their events.
 
     Args:
+        time_column: One column, or the two that bound each date. Bounds give the errors: a uniform
+            one between them, or with `error_law="gaussian"` two standard deviations either way.
+        time_unit: Also `ce` for calendar years, and `bp` or `ka` for ages before 1950.
         error_column, error_width: Each event's error, or one for all, in the unit of the times.
         error_law: `uniform`, where an error is the total width, or `gaussian`, where it is one
             standard deviation. Default: Gaussian for a column named as sigma or sd.
@@ -42,13 +46,19 @@ def read_records(
         present: Until when no further event has happened. Default for calendar years: this year.
     """
     table = read_table(path, lambda name: True, encoding)
-    times, in_years = _times(table, time_column, time_unit)
+    times, in_years, spans, scale = read_dating(table, time_column, time_unit)
     axis, notes = times.axis, table.notes
     used = {"time": ", ".join(table.names[column] for column in times.columns)}
-    errors, law = _errors(table, error_column, error_width, error_law, used)
-    if "ka" in columns.words(used["time"]):
-        errors = errors * 1000
-        notes.append("Errors were taken to be in ka, as the ages are.")
+    if spans is not None and error_column is None and error_width is None:
+        law, used["error"] = error_law or "uniform", "between the bounds"
+        errors = spans / 4 if law == "gaussian" else spans
+    else:
+        errors, law = _errors(table, error_column, error_width, error_law, used)
+        errors = errors * scale
+        notes += ["Errors were taken to be in ka, as the ages are."] * (scale > 1)
+    for column in (c for c in table.columns if columns.words(table.names[c]) == ["certain"]):
+        if n_doubtful := int((table.columns[column] == "0").sum()):
+            notes.append(f"{n_doubtful} events are marked as uncertain, and were kept.")
     if present is None and in_years:
         present = datetime.date.today().year
         notes.append(
@@ -80,13 +90,9 @@ def read_records(
     )
 
 
-def _named_or_found(table: Table, name: str | None, option: str, usual: list[str]) -> list[int]:
-    return [columns.named(table, name, option)] if name else columns.find(table, usual)
-
-
 def _labels(table: Table, name: str | None, used: dict[str, str]) -> Any:
     """Each row's record. An empty cell, as under a merged one, continues the row above."""
-    found = _named_or_found(table, name, "record_column", NAMES["record"])
+    found = columns.named_or_found(table, name, "record_column", NAMES["record"])
     labels = (
         pd.DataFrame({c: table.columns[c].astype(object) for c in found})
         .replace("", None)
@@ -102,43 +108,6 @@ def _labels(table: Table, name: str | None, used: dict[str, str]) -> Any:
     return labels.agg(" ".join, axis=1).to_numpy()
 
 
-_YEARS = re.compile(r"year|yrs?\b|\bages?\b|\b(ce|ad|bce?|ka)\b|bp\b")
-
-
-def _times(table: Table, name: str | None, unit: str | None) -> tuple[Times, bool]:
-    """The times, and whether they are calendar years, which are negative before the common era."""
-    titles = {column: " ".join(columns.words(table.names[column])) for column in table.columns}
-    found = _named_or_found(table, name, "time_column", NAMES["dating"])
-    found = found or [
-        c for c, title in titles.items() if _YEARS.search(title) and not _is_error(table, c)
-    ]
-    if not found or (name is None and columns.find(table, NAMES["month"])):
-        return TimeReader(None, unit).read(table), False
-    column, title = found[0], titles[found[0]]
-    if unit not in (None, "years") or not _YEARS.search(title):
-        return TimeReader(unit=unit).read(table, [column]), unit == "years"
-    years, axis = table.whole_numbers(column, ",' "), TimeAxis("years")
-    if np.isnan(years).any():
-        raise table.error(
-            np.isnan(years).argmax(), f"the year in column {table.names[column]} is missing"
-        )
-    if re.search(r"bp\b|\bka\b", title):
-        table.notes.append("Years before present were counted back from 1950.")
-        years = 1950 - years * (1000 if "ka" in title.split() else 1)
-    elif re.search(r"bce?\b", title) and not re.search(r"\b(ce|ad)\b", title):
-        years = -years
-    elif re.search(r"\bages?\b", title) and not re.search(r"\b(ce|ad)\b", title):
-        raise InputError(
-            f"Does {table.names[column]} count back from 1950? Put BP in its name if so, and "
-            "CE if it holds calendar years."
-        )
-    return Times(years * axis.days_per_unit, axis, axis.days_per_unit, (column,)), True
-
-
-def _is_error(table: Table, column: int) -> bool:
-    return columns.normalise(table.names[column]) in NAMES["sigma"] + NAMES["error"]
-
-
 def _errors(
     table: Table, name: str | None, width: float | None, law: str | None, used: dict[str, str]
 ) -> tuple[Floats, str]:
@@ -146,7 +115,7 @@ def _errors(
     if width is not None:
         require(width >= 0, f"error_width must be 0 or more, not {width}.")
         return np.full(len(table), float(width)), law or "uniform"
-    found = _named_or_found(table, name, "error_column", NAMES["sigma"] + NAMES["error"])
+    found = columns.named_or_found(table, name, "error_column", NAMES["sigma"] + NAMES["error"])
     if not found:
         raise columns.missing(table, "error", "error_column=NAME, or give error_width=NUMBER")
     used["error"], errors = table.names[found[0]], table.numbers(found[0])

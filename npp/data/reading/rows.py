@@ -7,7 +7,7 @@ from itertools import islice
 import numpy as np
 
 from npp.arrays import Ints
-from npp.data.reading.columns import NAMES, normalise
+from npp.data.reading.columns import NAMES, is_known, normalise
 from npp.data.reading.files import require_rows
 from npp.data.reading.layout import Layout
 from npp.data.reading.table import ColumnFilter, Table, Texts, as_texts
@@ -16,6 +16,8 @@ from npp.errors import InputError
 NumberedRow = tuple[int, list[str]]
 
 _BLOCK = 2000
+_COUNTERS = (*NAMES["event_id"], "no", "n", "nr", "num", "number", "event", "index")
+_PROSE = ("region", "place", "location", "locality", "comment", "comments", "remark", "remarks")
 
 
 class Collector:
@@ -96,19 +98,28 @@ class _RowShape:
     def of(cls, layout: Layout, blank_separated: bool) -> "_RowShape":
         kinds, names = layout.kinds, layout.header
         if names is None:
+            while blank_separated and kinds[-2:] == ["text", "text"]:
+                kinds = kinds[:-1]
             names = [
                 {"date": "date", "clock": "time"}.get(kind, str(i))
                 for i, kind in enumerate(kinds, 1)
             ]
-        joined = None
-        if len(kinds) == len(names) + 1 and kinds[-1] != "missing":
+        joined, extra = None, len(kinds) - len(names)
+        wordy = blank_separated and kinds[len(names) - 1 :].count("text") > 1
+        if (extra == 1 or (extra > 1 and wordy)) and kinds[-1] != "missing":
             pairs = [i for i in range(len(names)) if kinds[i : i + 2] == ["date", "clock"]]
-            if layout.numbers_rows:
+            if (
+                layout.numbers_rows
+                and extra == 1
+                and not (wordy and normalise(names[0]) in _COUNTERS)
+            ):
                 names = ["row name", *names]  # R's write.table gives that column no name
             elif blank_separated and pairs and not set(NAMES["date"]) & set(map(normalise, names)):
                 joined = pairs[0]
         last = len(names) - (joined is None)
-        free_text = blank_separated and kinds[last : last + 1] == ["text"]
+        # Such text may begin with a number, as "5 km N of Norcia" does, or be missing in most rows.
+        prose = normalise(names[-1]) in _PROSE if names else False
+        free_text = blank_separated and (prose or "text" in kinds[last:])
         return cls(names, blank_separated, joined, free_text)
 
     def fit(self, row: list[str], line: int, name: str) -> list[str]:
@@ -122,5 +133,12 @@ class _RowShape:
         # Between blanks, nothing shows which cell is the missing one.
         too_short = self.blank_separated and len(row) < width - self.free_text
         if too_long or too_short:
+            if not any(map(is_known, self.names)):
+                raise InputError(
+                    f"{name} is in no format that npp knows, and no table: line {line} is unlike "
+                    "those before it. Save the events as CSV or QuakeML."
+                )
             raise InputError(f"{name}, line {line}: expected {width} cells, but found {len(row)}.")
+        if self.free_text:
+            row = [*row[: width - 1], " ".join(row[width - 1 :])]
         return row[:width] + [""] * (width - len(row))

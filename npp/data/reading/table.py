@@ -1,5 +1,6 @@
 """A table of text cells, which every format is reduced to before any value is interpreted."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
@@ -11,7 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from npp.arrays import Bools, Floats, Ints
-from npp.data.dates import BadValue
+from npp.data.dates import BadTimes, BadValue
 from npp.data.reading.files import require_rows
 from npp.errors import InputError
 
@@ -28,6 +29,14 @@ def as_texts(cells: Any) -> Texts:
     return np.strings.strip(np.array(cells, dtype=TEXT))
 
 
+class BadRows(InputError):
+    """The message names the first of these rows, which have no time that can be read."""
+
+    def __init__(self, message: str, rows: Ints | None = None) -> None:
+        super().__init__(message)
+        self.rows = rows
+
+
 @dataclass
 class Table:
     """Columns of stripped text, each row with the line that it came from.
@@ -36,6 +45,7 @@ class Table:
         names: Every column's name, in order. Names may repeat.
         columns: The cells of the columns that were asked for, by position.
         place: What `lines` counts, for messages.
+        whole: Reads the source again with every column, for the few questions that need them.
     """
 
     name: str
@@ -46,6 +56,7 @@ class Table:
     place: str = "line"
     sha256: str | None = None
     notes: list[str] = field(default_factory=list)
+    whole: "Callable[[], Table] | None" = None
 
     @classmethod
     def from_frame(
@@ -77,6 +88,12 @@ class Table:
         grid = np.concatenate(blocks)
         return cls(name, format, names, dict(enumerate(grid.T)), np.arange(len(grid)) + 1, place)
 
+    def load_all(self) -> None:
+        if self.whole is not None and len(self.columns) < len(self.names):
+            source = self.whole()
+            rows = np.searchsorted(source.lines, self.lines)
+            self.columns = {column: cells[rows] for column, cells in source.columns.items()}
+
     def subset(self, rows: Bools) -> Self:
         if rows.all():
             return self
@@ -100,13 +117,23 @@ class Table:
         except BadValue as bad:
             text = " ".join(str(self.columns[column][bad.row])[:60] for column in columns)
             names = ", ".join(self.names[column] for column in columns)
-            raise self.error(bad.row, f"{text!r} in column {names} {bad}") from None
+            error = self.error(bad.row, f"{text!r} in column {names} {bad}")
+            raise BadRows(str(error), bad.rows) if isinstance(bad, BadTimes) else error from None
 
     def sample(self, column: int) -> list[str]:
         """Up to 200 of the column's cells that are not missing, from all over it."""
         cells = self.columns[column]
         spread = np.concatenate([cells[:100], cells[100 :: max(1, len(cells) // 100)]])
         return [cell for cell in spread.tolist() if cell.lower() not in MISSING]
+
+    def distinct(self, column: int) -> tuple[Ints, list[str]]:
+        """Each cell's code, and the texts of the codes. It is quickest where one text prevails."""
+        cells = self.columns[column]
+        usual = Counter(cells[:100].tolist()).most_common(1)[0][0]
+        codes, others = np.zeros(len(cells), np.int64), cells != usual
+        found, texts = pd.factorize(cells[others].astype(object))
+        codes[others] = found + 1
+        return codes, [usual, *texts]
 
     def numbers(self, column: int, lenient: Callable[[str], float] | None = None) -> Floats:
         """The column's numbers, with NaN where one is missing.

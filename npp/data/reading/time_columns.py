@@ -3,16 +3,17 @@
 import re
 from collections.abc import Sequence
 
-from npp.data.dates import MONTHS, is_date
-from npp.data.reading import columns
+from npp.data.dates import MONTHS
+from npp.data.reading import columns, compact
 from npp.data.reading.columns import NAMES
 from npp.data.reading.layout import kind_of
 from npp.data.reading.table import Table
 from npp.errors import InputError
 
 _CLOCK_PARTS = ("hour", "minute", "second", "fraction")
-_COMPACT_DATE = r"(1[6-9]|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\d{4}|\d{6}(\.\d*)?)?"
-_COMPACT_CLOCK = r"[0-2]\d[0-5]\d(\d\d(\.\d*)?)?"
+_COMPACT_DATE = r"(1\d|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\d{4}|\d{6}(\.\d*)?)?"
+# Dates in columns so named are of the record, not of the event.
+_BOOKKEEPING = re.compile(r"updat|modif|creat|load|ld_?date|revis|publi|version", re.IGNORECASE)
 
 
 def column_kind(table: Table, column: int) -> str:
@@ -20,7 +21,9 @@ def column_kind(table: Table, column: int) -> str:
     sample = table.sample(column)
     kinds = [kind_of(cell) for cell in sample]
     kind = max(dict.fromkeys(kinds), key=kinds.count, default="missing")
-    if kind == "number" and all(re.fullmatch(_COMPACT_DATE, x) and is_date(x) for x in sample):
+    if kind == "number" and sum(bool(re.fullmatch(_COMPACT_DATE, x)) for x in sample) > 0.9 * len(
+        sample
+    ):
         return "date"
     return "month" if kind == "text" and all(x[:3].lower() in MONTHS for x in sample) else kind
 
@@ -30,12 +33,43 @@ def has_role(table: Table, column: int, role: str) -> bool:
 
 
 def find_times(table: Table, fallbacks: Sequence[str]) -> list[int]:
-    """The columns that give the time most precisely."""
+    """By the columns' names; but by content rather than take plain numbers beside a date."""
     named = columns.find(table, NAMES["time"] + NAMES["date"])
+    used = _among(table, named, fallbacks)
+    if used and not _is_loose(table, used):
+        return used
+    table.load_all()
+    others = [
+        column
+        for column in table.columns
+        if not columns.is_known(table.names[column])
+        and not _BOOKKEEPING.search(table.names[column])
+        and column_kind(table, column) in ("date", "clock")
+    ]
+    if used := _among(table, named + others, fallbacks) if others else used:
+        return used
+    raise columns.missing(table, "time", "time_column=NAME or time_column=[DATE,TIME]")
+
+
+def _is_loose(table: Table, used: list[int]) -> bool:
+    """Whether another column could tell more: these are plain numbers, or have no time of day."""
+    if len(used) > 1:
+        return False
+    sample = table.sample(used[0])
+    if column_kind(table, used[0]) == "number":
+        return not all(len(re.split("[.,]", cell)[0]) > 8 for cell in sample)
+    return not any(re.search(r"\d:\d|\d{12}", cell) for cell in sample)
+
+
+def _among(table: Table, named: list[int], fallbacks: Sequence[str]) -> list[int]:
+    """The columns that give the time most precisely."""
     dates, clocks, numbers = (
         [c for c in named if column_kind(table, c) == kind] for kind in ("date", "clock", "number")
     )
-    clocks += [c for c in numbers if all(re.fullmatch(_COMPACT_CLOCK, x) for x in table.sample(c))]
+    for column in [c for c in numbers if is_short_date(table, c, len(clocks + numbers) > 1)]:
+        dates.append(column)
+        numbers.remove(column)
+    clocks += [c for c in numbers if compact.clock_width(table.sample(c))]
 
     def have(pattern: str) -> list[int]:
         return [c for c in dates if any(re.search(pattern, cell) for cell in table.sample(c))]
@@ -50,7 +84,7 @@ def find_times(table: Table, fallbacks: Sequence[str]) -> list[int]:
     precise = [
         dates[:1] + clocks[:1] if dates and clocks and not with_seconds else [],
         with_seconds[:1],
-        whole_day + clock if whole_day and clock else [],
+        whole_day + clock if whole_day and clock and clock[0] not in clocks else [],
         with_minutes[:1],
         dates[:1] + clock if dates and clock else [],
         day + clocks[:1] if len(day) == 3 and clocks else [],
@@ -68,9 +102,15 @@ def find_times(table: Table, fallbacks: Sequence[str]) -> list[int]:
         [] if clocks else named[:1],
         columns.find(table, list(fallbacks))[:1],
     ]
-    if used := next(filter(None, rough), None):
-        return used
-    raise columns.missing(table, "time", "time_column=NAME or time_column=[DATE,TIME]")
+    return next(filter(None, rough), [])
+
+
+def is_short_date(table: Table, column: int, beside_a_time: bool) -> bool:
+    """Numbers such as 101 to 131 may as well count days, so more must speak for a date."""
+    if not has_role(table, column, "date") or not compact.is_compact_date(table, column):
+        return False
+    spelled = re.search("mmdd|ddmm", table.names[column].lower())
+    return bool(beside_a_time or spelled or max(map(len, table.sample(column))) >= 6)
 
 
 def _refuse_loose_numbers(table: Table, dates: list[int], numbers: list[int]) -> None:
@@ -79,7 +119,8 @@ def _refuse_loose_numbers(table: Table, dates: list[int], numbers: list[int]) ->
     if numbers and beside and not all(len(cell) > 8 for cell in table.sample(numbers[0])):
         raise InputError(
             f"{table.name} has both a date and the numbers in column {table.names[numbers[0]]}; "
-            "say which hold the time with time_column=NAME or time_column=[DATE,TIME]."
+            "say which hold the time with time_column=NAME, or with time_column=[DATE,TIME] and "
+            "the time_unit of those numbers."
         )
 
 

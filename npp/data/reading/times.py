@@ -1,29 +1,30 @@
 """Turning a table's time columns into days."""
 
-import re
-import zoneinfo
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
-from npp.arrays import Bools, Floats
+from npp.arrays import Floats
 from npp.data.axis import DAYS_PER_UNIT, TimeAxis
 from npp.data.dates import (
     MONTHS,
     SECONDS_PER_DAY,
+    BadTimes,
     BadValue,
+    Dates,
+    Repairs,
     days_from_decimal_years,
     days_from_fields,
-    parse_dates,
+    read_dates,
 )
-from npp.data.reading import columns
-from npp.data.reading.columns import NAMES
-from npp.data.reading.table import Table
-from npp.data.reading.time_columns import column_kind, find_times, has_role
+from npp.data.reading import columns, compact
+from npp.data.reading.columns import NAMES, Column
+from npp.data.reading.table import MISSING, TEXT, Table, Texts
+from npp.data.reading.time_columns import column_kind, find_times, has_role, is_short_date
+from npp.data.reading.zones import in_utc
 from npp.data.rounding import clock_resolution, decimal_resolution
-from npp.errors import InputError, require_choice
+from npp.errors import require_choice
 
 _EPOCH_TICKS = {"epoch_s": 1.0, "epoch_ms": 1e3, "epoch_us": 1e6, "epoch_ns": 1e9}
 _UNIT_WORDS = {"s": "seconds", "sec": "seconds", "min": "minutes", "h": "hours", "d": "days"}
@@ -45,13 +46,18 @@ class Times:
 
 @dataclass(frozen=True)
 class TimeReader:
-    """The options that settle how times are read; see `read_catalog`."""
+    """The options that settle how times are read; see `read_catalog`.
 
-    column: str | Sequence[str] | None = None
+    Attributes:
+        mends: Whether odd and partial times are carried over and completed.
+    """
+
+    column: Column | Sequence[Column] | None = None
     unit: str | None = None
     zone: str | None = None
     day_first: bool | None = None
     year_first: bool = False
+    mends: bool = False
 
     @property
     def names(self) -> list[str]:
@@ -69,55 +75,74 @@ class TimeReader:
             require_choice("time_unit", self.unit, [*DAYS_PER_UNIT, "decimal_years", *_EPOCH_TICKS])
         used = used or self.find(table)
         with table.blaming(*used):
-            if len(used) == 1 and column_kind(table, used[0]) == "number":
+            if len(used) == 1 and self._holds_numbers(table, used[0]):
                 return self._from_numbers(table, used[0])
-            days, zoned = self._from_calendar(table, used)
+            repairs = Repairs() if self.mends else None
+            dates = self._from_calendar(table, used, repairs)
+            dates = dates._replace(days=dates.days + _fractions(table, used, dates.days))
             header = " ".join(table.names[column] for column in used)
-            stated = re.search(r"(?:UTC|GMT) ?([+-]\d\d?(?::?\d\d)?)", header)
-            if zone := self.zone or (stated and stated[1]):
-                days = np.where(zoned, days, _to_utc(days, zone, table))
-            elif (
-                re.search(r"(?i:local)|\b[A-Z]{1,3}[SDE]T\b|\(\w+ Time\)", header)
-                and not zoned.all()
-            ):
-                table.notes.append(
-                    f"Times in {header} were taken as UTC; timezone=… names their zone."
-                )
+            days = in_utc(dates, self.zone, header, table.notes)
+            table.notes += _told(repairs) if repairs else []
             return Times(days, TimeAxis(), clock_resolution(days), tuple(used))
 
-    def _from_calendar(self, table: Table, used: list[int]) -> tuple[Floats, Bools]:
+    def _holds_numbers(self, table: Table, column: int) -> bool:
+        if column_kind(table, column) != "number":
+            return False
+        spelled = is_short_date(table, column, False) or compact.is_short_stamp(
+            table.sample(column)
+        )
+        return self.unit is not None or not (spelled or self.year_first)
+
+    def _from_calendar(self, table: Table, used: list[int], repairs: Repairs | None) -> Dates:
         kinds = [column_kind(table, column) for column in used]
-        if kinds[0] == "number" and set(kinds[1:]) <= {"number", "month"} and not self.year_first:
-            return _from_parts(table, used, kinds), np.zeros(len(table), bool)
-        texts = table.columns[used[0]]
-        if self.year_first:
-            texts = np.strings.add(np.where(texts < "50", "20", "19").astype(texts.dtype), texts)
-        if (
-            kinds[0] == "date"
-            and len(used) > 1
-            and set(kinds[1:]) == {"number"}
-            and (
-                len(used) > 2
-                or (
-                    has_role(table, used[1], "hour")
-                    and len(max(table.sample(used[1]), key=len)) < 3
-                )
+        if kinds[0] == "number" and _begins_with_a_year(table, used):
+            n_parts = 3 if kinds[3:] == ["clock"] or _clock_width(table, used[3:]) else len(used)
+            days = _from_parts(table, used[:n_parts], repairs)
+            if n_parts < len(used):
+                days += self._time_of_day(table, used[n_parts:], repairs)
+            return Dates(days, np.zeros(len(table), bool), {})
+        texts, rest = self._dates(table, used[0], kinds[0]), used[1:]
+        if rest and set(kinds[1:]) == {"number"}:
+            dates = read_dates(texts, self.day_first, repairs)
+            return dates._replace(
+                days=np.floor(dates.days) + self._time_of_day(table, rest, repairs)
             )
-        ):
-            days, zoned = parse_dates(texts, self.day_first)
-            ones = np.ones(len(days))
-            return np.floor(days) + days_from_fields(
-                1970 * ones, ones, ones, *_clock(table, used[1:])
-            ), zoned
-        for column in used[1:]:
-            texts = np.strings.add(np.strings.add(texts, " "), table.columns[column])
-        if len(used) > 1:
+        for column in rest:
+            texts = texts + " " + _blank_if_missing(table.columns[column])
+        if rest:
             # Spreadsheets save a date cell with a midnight of its own.
             texts = np.strings.replace(texts, " 00:00:00 ", " ")
-        return parse_dates(texts, self.day_first)
+        return read_dates(texts, self.day_first, repairs)
+
+    def _dates(self, table: Table, column: int, kind: str) -> Texts:
+        texts = table.columns[column]
+        if kind == "number" and compact.is_compact_date(table, column):
+            return compact.spelled_dates(table, column, self.day_first, self.year_first)
+        if kind == "number" and compact.is_short_stamp(table.sample(column)):
+            return compact.spelled_stamps(texts)
+        if self.year_first:
+            return np.where(texts < "50", "20", "19").astype(TEXT) + texts
+        if kind == "number":
+            raise BadValue(0, "is not a date")
+        return texts
+
+    def _time_of_day(self, table: Table, used: list[int], repairs: Repairs | None) -> Floats:
+        """In days, from a clock, from its digits, from its parts, or from numbers of a unit."""
+        cells, sample = table.columns[used[0]], table.sample(used[0])
+        if len(used) == 1 and self.unit is not None and self.unit in DAYS_PER_UNIT:
+            return _complete(_numbers(table, used[0])) * DAYS_PER_UNIT[self.unit]
+        if (width := _clock_width(table, used)) or column_kind(table, used[0]) == "clock":
+            cells = compact.spelled_clocks(cells, width) if width else cells
+            return read_dates("1970-01-01 " + _blank_if_missing(cells), None, repairs).days
+        if len(used) == 1 and not (
+            has_role(table, used[0], "hour") and len(max(sample, key=len)) < 3
+        ):
+            raise BadValue(0, "has no time of day; say what its numbers count with time_unit")
+        ones = np.ones(len(table))
+        return days_from_fields(1970 * ones, ones, ones, *_clock(table, used), repairs=repairs)
 
     def _from_numbers(self, table: Table, column: int) -> Times:
-        numbers = _complete(table.numbers(column))
+        numbers = _complete(_numbers(table, column))
         unit = self.unit or _guess_unit(table, column, numbers)
         if unit in DAYS_PER_UNIT:
             scale = DAYS_PER_UNIT[unit]
@@ -131,73 +156,93 @@ class TimeReader:
         return Times(days, TimeAxis(), clock_resolution(days), (column,))
 
 
-def _to_utc(days: Floats, zone: str, table: Table) -> Floats:
-    if fixed := re.fullmatch(r"(?:UTC|GMT)?([+-]?)(\d\d?)(?::?(\d\d))?", zone):
-        return days - float(f"{fixed[1]}1") * (int(fixed[2]) * 60 + int(fixed[3] or 0)) / 1440
-    try:
-        rules = zoneinfo.ZoneInfo(zone)
-    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
-        raise InputError(
-            f"The timezone {zone!r} is not known; write it as Asia/Tokyo or +09:00."
-        ) from None
-    local = pd.DatetimeIndex(TimeAxis().values(days))
-    early, late = (
-        local.tz_localize(rules, ambiguous=np.full(len(days), summer), nonexistent="NaT")
-        for summer in (True, False)
+def _fractions(table: Table, used: list[int], days: Floats) -> Floats | float:
+    """In days, from a column of milliseconds that stands beside times in whole seconds."""
+    found = [column for column in columns.find(table, NAMES["fraction"]) if column not in used]
+    if not found or clock_resolution(days) * SECONDS_PER_DAY < 0.99:
+        return 0.0
+    return _seconds_in(table, found[0]).clip(0, 1) / SECONDS_PER_DAY
+
+
+def _seconds_in(table: Table, fraction: int) -> Floats:
+    ticks = 1e6 if "micro" in table.names[fraction].lower() else 1e3
+    return np.nan_to_num(_numbers(table, fraction)) / ticks
+
+
+def _told(repairs: Repairs) -> list[str]:
+    notes = {
+        "have an hour, minute or second beyond its range, which was carried over": repairs.carried,
+        "lack their month or day, which was taken as the first": repairs.no_day,
+        "lack their hour, minute or second, which was taken as 0": repairs.no_clock,
+    }
+    return [f"{count:,} times {text}." for text, count in notes.items() if count]
+
+
+def _begins_with_a_year(table: Table, used: list[int]) -> bool:
+    if len(used) == 2:
+        return has_role(table, used[1], "day_of_year")
+    return len(used) > 2 and not is_short_date(table, used[0], True)
+
+
+def _clock_width(table: Table, used: list[int]) -> int | None:
+    return compact.clock_width(table.sample(used[0])) if len(used) == 1 else None
+
+
+def _blank_if_missing(cells: Texts) -> Texts:
+    short = np.flatnonzero(np.strings.str_len(cells) < 8)
+    missing = short[np.isin(np.strings.lower(cells[short]), np.array(list(MISSING), TEXT))]
+    cells = cells.copy() if len(missing) else cells
+    cells[missing] = ""
+    return cells
+
+
+def _numbers(table: Table, column: int) -> Floats:
+    """A cell that is no number makes a bad time of its row."""
+
+    def by_name(text: str) -> float:
+        return MONTHS.index(text[:3].lower()) + 1.0 if text[:3].lower() in MONTHS else np.inf
+
+    numbers = table.numbers(
+        column, by_name if column_kind(table, column) == "month" else _no_number
     )
-    if early.hasnans:
-        raise BadValue(int(early.isna().argmax()), f"was skipped by the clocks of {zone}")
-    if n_twice := int((early != late).sum()):
-        table.notes.append(
-            f"{n_twice} times fall in an hour that {zone} had twice; the first was taken."
-        )
-    return days - (local - early.tz_convert(None)).total_seconds().to_numpy() / SECONDS_PER_DAY
+    if np.isinf(numbers).any():
+        raise BadTimes(np.flatnonzero(np.isinf(numbers)), "is not a number")
+    return numbers
 
 
-def _from_parts(table: Table, used: list[int], kinds: list[str]) -> Floats:
+def _no_number(text: str) -> float:
+    return np.inf
+
+
+def _from_parts(table: Table, used: list[int], repairs: Repairs | None) -> Floats:
     """From the year, then the month and day or the day of the year, then the clock."""
-    year = _complete(table.numbers(used[0]))
+    year = _complete(_numbers(table, used[0]))
     if has_role(table, used[1], "day_of_year"):
-        day, ones = _complete(table.numbers(used[1])), np.ones(len(year))
+        day, ones = _complete(_numbers(table, used[1])), np.ones(len(year))
         if (wrong := (day < 1) | (day >= 367)).any():
-            raise BadValue(int(wrong.argmax()), "is not a day of the year")
-        return days_from_fields(year, ones, ones, *_clock(table, used[2:])) + (day - 1)
-    if len(used) < 3:
-        raise BadValue(0, "is not a date; year_first=true reads 160824 as one")
-    by_name = (
-        (
-            lambda text: (
-                MONTHS.index(text[:3].lower()) + 1.0 if text[:3].lower() in MONTHS else np.nan
-            )
-        )
-        if kinds[1] == "month"
-        else None
-    )
-    month, day = _complete(table.numbers(used[1], by_name)), _complete(table.numbers(used[2]))
+            raise BadTimes(np.flatnonzero(wrong), "is not a day of the year")
+        clock = _clock(table, used[2:])
+        return days_from_fields(year, ones, ones, *clock, repairs=repairs) + (day - 1)
+    month, day = _numbers(table, used[1]), _numbers(table, used[2])
     if (year % 1).any():  # ZMAP gives a decimal year, which may be rounded up
-        year = np.rint(year - (month - 0.5) / 12)
+        year = np.where(month > 0, np.rint(year - (month - 0.5) / 12), np.floor(year))
     if year.min() >= 0 and year.max() < 100:
         table.notes.append("Two-digit years were taken to lie between 1950 and 2049.")
         year = year + np.where(year < 50, 2000, 1900)
-    return days_from_fields(year, month, day, *_clock(table, used[3:]))
+    return days_from_fields(year, month, day, *_clock(table, used[3:]), repairs=repairs)
 
 
 def _clock(table: Table, used: list[int]) -> list[Floats]:
-    """Hour, minute and second. Historical catalogs leave out what is not known."""
-    parts = [table.numbers(column) for column in used]
-    if n_partial := int(np.isnan(parts).any(axis=0).sum()):
-        table.notes.append(
-            f"{n_partial:,} times lack their hour, minute or second, which was taken as 0."
-        )
-    parts = [np.nan_to_num(part) for part in parts]
+    """Hour, minute and second, with NaN where a historical catalog leaves one out."""
+    parts = [_numbers(table, column) for column in used]
     if len(parts) > 3:
-        parts[2:] = [parts[2] + parts[3] / (1e6 if "micro" in table.names[used[3]] else 1e3)]
+        parts[2:] = [parts[2] + _seconds_in(table, used[3])]
     return parts
 
 
 def _complete(numbers: Floats) -> Floats:
     if np.isnan(numbers).any():
-        raise BadValue(int(np.isnan(numbers).argmax()), "is not a complete time")
+        raise BadTimes(np.flatnonzero(np.isnan(numbers)), "is not a complete time")
     return numbers
 
 

@@ -1,0 +1,28 @@
+"""What an agency's word for an event's type means. A word that is not known is an earthquake's."""
+
+import re
+
+# With the codes of the SCEDC, the NCEDC, the ISC, the EMSC, KOERI and GII.
+_EARTHQUAKE = re.compile(
+    r"eq?|le|re|ts|[ksfd]e|f|felt|local|regional|tele\w*|tectonic.*|not reported|uk|"
+    r".*(earthquake|(?<!ice )(?<!ice)quake|beben|s[ií]smo|s[eé]isme|terremoto|deprem|地震).*"
+)
+_INDUCED = re.compile(r"[ks][ir]|.*(induced|triggered|rock ?burst|reservoir|fluid).*")
+_DELETED = re.compile(r"not ?existing|deleted|duplicate|fake|false|rejected")
+_OTHER = re.compile(
+    r"qb|ex|nt|sn|sh|th|ls|rs|bc|mi|[ks][hmnx]|other event|road cut|"
+    r".*(blast|explos|quarry|slide|boom|collapse|crash|avalanche|thunder|meteor|eruption|"
+    r"ice ?quake|acoustic|atmospheric|noise|nuclear|sprengung|carri[eè]re|patlat|爆).*"
+)
+
+
+def meaning_of(word: str) -> str:
+    """One of `earthquake`, `induced`, `deleted`, `other` and `unknown`."""
+    kinds = {"deleted": _DELETED, "induced": _INDUCED, "other": _OTHER, "earthquake": _EARTHQUAKE}
+    plain = word.lower().replace("_", " ")
+    return next((kind for kind, pattern in kinds.items() if pattern.fullmatch(plain)), "unknown")
+
+
+def is_of_type(word: str, wanted: str) -> bool:
+    """`earthquake` stands for every event that is not known to be something else."""
+    return word == wanted or (wanted == "earthquake" and meaning_of(word) != "other")
