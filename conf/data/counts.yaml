@@ -13,6 +13,7 @@ data:
   smoothing: null  # or scatter, rolling
   smoothing_bins: 7
   time_unit: null
+  week_system: null  # iso or mmwr; default: the one that the weeks fit
   day_first: null
   encoding: null
   seed: ${seed}

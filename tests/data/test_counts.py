@@ -123,3 +123,58 @@ def test_weeks_and_years(tmp_path, text, start, width):
     counts = read(tmp_path, text)
     assert (counts.axis.label(counts.start), counts.width) == (start, width)
     assert counts.values.tolist() == [[3], [1], [4]]
+
+
+@pytest.mark.parametrize(
+    ("header", "labels", "starts"),
+    [
+        ("week", ["2020-W52", "2020-W53", "2021-W01"], ["2020-12-21", "2020-12-28", "2021-01-04"]),
+        ("yearweek", ["201951", "201952", "202001"], ["2019-12-16", "2019-12-23", "2019-12-30"]),
+        ("date", ["201951", "201952", "202001"], ["2019-12-16", "2019-12-23", "2019-12-30"]),
+        ("epiweek", ["201901", "201902", "201903"], ["2018-12-30", "2019-01-06", "2019-01-13"]),
+        # 2014 has a week 53 only for the CDC, and 2015 only for ISO.
+        ("year,week", ["2014,52", "2014,53", "2015,1"], ["2014-12-21", "2014-12-28", "2015-01-04"]),
+        ("year,week", ["2015,51", "2015,52", "2016,1"], ["2015-12-20", "2015-12-27", "2016-01-03"]),
+        ("year,weekofyear", ["2009,52", "2010,53", "2010,1"],
+         ["2009-12-21", "2009-12-28", "2010-01-04"]),
+        *(
+            (header, labels, ["2019-12-01", "2020-01-01", "2020-02-01"])
+            for header, labels in [
+                ("month", ["2019-12", "2020-01", "2020-02"]),
+                ("Monat", ["12/2019", "01/2020", "02/2020"]),
+                ("period", ["Dec 2019", "Jan 2020", "Feb 2020"]),
+                ("date", ["201912", "202001", "202002"]),
+                ("date", ["2019-12-01", "2020-01-01", "2020-02-01"]),
+                ("date", ["2019-12-31", "2020-01-31", "2020-02-29"]),
+                ("year,month", ["2019,12", "2020,1", "2020,2"]),
+                ("year,month", ["2019,December", "2020,January", "2020,February"]),
+            ]
+        ),
+        ("quarter", ["2019-Q4", "2020-Q1", "2020-Q2"], ["2019-10-01", "2020-01-01", "2020-04-01"]),
+        ("date", ["2019-01-01", "2020-01-01", "2021-01-01"], None),
+        ("date", ["2019-01-01", "2019-01-29", "2019-02-26"], None),
+    ],
+)  # fmt: skip
+def test_bins_named_by_the_calendar(tmp_path, header, labels, starts):
+    rows = "".join(f"{label},{count}\n" for label, count in zip(labels, (3, 1, 4), strict=True))
+    frame = read(tmp_path, f"{header},cases\n{rows}").to_frame()
+    assert frame.cases.tolist() == [3, 1, 4]
+    assert frame.time.tolist() == pd.to_datetime(starts or labels).tolist()
+
+
+def test_the_week_system_can_be_given(tmp_path):
+    text = "year,week,n\n2014,52,1\n2014,53,2\n"
+    with pytest.raises(InputError, match=r"line 3.*not a week of that year"):
+        read(tmp_path, text, week_system="iso")
+    counts = read(tmp_path, text.replace("53", "51"), week_system="mmwr")
+    assert counts.axis.label(counts.start) == "2014-12-14T00:00:00"
+
+
+def test_months_are_split_and_forecast_by_their_dates(cli):
+    months = pd.period_range("2010-01", "2019-12", freq="M")
+    cases = np.random.default_rng(0).poisson(20, len(months))
+    pd.DataFrame({"month": months, "cases": cases}).to_csv("a.csv", index=False)
+    words = ("data=counts", "data.path=a.csv", "models=[poisson]")
+    assert cli("run", *words, "split.test_start=2018-03-01", "output_dir=run")[0] == 0
+    assert npp.load_run("run").summary["n_test"] == 22
+    assert "From 2020-01-01 00:00:00 to 2020-02-01 00:00:00" in cli("forecast", *words)[1]

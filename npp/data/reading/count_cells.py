@@ -1,22 +1,30 @@
 """Finding the counts, their times and their series in a long or a wide table."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from npp.arrays import Floats, Ints
 from npp.data.axis import TimeAxis
-from npp.data.dates import BadValue, days_from_fields, parse_dates
+from npp.data.dates import BadValue, parse_dates
 from npp.data.reading import columns
 from npp.data.reading.columns import NAMES
 from npp.data.reading.layout import kind_of
 from npp.data.reading.table import Table
-from npp.data.reading.times import TimeReader, Times
+from npp.data.reading.times import Times
 from npp.errors import InputError, require
 
-_NOT_COUNTS = [*NAMES["year"], *NAMES["month"], *NAMES["day"], *NAMES["phase"], "week", "id", ""]
+_NOT_COUNTS = [
+    *NAMES["year"],
+    *NAMES["month"],
+    *NAMES["day"],
+    *NAMES["phase"],
+    *NAMES["week"],
+    "id",
+    "",
+]
 _NOT_COUNTS += [
     *NAMES["latitude"],
     *NAMES["longitude"],
@@ -26,6 +34,7 @@ _NOT_COUNTS += [
     "unnamed0",
     "x",
     "population",
+    "quarter",
 ]
 
 
@@ -41,23 +50,6 @@ class Cells:
     axis: TimeAxis
     used: dict[str, str]
     phases: Floats | None = None
-
-
-def _bin_times(table: Table, reader: TimeReader) -> Times:
-    """As a catalog's times, or by year and ISO week, or by whole years."""
-    years, weeks = columns.find(table, NAMES["year"])[:1], columns.find(table, ["week"])[:1]
-    used = reader.find(table, NAMES["bin"])
-    if years and weeks and used in (years, years + weeks):
-        ones = np.ones(len(table))
-        with table.blaming(*years, *weeks):
-            fourth = days_from_fields(table.numbers(years[0]), ones, 4 * ones)  # always in week 1
-            week = table.numbers(weeks[0])
-            if (wrong := ~np.isin(week, np.arange(1, 54))).any():
-                raise BadValue(int(wrong.argmax()), "is not a week of the year")
-        return Times(fourth - (fourth + 3) % 7 + 7 * (week - 1), TimeAxis(), 1.0, (*years, *weeks))
-    return replace(reader, unit=reader.unit or ("years" if used == years else None)).read(
-        table, used
-    )
 
 
 def _series_column(table: Table, name: str | None, taken: Sequence[int]) -> int | None:
@@ -91,11 +83,10 @@ def by_date_columns(
 
 def by_rows(
     table: Table,
-    reader: TimeReader,
+    times: Times,
     count_column: str | Sequence[str] | None,
     series_column: str | None,
 ) -> Cells:
-    times = _bin_times(table, reader)
     label = _series_column(table, series_column, times.columns)
     if count_column is not None:
         given = [count_column] if isinstance(count_column, str) else count_column

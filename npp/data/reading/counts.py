@@ -18,6 +18,7 @@ from npp.data.reading.catalogs import read_catalog
 from npp.data.reading.columns import NAMES
 from npp.data.reading.count_cells import Cells, by_date_columns, by_rows
 from npp.data.reading.formats import read_table
+from npp.data.reading.periods import bin_times
 from npp.data.reading.table import Table
 from npp.data.reading.times import TimeReader
 from npp.data.smoothing import smooth
@@ -42,6 +43,7 @@ def read_counts(
     day_first: bool | None = None,
     encoding: str | None = None,
     seed: int = 0,
+    week_system: str | None = None,
 ) -> Counts:
     """Read counts from a file or a DataFrame. A time is the start of its bin.
 
@@ -54,6 +56,7 @@ def read_counts(
             the column's name says so. A fall in a total counts as 0, and is reported.
         smoothing: `scatter` or `rolling` over `smoothing_bins`, drawn with `seed`.
         bin_width, m_cut: For a catalog: the width in days (1), and the smallest magnitude to count.
+        week_system: `iso`, or the CDC's `mmwr`. Default: the one that the weeks fit, else ISO.
         time_column, time_unit, day_first, encoding: As for `read_catalog`.
     """
     require_positive(bin_width=bin_width)
@@ -71,7 +74,9 @@ def read_counts(
             cells = by_date_columns(table, dates, series_column, day_first)
         else:
             reader = TimeReader(time_column, time_unit, None, day_first)
-            cells = by_rows(table, reader, count_column, series_column)
+            cells = by_rows(
+                table, bin_times(table, reader, week_system), count_column, series_column
+            )
         if cumulative is None:
             hopkins = len(dates) > 2 and "Country/Region" in table.names
             cumulative = hopkins or _says_cumulative(table, cells.used["count"])
