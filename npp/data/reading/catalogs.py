@@ -12,14 +12,14 @@ from npp.data.axis import Moment
 from npp.data.catalog import Catalog
 from npp.data.event_types import is_of_type
 from npp.data.reading import columns
-from npp.data.reading.bad_times import read_what_can_be
 from npp.data.reading.columns import NAMES, Column
-from npp.data.reading.details import read_places, read_types
-from npp.data.reading.duplicates import count_near_duplicates, repeated_ids, repeated_rows
-from npp.data.reading.formats import naming_unknown_formats, read_table
-from npp.data.reading.magnitudes import find_magnitudes, read_magnitudes
+from npp.data.reading.formats.recognition import naming_unknown_formats, read_table
 from npp.data.reading.table import Table
-from npp.data.reading.times import TimeReader, Times
+from npp.data.reading.times.bad_rows import read_what_can_be
+from npp.data.reading.times.reader import TimeReader, Times
+from npp.data.reading.values.details import read_places, read_types
+from npp.data.reading.values.duplicates import count_near_duplicates, repeated_ids, repeated_rows
+from npp.data.reading.values.magnitudes import find_magnitudes, read_magnitudes
 from npp.data.selection import select
 from npp.data.source import Source
 from npp.errors import require

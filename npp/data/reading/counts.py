@@ -16,11 +16,11 @@ from npp.data.magnitudes import at_least
 from npp.data.reading import columns
 from npp.data.reading.catalogs import read_catalog
 from npp.data.reading.columns import NAMES
-from npp.data.reading.count_cells import Cells, by_date_columns, by_rows
-from npp.data.reading.formats import read_table
-from npp.data.reading.periods import bin_times
+from npp.data.reading.formats.recognition import read_table
 from npp.data.reading.table import Table
-from npp.data.reading.times import TimeReader
+from npp.data.reading.times.periods import bin_times
+from npp.data.reading.times.reader import TimeReader
+from npp.data.reading.values.count_cells import Cells, by_date_columns, by_rows
 from npp.data.smoothing import smooth
 from npp.data.source import Source
 from npp.data.split import Window

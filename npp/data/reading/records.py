@@ -12,9 +12,9 @@ from npp.arrays import Floats
 from npp.data.axis import Moment
 from npp.data.reading import columns
 from npp.data.reading.columns import NAMES, Column
-from npp.data.reading.dating import read_dating
-from npp.data.reading.formats import read_table
+from npp.data.reading.formats.recognition import read_table
 from npp.data.reading.table import Table
+from npp.data.reading.times.dating import read_dating
 from npp.data.records import Record, Records
 from npp.data.source import Source
 from npp.errors import require

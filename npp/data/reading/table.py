@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from npp.arrays import Bools, Floats, Ints
 from npp.data.dates import BadTimes, BadValue
-from npp.data.reading.files import require_rows
+from npp.data.reading.formats.files import require_rows
 from npp.errors import InputError
 
 Texts = NDArray[Any]

@@ -12,8 +12,8 @@ from npp.data.axis import TimeAxis
 from npp.data.reading import columns
 from npp.data.reading.columns import NAMES, Column
 from npp.data.reading.table import Table
-from npp.data.reading.time_columns import column_kind, has_role
-from npp.data.reading.times import TimeReader, Times
+from npp.data.reading.times.finding import column_kind, has_role
+from npp.data.reading.times.reader import TimeReader, Times
 from npp.errors import InputError, require
 
 # Years in one of each unit that counts back from the present, which is 1950.

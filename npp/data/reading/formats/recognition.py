@@ -8,9 +8,9 @@ from typing import Any
 
 import pandas as pd
 
-from npp.data.reading import bulletins, files, json_events, parquet, workbooks, xml_events
 from npp.data.reading.columns import is_known
-from npp.data.reading.delimited import read_delimited
+from npp.data.reading.formats import bulletins, files, json_events, parquet, workbooks, xml_events
+from npp.data.reading.formats.delimited import read_delimited
 from npp.data.reading.table import ColumnFilter, Table
 from npp.errors import InputError, require
 

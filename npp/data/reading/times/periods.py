@@ -13,8 +13,8 @@ from npp.data.dates import MONTHS, BadValue
 from npp.data.reading import columns
 from npp.data.reading.columns import NAMES
 from npp.data.reading.table import Table
-from npp.data.reading.time_columns import column_kind, has_role
-from npp.data.reading.times import TimeReader, Times
+from npp.data.reading.times.finding import column_kind, has_role
+from npp.data.reading.times.reader import TimeReader, Times
 from npp.errors import InputError, require_choice
 
 _YEAR, _NAME = r"(?P<year>\d{4})", rf"(?P<name>{'|'.join(MONTHS)})[a-z]*\.?"

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
-from npp.data.reading import files
+from npp.data.reading.formats import files
 from npp.data.reading.table import ColumnFilter, Table
 from npp.errors import InputError
 from npp.extras import import_extra

@@ -4,10 +4,11 @@ import re
 from collections.abc import Sequence
 
 from npp.data.dates import MONTHS
-from npp.data.reading import columns, compact
+from npp.data.reading import columns
 from npp.data.reading.columns import NAMES
-from npp.data.reading.layout import kind_of
+from npp.data.reading.formats.layout import kind_of
 from npp.data.reading.table import Table
+from npp.data.reading.times import compact
 from npp.errors import InputError
 
 _CLOCK_PARTS = ("hour", "minute", "second", "fraction")

@@ -18,11 +18,12 @@ from npp.data.dates import (
     days_from_fields,
     read_dates,
 )
-from npp.data.reading import columns, compact
+from npp.data.reading import columns
 from npp.data.reading.columns import NAMES, Column
 from npp.data.reading.table import MISSING, TEXT, Table, Texts
-from npp.data.reading.time_columns import column_kind, find_times, has_role, is_short_date
-from npp.data.reading.zones import in_utc
+from npp.data.reading.times import compact
+from npp.data.reading.times.finding import column_kind, find_times, has_role, is_short_date
+from npp.data.reading.times.zones import in_utc
 from npp.data.rounding import clock_resolution, decimal_resolution
 from npp.errors import require_choice
 

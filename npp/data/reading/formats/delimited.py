@@ -9,9 +9,9 @@ from typing import IO
 
 import numpy as np
 
-from npp.data.reading import files
 from npp.data.reading.columns import is_known
-from npp.data.reading.layout import (
+from npp.data.reading.formats import files
+from npp.data.reading.formats.layout import (
     COMMENT,
     WHITESPACE,
     Layout,
@@ -19,9 +19,9 @@ from npp.data.reading.layout import (
     detect_text_layout,
     split_lines,
 )
-from npp.data.reading.plain import cut_plain
-from npp.data.reading.positional import recognise
-from npp.data.reading.rows import Collector, NumberedRow
+from npp.data.reading.formats.plain import cut_plain
+from npp.data.reading.formats.positional import recognise
+from npp.data.reading.formats.rows import Collector, NumberedRow
 from npp.data.reading.table import ColumnFilter, Table
 from npp.errors import InputError, require
 

@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element, ParseError
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
 
-from npp.data.reading import files
+from npp.data.reading.formats import files
 from npp.data.reading.table import Table
 from npp.errors import InputError
 

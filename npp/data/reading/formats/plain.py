@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from npp.arrays import Ints
-from npp.data.reading.layout import COMMENT, WHITESPACE
+from npp.data.reading.formats.layout import COMMENT, WHITESPACE
 from npp.data.reading.table import TEXT, Texts
 
 _NEWLINE, _QUOTE, _LONGEST_CELL = ord("\n"), ord('"'), 200

@@ -8,8 +8,8 @@ import numpy as np
 
 from npp.arrays import Ints
 from npp.data.reading.columns import NAMES, is_known, normalise
-from npp.data.reading.files import require_rows
-from npp.data.reading.layout import Layout
+from npp.data.reading.formats.files import require_rows
+from npp.data.reading.formats.layout import Layout
 from npp.data.reading.table import ColumnFilter, Table, Texts, as_texts
 from npp.errors import InputError
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from npp.data.reading import files
+from npp.data.reading.formats import files
 from npp.data.reading.table import ColumnFilter, Table
 from npp.errors import InputError, require
 

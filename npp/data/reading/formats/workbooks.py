@@ -12,12 +12,12 @@ from xml.etree.ElementTree import Element
 
 import python_calamine
 
-from npp.data.reading import files
 from npp.data.reading.columns import is_known
-from npp.data.reading.layout import COMMENT, detect_layout
-from npp.data.reading.rows import Collector
+from npp.data.reading.formats import files
+from npp.data.reading.formats.layout import COMMENT, detect_layout
+from npp.data.reading.formats.rows import Collector
+from npp.data.reading.formats.xml_events import elements, name_of
 from npp.data.reading.table import ColumnFilter, Table
-from npp.data.reading.xml_events import elements, name_of
 from npp.errors import InputError, require
 
 OLD_EXCEL = b"\xd0\xcf\x11\xe0"

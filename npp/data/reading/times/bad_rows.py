@@ -9,7 +9,7 @@ from npp.arrays import Bools, Floats, Ints
 from npp.data.axis import Moment
 from npp.data.dates import days_from_decimal_years
 from npp.data.reading.table import BadRows, Table
-from npp.data.reading.times import TimeReader, Times
+from npp.data.reading.times.reader import TimeReader, Times
 from npp.errors import InputError
 
 

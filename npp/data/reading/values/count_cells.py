@@ -11,9 +11,9 @@ from npp.data.axis import TimeAxis
 from npp.data.dates import BadValue, parse_dates
 from npp.data.reading import columns
 from npp.data.reading.columns import NAMES
-from npp.data.reading.layout import kind_of
+from npp.data.reading.formats.layout import kind_of
 from npp.data.reading.table import Table
-from npp.data.reading.times import Times
+from npp.data.reading.times.reader import Times
 from npp.errors import InputError, require
 
 _NOT_COUNTS = [

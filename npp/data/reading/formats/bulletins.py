@@ -9,9 +9,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from npp.data.reading import files
+from npp.data.reading.formats import files
+from npp.data.reading.formats.xml_events import EVENT_COLUMNS, kilometres
 from npp.data.reading.table import Table
-from npp.data.reading.xml_events import EVENT_COLUMNS, kilometres
 from npp.errors import InputError
 from npp.extras import import_extra
 

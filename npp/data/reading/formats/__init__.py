@@ -1,0 +1,1 @@
+"""From a file in any format to a table of text."""
