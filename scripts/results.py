@@ -30,7 +30,7 @@ from npp.data.magnitudes import completeness_over_time
 from npp.evaluation.gains import Bootstrap
 from npp.evaluation.scores import outcome_scores
 from npp.exhibits import Chart, Layer, Panel
-from npp.neural.summary import INPUTS
+from npp.neural.anchored.summary import INPUTS
 from npp.report.drawing import draw
 from npp.report.forecast_charts import against_observed
 

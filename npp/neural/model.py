@@ -15,10 +15,10 @@ from npp.errors import require, require_positive
 from npp.model import EventModel, Rates
 from npp.neural.datamodule import IntervalData
 from npp.neural.intervals import TARGET, Intervals
-from npp.neural.inversion import simulate_network
-from npp.neural.module import EventModule, Schedule
 from npp.neural.network import EventNetwork, Rows, take
-from npp.neural.training import train
+from npp.neural.shared.inversion import simulate_network
+from npp.neural.shared.module import EventModule, Schedule
+from npp.neural.shared.trainer import train
 from npp.runtime import Runtime
 from npp.simulation import SimulationPlan, Simulations
 from npp.storage import Storable

@@ -8,7 +8,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 import npp
 from npp.data.split import Window
 from npp.neural.intervals import Intervals
-from npp.neural.monotone import HazardHead, MonotoneMLP, WaitScale
+from npp.neural.layers.monotone import HazardHead, MonotoneMLP, WaitScale
 from npp.numerics.roots import solve_rising
 
 BRIEF = npp.Runtime(max_epochs=2)

@@ -7,9 +7,9 @@ from npp.data.split import Window
 from npp.errors import require, require_choice, require_positive
 from npp.neural.datamodule import SequenceData
 from npp.neural.intervals import outcomes
-from npp.neural.magnitude_heads import HEADS
+from npp.neural.layers.magnitude_heads import HEADS
 from npp.neural.model import NeuralModel
-from npp.neural.recurrent import CELLS, RecurrentNetwork
+from npp.neural.recurrent.network import CELLS, RecurrentNetwork
 from npp.neural.scales import Scales
 
 

@@ -11,8 +11,8 @@ from torch import Tensor, nn
 from torch.nn.functional import softplus
 
 from npp.arrays import Floats
-from npp.neural.ensemble import bounded
-from npp.neural.monotone import MonotoneMLP
+from npp.neural.layers.ensemble import bounded
+from npp.neural.layers.monotone import MonotoneMLP
 from npp.numerics.compiling import compiled
 
 # The b-value moves slowly, and by at most a factor of 2.

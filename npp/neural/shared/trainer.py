@@ -16,9 +16,9 @@ from rich.console import Console
 from rich.progress import Progress
 
 from npp.errors import InputError
-from npp.neural.allocator import keep_freed_memory
 from npp.neural.datamodule import IntervalData
-from npp.neural.module import EventModule
+from npp.neural.shared.allocator import keep_freed_memory
+from npp.neural.shared.module import EventModule
 from npp.runtime import Runtime
 from npp.storage import atomic_path
 

@@ -13,16 +13,16 @@ from torch import Tensor, nn
 from npp.arrays import Floats
 from npp.data.catalog_task import CatalogTask
 from npp.data.magnitudes import Thresholds
-from npp.neural.ceiling import Ceiling
-from npp.neural.ensemble import EnsembleLinear, bounded
-from npp.neural.experts import Experts, Outlook, pieces_by_row
-from npp.neural.fallback import WARM_UP, fallback_weights
+from npp.neural.anchored.ceiling import Ceiling
+from npp.neural.anchored.experts import Experts, Outlook, pieces_by_row
+from npp.neural.anchored.fallback import WARM_UP, fallback_weights
+from npp.neural.anchored.summary import Stretch, Summary, stretches
 from npp.neural.intervals import SMALL, TARGET
-from npp.neural.magnitude_heads import roll_off_hazard, roll_off_shift
-from npp.neural.monotone import CLIP, WaitScale
+from npp.neural.layers.ensemble import EnsembleLinear, bounded
+from npp.neural.layers.magnitude_heads import roll_off_hazard, roll_off_shift
+from npp.neural.layers.monotone import CLIP, WaitScale
 from npp.neural.network import EventNetwork, Losses, Rows
 from npp.neural.scales import Scales
-from npp.neural.summary import Stretch, Summary, stretches
 from npp.numerics.triggering import Triggering
 from npp.storage import Storable
 

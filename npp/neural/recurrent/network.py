@@ -8,8 +8,8 @@ from torch import Tensor, nn
 from npp.data.catalog_task import CatalogTask
 from npp.data.magnitudes import Thresholds
 from npp.neural.intervals import Intervals
-from npp.neural.magnitude_heads import HEADS
-from npp.neural.monotone import HazardHead, WaitScale
+from npp.neural.layers.magnitude_heads import HEADS
+from npp.neural.layers.monotone import HazardHead, WaitScale
 from npp.neural.network import EventNetwork, Losses, Rows, take
 from npp.neural.scales import PACE_EVENTS, Scales
 

@@ -16,15 +16,15 @@ import torch
 from npp.arrays import Floats, Ints
 from npp.data.catalog_task import CatalogTask
 from npp.data.magnitudes import TOLERANCE
-from npp.neural.allocator import keep_freed_memory
-from npp.neural.anchored import AnchoredNetwork
-from npp.neural.experts import Outlook, Pieces, look_ahead, pieces
-from npp.neural.fallback import next_weight
+from npp.neural.anchored.experts import Outlook, Pieces, look_ahead, pieces
+from npp.neural.anchored.fallback import next_weight
+from npp.neural.anchored.network import AnchoredNetwork
+from npp.neural.anchored.summary import Memory, Summary, describe, remember
 from npp.neural.intervals import Intervals
-from npp.neural.magnitude_heads import draw_roll_off
-from npp.neural.monotone import CLIP
-from npp.neural.summary import Memory, Summary, describe, remember
-from npp.neural.threads import single_threaded_workers
+from npp.neural.layers.magnitude_heads import draw_roll_off
+from npp.neural.layers.monotone import CLIP
+from npp.neural.shared.allocator import keep_freed_memory
+from npp.neural.shared.threads import single_threaded_workers
 from npp.numerics.compiling import compiled, inner
 from npp.simulation import SimulationPlan, Simulations
 

@@ -11,14 +11,14 @@ from npp.data.catalog_task import CatalogTask
 from npp.data.split import Window
 from npp.errors import require, require_choice, require_positive
 from npp.model import EventModel
-from npp.neural.anchored import Anchor, AnchoredNetwork
+from npp.neural.anchored.network import Anchor, AnchoredNetwork
+from npp.neural.anchored.summary import INPUTS
+from npp.neural.anchored.thinning import simulate_anchored
 from npp.neural.datamodule import RowData
 from npp.neural.intervals import Intervals, outcomes
 from npp.neural.model import NeuralModel
 from npp.neural.network import take
 from npp.neural.scales import Scales
-from npp.neural.summary import INPUTS
-from npp.neural.thinning import simulate_anchored
 from npp.simulation import SimulationPlan, Simulations
 
 _N_KNOTS = 18
@@ -36,9 +36,9 @@ class NeuralETAS(NeuralModel[Anchor, AnchoredNetwork]):
         dropout: The share of the inputs that a member does not see in a training step.
         bound: The largest size of a correction's logarithm.
         fallback: The chance, at each event, that the corrections stop applying; see
-            `npp.neural.fallback`. 0 always trusts them.
+            `npp.neural.anchored.fallback`. 0 always trusts them.
         ceiling: Whether corrections are held to what cannot feed on itself; see
-            `npp.neural.ceiling`. Without it, simulations after a large event may run away.
+            `npp.neural.anchored.ceiling`. Without it, simulations after a large event may run away.
     """
 
     # A validation period may hold only a few dozen targets, too few to stop by.

@@ -1,0 +1,1 @@
+"""`neural_etas`: a network that starts as a mixture of ETAS experts."""

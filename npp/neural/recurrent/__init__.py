@@ -1,0 +1,1 @@
+"""`npp`: the recurrent network of Stockman et al. (2023)."""

@@ -1,0 +1,1 @@
+"""Training and simulation, for any network."""
