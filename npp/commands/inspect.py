@@ -88,6 +88,7 @@ def _describe(data: Any) -> dict[str, Any]:
         span = {
             "start": label(data.edges[0]),
             "end": label(data.edges[-1]),
+            "time_unit": data.axis.unit or "UTC dates",
             "bin_width": data.width,
         }
         return {

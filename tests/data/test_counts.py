@@ -178,3 +178,19 @@ def test_months_are_split_and_forecast_by_their_dates(cli):
     assert cli("run", *words, "split.test_start=2018-03-01", "output_dir=run")[0] == 0
     assert npp.load_run("run").summary["n_test"] == 22
     assert "From 2020-01-01 00:00:00 to 2020-02-01 00:00:00" in cli("forecast", *words)[1]
+
+
+def test_series_are_the_columns_that_tell_a_time_s_rows_apart(tmp_path):
+    rows = [
+        f"{w},{place},{age},{w},1.{w}1\n" for w in (1, 2) for place in "AB" for age in ("u5", "o5")
+    ]
+    counts = read(tmp_path, "week,Land,Alter,Fallzahl,Inzidenz\n" + "".join(rows))
+    assert counts.names == ["A u5", "A o5", "B u5", "B o5"]
+    flagged = read(tmp_path, "week,observed,state\n1,0,0\n2,10,1\n3,2,0\n")
+    assert flagged.values.tolist() == [[0], [10], [2]]
+
+
+def test_years_of_52_weeks_have_no_gaps(tmp_path):
+    rows = "".join(f"{year}{week:02},1\n" for year in range(1990, 2000) for week in range(1, 53))
+    counts = read(tmp_path, f"week,n\n{rows}")
+    assert len(counts) == counts.values.sum() == 520

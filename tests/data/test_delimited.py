@@ -56,6 +56,15 @@ def assert_the_two_events(catalog):
         f"time mag where\n{A} 6.0 CENTRAL ITALY\n{B} 6.5 NEAR COAST OF CHILE\n",
         f"id date time mag region\n1 {A} 6.0 CENTRAL ITALY\n2 {B} 6.5 NORTHERN CHILE\n",
         f"date time mag comment\n{A} 6.0 felt in Rome\n{B} 6.5\n",
+        "Date       Time        Mag Gap  Clo   Event ID\n---------\n"
+        "2016/08/24 01:36:32.5  6.0  85    4   10496621\n"
+        "2016/10/30 06:40:17.0  6.5       18   10496622\n",
+        "DATE TIME LAT. LONG. DEPTH MAGNITUDE\n"
+        "2016 AUG 24 01 36 32.5 42.7 13.2 8 6.0\n2016 OCT 30 06 40 17.0 42.8 13.1 9 6.5\n",
+        "B.S.,A.D.,Time,M\n2073-5-8,2016-08-24,01:36:32.5,6\n2073-7-14,2016-10-30,06:40:17,6.5\n",
+        f"LocalHour,UTCHour,Mag\n2016-08-23 20:36:32,{A},6\n2016-10-30 01:40:17,{B},6.5\n",
+        "date kl mag\n20160824 013632.5 6\n20161030 064017.0 6.5\n",
+        "time\tdepth mag\n1472002592500\t\t8\t6\n1477809617000\t9 6.5\n",
         f"time,mag,región\n{A},6,é\n{B},6.5,ñ\n".encode("cp1252"),
         f"time\tmag\n{A}\t6\n{B}\t6.5\n".encode("utf-16"),
     ],
@@ -99,6 +108,8 @@ def test_numbers_keep_their_unit(tmp_path):
         ("date,time,mag\n160824,013632,6\n160825,003328,5\n", "time_column"),
         (f"time,ML,Mw\n{A},6,6.1\n{B},3,0.0\n", "several magnitude columns"),
         (f"time,mag\n{A},65\n", "not a magnitude"),
+        (f"time,mag\n{A},1\n{B},(0.8)\n", "not a magnitude"),
+        ("year,month,time,mag\n1911,8,0.2,6\n1911,9,0.5,6\n1912,1,0.3,6\n", "both a date"),
     ],
 )
 def test_bad_files_name_the_cause(tmp_path, content, message):

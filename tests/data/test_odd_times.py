@@ -80,7 +80,7 @@ def test_split_columns_are_mended_and_counted(tmp_path):
     )
     catalog = read(tmp_path, text)
     assert labels(catalog)[1:3] == ["1188-01-01T00:00:00", "1251-07-02T16:00:00"]
-    assert [note[:12] for note in catalog.source.notes] == ["1 times have", *["2 times lack"] * 2]
+    assert [note[-2:] for note in catalog.source.notes] == ["1.", "2.", "2."]
 
 
 def test_many_impossible_hours_are_no_slips(tmp_path):

@@ -130,7 +130,7 @@ def _events(
     counts |= {"repeated_row": int(copies.sum())} if copies.any() else {}
     if deleted.any():
         counts["deleted"] = int(deleted.sum())
-        table.notes.append(f"{deleted.sum():,} events that the agency has deleted were left out.")
+        table.notes.append(f"Events left out because the agency deleted them: {deleted.sum():,}.")
     if types is not None:
         details["event_type"], counts["not_earthquakes"] = (
             types.words,
@@ -152,13 +152,13 @@ def _with_cautions(catalog: Catalog, of_any_type: bool) -> Catalog:
         others = {word: n for word, n in kinds.items() if not is_of_type(word, "earthquake")}
         if others:
             source.notes.append(
-                f"{sum(others.values()):,} events are not earthquakes ({', '.join(others)}); "
+                f"Events that are not earthquakes: {sum(others.values()):,} ({', '.join(others)}); "
                 "event_type=earthquake leaves them out."
             )
     if n_near := count_near_duplicates(catalog):
         source.counts["near_duplicates"] = n_near
         source.notes.append(
-            f"{n_near:,} events come at once after one much like them. If the file merges "
-            "several agencies they are near-duplicates, which pass for triggering: remove them."
+            f"Possible near-duplicates, just after a like event nearby: {n_near:,}. If the "
+            "file merges several agencies, remove them: they pass for triggering."
         )
     return catalog

@@ -16,10 +16,10 @@ _NAMES = {
     "time": "origintime datetime timestring timestamp time eventtime origindatetime dateandtime "
     "datatime timedate isotime otime ot t hhmmssss hhmmss hhmmssff hhmm hrmn origin epoch unixtime "
     "epochtime tempoorigine fechahora fechayhora datahora dateheure herdzeit zeit uhrzeit heure "
-    "hora ora saat oluszamani tijd tid czas waktu jam время χρόνοςγένεσης χρόνος "
+    "hora ora saat oluszamani tijd tid timi czas waktu jam время χρόνοςγένεσης χρόνος "
     "发震时刻 发震时间 时间 地震時間 時間 発生時刻 地震の発生時刻 時刻 발생시각 진원시",
     "date": "date origindate eventdate yyymmdd yyyymmdd yymmdd ddmmyyyy mmddyyyy ddmmyy mmddyy "
-    "datum fecha data dato tarih olustarihi tgl tanggal дата ημερομηνία "
+    "datum fecha data dato dags tarih olustarihi tgl tanggal дата ημερομηνία "
     "日期 发震日期 地震の発生日 日付",
     "elapsed": "days day elapsed elapsedtime reltime relativetime hours seconds years",
     "decimal_year": "decimalyear decyear decyr yeardecimal yeardec decimaldate decimalyears",
@@ -29,23 +29,24 @@ _NAMES = {
     "day_of_year": "dayofyear doy jday julianday julday",
     "hour": "hour hr ho hh h hours hrs stunde ora hora heure час 时 時",
     "minute": "minute min mi mn mm minutes mins minuti minuto dakika мин 分",
-    "second": "second sec se ss s sc seconds secs sekunde secondi secondo segundo seconde сек 秒",
+    "second": "second sec se ss s sc seconds secs sekunde secondi secondo segundo seconde "
+    "seg segundos сек 秒",
     "fraction": "microsecond millisecond msec",
     "magnitude": "magnitude mag magnitudes preferredmagnitude prefmag magnitudevalue magvalue "
     "magnitudo magnitud magnitudine magnituda büyüklük stärke магнитуда μέγεθος 震级 震級 規模 "
-    "マグニチュード 규모 mags xm m",
+    "マグニチュード 규모 eqprimary mwdef jmamagnitude mags xm m",
     "scale": "mw ml mb ms md mc mj mjma mlv mlh mww mwg me mn mlmean mlmedian momentmagnitude "
     "localmagnitude",
     "latitude": "latitude lat latitudine latitud latr breite enlem lintang широта γπλάτος πλάτος "
-    "纬度 緯度 위도",
+    "breidd latdef 纬度 緯度 위도",
     "longitude": "longitude lon long lng longtitude longitudine longitud lonr länge boylam bujur "
-    "долгота γμήκος μήκος 经度 經度 経度 경도",
+    "lengd londef долгота γμήκος μήκος 经度 經度 経度 경도",
     "depth": "depth dep profondita profundidad profundidade profondeur prof depr tiefe diepte "
-    "derinlik kedalaman глубина βάθος 深度 深さ 깊이",
+    "dypi depdef der focaldepth derinlik kedalaman глубина βάθος 深度 深さ 깊이",
     "event_id": "eventid evid eqid publicid id unid",
     "event_type": "eventtype evtype etype et type tip",
     "catalog_id": "catalogid",
-    "count": "count counts n cases deaths events nevents earthquakes number value y",
+    "count": "count counts n cases deaths events nevents earthquakes observed number value y",
     "series": "series countryregion country region state city location name variable group "
     "category",
     "phase": "phase",
@@ -69,7 +70,7 @@ NAMES = {role: ["".join(words(n)) for n in names.split()] for role, names in _NA
 _KNOWN = {name for names in NAMES.values() for name in names}
 _UNITS = re.compile(
     r"utc|gmt|ut|local|locale|km|m|deg|degrees|grados|grad|n|e|s|ms|sec|seconds|h|hours|minutes|"
-    r"days|years|км|χμ|[a-z]{1,2}[sde]t|wib"
+    r"in|days|years|км|χμ|[a-z]{1,2}[sde]t|wib"
 )
 _MAGNITUDE = "|".join(name for name in NAMES["magnitude"] if len(name) > 1)
 _QUALIFIED_MAGNITUDE = re.compile(rf"({_MAGNITUDE})?({'|'.join(NAMES['scale'])})({_MAGNITUDE})?")

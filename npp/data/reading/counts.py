@@ -32,7 +32,7 @@ def read_counts(
     *,
     time_column: str | Sequence[str] | None = None,
     count_column: str | Sequence[str] | None = None,
-    series_column: str | None = None,
+    series_column: str | Sequence[str] | None = None,
     series: str | Sequence[str] | None = None,
     cumulative: bool | None = None,
     smoothing: str | None = None,
@@ -62,8 +62,10 @@ def read_counts(
     require_positive(bin_width=bin_width)
     table = read_table(path, lambda name: True, encoding)
     if count_column is None and _is_catalog(table):
-        options: Any = {"time_column": time_column, "time_unit": time_unit, "day_first": day_first}
-        counts = _binned(read_catalog(path, encoding=encoding, **options), bin_width or 1.0, m_cut)
+        catalog = read_catalog(
+            table, time_column=time_column, time_unit=time_unit, day_first=day_first
+        )
+        counts = _binned(catalog, bin_width or 1.0, m_cut)
     else:
         require(
             bin_width is None and m_cut is None,
@@ -71,7 +73,8 @@ def read_counts(
         )
         dates = [column for column in table.columns if is_date(table.names[column])]
         if len(dates) > 2:
-            cells = by_date_columns(table, dates, series_column, day_first)
+            name = series_column if isinstance(series_column, str | None) else series_column[0]
+            cells = by_date_columns(table, dates, name, day_first)
         else:
             reader = TimeReader(time_column, time_unit, None, day_first)
             cells = by_rows(
@@ -121,7 +124,8 @@ def _says_cumulative(table: Table, counted: str) -> bool:
     }
     require(
         len(marked) == 1,
-        f"{table.name} holds both running totals and counts; choose with count_column=NAME.",
+        f"{table.name} holds both running totals and counts ({counted}); choose with "
+        "count_column=NAME.",
     )
     return marked.pop()
 

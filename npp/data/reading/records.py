@@ -86,7 +86,9 @@ def read_records(
         records[str(name)] = Record(np.append(first, times.days[rows]), widths, law, now, truth)
     counts = {"rows": len(table), "not_after_the_previous": n_reversed}
     return Records(
-        records, axis, Source(table.name, table.format, table.sha256, used, counts, notes)
+        records,
+        axis,
+        Source(table.name, table.format, table.sha256, used, counts, [*dict.fromkeys(notes)]),
     )
 
 

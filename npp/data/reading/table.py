@@ -1,5 +1,6 @@
 """A table of text cells, which every format is reduced to before any value is interpreted."""
 
+import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -173,7 +174,9 @@ def to_number(text: str) -> float:
     """A number with a decimal point or comma; NaN for the usual ways to write "missing"."""
     if text.lower() in MISSING:
         return np.nan
-    number = float(text.replace(",", ".").replace("−", "-").removeprefix("'"))
+    number = float(
+        unicodedata.normalize("NFKC", text).replace(",", ".").replace("−", "-").removeprefix("'")
+    )
     if np.isinf(number):
         raise ValueError(text)
     return number

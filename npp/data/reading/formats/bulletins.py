@@ -30,13 +30,15 @@ _BULLETINS = (
     Bulletin("NDK", "NDK", r"\A.{5}\d{4}/.*\n.*\nCENTROID:"),
     Bulletin("CMTSOLUTION", "CMTSOLUTION", r"\A.*\nevent name:"),
     Bulletin("IMS1.0/ISF", "IMS10BULLETIN", r"(?im)^DATA_TYPE +(BULLETIN|EVENT) +I(MS1|SF[12])"),
-    Bulletin("GSE2.0", "GSE2", r"(?im)^DATA_TYPE +BULLETIN +GSE2"),
+    Bulletin("GSE2.0", "GSE2", r"(?im)^(BEGIN|DATA_TYPE +BULLETIN) +GSE2"),
     Bulletin("NonLinLoc", "NLLOC_HYP", r'\ANLLOC "'),
     Bulletin(
         "hypoDD phases", "HYPODDPHA", r"\A# +\d{4}( +[-\d.]+){13} *\n\w+ +[-\d.]+ +[-\d.]+ +[PS]"
     ),
     Bulletin(
-        "Nordic", "NORDIC", r"(?m)\A\s*?^ \d{4} [ \d]{4}[ F][ \d]{4} [ \d.]{4}.[LRD].{57}[1 ]?$"
+        "Nordic",
+        "NORDIC",
+        r"(?m)\A(.*\n){0,3}^ \d{4} [ \d]{4}[ F][ \d]{4} [ \d.]{4}.[LRD].{57}[1 ]?$",
     ),
 )
 _SLOW_BYTES = 2**20
@@ -63,11 +65,17 @@ def read_bulletin(path: Path, bulletin: Bulletin, encoding: str | None) -> Table
             catalog = obspy.read_events(str(plain), bulletin.code)
         except Exception as error:  # its readers raise whatever their parsing meets
             raise InputError(f"{path.name} cannot be read as {bulletin.name}: {error}") from None
+    for event in catalog if bulletin.code == "NORDIC" else []:
+        event.preferred_magnitude_id = None  # ObsPy's own choice, and not the bulletin's first
     table = replace(from_obspy(catalog, at_hypocentres=True), name=path.name, format=bulletin.name)
     if skipped := [
         doubt for doubt in doubts if re.search("(?i)event.*skipped", str(doubt.message))
     ]:
         table.notes.append(f"{len(skipped):,} events that ObsPy cannot read were left out.")
+    if any(len(event.magnitudes) > 1 for event in catalog):
+        table.notes.append(
+            "Of an event's magnitudes, the preferred or else its origin's first was used."
+        )
     return table
 
 
@@ -78,7 +86,10 @@ def from_obspy(catalog: Any, at_hypocentres: bool = False) -> Table:
         origins = [origin for origin in (event.preferred_origin(), *event.origins) if origin]
         if at_hypocentres:
             origins.sort(key=lambda origin: origin.origin_type == "centroid")
-        magnitude = event.preferred_magnitude() or next(iter(event.magnitudes), None)
+        magnitudes = [m for m in (event.preferred_magnitude(), *event.magnitudes) if m]
+        if not event.preferred_magnitude():  # then the one by the author of the origin
+            magnitudes.sort(key=lambda m: not origins or m.origin_id != origins[0].resource_id)
+        magnitude = next(iter(magnitudes), None)
         *place, depth = (
             getattr(next(iter(origins), None), name, None) for name in EVENT_COLUMNS[1:5]
         )

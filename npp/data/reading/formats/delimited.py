@@ -11,6 +11,7 @@ import numpy as np
 
 from npp.data.reading.columns import is_known
 from npp.data.reading.formats import files
+from npp.data.reading.formats.aligned import read_aligned
 from npp.data.reading.formats.layout import (
     COMMENT,
     WHITESPACE,
@@ -21,7 +22,7 @@ from npp.data.reading.formats.layout import (
 )
 from npp.data.reading.formats.plain import cut_plain
 from npp.data.reading.formats.positional import recognise
-from npp.data.reading.formats.rows import Collector, NumberedRow
+from npp.data.reading.formats.rows import Collector, Misaligned, NumberedRow
 from npp.data.reading.table import ColumnFilter, Table
 from npp.errors import InputError, require
 
@@ -30,6 +31,15 @@ _OPENING_LINES, _BLOCK = 500, 2**20
 
 
 def read_delimited(path: Path, wanted: ColumnFilter, encoding: str) -> Table:
+    try:
+        return _read_separated(path, wanted, encoding)
+    except Misaligned as error:
+        if (table := read_aligned(path, wanted, encoding, error.first_row)) is None:
+            raise
+        return table
+
+
+def _read_separated(path: Path, wanted: ColumnFilter, encoding: str) -> Table:
     with files.open_text(path, encoding) as text:
         lines = io.StringIO(_read_block(text, path.name)).readlines()
         require(any(line.strip() for line in lines), f"{path.name} is empty.")

@@ -89,7 +89,13 @@ def detect_separator(lines: list[str]) -> str:
         # Splitting at blanks also finds the numbers inside place names, so it has to win clearly.
         return sum(map(str.isdigit, "".join(values))) * (0.7 if separator == WHITESPACE else 1)
 
-    return max([",", ";", "\t", "|", WHITESPACE], key=score)
+    def widths(separator: str) -> set[int]:
+        return set(map(len, _split_each(sample, separator)))
+
+    best = max([",", ";", "\t", "|", WHITESPACE], key=score)
+    # Tables that are typed by hand mix tabs with blanks.
+    by_hand = best == "\t" and len(widths(best)) > 1 and len(widths(WHITESPACE)) == 1
+    return WHITESPACE if by_hand else best
 
 
 def detect_text_layout(lines: list[str], separator: str, known: Callable[[str], bool]) -> Layout:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from npp.arrays import Floats
+from npp.data.dates import MONTHS
 from npp.data.reading.table import to_number
 
 _RANGES = {
@@ -39,6 +40,9 @@ _FORMATS = (
         (21, 22, 23, 24, 26, 27),
         f"{_CLOCK} event_id latitude longitude depth magnitude",
     ),
+    _Format(
+        "GrowClust's input", (14,), f"{_CLOCK} latitude longitude depth magnitude - - - event_id"
+    ),
     _Format("hypoDD", (18, 24), _HYPODD),
     _Format(
         "Tan et al. (2021)", (16,), f"{_CLOCK} latitude longitude depth - - - - ML Mw event_id"
@@ -52,6 +56,10 @@ def recognise(rows: list[list[str]], kinds: list[str]) -> tuple[str, list[str]] 
         return "CSEP CSV", ["lon", "lat", "mag", "time_string", "depth", "catalog_id", "event_id"]
     if kinds in (["date", "number"], ["date", "clock", "number"]):
         return "times and magnitudes", ["date", "time", "magnitude"][-len(kinds) :]
+    if kinds == ["number", "text", *["number"] * 8] and all(
+        row[1].lower() in MONTHS for row in rows if len(row) == 10
+    ):
+        return "the NOA", f"{_CLOCK} latitude longitude depth magnitude".split()
     values = np.array(
         [list(map(_number, row[: len(kinds)])) for row in rows if len(row) >= len(kinds)]
     )

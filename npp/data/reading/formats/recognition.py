@@ -35,6 +35,8 @@ _SAVE_AS = "Save the events as CSV or QuakeML."
 
 def read_table(source: Any, wanted: ColumnFilter, encoding: str | None = None) -> Table:
     """Read a file, a DataFrame or an ObsPy catalog. Columns not `wanted` may be left out."""
+    if isinstance(source, Table):
+        return source
     if isinstance(source, pd.DataFrame):
         table = Table.from_frame(source, wanted)
     elif isinstance(source, str | Path):
@@ -63,7 +65,7 @@ def naming_unknown_formats(table: Table) -> Iterator[None]:
             raise
         raise InputError(
             f"{table.name} is in no format that npp knows. If it is a table, give its columns by "
-            f"name or by number from 1. {error}"
+            f"name or by number from 1. {error} {' '.join(table.notes)}".strip()
         ) from None
 
 

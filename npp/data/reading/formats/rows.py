@@ -20,6 +20,14 @@ _COUNTERS = (*NAMES["event_id"], "no", "n", "nr", "num", "number", "event", "ind
 _PROSE = ("region", "place", "location", "locality", "comment", "comments", "remark", "remarks")
 
 
+class Misaligned(InputError):
+    """A row between blanks has not as many cells as the header, under which `first_row` lies."""
+
+    def __init__(self, message: str, first_row: int = 0) -> None:
+        super().__init__(message)
+        self.first_row = first_row
+
+
 class Collector:
     def __init__(
         self, name: str, layout: Layout, wanted: ColumnFilter, blank_separated: bool = False
@@ -87,6 +95,7 @@ class _RowShape:
 
     names: list[str]
     blank_separated: bool
+    first_row: int
     joined: int | None = None
     free_text: bool = False
     plain: int = field(init=False)
@@ -120,7 +129,7 @@ class _RowShape:
         # Such text may begin with a number, as "5 km N of Norcia" does, or be missing in most rows.
         prose = normalise(names[-1]) in _PROSE if names else False
         free_text = blank_separated and (prose or "text" in kinds[last:])
-        return cls(names, blank_separated, joined, free_text)
+        return cls(names, blank_separated, layout.first_row, joined, free_text)
 
     def fit(self, row: list[str], line: int, name: str) -> list[str]:
         if self.joined is not None:
@@ -138,7 +147,10 @@ class _RowShape:
                     f"{name} is in no format that npp knows, and no table: line {line} is unlike "
                     "those before it. Save the events as CSV or QuakeML."
                 )
-            raise InputError(f"{name}, line {line}: expected {width} cells, but found {len(row)}.")
+            message = f"{name}, line {line}: expected {width} cells, but found {len(row)}."
+            raise (
+                Misaligned(message, self.first_row) if self.blank_separated else InputError(message)
+            )
         if self.free_text:
             row = [*row[: width - 1], " ".join(row[width - 1 :])]
         return row[:width] + [""] * (width - len(row))

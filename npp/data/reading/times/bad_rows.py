@@ -49,7 +49,7 @@ def read_what_can_be(
         )
     if len(lost):
         table.notes.append(
-            f"{len(lost):,} rows whose time cannot be read were left out, the first at "
+            f"Rows left out because their time cannot be read: {len(lost):,}, the first at "
             f"{table.place} {table.lines[lost[0]]}."
         )
     return Salvaged(times, kept, len(lost))

@@ -102,7 +102,7 @@ def _one_column(table: Table, column: int, unit: str | None) -> Dating:
         if not _looks_like_years(table, column):
             return Dating(TimeReader().read(table, [column]), False)
         table.notes.append(
-            f"Column {table.names[column]} was read as calendar years; time_unit=bp counts back "
+            "The dates were read as calendar years; time_unit=bp counts back "
             "from 1950, and time_unit=days reads plain numbers."
         )
     elif unit not in (None, "years", "ce", *_AGES):
@@ -122,8 +122,7 @@ def _one_column(table: Table, column: int, unit: str | None) -> Dating:
     )
     if age:
         years = _PRESENT - years * _AGES[age]
-        note = "Years before present were counted back from 1950."
-        table.notes += [note] * (note not in table.notes)
+        table.notes.append("Years before present were counted back from 1950.")
     elif re.search(r"bce?\b", title) and not common_era:
         years = -years
     elif re.search(r"\bages?\d?\b", title) and not common_era:

@@ -1,7 +1,10 @@
 """Finding a table's times, in whichever of the usual ways it holds them."""
 
+import datetime
 import re
 from collections.abc import Sequence
+
+import numpy as np
 
 from npp.data.dates import MONTHS
 from npp.data.reading import columns
@@ -43,13 +46,30 @@ def find_times(table: Table, fallbacks: Sequence[str]) -> list[int]:
     others = [
         column
         for column in table.columns
-        if not columns.is_known(table.names[column])
+        if column not in named
+        and not has_role(table, column, "event_id")
         and not _BOOKKEEPING.search(table.names[column])
-        and column_kind(table, column) in ("date", "clock")
+        and (column_kind(table, column) in ("date", "clock") or _follows_a_date(table, column))
     ]
+    others.sort(key=lambda c: (_lies_ahead(table, c), "utc" not in table.names[c].lower()))
     if used := _among(table, named + others, fallbacks) if others else used:
+        if set(used) & set(others):
+            names = ", ".join(table.names[column] for column in used)
+            table.notes.append(f"Times are from {names}; time_column=… names other columns.")
         return used
     raise columns.missing(table, "time", "time_column=NAME or time_column=[DATE,TIME]")
+
+
+def _follows_a_date(table: Table, column: int) -> bool:
+    """Whether it holds HHMMSS, straight after a column of dates."""
+    after_date = column > 0 and column_kind(table, column - 1) == "date"
+    return after_date and compact.clock_width(table.sample(column)) == 6
+
+
+def _lies_ahead(table: Table, column: int) -> bool:
+    """As the dates of the Nepali and the Thai calendars do."""
+    years = re.findall(r"\b\d{4}\b", " ".join(table.sample(column)))
+    return int(max(years, default=0)) > datetime.date.today().year + 1
 
 
 def _is_loose(table: Table, used: list[int]) -> bool:
@@ -116,8 +136,15 @@ def is_short_date(table: Table, column: int, beside_a_time: bool) -> bool:
 
 def _refuse_loose_numbers(table: Table, dates: list[int], numbers: list[int]) -> None:
     """Beside a date, numbers could be a time of day as well as a time of their own."""
-    beside = dates + [column for column in numbers[1:] if has_role(table, column, "date")]
-    if numbers and beside and not all(len(cell) > 8 for cell in table.sample(numbers[0])):
+    beside = dates + [
+        c for c in columns.find(table, NAMES["date"]) if c not in numbers[:1] and table.sample(c)
+    ]
+    if numbers and columns.find(table, NAMES["year"]):
+        # Days since a mainshock may stand beside the calendar's fields, but they only ever rise.
+        values = table.numbers(numbers[0], lambda text: np.nan)
+        steps = np.diff(values)
+        beside += numbers[:1] * bool(values.max() <= 24 and (steps < 0).any() and (steps > 0).any())
+    if numbers and beside and _is_loose(table, numbers[:1]):
         raise InputError(
             f"{table.name} has both a date and the numbers in column {table.names[numbers[0]]}; "
             "say which hold the time with time_column=NAME, or with time_column=[DATE,TIME] and "

@@ -163,6 +163,15 @@ def _weeks(table: Table, years: Ints, weeks: Ints, system: str | None) -> Floats
     best = min(starts, key=faults)
     if np.isnan(starts[best]).any():
         raise BadValue(np.isnan(starts[best]).argmax(), "is not a week of that year")
+    numbers = 52 * years + weeks
+    if (
+        system is None
+        and faults(best)[1]
+        and weeks.max() < 53
+        and np.diff(np.unique(numbers)).max() == 1
+    ):
+        table.notes.append("Every year has 52 weeks here, so they were taken to follow each other.")
+        return starts[best].min() + 7.0 * (numbers - numbers.min())
     if system is None:
         described = (
             "the CDC's MMWR weeks, from Sunday" if best == "mmwr" else "ISO weeks, from Monday"

@@ -172,11 +172,11 @@ def _seconds_in(table: Table, fraction: int) -> Floats:
 
 def _told(repairs: Repairs) -> list[str]:
     notes = {
-        "have an hour, minute or second beyond its range, which was carried over": repairs.carried,
-        "lack their month or day, which was taken as the first": repairs.no_day,
-        "lack their hour, minute or second, which was taken as 0": repairs.no_clock,
+        "Times with an hour, minute or second too high, which was carried over": repairs.carried,
+        "Times without their month or day, which was taken as the first": repairs.no_day,
+        "Times without their hour, minute or second, which was taken as 0": repairs.no_clock,
     }
-    return [f"{count:,} times {text}." for text, count in notes.items() if count]
+    return [f"{text}: {count:,}." for text, count in notes.items() if count]
 
 
 def _begins_with_a_year(table: Table, used: list[int]) -> bool:

@@ -1,5 +1,6 @@
 """Finding the counts, their times and their series in a long or a wide table."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -13,6 +14,7 @@ from npp.data.reading import columns
 from npp.data.reading.columns import NAMES
 from npp.data.reading.formats.layout import kind_of
 from npp.data.reading.table import Table
+from npp.data.reading.times.finding import column_kind
 from npp.data.reading.times.reader import Times
 from npp.errors import InputError, require
 
@@ -35,6 +37,7 @@ _NOT_COUNTS += [
     "x",
     "population",
     "quarter",
+    "state",
 ]
 
 
@@ -56,6 +59,27 @@ def _series_column(table: Table, name: str | None, taken: Sequence[int]) -> int 
     if name is not None:
         return columns.named(table, name, "series_column")
     return next((c for c in columns.find(table, NAMES["series"]) if c not in taken), None)
+
+
+def _naming_columns(table: Table, times: Times, names: str | Sequence[str] | None) -> list[int]:
+    """Those that tell apart the rows of one time, or else one that names the only series."""
+    if names is not None:
+        return [
+            columns.named(table, n, "series_column")
+            for n in ([names] if isinstance(names, str) else names)
+        ]
+    usual = [c for c in columns.find(table, NAMES["series"]) if c not in times.columns]
+    texts = [c for c in table.columns if c not in times.columns and column_kind(table, c) == "text"]
+    keys = pd.DataFrame({"time": times.days})
+    chosen: list[int] = []
+    for column in dict.fromkeys(usual + texts):
+        more = keys.assign(**{str(column): table.distinct(column)[0]})
+        # A remark or an id also tells rows apart, but a series has more than one row.
+        repeats = more.iloc[:, -1].duplicated(keep=False).all()
+        if more.duplicated().sum() < keys.duplicated().sum() and (repeats or column in usual):
+            keys, chosen = more, [*chosen, column]
+    named = [c for c in usual if column_kind(table, c) == "text" and table.sample(c)[0] != "X"]
+    return chosen or named[:1]
 
 
 def by_date_columns(
@@ -81,33 +105,40 @@ def by_date_columns(
     )
 
 
+def _is_a_rate(table: Table, column: int) -> bool:
+    sample = table.sample(column)
+    return sum(bool(re.search(r"\.(?!\d{3}$)\d*[1-9]", cell)) for cell in sample) > len(sample) / 2
+
+
 def by_rows(
     table: Table,
     times: Times,
     count_column: str | Sequence[str] | None,
-    series_column: str | None,
+    series_column: str | Sequence[str] | None,
 ) -> Cells:
-    label = _series_column(table, series_column, times.columns)
+    labels = _naming_columns(table, times, series_column)
     if count_column is not None:
         given = [count_column] if isinstance(count_column, str) else count_column
         counted = [columns.named(table, name, "count_column") for name in given]
     else:
-        free = [c for c in table.columns if c not in (*times.columns, label)]
+        free = [c for c in table.columns if c not in (*times.columns, *labels)]
         numeric = [c for c in free if "number" in map(kind_of, table.sample(c))]
         counted = [c for c in numeric if columns.normalise(table.names[c]) not in _NOT_COUNTS]
         counted = [c for c in counted if columns.normalise(table.names[c]) == "count"] or counted
+        counted = [c for c in counted if not _is_a_rate(table, c)] or counted
     if not counted:
         raise columns.missing(table, "count", "count_column=NAME")
     codes, names = np.zeros(len(table), np.int64), [table.names[column] for column in counted]
     used = {"time": ", ".join(table.names[c] for c in times.columns), "count": ", ".join(names)}
-    if label is not None:
+    if labels:
         require(
             len(counted) == 1,
             f"{table.name} has several count columns ({used['count']}); choose with "
             "count_column=NAME.",
         )
-        codes, found = pd.factorize(table.columns[label].astype(object))
-        names, used["series"] = list(found), table.names[label]
+        cells = zip(*(table.columns[column].tolist() for column in labels), strict=True)
+        codes, found = pd.factorize(np.array(list(map(" ".join, cells)), object))
+        names, used["series"] = list(found), ", ".join(table.names[column] for column in labels)
     which, rows = np.indices((len(counted), len(table))).reshape(2, -1)
     values = np.concatenate([table.whole_numbers(column) for column in counted])
     phases = None

@@ -17,6 +17,8 @@ PLACE = ("latitude", "longitude", "depth")
 def _measure(text: str) -> float:
     """A depth or coordinate with its unit, as `30 km` or `31°05.2′N`; NaN if it is neither."""
     numbers = [to_number(part) for part in re.findall(r"\d+(?:[.,]\d+)?", text)]
+    if text.startswith("#"):  # a spreadsheet's error, as #DIV/0!
+        return np.nan
     sign = -1 if re.search(r"^[-−]|[SW]$|^[SW]", text) else 1
     if len(numbers) == 1 or (1 < len(numbers) <= 3 and re.search("[°:]", text)):
         return sign * sum(number / 60**place for place, number in enumerate(numbers))

@@ -51,13 +51,13 @@ def repeated_rows(table: Table, days: Floats, resolution: float, among: Bools) -
     n_copies = int(repeated.sum())
     if n_copies and _may_be_twins(table, resolution, n_copies, int(ties.sum()) - n_copies):
         table.notes.append(
-            f"{n_copies:,} rows equal an earlier one in every cell. They were kept, since with "
-            "times this coarse they may be different events."
+            f"Rows that repeat an earlier one in every cell: {n_copies:,}. They were kept, since "
+            "with times this coarse they may be different events."
         )
         return np.zeros(len(table), bool)
     if n_copies:
         table.notes.append(
-            f"{n_copies:,} rows equal an earlier one in every cell, and were dropped."
+            f"Rows dropped for repeating an earlier one in every cell: {n_copies:,}."
         )
     return repeated
 

@@ -1,6 +1,7 @@
 """Finding a table's magnitudes."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
@@ -63,7 +64,8 @@ def _numbers(table: Table, column: int) -> Floats:
 
 def _with_its_scale(text: str) -> float:
     """As `3.1 Ml`, `4.2[ML]` or `M 5`; infinite if it is none."""
-    scale = r"[\s(\[]*(?:m[a-z_]{0,4})?[\s)\]:=]*"
+    scale = r"(?:[\s(\[]*m[a-z_]{0,4}[\s)\]:=]*)?"
+    text = unicodedata.normalize("NFKC", text)
     found = re.fullmatch(
         rf"{scale}([-+−]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?){scale}", text, re.IGNORECASE
     )
