@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 
 from npp.arrays import Floats
-from npp.count_model import CountForecasts, CountModel
+from npp.count_model import Countable, CountForecasts, CountModel
 from npp.data.catalog_task import CatalogTask
 from npp.data.counts import Counts, CountTask
 from npp.model import Rates
@@ -19,7 +19,7 @@ from npp.simulation import EventBudget, SimulationPlan, Simulations
 class Poisson(CountModel[Floats]):
     """A constant rate per day: of each series, or of targets with Gutenberg-Richter magnitudes."""
 
-    def _fit(self, task: Any, seed: int, runtime: Runtime) -> Floats:
+    def _fit(self, task: Countable, seed: int, runtime: Runtime) -> Floats:
         window = task.split.fitting
         if not isinstance(task, CountTask):
             return np.array([task.n_scored(window) / window.length])

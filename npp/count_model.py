@@ -2,9 +2,10 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar
 
 import numpy as np
+import pandas as pd
 
 from npp.arrays import Floats
 from npp.data.catalog_task import CatalogTask
@@ -12,14 +13,12 @@ from npp.data.counts import Counts, CountTask
 from npp.data.split import Window
 from npp.data.task import Task
 from npp.errors import require, require_positive
+from npp.exhibits import Exhibit
 from npp.model import EventModel, Fit
+from npp.runtime import Runtime
+from npp.scoring import CountForecasts, score_counts
 
-
-class CountForecasts(NamedTuple):
-    """Each bin's forecast from the earlier bins alone. Both have shape [bins, series]."""
-
-    log_probability: Floats
-    mean: Floats
+Countable = CatalogTask | CountTask
 
 
 @dataclass(kw_only=True)
@@ -40,6 +39,17 @@ class CountModel(EventModel[Fit]):
         self, counts: Counts, n_bins: int, n_paths: int, rng: np.random.Generator
     ) -> Floats:
         """Continuations of the counts, of shape [paths, bins, series]."""
+
+    @abstractmethod
+    def _fit(self, task: Countable, seed: int, runtime: Runtime) -> Fit: ...
+
+    def exhibits(self, task: Countable) -> list[Exhibit]:
+        return []
+
+    def _score_window(self, task: Task, window: Window) -> pd.DataFrame:
+        if isinstance(task, CountTask):
+            return score_counts(self, task, window)
+        return super()._score_window(task, window)
 
     def _prepare(self, task: Task) -> None:
         super()._prepare(task)
@@ -71,14 +81,14 @@ class BinnedModel(CountModel[Fit]):
     def __post_init__(self) -> None:
         require_positive(bin_width=self.bin_width)
 
-    def counts_of(self, task: Any, until: float) -> Counts:
+    def counts_of(self, task: Countable, until: float) -> Counts:
         """The task's counts, through the bin that holds this time."""
         if isinstance(task, CountTask):
             return task.counts
         first = task.catalog.times.min(initial=task.split.train_start)
         return Counts.of(task.targets, self.bin_width, Window(first, max(first, until)))
 
-    def training_counts(self, task: Any) -> Counts:
+    def training_counts(self, task: Countable) -> Counts:
         """The whole bins up to the end of the fitting period, with earlier ones as history only."""
         counts = self.counts_of(task, task.split.fitting.end)
         rows = counts.rows(task.split.fitting)
@@ -91,8 +101,9 @@ class BinnedModel(CountModel[Fit]):
         phases[: rows.start] = 0
         return replace(counts, phases=phases)
 
-    def check(self, task: Any) -> None:
+    def check(self, task: Task) -> None:
         super().check(task)
+        assert isinstance(task, Countable)
         if isinstance(task, CatalogTask):
             require(
                 self.bin_width >= task.catalog.resolution * 0.999,

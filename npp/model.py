@@ -5,13 +5,15 @@ A model is a dataclass whose fields are its options. Fitting stores one `Storabl
 data it takes: see `EventModel`.
 """
 
+import copy
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
-from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
+from typing import Any, ClassVar, Generic, Self, TypeVar, cast
 
 import numpy as np
 import pandas as pd
+import typing_extensions
 
 from npp import storage
 from npp.arrays import Floats
@@ -22,17 +24,19 @@ from npp.data.magnitudes import GutenbergRichter, Thresholds
 from npp.data.records import Records, RecordTask
 from npp.data.split import Window
 from npp.data.task import Task
-from npp.errors import InputError, require
-from npp.evaluation.scores import score
+from npp.errors import FitError, InputError, require
 from npp.exhibits import Exhibit
 from npp.runtime import Runtime
+from npp.scoring import Rates, outcome_scores, parts, score_catalog
 from npp.simulation import SimulationPlan, Simulations, choose_m_max
 
 Fit = TypeVar("Fit")
+# The tasks that a model `accepts`.
+Data = typing_extensions.TypeVar("Data", bound=Task, default=Any)
 
 
 @dataclass(kw_only=True)
-class Model(storage.Storable, ABC, Generic[Fit]):
+class Model(storage.Storable, ABC, Generic[Fit, Data]):
     accepts: ClassVar[tuple[type[Task], ...]]
 
     fitted: Fit | None = field(default=None, init=False, repr=False)
@@ -45,12 +49,22 @@ class Model(storage.Storable, ABC, Generic[Fit]):
         runtime: Runtime | None = None,
     ) -> Self:
         """Fit to what precedes the test period, which the model is never shown."""
-        task = _as_task(task)
+        task, runtime = _as_task(task), runtime or Runtime()
         self.check(task)
-        known = task.until(task.split.test_start)
+        known, identity = task.until(task.split.test_start), self.identity(task)
+        shared = {} if identity is None or runtime.shared_fits is None else runtime.shared_fits
+        if twin := shared.get(identity):
+            for state in (state for state in fields(self) if not state.init):
+                setattr(self, state.name, getattr(twin, state.name))
+            return self
         self._prepare(known)
-        self.fitted = self._fit(known, seed, runtime or Runtime())
+        self.fitted = self._fit(cast(Data, known), seed, runtime)
+        shared[identity] = copy.copy(self)
         return self
+
+    def identity(self, task: Task) -> str | None:
+        """Equal for models whose fits to the same data are the same. None is equal to nothing."""
+        return None
 
     def score(
         self, task: Task | Catalog | Counts | Records, window: Window | None = None
@@ -58,15 +72,23 @@ class Model(storage.Storable, ABC, Generic[Fit]):
         """One row of log scores for each outcome in the window, by default the test period."""
         task = self._task_for(task) if isinstance(task, Catalog) else _as_task(task)
         self._check_fitted_for(task)
-        return score(self, task, window or task.split.test)
+        scores = self._score_window(task, window or task.split.test)
+        for part in parts(scores):
+            if not (outcome_scores(scores, part) < np.inf).all():
+                raise FitError(f"{type(self).__name__} gave {part} scores that are not numbers.")
+        return scores
 
-    def check(self, task: Any) -> None:
+    def _score_window(self, task: Task, window: Window) -> pd.DataFrame:
+        """Each family of models hands itself to the function of `npp.scoring` for its data."""
+        raise InputError(f"{type(self).__name__} cannot be scored on {task.kind} data.")
+
+    def check(self, task: Task) -> None:
         """Raise an `InputError` that says why, if the model cannot be fitted to this task."""
         kinds = " or ".join(kind.kind for kind in self.accepts)
         require(isinstance(task, self.accepts), f"It takes {kinds} data, not {task.kind} data.")
 
     @abstractmethod
-    def _fit(self, task: Any, seed: int, runtime: Runtime) -> Fit: ...
+    def _fit(self, task: Data, seed: int, runtime: Runtime) -> Fit: ...
 
     @abstractmethod
     def params(self) -> dict[str, Any]:
@@ -76,7 +98,7 @@ class Model(storage.Storable, ABC, Generic[Fit]):
         """Reasons to distrust the fit."""
         return []
 
-    def exhibits(self, task: Any) -> list[Exhibit]:
+    def exhibits(self, task: Data) -> list[Exhibit]:
         """Tables and charts of the model's own for the report."""
         return []
 
@@ -109,20 +131,11 @@ class Model(storage.Storable, ABC, Generic[Fit]):
         Model.check(self, task)
 
 
-class Rates(NamedTuple):
-    """The rate λ_d of target events, per day, at sorted times t_0 … t_n.
-
-    Attributes:
-        log_intensity: log λ_d(t_j), given the events strictly before t_j. Shape [n + 1].
-        compensator: The integral of λ_d from t_{j−1} to t_j. Shape [n].
-    """
-
-    log_intensity: Floats
-    compensator: Floats
+AnyModel = Model[Any]
 
 
 @dataclass(kw_only=True)
-class EventModel(Model[Fit]):
+class EventModel(Model[Fit, CatalogTask]):
     """A model of a catalog: a rate of target events, their magnitudes, and simulations."""
 
     accepts: ClassVar[tuple[type[Task], ...]] = (CatalogTask,)
@@ -165,7 +178,11 @@ class EventModel(Model[Fit]):
         """The task ends where the plan begins. Without this a model cannot forecast."""
         raise InputError(f"{type(self).__name__} cannot simulate.")
 
-    def check(self, task: Any) -> None:
+    def _score_window(self, task: Task, window: Window) -> pd.DataFrame:
+        assert isinstance(task, CatalogTask)
+        return score_catalog(self, task, window)
+
+    def check(self, task: Task) -> None:
         super().check(task)
         if isinstance(task, CatalogTask) and self.needs_event_times and task.ties_dominate:
             raise InputError(

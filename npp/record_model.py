@@ -4,11 +4,19 @@ from abc import abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
 
+import pandas as pd
+
 from npp.arrays import Floats
 from npp.data.catalog_task import CatalogTask
 from npp.data.records import Record, RecordTask
+from npp.data.split import Window
 from npp.data.task import Task
+from npp.exhibits import Exhibit
 from npp.model import EventModel, Fit
+from npp.runtime import Runtime
+from npp.scoring import score_records
+
+Recorded = CatalogTask | RecordTask
 
 
 @dataclass(kw_only=True)
@@ -26,3 +34,14 @@ class RecordModel(EventModel[Fit]):
             learning: Whether to leave the fit aside, and learn the parameters from the earlier
                 events alone. Short records are scored so.
         """
+
+    @abstractmethod
+    def _fit(self, task: Recorded, seed: int, runtime: Runtime) -> Fit: ...
+
+    def exhibits(self, task: Recorded) -> list[Exhibit]:
+        return []
+
+    def _score_window(self, task: Task, window: Window) -> pd.DataFrame:
+        if isinstance(task, RecordTask):
+            return score_records(self, task, window)
+        return super()._score_window(task, window)

@@ -1,7 +1,7 @@
 """Where and how a fit runs, as opposed to what is fitted."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeVar
 
@@ -25,6 +25,7 @@ class Runtime:
         progress: Whether long work shows a progress bar.
         checkpoint_dir: Where training keeps its last checkpoint, and continues from one it finds.
         log_dir: Where TensorBoard logs go.
+        shared_fits: The models fitted so far to this run's data, by their `identity`.
     """
 
     max_epochs: int = 200
@@ -34,6 +35,7 @@ class Runtime:
     progress: bool = False
     checkpoint_dir: Path | None = None
     log_dir: Path | None = None
+    shared_fits: dict[str | None, object] | None = field(default=None, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         require(self.max_epochs >= 0, f"max_epochs must be 0 or more, not {self.max_epochs}.")

@@ -12,9 +12,10 @@ from baselines.coarse_grained.filters import conditional_means
 from baselines.coarse_grained.hawkes import Hawkes
 from baselines.coarse_grained.kernels import KERNELS
 from npp.arrays import Floats
-from npp.count_model import BinnedModel, CountForecasts
+from npp.count_model import BinnedModel, Countable, CountForecasts
 from npp.data.catalog_task import CatalogTask
 from npp.data.counts import Counts
+from npp.data.task import Task
 from npp.errors import require, require_choice, require_positive
 from npp.exhibits import Exhibit, Table
 from npp.model import Rates
@@ -59,8 +60,9 @@ class CoarseGrainedHawkes(BinnedModel[FittedHawkes]):
     def process(self) -> Hawkes:
         return self.result.estimate.process
 
-    def check(self, task: Any) -> None:
+    def check(self, task: Task) -> None:
         super().check(task)
+        assert isinstance(task, Countable)
         counts = self.training_counts(task)
         n, order = len(counts.names), self.inar_order
         enough = self.estimator != "inar" or counts.scored[order:].all(axis=1).sum() > 2 * n * order
@@ -74,7 +76,7 @@ class CoarseGrainedHawkes(BinnedModel[FittedHawkes]):
             "with data.series.",
         )
 
-    def _fit(self, task: Any, seed: int, runtime: Runtime) -> FittedHawkes:
+    def _fit(self, task: Countable, seed: int, runtime: Runtime) -> FittedHawkes:
         counts = self.training_counts(task)
         estimator: Any = (
             partial(inar, order=self.inar_order)
@@ -197,7 +199,7 @@ class CoarseGrainedHawkes(BinnedModel[FittedHawkes]):
         ids, times, _ = process.descendants((ids, times, 0 * ids), plan.window.end, budget, rng)
         return Simulations(ids, times, self.law.sample(len(ids), plan.m_max, rng), budget.censored)
 
-    def exhibits(self, task: Any) -> list[Exhibit]:
+    def exhibits(self, task: Countable) -> list[Exhibit]:
         names, errors, rows = self.result.names, self.result.estimate.standard_errors, []
         for i, j in np.ndindex(self.process.alpha.shape):
             row = {"series": names[i], "triggered by": names[j]}

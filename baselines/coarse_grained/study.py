@@ -8,6 +8,7 @@ import pandas as pd
 from baselines.coarse_grained import spectra
 from baselines.coarse_grained.estimators import ESTIMATORS
 from baselines.coarse_grained.hawkes import Hawkes
+from npp.data.counts import CountTask
 from npp.errors import require
 from npp.evaluation.run import Run
 from npp.exhibits import Chart, Exhibit, Layer, Mark, Panel, Table
@@ -39,7 +40,7 @@ def paper_experiments(
     n_simulations: int = 500,
 ) -> list[Exhibit]:
     require(n_simulations > 1, "n_simulations must be at least 2.")
-    counts, truth = run.task.counts, Hawkes.of(mu, alpha, beta, gamma)
+    counts, truth = run.task_as(CountTask).counts, Hawkes.of(mu, alpha, beta, gamma)
     errors = estimation_errors(
         truth, len(counts) * counts.width, counts.width, n_simulations, run.setting.seed, runtime
     )

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from baselines.dthp.series import Series, fit_phase
+from baselines.dthp.series import Series, highest_value
 
 
 def usable(series: Series, points: Iterable[int], shortest: int) -> tuple[int, ...]:
@@ -35,7 +35,7 @@ def by_penalised_likelihood(series: Series, shortest: int, most: int) -> tuple[i
     def value(first: int, stop: int) -> float:
         scored = np.zeros(len(filled), bool)
         scored[rows[first:stop]] = True
-        return fit_phase(filled, scored, series.dimensions, quick=True).value
+        return highest_value(filled, scored, series.dimensions)
 
     def best_cut(first: int, stop: int) -> tuple[float, int]:
         """By a grid of candidates that closes in on its best."""

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from baselines.dthp.model import DTHP
-from npp.data.counts import Counts
+from npp.data.counts import Counts, CountTask
+from npp.data.reading import columns
 from npp.data.reading.counts import read_counts
+from npp.data.reading.formats.recognition import read_table
 from npp.data.smoothing import smooth
 from npp.evaluation.run import Run
 from npp.exhibits import Exhibit, Table
@@ -33,9 +35,19 @@ def read_deaths(path: Any, smoothing: str = "scatter", seed: int = 0) -> Counts:
 
     A window opens once deaths exceed ten. A table with a phase column is taken as prepared already.
     """
-    if (prepared := read_counts(path)).phases is not None:
-        return prepared
-    counts = smooth(read_counts(path, series=list(_PAPER)), smoothing, 7, seed)
+    return _prepared(_read(path), smoothing, seed)
+
+
+def _read(path: Any) -> Counts:
+    """A prepared table whole, or the paper's countries."""
+    table = read_table(path, lambda name: True)
+    return read_counts(table, series=None if columns.find(table, ["phase"]) else list(_PAPER))
+
+
+def _prepared(counts: Counts, smoothing: str, seed: int) -> Counts:
+    if counts.phases is not None:
+        return counts
+    counts = smooth(counts, smoothing, 7, seed)
     values, phases = counts.values.copy(), np.zeros(counts.values.shape, np.int64)
     for index, (days, _) in enumerate(_PAPER.values()):
         ends = counts.bin_of([counts.axis.to_days(day) for day in days])
@@ -54,8 +66,9 @@ def beside_the_paper(
     if model is None:
         return []
     fits, scattered = [model.result], any("(scatter" in note for note in run.task.source.notes)
+    raw = _read(path) if scattered else run.task_as(CountTask).counts
     for number in runtime.track(range(1, n_scatters if scattered else 1), "scatters"):
-        task = replace(run.task, counts=read_deaths(path, smoothing, seed + number))
+        task = replace(run.task_as(CountTask), counts=_prepared(raw, smoothing, seed + number))
         fits.append(replace(model, draws=600, chains=2).fit(task, seed=seed).result)
     rows = []
     for country in model.result:

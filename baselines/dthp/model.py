@@ -15,9 +15,10 @@ from baselines.dthp.sampling import MU_PRIORS, interpolate, sample
 from baselines.dthp.series import Series, fit_series
 from baselines.dthp.validation import leave_future_out
 from npp.arrays import Floats
-from npp.count_model import BinnedModel, CountForecasts
+from npp.count_model import BinnedModel, Countable, CountForecasts
 from npp.data.catalog_task import CatalogTask
 from npp.data.counts import Counts
+from npp.data.task import Task
 from npp.errors import require, require_choice, require_positive
 from npp.exhibits import Chart, Exhibit, Table
 from npp.model import Rates
@@ -70,8 +71,9 @@ class DTHP(BinnedModel[dict[str, SeriesFit]]):
     def _dimensions(self) -> int:
         return 3 if self.distribution == "poisson" else 4
 
-    def check(self, task: Any) -> None:
+    def check(self, task: Task) -> None:
         super().check(task)
+        assert isinstance(task, Countable)
         enough = not self.cross_validate or self.training_counts(task).scored.sum(axis=0).min() > 16
         require(enough, "Cross-validation needs more than 16 bins in each series.")
 
@@ -100,7 +102,7 @@ class DTHP(BinnedModel[dict[str, SeriesFit]]):
             found = points.usable(series, self._given_points(counts, index), self.shortest_phase)
         return replace(series, change_points=found)
 
-    def _fit(self, task: Any, seed: int, runtime: Runtime) -> dict[str, SeriesFit]:
+    def _fit(self, task: Countable, seed: int, runtime: Runtime) -> dict[str, SeriesFit]:
         counts = self.training_counts(task)
         return {
             name: self._fit_series(counts, index, np.random.default_rng([seed, index]))
@@ -203,7 +205,7 @@ class DTHP(BinnedModel[dict[str, SeriesFit]]):
         return simulate_events(counts, self._series(counts, 0, fit), thetas, self.law, plan, rng)
 
     def leave_future_out(
-        self, task: Any, priors: list[str] | None = None, seed: int = 0
+        self, task: Countable, priors: list[str] | None = None, seed: int = 0
     ) -> pd.DataFrame:
         """Each series' expected log predictive density under each prior, from its 16th bin on."""
         counts, rng, rows = self.training_counts(task), np.random.default_rng(seed), []
@@ -225,7 +227,7 @@ class DTHP(BinnedModel[dict[str, SeriesFit]]):
                 )
         return pd.DataFrame(rows)
 
-    def exhibits(self, task: Any) -> list[Exhibit]:
+    def exhibits(self, task: Countable) -> list[Exhibit]:
         counts, rng, inside, ahead = self.training_counts(task), np.random.default_rng(0), [], []
 
         def refit(index: int, past: Series) -> tuple[Series, Floats]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from baselines.dthp import kernels
 from npp.arrays import Bools, Floats, Ints
-from npp.numerics.optimise import Maximum, climb, examine
+from npp.numerics.optimise import Maximum, Objective, climb, examine
 
 NO_DRAWS = np.random.default_rng(0)  # for `kernels.run` where nothing is drawn
 
@@ -85,8 +85,22 @@ class Series:
         return np.array([path[first - start :] for path in paths])
 
 
-def fit_phase(filled: Floats, scored: Bools, dimensions: int, quick: bool = False) -> Maximum:
+def fit_phase(filled: Floats, scored: Bools, dimensions: int) -> Maximum:
     """The maximum for the scored bins, with all earlier counts as history."""
+    objective, starts, bounds = _search(filled, scored, dimensions)
+    ends = [climb(objective, start, bounds) for start in starts]
+    return examine(objective, max(ends, key=lambda end: end[1])[0], bounds)
+
+
+def highest_value(filled: Floats, scored: Bools, dimensions: int) -> float:
+    """About the log-likelihood of `fit_phase`: from one start, and without its errors."""
+    objective, starts, bounds = _search(filled, scored, dimensions)
+    return climb(objective, starts[0], bounds)[1]
+
+
+def _search(
+    filled: Floats, scored: Bools, dimensions: int
+) -> tuple[Objective, list[Floats], Floats]:
     stop = np.flatnonzero(scored)[-1] + 1
     y, scored, bounds = filled[:stop], scored[:stop], kernels.LIMITS[:dimensions]
 
@@ -95,8 +109,7 @@ def fit_phase(filled: Floats, scored: Bools, dimensions: int, quick: bool = Fals
 
     level = np.log(y[scored].mean() / 4 + 0.01)
     starts = [np.array([level, -0.3, logit, 1.0])[:dimensions] for logit in (0.5, -2.0)]
-    ends = [climb(objective, start, bounds) for start in starts[: 1 if quick else 2]]
-    return examine(objective, max(ends, key=lambda end: end[1])[0], bounds)
+    return objective, starts, bounds
 
 
 def fit_series(series: Series) -> list[Maximum]:

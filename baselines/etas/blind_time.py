@@ -10,14 +10,13 @@ from scipy import special
 
 from baselines.etas.likelihood import Sequence, grid_for
 from npp.arrays import Floats, Ints
+from npp.data.magnitudes import NARROWEST_BIN
 from npp.numerics.compiling import compiled
 from npp.numerics.decay import decay_and_loss, kernel_sums
 
 # With panels of this width in log(τ + c) and this many nodes, the relative error is about 1e-4
 # (for fitting) and 1e-9 (for scoring).
 COARSE, FINE = (3.0, 3), (1.5, 7)
-
-_NARROWEST_BIN = 1e-6
 
 
 def recorded_rate(rate: Floats, blind_time: float) -> Floats:
@@ -67,7 +66,7 @@ class BlindTimeLikelihood:
         self.times, places = times[order], np.argsort(order)
         self.nodes, self.events = places[:-n], places[-n:]
         self.scored, self.excess = self.events[sequence.n_history :], sequence.excess
-        self.width = step or _NARROWEST_BIN
+        self.width = step or NARROWEST_BIN
         lower = sequence.excess[sequence.n_history :] + sequence.m_ref - self.width / 2
         self.lower = np.maximum(lower - edge, 0)
         self.grid = grid_for([sequence], shortest=age / 10)

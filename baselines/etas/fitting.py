@@ -11,10 +11,12 @@ from baselines.etas.parameters import NAMES, BranchingLimit, ETASParameters
 from npp.arrays import Floats, Ints
 from npp.errors import FitError, require, require_choice
 from npp.numerics.optimise import Maximum, Objective, climb, examine, in_lockstep
+from npp.numerics.threads import threaded_map
 from npp.storage import Storable
 
 # The background's share of the events, α, c and p. K then makes the expected count the observed.
 _STARTS = ((0.3, 1.5, 0.01, 1.1), (0.1, 2.3, 0.1, 1.3), (0.6, 0.8, 0.001, 1.0))
+_EVENTS_FOR_THREADS = 20_000
 _RANGES = {"mu": (0, np.inf), "K": (1e-30, 1e12), "alpha": (0, 10), "c": C_RANGE, "p": P_RANGE}
 
 
@@ -158,14 +160,19 @@ def maximise(
 ) -> list[ETASFit]:
     if backend == "torch":
         return _fit_together(spaces, device, max_evaluations)
-    fits = []
-    for space in spaces:
-        objective = space.objective(Likelihood(space.sequence))
-        with np.errstate(divide="ignore", invalid="ignore"):
-            ends = [climb(objective, x, space.bounds, max_evaluations) for x in space.starts()]
-            best, _ = max(ends, key=lambda end: end[1])
-            fits.append(space.fit(examine(objective, best, space.bounds)))
-    return fits
+    return [_fit_alone(space, max_evaluations) for space in spaces]
+
+
+def _fit_alone(space: Coordinates, max_evaluations: int) -> ETASFit:
+    objective = np.errstate(divide="ignore", invalid="ignore")(
+        space.objective(Likelihood(space.sequence))
+    )
+    # Threads pay only where the compiled sums outweigh the optimiser's own Python.
+    each = threaded_map if len(space.sequence.times) > _EVENTS_FOR_THREADS else map
+    ends = each(lambda x: climb(objective, x, space.bounds, max_evaluations), space.starts())
+    best, _ = max(ends, key=lambda end: end[1])
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return space.fit(examine(objective, best, space.bounds))
 
 
 def _fit_together(spaces: list[Coordinates], device: str, max_evaluations: int) -> list[ETASFit]:

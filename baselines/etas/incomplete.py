@@ -17,10 +17,10 @@ from npp.data.dates import SECONDS_PER_DAY
 from npp.data.magnitudes import LOG_10, round_to_step
 from npp.model import Rates
 from npp.numerics.optimise import climb, examine
-from npp.numerics.triggering import Triggering
 from npp.runtime import Runtime
 from npp.simulation import SimulationPlan, Simulations
 from npp.storage import Storable
+from npp.triggering import Triggering
 
 # T_b in days, and β.
 _EXTRA_RANGES = {"blind_time": (1e-9, 10.0), "beta": (0.2, 10.0)}

@@ -1,6 +1,6 @@
 """ETAS by maximum likelihood, as a model of target events."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
@@ -13,13 +13,14 @@ from npp.arrays import Floats
 from npp.data.catalog import Catalog
 from npp.data.catalog_task import CatalogTask
 from npp.data.magnitudes import LOG_10, GutenbergRichter, lower_edge
+from npp.data.task import Task
 from npp.errors import require, require_choice, require_positive
 from npp.model import EventModel, Rates
 from npp.numerics.decay import sums_and_integrals
-from npp.numerics.triggering import Triggering
 from npp.runtime import Runtime
 from npp.simulation import DEFAULT_M_MAX, SimulationPlan, Simulations, choose_m_max
 from npp.storage import Storable
+from npp.triggering import Triggering
 
 Fit = TypeVar("Fit")
 
@@ -50,6 +51,14 @@ class ETASFamily(EventModel[Fit]):
     def __post_init__(self) -> None:
         require_choice("events", self.events, ("all", "targets"))
         require_positive(max_branching=self.max_branching, branching_days=self.branching_days)
+
+    def identity(self, task: Task) -> str | None:
+        """At equal thresholds all events are targets. A user's subclass may draw on the seed."""
+        if not isinstance(task, CatalogTask) or not type(self).__module__.startswith("baselines."):
+            return None
+        same = task.thresholds.m_cut == task.thresholds.m_target
+        options = replace(self, events="all") if same else self
+        return f"{options!r} {task.split.fitting} {task.thresholds}"
 
     def modelled(self, task: CatalogTask) -> Catalog:
         return task.catalog if self.events == "all" else task.targets

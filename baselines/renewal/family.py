@@ -17,10 +17,11 @@ from npp.arrays import Floats
 from npp.data.axis import DAYS_PER_UNIT
 from npp.data.catalog_task import CatalogTask
 from npp.data.records import Record, RecordTask
+from npp.data.task import Task
 from npp.errors import require, require_choice, require_positive
 from npp.exhibits import Exhibit
 from npp.model import Rates
-from npp.record_model import RecordModel
+from npp.record_model import Recorded, RecordModel
 from npp.runtime import Runtime
 from npp.simulation import EventBudget, SimulationPlan, Simulations
 from npp.storage import Storable
@@ -80,7 +81,7 @@ class RenewalFamily(RecordModel[FittedRecords]):
     def _catalog_record(self, task: CatalogTask, rows: slice = slice(None)) -> Record:
         return self._as_seen(Record(task.targets.times[rows], np.array(task.catalog.resolution)))
 
-    def _fitting_records(self, task: Any) -> dict[str, Record]:
+    def _fitting_records(self, task: Recorded) -> dict[str, Record]:
         window = task.split.fitting
         if isinstance(task, CatalogTask):
             rows = window.rows(task.targets.times)
@@ -91,8 +92,9 @@ class RenewalFamily(RecordModel[FittedRecords]):
             for name, record in task.until(window.end).records.by_name.items()
         }
 
-    def check(self, task: Any) -> None:
+    def check(self, task: Task) -> None:
         super().check(task)
+        assert isinstance(task, Recorded)
         require(
             min(map(len, self._fitting_records(task).values())) >= 3,
             "It needs at least 3 events to fit to.",
@@ -101,7 +103,7 @@ class RenewalFamily(RecordModel[FittedRecords]):
     def _estimate(self, record: Record, seed: int) -> Estimate:
         return inference.estimate(partial(self._total, record, seed), record, LAWS[self.intervals])
 
-    def _fit(self, task: Any, seed: int, runtime: Runtime) -> FittedRecords:
+    def _fit(self, task: Recorded, seed: int, runtime: Runtime) -> FittedRecords:
         records, estimates, notes = self._fitting_records(task), {}, []
         for name, record in runtime.track(records.items(), "records"):
             estimates[name] = found = self._estimate(record, seed)
@@ -178,7 +180,7 @@ class RenewalFamily(RecordModel[FittedRecords]):
         probability of an event within the horizon given none until the present."""
         return self._outlook(self._whole(task))
 
-    def exhibits(self, task: Any) -> list[Exhibit]:
+    def exhibits(self, task: Recorded) -> list[Exhibit]:
         if isinstance(task, CatalogTask):
             return []
         whole = self._whole(task)

@@ -1,7 +1,6 @@
 """`particle_filter`: the renewal process with dating errors."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,9 +13,11 @@ from baselines.renewal.particles import FILTERS, Filtered, run_filter
 from npp.arrays import Floats
 from npp.data.catalog_task import CatalogTask
 from npp.data.records import Record, RecordTask
+from npp.data.task import Task
 from npp.errors import FitError, require, require_choice, require_positive
 from npp.exhibits import Exhibit
 from npp.numerics.posterior import QUANTILES
+from npp.record_model import Recorded
 
 
 @dataclass(kw_only=True)
@@ -45,8 +46,9 @@ class ParticleFilter(RenewalFamily):
             n_particles=self.n_particles, n_cells=self.n_cells, error_width=self.error_width
         )
 
-    def check(self, task: Any) -> None:
+    def check(self, task: Task) -> None:
         super().check(task)
+        assert isinstance(task, Recorded)
         require(
             self.error_width is None or isinstance(task, CatalogTask),
             "Records take their errors from data.error_width.",

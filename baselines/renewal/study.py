@@ -11,7 +11,7 @@ from baselines.renewal.intervals import Lognormal
 from baselines.renewal.particles import FILTERS, run_filter
 from npp.arrays import Floats
 from npp.data.reading.records import read_records
-from npp.data.records import Record, Records
+from npp.data.records import Record, Records, RecordTask
 from npp.data.source import Source
 from npp.errors import require, require_positive
 from npp.evaluation.run import Run
@@ -61,7 +61,7 @@ def paper_experiments(
     """The filters on the run's record, the scores of a long record, and fits to many short ones."""
     require_positive(n_particles=n_particles, n_long=n_long, n_records=n_records)
     law, rng = Lognormal.of(mu, sigma), np.random.default_rng([run.setting.seed, 1])
-    record = next(iter(run.task.records.by_name.values()))
+    record = next(iter(run.task_as(RecordTask).records.by_name.values()))
     shown = _filters(law, record, n_particles, rng)
     shown += _scores(law, _simulate(law, error_width, n_long, rng), n_particles, rng, runtime)
     records = [_simulate(law, error_width, len(record) - 1, rng) for _ in range(n_records)]

@@ -13,7 +13,7 @@ from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException, MissingConfigException
 from hydra.types import RunMode
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
 import npp
@@ -71,9 +71,11 @@ def first_of_each(overrides: list[str]) -> list[str]:
     ]
 
 
-def asks_for_sweep(overrides: list[str]) -> bool:
-    """Whether an experiment's own config makes it a sweep."""
-    return compose("config", overrides, with_hydra=True).hydra.mode == RunMode.MULTIRUN
+def compose_run(overrides: list[str]) -> tuple[bool, DictConfig]:
+    """Whether an experiment's own config makes it a sweep, and that config."""
+    composed = compose("config", overrides, with_hydra=True)
+    with open_dict(composed):
+        return composed.pop("hydra").mode == RunMode.MULTIRUN, composed
 
 
 def compose(name: str, overrides: list[str], with_hydra: bool = False) -> DictConfig:

@@ -3,7 +3,7 @@
 import logging
 from argparse import Namespace
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 from npp.commands import config
 from npp.commands.building import build, call, check_type
@@ -11,11 +11,13 @@ from npp.commands.experiment import build_task, check_seed, output_folder, run_e
 from npp.commands.run import publish
 from npp.data.catalog_task import CatalogTask
 from npp.data.split import Window
+from npp.data.task import Task
 from npp.errors import FitError, require
 from npp.evaluation.folder import clear_forecast, write_csv
 from npp.evaluation.run import Run, load_run
 from npp.forecasting.forecast import check_request, forecast
 from npp.forecasting.options import ForecastOptions
+from npp.model import EventModel
 from npp.report.contents import report_of
 from npp.report.forecasts import forecast_report
 from npp.report.page import write_page
@@ -49,17 +51,18 @@ def main(arguments: Namespace) -> int:
         task = _stored_task(run, settings, [word.partition("=")[0] for word in arguments.overrides])
         if options.repeated and options.start is None:
             options = replace(options, start=task.axis.label(run.task.split.test_start))
-    check_request(task, options, csep)
+    task = check_request(task, options, csep)
     if run is None:
         run = run_experiment(settings, task, directory)
         write_page(report_of(run), directory / "report.html")
     listed = any(word.startswith("models=") for word in arguments.overrides) and settings["run"]
     missing = set(settings["models"]) - set(run.models) if listed else set()
     require(not missing, f"The run has {', '.join(run.models)}, but not {', '.join(missing)}.")
+    names = settings["models"] if listed else run.models
     clear_forecast(directory)
     issued = forecast(
         task,
-        {name: run.models[name] for name in (settings["models"] if listed else run.models)},
+        {name: cast(EventModel[Any], run.models[name]) for name in names},
         options,
         seed=check_seed(settings),
         csep_dir=directory / "csep" if csep else None,
@@ -70,7 +73,7 @@ def main(arguments: Namespace) -> int:
     notices = [f"{name} failed: {message}" for name, message in run.failures.items()]
     # The models keep the faults of the data that they were fitted to, whichever file is forecast.
     notices += [*run.summary["warnings"], *run.task.source.notes]
-    for name in issued.periods.model.unique():
+    for name in (name for name in issued.periods.model.unique() if name not in issued.twins):
         notices += [f"{name}: {warning}" for warning in run.models[name].warnings()]
     if options.periods(task)[0].start < run.task.split.test_start - 1e-9:
         notices.append(
@@ -90,7 +93,7 @@ def main(arguments: Namespace) -> int:
     return 1 if issued.failures or (run.failures and not settings["run"]) else 0
 
 
-def _new_task(settings: dict[str, Any], options: ForecastOptions, in_sample: bool) -> Any:
+def _new_task(settings: dict[str, Any], options: ForecastOptions, in_sample: bool) -> Task:
     """The models are fitted to what precedes the first forecast, unless asked otherwise."""
     split = settings["split"]
     if in_sample or (
@@ -98,9 +101,8 @@ def _new_task(settings: dict[str, Any], options: ForecastOptions, in_sample: boo
     ):
         return build_task(settings, test=False)
     if options.start is not None and split["test_start"] is None:
-        everything: Any = build_task(settings, test=False)
-        check_request(everything, options, csep=False)
-        start = options.periods(everything)[0].start
+        everything = build_task(settings, test=False)
+        start = options.periods(check_request(everything, options, csep=False))[0].start
         if not everything.n_scored(Window(start, everything.split.end)):
             return everything
         # A forecast of counts begins with the bin that holds its start.
@@ -109,7 +111,7 @@ def _new_task(settings: dict[str, Any], options: ForecastOptions, in_sample: boo
     return build_task(settings | {"split": split}, test=True)
 
 
-def _stored_task(run: Run, settings: dict[str, Any], given: list[str]) -> Any:
+def _stored_task(run: Run, settings: dict[str, Any], given: list[str]) -> Task:
     """The run's own data, or a newer file that is read just as the run's was."""
     allowed = {"data.path", "split.end"} if "data.path" in given else set()
     others = [

@@ -82,7 +82,7 @@ def parse_options(words: list[str]) -> dict[str, Any]:
     return options
 
 
-def _describe(data: Any) -> dict[str, Any]:
+def _describe(data: Catalog | Counts | Records) -> dict[str, Any]:
     label = data.axis.label
     if isinstance(data, Counts):
         span = {

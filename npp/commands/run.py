@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from pathlib import Path
+from typing import Any
 
 from npp.commands import config
 from npp.commands.experiment import build_task, output_folder, run_experiment
@@ -17,21 +18,25 @@ from npp.report.terminal import print_headlines
 def main(options: Namespace, test: bool = True) -> int:
     overrides = config.prepare(options.overrides, options.config_dir)
     single = config.first_of_each(overrides)
-    if not options.config and (options.multirun or config.asks_for_sweep(single)):
-        return _sweep(overrides, single, test)
-    settings = config.settings_of("config", options)
-    if settings is None:
+    sweeps, composed = config.compose_run(single)
+    sweeps |= options.multirun
+    if single != overrides and not sweeps:
+        config.compose("config", overrides)  # which says that a list of values needs -m
+    if options.config:
+        print(config.to_yaml(composed))
         return 0
+    settings = config.resolve(composed)
+    if sweeps:
+        return _sweep(overrides, settings, test)
     directory = output_folder(settings)
     run = run_experiment(settings, build_task(settings, test), directory)
     publish(report_of(run), directory / "report.html")
     return 1 if run.failures else 0
 
 
-def _sweep(overrides: list[str], single: list[str], test: bool) -> int:
+def _sweep(overrides: list[str], settings: dict[str, Any], test: bool) -> int:
     from npp.commands.sweep import launch
 
-    settings = config.resolve(config.compose("config", single))
     directory = output_folder(settings)
     taken = (directory / "multirun.yaml").exists() or (directory / "setting.npz").exists()
     require(

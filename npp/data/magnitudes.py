@@ -12,6 +12,9 @@ from npp.storage import Storable
 # Covers float32 and printing errors (2.9999999 is 3.0), and is far below any real difference.
 TOLERANCE = 1e-6
 
+# Stands in for the step of magnitudes that were not rounded; the error is of its square's order.
+NARROWEST_BIN = 1e-6
+
 LOG_10 = float(np.log(10))
 
 

@@ -4,9 +4,9 @@ import numpy as np
 
 from npp.data.catalog_task import CatalogTask
 from npp.evaluation.run import Run
-from npp.evaluation.scores import log_bin_densities
 from npp.exhibits import Chart, Exhibit, Layer, Panel
 from npp.model import EventModel
+from npp.scoring import log_bin_densities
 
 
 def magnitude_examples(run: Run) -> list[Exhibit]:
@@ -28,7 +28,7 @@ def magnitude_examples(run: Run) -> list[Exhibit]:
     law = task.gutenberg_richter(task.split.fitting)
     curves = {
         name: log_bin_densities(model, task, targets.times[rows], np.tile(grid, (len(rows), 1)))
-        for name, model in run.models.items()
+        for name, model in run.without_twins().models.items()
         if isinstance(model, EventModel) and _has_own_magnitudes(model)
     }
     classic = law.beta * np.exp(-law.beta * (grid - law.edge))

@@ -13,16 +13,17 @@ from typing import Any
 import numpy as np
 
 import npp
+from npp.data.catalog_task import CatalogTask
 from npp.data.task import Task
 from npp.errors import InputError, NppError, require
 from npp.evaluation import folder
 from npp.evaluation.densities import magnitude_examples
 from npp.evaluation.gains import Bootstrap
 from npp.evaluation.run import Result, Run, Setting, load_run, model_folder
-from npp.evaluation.scores import mean_scores, outcome_scores, parts
 from npp.exhibits import Exhibit
-from npp.model import Model
+from npp.model import AnyModel, EventModel
 from npp.runtime import Runtime
+from npp.scoring import mean_scores, outcome_scores, parts, score_times
 
 log = logging.getLogger(__name__)
 
@@ -31,7 +32,7 @@ Study = Callable[[Run, Runtime], list[Exhibit]]
 
 def compare(
     task: Task,
-    models: Mapping[str, Model[Any]],
+    models: Mapping[str, AnyModel],
     *,
     seed: int = 0,
     references: Sequence[str] = (),
@@ -87,11 +88,16 @@ def compare(
                 return stored
     for warning in task.warnings() + notes:
         log.warning(warning)
+    sharing = replace(runtime, shared_fits={})
+    firsts: dict[str, str] = {}
     for name, model in models.items():
+        first = firsts.setdefault(model.identity(task) or name, name)
         if name in run.results:
             continue
         try:
-            run.results[name] = _evaluate(name, model, run, _in_folder(runtime, directory, name))
+            result = _evaluate(name, model, run, _in_folder(sharing, directory, name))
+            result.facts.update({"same_as": first} if first in run.results else {})
+            run.results[name] = result
         except Exception as error:
             expected = isinstance(error, NppError)
             run.failures[name] = str(error) if expected else f"{type(error).__name__}: {error}"
@@ -110,7 +116,7 @@ def compare(
     return run
 
 
-def _refusals(task: Task, models: Mapping[str, Model[Any]]) -> dict[str, str]:
+def _refusals(task: Task, models: Mapping[str, AnyModel]) -> dict[str, str]:
     require(models, "No models were given.")
     refusals = {}
     for name, model in models.items():
@@ -129,7 +135,7 @@ def _in_folder(runtime: Runtime, directory: Path | None, name: str) -> Runtime:
     return replace(runtime, checkpoint_dir=checkpoints, log_dir=directory / "tensorboard" / name)
 
 
-def _evaluate(name: str, model: Model[Any], run: Run, runtime: Runtime) -> Result:
+def _evaluate(name: str, model: AnyModel, run: Run, runtime: Runtime) -> Result:
     log.info("Fitting %s", name)
     task, began = run.task, time.perf_counter()
     model.fit(task, seed=run.setting.seed, runtime=runtime)
@@ -142,7 +148,10 @@ def _evaluate(name: str, model: Model[Any], run: Run, runtime: Runtime) -> Resul
         facts = dict(mean_scores(scores))
         if n_impossible := int(np.isinf(outcome_scores(scores, parts(scores)[0])).sum()):
             facts["n_impossible"] = n_impossible
-    fitted = model.score(task, model.fit_window(task))
+    if isinstance(task, CatalogTask) and isinstance(model, EventModel):
+        fitted = score_times(model, task, model.fit_window(task))  # the other parts are not shown
+    else:
+        fitted = model.score(task, model.fit_window(task))
     facts |= {
         "train_ll": float(outcome_scores(fitted, parts(fitted)[0]).sum()),
         "n_fitted": len(fitted),

@@ -2,10 +2,10 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import pandas as pd
 
@@ -13,9 +13,11 @@ from npp import storage
 from npp.data.task import Task
 from npp.errors import InputError, require
 from npp.evaluation.gains import Bootstrap, Gain
-from npp.evaluation.scores import mean_scores, outcome_scores, parts
 from npp.exhibits import Exhibit
-from npp.model import Model
+from npp.model import AnyModel, Model
+from npp.scoring import mean_scores, outcome_scores, parts
+
+SomeTask = TypeVar("SomeTask", bound=Task)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,20 +65,44 @@ class Run:
     """
 
     setting: Setting = field(repr=False)
-    models: dict[str, Model[Any]] = field(default_factory=dict)
+    models: dict[str, AnyModel] = field(default_factory=dict)
     results: dict[str, Result] = field(default_factory=dict, repr=False)
     failures: dict[str, str] = field(default_factory=dict)
     findings: list[Exhibit] = field(default_factory=list, repr=False)
     directory: Path | None = None
 
     @property
-    def task(self) -> Any:
+    def task(self) -> Task:
         return self.setting.task
+
+    def task_as(self, kind: type[SomeTask]) -> SomeTask:
+        """The task, for code that serves one kind of data."""
+        if not isinstance(self.task, kind):
+            raise InputError(f"This needs {kind.kind} data, not {self.task.kind} data.")
+        return self.task
 
     @property
     def scored(self) -> list[str]:
         """The models that have test scores."""
         return [name for name, result in self.results.items() if result.score_columns]
+
+    @property
+    def twins(self) -> dict[str, str]:
+        """For each model that is the same fit as an earlier one, that one's name."""
+        found = {name: result.facts.get("same_as") for name, result in self.results.items()}
+        return {name: first for name, first in found.items() if first}
+
+    def without_twins(self) -> "Run":
+        """The run as it is shown, in which no model is its own rival."""
+        if not (twins := self.twins):
+            return self
+        references = [*dict.fromkeys(twins.get(name, name) for name in self.setting.references)]
+        return replace(
+            self,
+            setting=replace(self.setting, references=references),
+            models={name: model for name, model in self.models.items() if name not in twins},
+            results={name: result for name, result in self.results.items() if name not in twins},
+        )
 
     @property
     def references(self) -> list[str]:

@@ -1,129 +1,14 @@
-"""Log scores, in nats with time in days. No model scores itself."""
+"""The functions of `npp.scoring`, under the path that programs written for release 0.1 import."""
 
-from typing import TYPE_CHECKING, Any
-
-import numpy as np
 import pandas as pd
 
-from npp.arrays import Floats
-from npp.data.catalog_task import CatalogTask
-from npp.data.counts import CountTask
-from npp.data.records import RecordTask
 from npp.data.split import Window
 from npp.data.task import Task
-from npp.errors import FitError, require
+from npp.model import AnyModel
+from npp.scoring import log_bin_densities, mean_scores, outcome_scores, parts
 
-if TYPE_CHECKING:
-    from npp.count_model import CountModel
-    from npp.model import EventModel
-    from npp.record_model import RecordModel
-
-# Stands in for the step of magnitudes that were not rounded; the error is of its square's order.
-_NARROW_BIN = 1e-6
+__all__ = ["log_bin_densities", "mean_scores", "outcome_scores", "parts", "score"]
 
 
-def score(model: Any, task: Task, window: Window) -> pd.DataFrame:
-    frame = _SCORERS[task.kind](model, task, window)
-    for part in parts(frame):
-        if not (outcome_scores(frame, part) < np.inf).all():
-            raise FitError(f"{type(model).__name__} gave {part} scores that are not numbers.")
-    return frame
-
-
-def _score_catalog(model: "EventModel[Any]", task: CatalogTask, window: Window) -> pd.DataFrame:
-    """Score each target event.
-
-    `time_score` is log λ_d(t_j) less `residual`, the integral of λ_d since the previous target.
-    `survival_score` is 0 but in the last row, where it is minus the integral to the window's end.
-    """
-    task.require_targets("scored", window)
-    targets = task.targets.subset(window.rows(task.targets.times))
-    rates = model.rates(task, np.concatenate([[window.start], targets.times, [window.end]]))
-    survival = np.zeros(len(targets))
-    survival[-1] = -rates.compensator[-1]
-    magnitude_scores = log_bin_densities(model, task, targets.times, targets.magnitudes[:, None])
-    return pd.DataFrame(
-        {
-            "time": task.axis.values(targets.times),
-            "magnitude": targets.magnitudes,
-            "time_score": rates.log_intensity[1:-1] - rates.compensator[:-1],
-            "survival_score": survival,
-            "magnitude_score": magnitude_scores[:, 0],
-            "residual": rates.compensator[:-1],
-        }
-    )
-
-
-def _score_counts(model: "CountModel[Any]", task: CountTask, window: Window) -> pd.DataFrame:
-    """The log-probability of each count that is there, given all earlier bins."""
-    require(task.n_scored(window), "There are no counts to score in this window.")
-    rows = task.counts.rows(window)
-    counts = task.counts.head(rows.stop)
-    forecasts, (bins, series) = model.count_forecasts(counts), np.nonzero(counts.scored[rows])
-    cells = (bins + rows.start, series)
-    return pd.DataFrame(
-        {
-            "time": task.axis.values(counts.edges[cells[0]]),
-            "series": np.array(counts.names)[series],
-            "count": counts.values[cells].astype(np.int64),
-            "mean": forecasts.mean[cells],
-            "count_score": forecasts.log_probability[cells],
-        }
-    )
-
-
-def _score_records(model: "RecordModel[Any]", task: RecordTask, window: Window) -> pd.DataFrame:
-    """The log-density of each observed time, with the open interval after a record's last event."""
-    require(task.n_scored(window), "There are no events to score in this window.")
-    frames = []
-    for name, record in task.records.by_name.items():
-        if rows := task.rows(name, window):
-            learning = task.is_short(name) and window == task.split.test
-            scores = model.record_scores(name, record.head(rows.stop), learning)
-            columns = {
-                "record": name,
-                "event": np.array(rows) + 1,
-                "time": task.axis.values(record.times[rows]),
-            }
-            columns |= {
-                "time_score": scores[rows],
-                "survival_score": np.append(np.zeros(len(rows) - 1), scores[-1]),
-            }
-            frames.append(pd.DataFrame(columns))
-    return pd.concat(frames, ignore_index=True)
-
-
-_SCORERS: dict[str, Any] = {
-    "catalog": _score_catalog,
-    "count": _score_counts,
-    "record": _score_records,
-}
-
-
-def log_bin_densities(
-    model: "EventModel[Any]", task: CatalogTask, times: Floats, magnitudes: Floats
-) -> Floats:
-    """log(P(m − δ/2 ≤ M < m + δ/2)/δ) for magnitudes of shape [times, any]."""
-    width = task.thresholds.step or _NARROW_BIN
-    lower = np.maximum(magnitudes - width / 2, task.thresholds.target_edge)
-    hazards = model.magnitude_hazard(task, times, np.hstack([lower, lower + width]))
-    below, above = np.hsplit(hazards, 2)
-    return np.log(-np.expm1(below - above) / width) - below
-
-
-def parts(scores: pd.DataFrame) -> list[str]:
-    """What was scored: time and magnitude, or count. These never share a column."""
-    return [part for part in ("time", "magnitude", "count") if f"{part}_score" in scores]
-
-
-def outcome_scores(scores: pd.DataFrame, part: str) -> Floats:
-    """One part's scores with the survival term included, so that they sum to its log-likelihood."""
-    values = scores[f"{part}_score"].to_numpy()
-    if part == "time" and "survival_score" in scores:
-        return values + scores["survival_score"].to_numpy()
-    return values
-
-
-def mean_scores(scores: pd.DataFrame) -> dict[str, float]:
-    """`time_ll`, `magnitude_ll` or `count_ll`: the log-likelihood for each outcome."""
-    return {f"{part}_ll": float(outcome_scores(scores, part).mean()) for part in parts(scores)}
+def score(model: AnyModel, task: Task, window: Window) -> pd.DataFrame:
+    return model.score(task, window)

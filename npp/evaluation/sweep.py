@@ -9,13 +9,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from npp.data.catalog_task import CatalogTask
 from npp.errors import require
 from npp.evaluation.folder import flattened
 from npp.evaluation.run import Run, load_run
-from npp.evaluation.scores import outcome_scores
+from npp.scoring import outcome_scores
 
 # Runs that differ only in these are repeats of one setting.
-_INCIDENTAL = ("seed", "data.seed", "output_dir", "overwrite", "resume", "trainer.progress")
+_INCIDENTAL = (
+    "seed",
+    "data.seed",
+    "output_dir",
+    "overwrite",
+    "resume",
+    "trainer.progress",
+    "require_models",
+)
 
 
 def _options(run: Run) -> dict[str, Any]:
@@ -28,8 +37,7 @@ def _options(run: Run) -> dict[str, Any]:
     return {key: value for key, value in chosen.items() if key not in _INCIDENTAL}
 
 
-def _varying(runs: list[Run]) -> list[str]:
-    options = list(map(_options, runs))
+def _varying(options: list[dict[str, Any]]) -> list[str]:
     keys = dict.fromkeys(key for chosen in options for key in chosen)
     return [
         key for key in keys if len({repr(chosen[key]) for chosen in options if key in chosen}) > 1
@@ -43,8 +51,7 @@ def _grouped(runs: list[Run], key: Callable[[Run], Any]) -> dict[Any, list[Run]]
     return groups
 
 
-def _label(run: Run, keys: list[str]) -> str:
-    chosen = _options(run)
+def _label(chosen: dict[str, Any], keys: list[str]) -> str:
     return ", ".join(
         f"{key.removeprefix('data.').removeprefix('split.')}={chosen[key]}"
         for key in keys
@@ -72,16 +79,17 @@ class Sweep:
     def experiments(self) -> dict[str, dict[str, list[Run]]]:
         """The runs by test events, then by setting. Each list holds a setting's seeds."""
         groups, found = list(_grouped(self.runs, _test_identity).values()), {}
-        within = list(dict.fromkeys(key for runs in groups for key in _varying(runs)))
-        between = [key for key in _varying(self.runs) if key not in within]
-        labels = [_label(runs[0], between) or runs[0].task.source.name for runs in groups]
+        chosen = {run: _options(run) for run in self.runs}
+        within = [*{key: None for runs in groups for key in _varying([chosen[r] for r in runs])}]
+        between = [key for key in _varying(list(chosen.values())) if key not in within]
+        labels = [_label(chosen[runs[0]], between) or runs[0].task.source.name for runs in groups]
         for index, (label, runs) in enumerate(zip(labels, groups, strict=True)):
             name = (
                 label
                 if labels.count(label) == 1
                 else f"{label}, test set {labels[: index + 1].count(label)}"
             )
-            found[name] = _grouped(runs, lambda run: _label(run, within))
+            found[name] = _grouped(runs, lambda run: _label(chosen[run], within))
         return found
 
     @cached_property
@@ -151,7 +159,7 @@ def _n_training(run: Run) -> int:
     task = run.task
     return (
         task.split.fitting.count(task.catalog.times)
-        if task.kind == "catalog"
+        if isinstance(task, CatalogTask)
         else task.n_scored(task.split.fitting)
     )
 

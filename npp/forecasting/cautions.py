@@ -9,6 +9,7 @@ from npp.data.catalog_task import CatalogTask
 from npp.data.counts import CountTask
 from npp.forecasting.magnitude_check import Disagreement
 from npp.forecasting.options import ForecastOptions
+from npp.model import EventModel
 
 # A posterior is called supercritical once this share of its draws is.
 _SUPERCRITICAL_SHARE = 0.25
@@ -16,18 +17,18 @@ _SUPERCRITICAL_SHARE = 0.25
 
 def cautions(
     task: CatalogTask | CountTask,
-    models: Mapping[str, Any],
+    models: Mapping[str, EventModel[Any]],
     options: ForecastOptions,
     periods: pd.DataFrame,
     doubts: Mapping[str, Disagreement],
 ) -> list[str]:
     found = [*task.source.notes, *task.warnings()]
-    found += [f"{name}: {doubt}" for name, doubt in doubts.items()]
+    found += [f"{name}: {doubt}" for name, doubt in doubts.items() if name in models]
     if isinstance(task, CatalogTask) and task.catalog.magnitudes.max() > periods.m_max.max():
         found.append(
             f"The catalog has an event above forecast.m_max ({periods.m_max.max():g}); raise it."
         )
-    for name, rows in periods.groupby("model", sort=False):
+    for name, rows in periods[periods.model.isin(models)].groupby("model", sort=False):
         if "supercritical" in rows and rows.supercritical.max() >= _SUPERCRITICAL_SHARE:
             found.append(_supercritical(name, rows, models[name].subcritical_option))
         if rows.n_censored.any():

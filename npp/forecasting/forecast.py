@@ -12,10 +12,12 @@ import numpy as np
 import pandas as pd
 
 from npp.arrays import Ints
+from npp.count_model import CountModel
 from npp.data.catalog_task import CatalogTask
 from npp.data.counts import CountTask
 from npp.data.split import Window
-from npp.errors import NppError, require
+from npp.data.task import Task
+from npp.errors import InputError, NppError, require
 from npp.evaluation.gains import Bootstrap
 from npp.forecasting.cautions import cautions
 from npp.forecasting.counts import Rows, issue_counts
@@ -46,15 +48,17 @@ class Forecast:
         failures: The message of each model that could not be simulated.
         warnings: Reasons to distrust the figures, those about the data among them.
         doubts: For each model whose magnitudes disagree with the catalog's, how they do.
+        twins: For each model that is the same fit as an earlier one, that one's name.
     """
 
-    task: Any
+    task: CatalogTask | CountTask
     options: ForecastOptions
     periods: pd.DataFrame
     growth: pd.DataFrame
     failures: dict[str, str]
     warnings: list[str] = field(default_factory=list)
     doubts: dict[str, Disagreement] = field(default_factory=dict)
+    twins: dict[str, str] = field(default_factory=dict)
 
     def comparison(self, reference: str | None = None) -> pd.DataFrame:
         """For each model: its mean RPS, its RPS gain over the reference, and its coverage."""
@@ -88,25 +92,24 @@ def _coverage_bounds(rows: pd.DataFrame, name: str, low: str, high: str) -> dict
     }
 
 
-def check_request(task: Any, options: ForecastOptions, csep: bool) -> None:
+def check_request(task: Task, options: ForecastOptions, csep: bool) -> CatalogTask | CountTask:
     """Refuse what cannot be forecast. It needs no fitted model, so it can come before the fits."""
-    require(
-        isinstance(task, CatalogTask | CountTask),
-        f"Simulated forecasts need a catalog or counts, not {task.kind} data.",
-    )
+    if not isinstance(task, CatalogTask | CountTask):
+        raise InputError(f"Simulated forecasts need a catalog or counts, not {task.kind} data.")
     options.periods(task)
     if isinstance(task, CountTask):
         require(not csep, "The CSEP format needs a catalog.")
-        return
+        return task
     require(
         not csep or task.axis.dated, "The CSEP format needs dates, and these times are numbers."
     )
     options.thresholds(task)
+    return task
 
 
 def forecast(
     task: CatalogTask | CountTask,
-    models: Mapping[str, Any],
+    models: Mapping[str, EventModel[Any]],
     options: ForecastOptions | None = None,
     *,
     seed: int = 0,
@@ -121,19 +124,21 @@ def forecast(
     options, runtime = options or ForecastOptions(), runtime or Runtime()
     check_request(task, options, csep_dir is not None)
     windows, rows, growth, failures = options.periods(task), [], [], {}
-    doubts = {}
-    mainshocks = [_mainshock(task, row) for row, _ in options.mainshock_periods(task)]
+    doubts, twins = {}, _twins(task, models)
+    done: dict[str, list[_Issued]] = {}
+    mainshocks = _mainshocks(task, options) if isinstance(task, CatalogTask) else []
     for name, model in models.items():
-        log.info("Simulating %s", name)
         try:
-            issued = [
-                _Issued(*issue_counts(model, task, window, options, [seed, index]))
-                if isinstance(task, CountTask)
-                else _issue(
-                    model, task, window, options, [seed, index], _csep_path(csep_dir, name, index)
-                )
-                for index, window in enumerate(runtime.track(windows, name))
-            ]
+            if twins.get(name) in done and csep_dir is None:
+                issued = done[twins[name]]
+            else:
+                log.info("Simulating %s", name)
+                issued = done[name] = [
+                    _issue_any(
+                        model, task, window, options, [seed, i], _csep_path(csep_dir, name, i)
+                    )
+                    for i, window in enumerate(runtime.track(windows, name))
+                ]
         except NppError as error:
             failures[name] = str(error)
             log.error("%s failed: %s", name, error)
@@ -148,8 +153,19 @@ def forecast(
     # The bounds come last, behind the figures that a reader of the table looks for.
     periods = pd.DataFrame(rows)
     periods = periods[sorted(periods, key=lambda name: bool(_BOUND.match(name)))]
-    warnings = cautions(task, models, options, periods, doubts) if rows else []
-    return Forecast(task, options, periods, pd.DataFrame(growth), failures, warnings, doubts)
+    shown = {name: model for name, model in models.items() if name not in twins}
+    warnings = cautions(task, shown, options, periods, doubts) if rows else []
+    return Forecast(task, options, periods, pd.DataFrame(growth), failures, warnings, doubts, twins)
+
+
+def _twins(task: Task, models: Mapping[str, EventModel[Any]]) -> dict[str, str]:
+    """These may have been fitted apart, to other data, so their results must be equal too."""
+    firsts: dict[str, str] = {}
+    for name, model in models.items():
+        identity = model.identity(task) if model.fitted is not None else None
+        firsts[name] = name if identity is None else f"{identity} {model.params()}"
+    by_identity = {identity: name for name, identity in reversed(firsts.items())}
+    return {name: by_identity[key] for name, key in firsts.items() if by_identity[key] != name}
 
 
 class _Issued(NamedTuple):
@@ -172,13 +188,29 @@ def _doubt(
     )
 
 
-def _mainshock(task: Any, row: int) -> dict[str, Any]:
-    time, magnitude = task.catalog.times[row], task.catalog.magnitudes[row]
-    return {"mainshock": magnitude, "mainshock_time": task.axis.values(time)[()]}
+def _mainshocks(task: CatalogTask, options: ForecastOptions) -> Rows:
+    times, magnitudes = task.axis.values(task.catalog.times), task.catalog.magnitudes
+    rows = (row for row, _ in options.mainshock_periods(task))
+    return [{"mainshock": magnitudes[row], "mainshock_time": times[row]} for row in rows]
 
 
 def _csep_path(folder: str | Path | None, name: str, period: int) -> Path | None:
     return None if folder is None else Path(folder, name, f"{period:04d}.csv")
+
+
+def _issue_any(
+    model: EventModel[Any],
+    task: CatalogTask | CountTask,
+    window: Window,
+    options: ForecastOptions,
+    seed: list[int],
+    csep: Path | None,
+) -> _Issued:
+    if isinstance(task, CatalogTask):
+        return _issue(model, task, window, options, seed, csep)
+    if not isinstance(model, CountModel):
+        raise InputError("It takes a catalog, not counts.")
+    return _Issued(*issue_counts(model, task, window, options, seed))
 
 
 def _issue(

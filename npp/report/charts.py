@@ -5,12 +5,13 @@ import numpy as np
 from npp.arrays import Floats, Ints
 from npp.data.catalog import Catalog
 from npp.data.catalog_task import CatalogTask
+from npp.data.counts import CountTask
 from npp.data.magnitudes import completeness_over_time
 from npp.data.split import Split
 from npp.evaluation.residuals import ks_band, uniforms
 from npp.evaluation.run import Run
-from npp.evaluation.scores import outcome_scores
 from npp.exhibits import Chart, Layer, Panel
+from npp.scoring import outcome_scores
 
 _MOST_POINTS = 40_000
 
@@ -51,7 +52,7 @@ def catalog_chart(catalog: Catalog, split: Split | None = None) -> Chart:
 
 
 def count_chart(run: Run) -> Chart:
-    counts, split, panels = run.task.counts, run.task.split, []
+    counts, split, panels = run.task_as(CountTask).counts, run.task.split, []
     rows, when = _spread(len(counts), 5000), counts.axis.values
     for index, name in enumerate(counts.names[:12]):
         layers = [Layer("points", when(counts.edges[rows]), counts.values[rows, index])]
@@ -125,7 +126,7 @@ def cumulative_gain_chart(run: Run) -> Chart:
 
 
 def completeness_layers(run: Run, part: str, labels: dict[str, str]) -> list[Layer]:
-    task: CatalogTask = run.task
+    task = run.task_as(CatalogTask)
     times = task.targets.times[task.split.test.rows(task.targets.times)]
     middles, levels = completeness_over_time(task.catalog.times, task.catalog.magnitudes)
     local = levels[np.searchsorted((middles[1:] + middles[:-1]) / 2, times)]

@@ -28,9 +28,10 @@ class Report:
 
 
 def report_of(run: Run) -> Report:
+    same, run = twins_told(run.twins), run.without_twins()
     task, on_catalog = run.task, isinstance(run.task, CatalogTask)
     exhibits: list[Exhibit] = [*tables.score_tables(run)]
-    if on_catalog:
+    if isinstance(task, CatalogTask):
         exhibits.append(charts.catalog_chart(task.catalog, task.split if run.scored else None))
     elif isinstance(task, CountTask):
         exhibits.append(charts.count_chart(run))
@@ -49,7 +50,11 @@ def report_of(run: Run) -> Report:
     exhibits += [tables.fit_table(run)] if run.results else []
     exhibits.append(tables.data_table(run))
     title = f"{'Forecasts of' if run.scored else 'Models of'} {task.source.name}"
-    return Report(title, _verdict(run), exhibits, notices, list(run.results))
+    return Report(title, f"{_verdict(run)}{same}".strip(), exhibits, notices, list(run.results))
+
+
+def twins_told(twins: dict[str, str]) -> str:
+    return "".join(f" Here {name} is the same fit as {first}." for name, first in twins.items())
 
 
 def _verdict(run: Run) -> str:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from npp.data.catalog_task import CatalogTask
 from npp.exhibits import Chart, Layer, Panel
 from npp.forecasting.forecast import Forecast
 from npp.forecasting.verification import QUANTILE_COLUMNS
@@ -19,7 +20,7 @@ def fan_chart(issued: Forecast) -> Chart:
         layers.append(Layer("line", x, q[2], name))
         if rolling:
             layers.append(Layer("points", x, rows.observed.to_numpy(float)))
-        elif "observed" in issued.periods and not series:
+        elif "observed" in issued.periods and isinstance(task, CatalogTask):
             (window,) = issued.options.periods(task)
             times = task.targets.times[window.rows(task.targets.times)]
             layers.append(Layer("points", task.axis.values(times), np.arange(len(times)) + 1.0))

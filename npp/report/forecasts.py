@@ -1,5 +1,6 @@
 """The report of a forecast: one plain answer, then the models side by side."""
 
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -9,11 +10,12 @@ from npp.exhibits import Exhibit, Table
 from npp.forecasting.forecast import Forecast
 from npp.forecasting.verification import LEVELS, QUANTILE_COLUMNS
 from npp.report import forecast_charts, uncertain
-from npp.report.contents import Report
+from npp.report.contents import Report, twins_told
 from npp.report.tables import with_interval
 
 
 def forecast_report(issued: Forecast, references: list[str], notices: list[str]) -> Report:
+    same, issued = twins_told(issued.twins), _without_twins(issued)
     options, task, periods = issued.options, issued.task, issued.periods
     names = list(periods.model.unique())
     exhibits: list[Exhibit] = []
@@ -34,9 +36,18 @@ def forecast_report(issued: Forecast, references: list[str], notices: list[str])
         lead += f" Counts are of events of M ≥ {task.thresholds.m_target:g}, up to M {tops}."
     answer = _verdict(issued) if options.repeated else _answer(issued)
     title = f"Forecast for {task.source.name}"
-    return Report(
-        title, lead, exhibits, list(dict.fromkeys(notices + issued.warnings)), names, answer
+    notices = list(dict.fromkeys(notices + issued.warnings))
+    return Report(title, lead + same, exhibits, notices, names, answer)
+
+
+def _without_twins(issued: Forecast) -> Forecast:
+    periods, growth = (
+        frame[~frame.model.isin(issued.twins)] if len(frame) else frame
+        for frame in (issued.periods, issued.growth)
     )
+    leading = [issued.twins.get(name, name) for name in issued.options.answer_from]
+    options = replace(issued.options, answer_from=leading)
+    return replace(issued, options=options, periods=periods, growth=growth)
 
 
 def _chances(row: dict[Any, Any], n_catalogs: int) -> dict[str, str]:

@@ -1,6 +1,7 @@
 """The report of a sweep: over m_cut, the counterparts of the figures of Stockman et al. (2023)."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -195,10 +196,7 @@ def _parameter_charts(sweep: Sweep) -> list[Exhibit]:
     rows = [
         {"model": model, "experiment": name, "m_cut": _m_cut(runs[0])}
         | {key: params[key] for key in _ETAS_PARAMETERS}
-        | {
-            "K": params["K"]
-            * np.exp(params["alpha"] * (runs[0].task.thresholds.m_target - params.get("m_ref", 0)))
-        }
+        | {"K": _productivity_of_a_target(params, runs[0])}
         for name, settings in sweep.experiments.items()
         for runs in settings.values()
         for model, result in runs[0].results.items()
@@ -229,3 +227,8 @@ def _parameter_charts(sweep: Sweep) -> list[Exhibit]:
             )
         )
     return shown
+
+
+def _productivity_of_a_target(params: dict[str, Any], run: Run) -> float:
+    excess = run.summary["data"]["m_target"] - params.get("m_ref", 0)
+    return params["K"] * np.exp(params["alpha"] * excess)

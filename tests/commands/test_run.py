@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import npp
+from baselines import ETAS
 
 SMALL = ("data.days=100", "data.m_target=1.5")
 
@@ -21,7 +22,7 @@ def test_a_run_writes_what_the_contract_lists(cli):
         json.loads(Path("out/summary.json").read_text()),
         pd.read_csv("out/scores.csv"),
     )
-    assert summary["format_version"] == 1 and summary["seed"] == 0
+    assert summary["format_version"] == 2 and summary["seed"] == 0
     assert len(summary["input"]["sha256"]) == 64 and "torch" in summary["versions"]
     for name, rows in scores.groupby("model"):
         facts = summary["models"][name]
@@ -95,3 +96,21 @@ def test_a_default_model_that_cannot_take_the_data_is_left_out_and_a_named_one_r
     assert "Left out: coarse_grained" in err and "Left out" in Path("out/report.html").read_text()
     code, _, err = cli(*words, "models=[poisson,coarse_grained]")
     assert code == 2 and "coarse_grained cannot use this data" in err
+
+
+def test_the_same_fit_is_made_once_and_is_not_its_own_rival(cli, monkeypatch):
+    fitted, fit = [], ETAS._fit
+    monkeypatch.setattr(ETAS, "_fit", lambda *given: fitted.append(given[1]) or fit(*given))
+    words = ("data.days=100", "data.m_target=1", "trainer.max_epochs=1", "output_dir=out")
+    code, out, _ = cli("run", *words, "models=[poisson,etas,etas_target,neural_etas]")
+    # Once for the run, and once for the network's first pass, which leaves validation out.
+    assert code == 0 and [task.split.use_val for task in fitted] == [True, False]
+    assert out.count("etas_target") == 1 and "etas_target is the same fit as" in " ".join(
+        out.split()
+    )
+    models = npp.load_run("out").summary["models"]
+    assert models["etas_target"]["time_ll"] == models["etas"]["time_ll"]
+    words = ("run=out", "models=[etas,etas_target]", "forecast.n_catalogs=50", "output_dir=next")
+    _, out, err = cli("forecast", *words)
+    assert out.count("etas_target") == 1 and "Simulating etas_target" not in err
+    assert list(pd.read_csv("next/forecast.csv").model) == ["etas", "etas_target"]

@@ -17,6 +17,7 @@ from baselines.etas.model import ETASFamily
 from baselines.etas.parameters import ETASParameters
 from npp.arrays import Floats
 from npp.data.catalog_task import CatalogTask
+from npp.data.task import Task
 from npp.errors import FitError, require_choice, require_positive
 from npp.exhibits import Exhibit
 from npp.model import Rates
@@ -92,8 +93,9 @@ class BayesianETAS(ETASFamily[FittedPosterior]):
     def posterior(self) -> bayes.Posterior:
         return self.result.posterior
 
-    def check(self, task: Any) -> None:
+    def check(self, task: Task) -> None:
         super().check(task)
+        assert isinstance(task, CatalogTask)
         if self.method == "mcmc":
             require_sampler()
 

@@ -13,11 +13,10 @@ import numpy as np
 from baselines.etas.sequence import process
 from baselines.etas.sequence.process import DETECTION_STEPS, GRID, Rules, Traits
 from npp.arrays import Floats, Ints
-from npp.data.magnitudes import TOLERANCE
+from npp.data.magnitudes import NARROWEST_BIN, TOLERANCE
 from npp.numerics.decay import running_sums
 
 # Stands in for the step of magnitudes that were not rounded.
-_NARROWEST_BIN = 1e-6
 # Decays stop here, short of the slow denormal numbers.
 _DEEPEST_DECAY = 100.0
 # Temporary arrays of this many pieces times particles stay in the cache.
@@ -128,7 +127,7 @@ class Course:
 
     def _bin_shares(self, particles: Particles, pieces: Ints) -> Floats:
         """The share of all events that is recorded in the bin of each piece's event, [n, N]."""
-        width = self.rules.step or _NARROWEST_BIN
+        width = self.rules.step or NARROWEST_BIN
         excess = np.maximum(self.ends_with[pieces] - width / 2 - self.rules.edge, 0)
         above, loads = np.exp(-excess[:, None] * particles.beta), self.loads(particles, pieces)
         beyond = above * np.exp(-width * particles.beta)

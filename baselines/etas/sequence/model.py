@@ -16,6 +16,7 @@ from npp.arrays import Floats
 from npp.data.catalog import Catalog
 from npp.data.catalog_task import CatalogTask
 from npp.data.magnitudes import Thresholds
+from npp.data.task import Task
 from npp.errors import require, require_choice
 from npp.forecasting.advisory import Aftershocks, Situation
 from npp.model import EventModel, Rates
@@ -64,8 +65,9 @@ class SequenceETAS(EventModel[FittedPrior]):
             f"particles must be a power of 2 from 256, not {self.particles}.",
         )
 
-    def check(self, task: Any) -> None:
+    def check(self, task: Task) -> None:
         super().check(task)
+        assert isinstance(task, CatalogTask)
         require(
             self.m_mainshock is None or self.m_mainshock > task.thresholds.cut_edge,
             f"m_mainshock ({self.m_mainshock}) must be above m_cut ({task.thresholds.m_cut:g}).",

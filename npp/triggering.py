@@ -1,7 +1,9 @@
 """An ETAS rate as plain numbers: how a classical model hands itself to a neural one."""
 
 from dataclasses import dataclass
+from typing import Protocol, runtime_checkable
 
+from npp.data.catalog_task import CatalogTask
 from npp.storage import Storable
 
 
@@ -20,3 +22,11 @@ class Triggering(Storable):
     p: float
     m_min: float
     blind_time: float = 0.0
+
+
+@runtime_checkable
+class Expert(Protocol):
+    """What a model must add to serve as an expert of `npp.NeuralETAS`."""
+
+    def triggering(self, task: CatalogTask) -> Triggering:
+        """The fitted rate of target events."""
