@@ -9,6 +9,7 @@ import dataclasses
 import importlib
 import json
 import os
+import re
 import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -19,7 +20,7 @@ import numpy as np
 
 from npp.errors import InputError, require
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 T = TypeVar("T")
 
@@ -27,8 +28,9 @@ T = TypeVar("T")
 class Storable:
     """Marks a dataclass whose fields may be written to a file and rebuilt from it.
 
-    The class's import path and field names are part of the stored format. A new field needs a
-    default, so that older files still open.
+    Its field names are part of the stored format, and a new field needs a default, so that older
+    files still open. Our own classes are stored by the names in their package's `stored_classes`,
+    and so may move. Any other is stored by its import path.
     """
 
 
@@ -105,7 +107,7 @@ def _encode(value: Any, arrays: dict[str, Any]) -> Any:
         fields = {
             f.name: _encode(getattr(value, f.name), arrays) for f in dataclasses.fields(value)
         }
-        return {"class": f"{type(value).__module__}:{type(value).__qualname__}", "fields": fields}
+        return {"class": _stored_name(type(value)), "fields": fields}
     if isinstance(value, Mapping):
         return {"dict": {key: _encode(item, arrays) for key, item in value.items()}}
     if isinstance(value, tuple):
@@ -135,10 +137,24 @@ def _decode(node: Any, archive: Mapping[str, Any]) -> Any:
     return instance
 
 
-def _storable_class(path: str) -> Any:
-    module, _, name = path.partition(":")
-    # Importing runs code, so a file may only cause the import of this distribution's own modules.
-    if module.split(".")[0] in ("npp", "baselines") and not module.endswith("__main__"):
+def _homes(package: str) -> dict[str, str]:
+    """Importing runs code, so a file may only cause the import of what these tables list."""
+    own = package in ("npp", "baselines")
+    return importlib.import_module(f"{package}.stored_classes").HOMES if own else {}
+
+
+def _stored_name(kind: type) -> str:
+    package, path = kind.__module__.partition(".")[0], f"{kind.__module__}:{kind.__qualname__}"
+    return next((name for name, home in _homes(package).items() if home == path), path)
+
+
+def _storable_class(stored: str) -> Any:
+    package = re.split("[.:]", stored)[0]
+    if homes := _homes(package):
+        format_1 = importlib.import_module(f"{package}.stored_classes").FORMAT_1
+        stored = homes.get(format_1.get(stored, stored), stored)
+    module, _, name = stored.partition(":")
+    if stored in homes.values():
         importlib.import_module(module)
     pending = [Storable]
     while pending:
@@ -146,4 +162,5 @@ def _storable_class(path: str) -> Any:
         if (kind.__module__, kind.__qualname__) == (module, name):
             return kind
         pending += kind.__subclasses__()
-    raise InputError(f"The stored class {name} is not known. Import {module} first, then load.")
+    remedy = f"Import {module} first, then load." if name and not homes else "Upgrade npp."
+    raise InputError(f"The stored class {name or stored} is not known. {remedy}")

@@ -1,9 +1,14 @@
+import importlib
+import inspect
 import json
+import pkgutil
 from dataclasses import dataclass
 
 import numpy as np
 import pytest
 
+import baselines
+import npp
 from npp import InputError, storage
 
 
@@ -49,3 +54,27 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
         raise RuntimeError
     assert path.read_text() == "old"
     assert list(tmp_path.iterdir()) == [path]
+
+
+def own_stored_classes(kind=storage.Storable):
+    for subclass in kind.__subclasses__():
+        if subclass.__module__.startswith(("npp.", "baselines.")):
+            yield from [] if inspect.isabstract(subclass) else [subclass]
+            yield from own_stored_classes(subclass)
+
+
+@pytest.mark.parametrize("package", [npp, baselines])
+def test_every_stored_class_has_a_stable_name_and_every_old_path_leads_to_one(package):
+    for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
+        if not module.name.endswith("__main__"):
+            importlib.import_module(module.name)
+    table = importlib.import_module(f"{package.__name__}.stored_classes")
+    paths = {f"{kind.__module__}:{kind.__qualname__}" for kind in own_stored_classes()}
+    assert set(table.HOMES.values()) == {p for p in paths if p.startswith(package.__name__)}
+    assert set(table.FORMAT_1.values()) <= set(table.HOMES)
+
+
+def test_files_hold_names_and_no_import_paths(tmp_path):
+    storage.save(baselines.ETAS(), tmp_path / "a.npz")
+    with np.load(tmp_path / "a.npz") as archive:
+        assert json.loads(archive["tree"].tobytes())["value"]["class"] == "baselines.ETAS"
