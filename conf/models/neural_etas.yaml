@@ -11,10 +11,12 @@ neural_etas:
   bound: 3.0
   fallback: 0.0001
   ceiling: true
-  learning_rate: 0.002
+  learning_rate: 0.004
   weight_decay: 2.5  # for 100,000 events; stronger for fewer
+  beta2: 0.999
   batch_size: null  # 2048
   averaging: 3.0
-  patience: 6
+  patience: 5
+  min_gain: 0.0006
   small_weight: 0.3
   refit: true

@@ -1,7 +1,7 @@
 """A catalog as the waits between its events, which is how the networks see it."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import torch
@@ -13,8 +13,11 @@ from npp.data.split import Window
 
 TARGET, SMALL = 0, 1
 
+# Intervals that are scored at once, whose tensors then stay within the cache.
+BLOCK = 4096
+
 # Training in float32 cannot tell apart the two edges of a narrower magnitude bin.
-_NARROWEST_BIN = 0.01
+_FLOAT32_BIN = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,17 +50,42 @@ class Intervals:
         return range(rows.start, rows.stop)
 
 
-def outcomes(task: CatalogTask) -> dict[str, Tensor]:
-    """How each interval ended: after which wait, in which stream, and in which magnitude bin.
+def blocks_of(rows: range) -> list[range]:
+    return [rows[first : first + BLOCK] for first in range(0, len(rows), BLOCK)]
 
-    `bin` holds both edges, measured from the lower edge of the event's own stream.
+
+class Ends(NamedTuple):
+    """How intervals ended.
+
+    Attributes:
+        wait: Their lengths, in days.
+        stream: `TARGET` or `SMALL`.
+        bin: Both edges of the magnitude's bin, above the lower edge of its own stream, [rows, 2].
     """
-    thresholds, magnitudes = task.thresholds, task.catalog.magnitudes
-    edges = np.where(task.is_target, thresholds.target_edge, thresholds.cut_edge)
-    width = max(thresholds.step, _NARROWEST_BIN)
-    lower = np.maximum(magnitudes - width / 2 - edges, 0.0)
-    return {
-        "wait": torch.tensor(Intervals.of(task).waits, dtype=torch.float32),
-        "stream": torch.tensor(np.where(task.is_target, TARGET, SMALL)),
-        "bin": torch.tensor(np.stack([lower, lower + width], axis=1), dtype=torch.float32),
-    }
+
+    wait: Tensor
+    stream: Tensor
+    bin: Tensor
+
+    @classmethod
+    def of(cls, task: CatalogTask) -> "Ends":
+        thresholds, magnitudes = task.thresholds, task.catalog.magnitudes
+        edges = np.where(task.is_target, thresholds.target_edge, thresholds.cut_edge)
+        width = max(thresholds.step, _FLOAT32_BIN)
+        lower = np.maximum(magnitudes - width / 2 - edges, 0.0)
+        return cls(
+            torch.tensor(Intervals.of(task).waits, dtype=torch.float32),
+            torch.tensor(np.where(task.is_target, TARGET, SMALL)),
+            torch.tensor(np.stack([lower, lower + width], axis=1), dtype=torch.float32),
+        )
+
+    @classmethod
+    def among(cls, rows: Any) -> "Ends":
+        """From rows that have these fields, or these keys, beside others."""
+        named = rows if isinstance(rows, dict) else rows._asdict()
+        return cls(*(named[name] for name in cls._fields))
+
+
+def outcomes(task: CatalogTask) -> dict[str, Tensor]:
+    """`Ends` for a network that keeps its rows in dictionaries."""
+    return Ends.of(task)._asdict()

@@ -11,13 +11,15 @@ import torch
 from npp.arrays import Floats, Ints
 from npp.data.catalog_task import CatalogTask
 from npp.data.split import Window
+from npp.data.task import Task
 from npp.errors import require, require_positive
 from npp.model import EventModel, Rates
 from npp.neural.datamodule import IntervalData
-from npp.neural.intervals import TARGET, Intervals
+from npp.neural.intervals import TARGET, Intervals, blocks_of
 from npp.neural.network import EventNetwork, Rows, take
 from npp.neural.shared.inversion import simulate_network
 from npp.neural.shared.module import EventModule, Schedule
+from npp.neural.shared.threads import single_threaded
 from npp.neural.shared.trainer import train
 from npp.runtime import Runtime
 from npp.simulation import SimulationPlan, Simulations
@@ -26,7 +28,8 @@ from npp.storage import Storable
 Setup = TypeVar("Setup")
 Network = TypeVar("Network", bound=EventNetwork)
 
-_BLOCK = 4096
+# A refit begins at the best weights, so it takes this many times fewer epochs than they did.
+_REFIT_SHORTENING = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,8 +56,8 @@ class NeuralModel(EventModel[Trained[Setup]], Generic[Setup, Network]):
     Attributes:
         batch_size: Events in a step, over all devices. Default: the model's choice. Small
             catalogs take fewer.
-        refit: Whether to train once more, on the training and validation periods together, for as
-            many epochs as were best. None does so only where there is no test period.
+        refit: Whether to train on from the best weights, on the training and validation periods
+            together. None does so only where there is no test period.
             `use_val=False` in the split rules it out.
     """
 
@@ -67,6 +70,8 @@ class NeuralModel(EventModel[Trained[Setup]], Generic[Setup, Network]):
     patience: int
     small_weight: float
     refit: bool | None = None
+    beta2: float = 0.999
+    min_gain: float = 0.0
 
     def __post_init__(self) -> None:
         require_positive(
@@ -76,12 +81,19 @@ class NeuralModel(EventModel[Trained[Setup]], Generic[Setup, Network]):
             small_weight=self.small_weight,
         )
         require(
-            min(self.weight_decay, self.averaging) >= 0,
-            "weight_decay and averaging cannot be negative.",
+            min(self.weight_decay, self.averaging, self.min_gain) >= 0,
+            "weight_decay, averaging and min_gain cannot be negative.",
         )
+        require(0 < self.beta2 < 1, f"beta2 must lie between 0 and 1, not at {self.beta2}.")
 
     @abstractmethod
     def _set_up(self, task: CatalogTask, window: Window, seed: int) -> Setup: ...
+
+    def _set_up_within(
+        self, runtime: Runtime, task: CatalogTask, window: Window, seed: int
+    ) -> Setup:
+        """For a set-up that fits other models, which the run may have fitted already."""
+        return self._set_up(task, window, seed)
 
     @abstractmethod
     def _network(self, task: CatalogTask, setup: Setup) -> Network: ...
@@ -94,14 +106,15 @@ class NeuralModel(EventModel[Trained[Setup]], Generic[Setup, Network]):
     def _weight_decay(self, n_events: int) -> float:
         return self.weight_decay
 
-    def check(self, task: Any) -> None:
+    def check(self, task: Task) -> None:
         super().check(task)
+        assert isinstance(task, CatalogTask)
         task.require_targets("training", task.split.train)
         task.require_targets("validation", task.split.validation)
         n_events = task.split.train.count(task.catalog.times)
         require(n_events >= 20, f"It needs at least 20 training events, and there are {n_events}.")
 
-    def fit_window(self, task: Any) -> Window:
+    def fit_window(self, task: Task) -> Window:
         refit = not task.split.has_test if self.refit is None else self.refit
         return task.split.fitting if refit else task.split.train
 
@@ -111,27 +124,41 @@ class NeuralModel(EventModel[Trained[Setup]], Generic[Setup, Network]):
         outcome = (int(module.epochs_done), best_epoch, score if np.isfinite(score) else None)
         stopped_early = module.finished
         if self.fit_window(task) != task.split.train:
-            setup, module = self._train(task, task.split.fitting, best_epoch, seed, runtime)
+            epochs = min(best_epoch, max(self.patience, best_epoch // _REFIT_SHORTENING))
+            setup, module = self._train(
+                task, task.split.fitting, epochs, seed, runtime, module.best
+            )
         weights = {name: value.cpu().numpy() for name, value in module.best.state_dict().items()}
         return Trained(setup, weights, *outcome, stopped_early)
 
     def _train(
-        self, task: CatalogTask, window: Window, epochs: int, seed: int, runtime: Runtime
+        self,
+        task: CatalogTask,
+        window: Window,
+        epochs: int,
+        seed: int,
+        runtime: Runtime,
+        earlier: EventNetwork | None = None,
     ) -> tuple[Setup, EventModule]:
-        setup = self._set_up(task, window, seed)
+        setup = self._set_up_within(runtime, task, window, seed)
         with torch.random.fork_rng(devices=[]):
             torch.manual_seed(seed)
             network = self._network(task, setup)
+        if earlier is not None:
+            network.adopt(earlier)
         intervals, held_out = Intervals.of(task), Window(window.end, task.split.test_start)
         rows = intervals.ending_in(window), intervals.ending_in(held_out)
-        data = self._data(task, network, *rows, seed)
+        with single_threaded():
+            data = self._data(task, network, *rows, seed)
         rate = task.n_scored(window) / window.length
         poisson_score = np.log(rate) - rate * held_out.length / max(task.n_scored(held_out), 1)
         schedule = Schedule(
             self.learning_rate,
             self._weight_decay(len(rows[0])),
+            self.beta2,
             self.averaging,
             self.patience,
+            self.min_gain,
             self.small_weight,
             self.stop_on_small,
         )
@@ -159,6 +186,7 @@ class NeuralModel(EventModel[Trained[Setup]], Generic[Setup, Network]):
             return []
         return ["Validation was still improving at the last epoch; raise trainer.max_epochs."]
 
+    @single_threaded()
     def rates(self, task: CatalogTask, times: Floats) -> Rates:
         network, intervals = self.network(task), Intervals.of(task)
         rows, waits = intervals.locate(times)
@@ -179,6 +207,7 @@ class NeuralModel(EventModel[Trained[Setup]], Generic[Setup, Network]):
                 log_intensity[some] = rate[:, TARGET].log().numpy()
         return Rates(log_intensity, np.diff(cumulative))
 
+    @single_threaded()
     def magnitude_hazard(self, task: CatalogTask, times: Floats, magnitudes: Floats) -> Floats:
         network, hazards = self.network(task), np.empty(magnitudes.shape)
         rows, waits = Intervals.of(task).locate(times)
@@ -202,8 +231,11 @@ def _by_block(
     network: EventNetwork, task: CatalogTask, rows: Ints
 ) -> Iterator[tuple[range, Rows, list[slice]]]:
     """Blocks of the intervals that sorted `rows` span: their contexts, and the queries in them."""
-    stop = rows[-1] + 1
-    blocks = [range(first, min(first + _BLOCK, stop)) for first in range(rows[0], stop, _BLOCK)]
+    blocks = blocks_of(range(rows[0], rows[-1] + 1))
     for block, context in zip(blocks, network.contexts(task, blocks), strict=True):
         first, last = np.searchsorted(rows, [block.start, block.stop])
-        yield block, context, [slice(i, min(i + _BLOCK, last)) for i in range(first, last, _BLOCK)]
+        yield (
+            block,
+            context,
+            [slice(some.start, some.stop) for some in blocks_of(range(first, last))],
+        )

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import torch
 from torch import Tensor, nn
@@ -10,17 +10,25 @@ from torch import Tensor, nn
 from npp.data.catalog_task import CatalogTask
 from npp.data.magnitudes import Thresholds
 from npp.errors import InputError
-from npp.neural.intervals import SMALL, TARGET
+from npp.neural.intervals import SMALL, TARGET, Ends
 
-# Tensors that share their first dimension: one row for each interval or simulated catalog.
-Rows = dict[str, Tensor]
+# Tensors that share their first dimension, which has a row for each interval or simulated catalog:
+# a named tuple of a network's own, or a dictionary.
+Rows = Any
+SomeRows = TypeVar("SomeRows")
 
 
-def take(rows: Rows, index: Tensor | slice) -> Rows:
-    if isinstance(index, Tensor) and index.dtype == torch.long:
-        # Its backward pass is much faster than that of plain indexing.
-        return {name: values.index_select(0, index) for name, values in rows.items()}
-    return {name: values[index] for name, values in rows.items()}
+def take(rows: SomeRows, index: Tensor | slice) -> SomeRows:
+    def part(values: Any) -> Any:
+        if isinstance(values, dict):
+            return {name: part(item) for name, item in values.items()}
+        if isinstance(values, tuple):
+            return type(values)(*map(part, values))
+        if isinstance(index, Tensor) and index.dtype == torch.long:
+            return values.index_select(0, index)  # whose backward pass is much the faster
+        return values[index]
+
+    return part(rows)
 
 
 class Losses(NamedTuple):
@@ -38,11 +46,21 @@ class EventNetwork(nn.Module, ABC):
     events between them. Forecasts of targets need the first alone; simulation needs both.
     """
 
+    # Whether `losses` draws random numbers, as dropout does. If not, threads can share a batch.
+    draws_in_training = True
+
     def __init__(self, thresholds: Thresholds) -> None:
         super().__init__()
         self.thresholds = thresholds
         self.n_streams = 1 + thresholds.has_small_events
         self.small_span = thresholds.target_edge - thresholds.cut_edge
+
+    def adopt(self, other: "EventNetwork") -> None:
+        """Take over its weights as far as they fit, but none of its statistics of the data."""
+        theirs = dict(other.named_parameters())
+        for name, weight in self.named_parameters():
+            if name in theirs and theirs[name].shape == weight.shape:
+                weight.data.copy_(theirs[name])
 
     @abstractmethod
     def contexts(self, task: CatalogTask, blocks: list[range]) -> Iterator[Rows]:
@@ -78,21 +96,28 @@ class EventNetwork(nn.Module, ABC):
 
     def event_losses(self, context: Rows, ends: Rows, cumulative: Tensor, rate: Tensor) -> Losses:
         """Equation 11 of Stockman et al. (2023), with its like for the small events."""
-        losses = []
+        ends, losses = Ends.among(ends), []
         for stream in range(self.n_streams):
-            rows = torch.nonzero(ends["stream"] == stream)[:, 0]
-            edges = ends["bin"][rows]
-            width = edges[:, 1] - edges[:, 0]
-            if stream == SMALL:
-                edges = nn.functional.pad(edges, (0, 1), value=self.small_span)
-            hazard = self.magnitude_hazard(take(context, rows), ends["wait"][rows], stream, edges)
-            log_density = _log_share(hazard[:, 1] - hazard[:, 0]) - hazard[:, 0] - width.log()
-            if stream == SMALL:
-                log_density = log_density - _log_share(hazard[:, 2])
-            time = cumulative[:, stream].sum() - rate[rows, stream].log().sum()
-            losses.append((time, -log_density.sum()))
+            rows = torch.nonzero(ends.stream == stream)[:, 0]
+            time = cumulative[:, stream].sum() - rate[:, stream].index_select(0, rows).log().sum()
+            some = rows[:: self.magnitude_stride(stream, len(rows)) if self.training else 1]
+            densities = self._log_densities(take(context, some), take(ends, some), stream)
+            losses.append((time, -densities.sum() * (len(rows) / max(len(some), 1))))
         small = losses[SMALL][0] + losses[SMALL][1] if len(losses) > 1 else rate.new_zeros(())
         return Losses(*losses[TARGET], small)
+
+    def magnitude_stride(self, stream: int, n_events: int) -> int:
+        """In training, one event in this many stands for the magnitudes of all."""
+        return 1
+
+    def _log_densities(self, context: Rows, ends: Ends, stream: int) -> Tensor:
+        """Of the magnitudes' bins. Small events lie below m_target, so their law is truncated."""
+        edges = ends.bin
+        if stream == SMALL:
+            edges = nn.functional.pad(edges, (0, 1), value=self.small_span)
+        hazard = self.magnitude_hazard(context, ends.wait, stream, edges).T
+        log_density = _log_share(hazard[1] - hazard[0]) - hazard[0] - ends.bin.diff()[:, 0].log()
+        return log_density - _log_share(hazard[2]) if stream == SMALL else log_density
 
 
 def _log_share(hazard: Tensor) -> Tensor:

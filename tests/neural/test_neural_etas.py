@@ -13,7 +13,7 @@ from npp.data.split import Window
 from npp.neural.anchored.experts import Experts, Outlook, look_ahead, pieces_by_row
 from npp.neural.intervals import Intervals
 from npp.neural.layers.magnitude_heads import draw_roll_off, roll_off_hazard
-from npp.numerics.triggering import Triggering
+from npp.triggering import Triggering
 
 UNTRAINED = npp.Runtime(max_epochs=0)
 
@@ -129,13 +129,13 @@ def test_a_trained_network_simulates_what_it_scores(trained):
         Window(start, start + 2),
     )
     simulated = model.simulate(shaken, npp.SimulationPlan(window, 32, m_max=4.0))
-    residuals = []
+    residuals, loose = [], []
     for index in range(32):
         own = with_events(shaken, *simulated.events(index))
         residuals += list(model.score(own, window).residual)
-    loose = without_ceiling(model).score(own, window).residual
+        loose += list(without_ceiling(model).score(own, window).residual)
     assert len(residuals) > 1000 and abs(np.mean(residuals) - 1) < 3.5 / np.sqrt(len(residuals))
-    assert stats.kstest(residuals, "expon").pvalue > 1e-3 and loose.mean() > 1.3
+    assert stats.kstest(residuals, "expon").pvalue > 1e-3 and np.mean(loose) > 1.3
 
 
 def raised(model, log_factor):

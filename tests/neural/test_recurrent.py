@@ -64,7 +64,7 @@ def test_training_scoring_and_simulation_see_the_same_network(task, cell, window
 
 
 def test_early_stopping_restores_the_best_epoch_and_logs_the_parts(task, tmp_path):
-    model = npp.NeuralPointProcess(patience=2, averaging=0.0, hidden=16, width=16)
+    model = npp.NeuralPointProcess(patience=2, min_gain=0.0, averaging=0.0, hidden=16, width=16)
     model.fit(task, runtime=npp.Runtime(log_dir=tmp_path))
     logs = EventAccumulator(str(tmp_path / "fit")).Reload()
     curves = {tag: np.array([e.value for e in logs.Scalars(tag)]) for tag in logs.Tags()["scalars"]}
@@ -73,7 +73,7 @@ def test_early_stopping_restores_the_best_epoch_and_logs_the_parts(task, tmp_pat
     assert model.result.validation_ll == pytest.approx(-total.min(), abs=1e-5)
     assert curves["validation/gain_over_poisson"].max() > 0
     assert {"train/time_loss", "train/magnitude_loss"} <= set(curves)
-    stopped = npp.NeuralPointProcess(patience=2, averaging=0.0, hidden=16, width=16)
+    stopped = npp.NeuralPointProcess(patience=2, min_gain=0.0, averaging=0.0, hidden=16, width=16)
     stopped.fit(task, runtime=npp.Runtime(max_epochs=model.result.best_epoch))
     np.testing.assert_equal(stopped.result.weights, model.result.weights)
 
@@ -120,3 +120,25 @@ def test_a_sequence_busier_than_any_in_training_is_followed_by_a_proper_rate(tas
     grid = np.linspace(times[500], times[501], 20_001)
     areas = np.exp(model.rates(busy, (grid[1:] + grid[:-1]) / 2).log_intensity) * np.diff(grid)
     assert model.rates(busy, times[500:502]).compensator[0] == pytest.approx(areas.sum(), rel=1e-4)
+
+
+def test_training_stops_once_its_gains_are_too_small(task):
+    model = npp.NeuralPointProcess(patience=3, min_gain=100.0, hidden=8, width=8).fit(task)
+    assert model.result.epochs == 3 and model.result.best_epoch > 0
+
+
+def test_shards_give_the_whole_batch_s_step_on_any_number_of_threads(task, monkeypatch):
+    def weights(smallest_shard, n_threads):
+        monkeypatch.setattr("npp.neural.datamodule._SMALLEST_SHARD", smallest_shard)
+        monkeypatch.setattr(torch, "get_num_threads", lambda: n_threads)
+        model = npp.NeuralPointProcess(hidden=8, width=8, learning_rate=1e-3, run_length=4)
+        return model.fit(all_targets, runtime=npp.Runtime(max_epochs=1)).result.weights
+
+    all_targets, threads = npp.CatalogTask.of(task.catalog), torch.get_num_threads()
+    try:
+        whole, alone, together = weights(10**6, 1), weights(4, 1), weights(4, 3)
+    finally:
+        torch.set_num_threads(threads)
+    np.testing.assert_equal(alone, together)
+    for name, values in whole.items():
+        np.testing.assert_allclose(together[name], values, atol=2e-4)

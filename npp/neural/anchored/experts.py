@@ -16,7 +16,7 @@ from npp.arrays import Floats
 from npp.numerics.compiling import compiled, inner
 from npp.numerics.decay import decay_and_loss
 from npp.numerics.omori import OmoriGrid
-from npp.numerics.triggering import Triggering
+from npp.triggering import Triggering
 
 # Lags up to this many times the longest wait keep the kernel to this relative error.
 _REACH, _KERNEL_ERROR = 1e4, 1e-5

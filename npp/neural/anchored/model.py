@@ -2,7 +2,7 @@
 
 import copy
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import numpy as np
 import torch
@@ -15,13 +15,18 @@ from npp.neural.anchored.network import Anchor, AnchoredNetwork
 from npp.neural.anchored.summary import INPUTS
 from npp.neural.anchored.thinning import simulate_anchored
 from npp.neural.datamodule import RowData
-from npp.neural.intervals import Intervals, outcomes
+from npp.neural.intervals import Intervals
 from npp.neural.model import NeuralModel
 from npp.neural.network import take
 from npp.neural.scales import Scales
+from npp.numerics.threads import threaded_map
+from npp.runtime import Runtime
 from npp.simulation import SimulationPlan, Simulations
+from npp.triggering import Expert, Triggering
 
-_N_KNOTS = 18
+_N_KNOTS, _BATCH = 18, 2048
+# `weight_decay` holds for this many events, and grows no further below the second number.
+_REFERENCE_EVENTS, _FEWEST_EVENTS = 100_000, 250
 
 
 @dataclass(kw_only=True)
@@ -52,17 +57,18 @@ class NeuralETAS(NeuralModel[Anchor, AnchoredNetwork]):
     bound: float = 3.0
     fallback: float = 0.0001
     ceiling: bool = True
-    learning_rate: float = 0.002
+    learning_rate: float = 0.004
     weight_decay: float = 2.5
     averaging: float = 3.0
-    patience: int = 6
+    patience: int = 5
+    min_gain: float = 0.0006
     small_weight: float = 0.3
     refit: bool | None = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
         require(
-            self.experts and all(hasattr(expert, "triggering") for expert in self.experts),
+            self.experts and all(isinstance(expert, Expert) for expert in self.experts),
             "experts must be one or more ETAS models.",
         )
         for name in self.inputs:
@@ -72,13 +78,24 @@ class NeuralETAS(NeuralModel[Anchor, AnchoredNetwork]):
             require(0 <= share < 1, f"{name} must lie in [0, 1), not at {share}.")
 
     def _weight_decay(self, n_events: int) -> float:
-        """The option holds for 100,000 events. Fewer are kept closer to the experts."""
-        return self.weight_decay * min(100_000 / n_events, 400) ** 0.5
+        """Fewer events are kept closer to the experts."""
+        return self.weight_decay * (_REFERENCE_EVENTS / max(n_events, _FEWEST_EVENTS)) ** 0.5
 
     def _set_up(self, task: CatalogTask, window: Window, seed: int) -> Anchor:
+        return self._set_up_within(Runtime(), task, window, seed)
+
+    def _experts(self, runtime: Runtime, task: CatalogTask, seed: int) -> list[Triggering]:
+        """Fitted side by side, each once."""
+        distinct = {e.identity(task) or id(e): copy.deepcopy(e) for e in self.experts}.values()
+        quiet = Runtime(shared_fits=runtime.shared_fits)
+        fitted = threaded_map(lambda expert: expert.fit(task, seed=seed, runtime=quiet), distinct)
+        return [cast(Expert, expert).triggering(task) for expert in fitted]
+
+    def _set_up_within(
+        self, runtime: Runtime, task: CatalogTask, window: Window, seed: int
+    ) -> Anchor:
         same_period = replace(task, split=replace(task.split, use_val=window != task.split.train))
-        experts: list[Any] = copy.deepcopy(self.experts)
-        rates = [expert.fit(same_period, seed=seed).triggering(task) for expert in experts]
+        rates = self._experts(runtime, same_period, seed)
         scales = Scales.of(task, window)
         waits = Intervals.of(task).waits[window.rows(task.catalog.times)]
         longest = max(float(np.quantile(waits, 0.999)), 100 * scales.wait_floor)
@@ -106,9 +123,9 @@ class NeuralETAS(NeuralModel[Anchor, AnchoredNetwork]):
         seed: int,
     ) -> RowData:
         with torch.no_grad():
-            examples = network.examples(task) | outcomes(task)
+            examples = network.examples(task)
             network.start_from(take(examples, slice(train.start, train.stop)))
-        return RowData(examples, train, validation, self.batch_size or 2048, 1, seed)
+        return RowData(examples, train, validation, self.batch_size or _BATCH, 1, seed)
 
     def _simulate(
         self, task: CatalogTask, plan: SimulationPlan, rng: np.random.Generator

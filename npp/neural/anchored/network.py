@@ -1,10 +1,11 @@
 """A network that starts as a mixture of ETAS experts, and learns bounded corrections to it.
 
-Shapes: M members, N rows, S streams, E experts, J knots.
+Shapes: M members, N rows, S streams, E experts, J knots, F features.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -17,18 +18,77 @@ from npp.neural.anchored.ceiling import Ceiling
 from npp.neural.anchored.experts import Experts, Outlook, pieces_by_row
 from npp.neural.anchored.fallback import WARM_UP, fallback_weights
 from npp.neural.anchored.summary import Stretch, Summary, stretches
-from npp.neural.intervals import SMALL, TARGET
-from npp.neural.layers.ensemble import EnsembleLinear, bounded
+from npp.neural.intervals import SMALL, TARGET, Ends, blocks_of
+from npp.neural.layers.ensemble import EnsembleLinear, bounded_factor
 from npp.neural.layers.magnitude_heads import roll_off_hazard, roll_off_shift
 from npp.neural.layers.monotone import CLIP, WaitScale
-from npp.neural.network import EventNetwork, Losses, Rows
+from npp.neural.network import EventNetwork, Losses
 from npp.neural.scales import Scales
-from npp.numerics.triggering import Triggering
 from npp.storage import Storable
+from npp.triggering import Triggering
 
 # Departures from Gutenberg-Richter are damped by n/(n + this): a few hundred magnitudes are noise.
 _MAGNITUDES_TO_TRUST = 8000
-_BLOCK = 4096
+# A roll-off has four numbers, and each has a trend in the wait.
+_N_SHAPES = 8
+# Neighbouring knots learn together over about this many, so a correction is smooth unless the data
+# objects.
+_SMOOTHING_KNOTS = 2.0
+# Added to each feature's spread, so that one that hardly varied in training is not blown up later.
+_LEAST_SPREAD = 0.02
+# This share of the starting mixture is spread evenly, so that training can bring any expert back.
+_EVEN_SHARE = 0.03
+_MIXTURE_ROUNDS = 100
+# Dropout masks are drawn once, for this many rows. Shuffling deals them to other rows each epoch.
+_N_MASKS = 1024
+# Keeps the logarithm of a rate finite.
+_TINY = 1e-30
+
+
+class Examples(NamedTuple):
+    """All about closed intervals that training does not change. The first three are their `Ends`.
+
+    Attributes:
+        features: What the network reads, [N, F].
+        pieces: The experts' integrals up to its end, then their rates at it, [N, 2, E, J].
+    """
+
+    wait: Tensor
+    stream: Tensor
+    bin: Tensor
+    features: Tensor
+    pieces: Tensor
+
+
+class Outputs(NamedTuple):
+    """What each member makes of each row.
+
+    Attributes:
+        mixture: The experts' weights w, [M, S, E, N].
+        correction: g at the knots, [M, S, J, N].
+        shapes: Of the magnitudes' roll-off, [M, S, 8, N].
+    """
+
+    mixture: Tensor
+    correction: Tensor
+    shapes: Tensor
+
+
+class Corrections(NamedTuple):
+    """The members' mean factor on each expert's piece, [N, S, E, J], and shapes [N, M, S, 8]."""
+
+    factors: Tensor
+    shapes: Tensor
+
+
+class Context(NamedTuple):
+    """`Corrections`, and the experts' `Outlook` that they apply to."""
+
+    factors: Tensor
+    shapes: Tensor
+    levels: Tensor
+    at_knots: Tensor
+    recorded: Tensor
 
 
 @dataclass(frozen=True)
@@ -52,6 +112,9 @@ class AnchoredNetwork(EventNetwork):
     start: Tensor
     smoothing: Tensor
     confidence: Tensor
+    masks: Tensor
+
+    draws_in_training = False
 
     def __init__(
         self,
@@ -66,13 +129,11 @@ class AnchoredNetwork(EventNetwork):
     ) -> None:
         super().__init__(thresholds)
         self.fallback = float(fallback)
-        scales, self.members, self.dropout, self.bound = anchor.scales, members, dropout, bound
+        scales, self.members, self.bound = anchor.scales, members, bound
         self.betas, self.experts = scales.betas, Experts.of(anchor.experts, anchor.knots)
         share = float(np.exp(-scales.betas[-1] * self.small_span))
-        ceiling, self.has_ceiling = (
-            Ceiling(scales.rate * scales.target_share, share),
-            anchor.has_ceiling,
-        )
+        ceiling = Ceiling(scales.rate * scales.target_share, share)
+        self.has_ceiling = anchor.has_ceiling
         self.summary = Summary.of(self.experts, thresholds, scales.betas[-1], ceiling)
         self.columns = self.summary.columns(inputs)
         self.wait_scale = WaitScale(scales.wait_floor, scales.wait_centre, scales.wait_spread)
@@ -81,133 +142,124 @@ class AnchoredNetwork(EventNetwork):
         self.first = EnsembleLinear(members, n_features, width)
         self.second = EnsembleLinear(members, width, width)
         self.rates = EnsembleLinear(members, width, self.n_streams * sum(self.sizes), zero=True)
-        self.magnitudes = EnsembleLinear(members, width, self.n_streams * 8, zero=True)
+        self.magnitudes = EnsembleLinear(members, width, self.n_streams * _N_SHAPES, zero=True)
         knots = torch.arange(len(anchor.knots))
-        closeness = torch.exp(-(knots[:, None] - knots).abs() / 2.0)
-        # Neighbouring knots learn together, so that a correction is smooth unless the data objects.
-        self.register_buffer("smoothing", closeness / closeness.sum(0), persistent=False)
+        closeness = torch.exp(-(knots[:, None] - knots).abs() / _SMOOTHING_KNOTS)
+        by_stream = [torch.eye(len(anchor.experts)), closeness / closeness.sum(0)] * self.n_streams
+        masks = nn.functional.dropout(torch.ones(members, n_features, _N_MASKS), dropout)
+        self.register_buffer("smoothing", torch.block_diag(*by_stream), persistent=False)
+        self.register_buffer("masks", masks, persistent=False)
         self.register_buffer("confidence", torch.ones(self.n_streams, 1))
         self.register_buffer("centre", torch.zeros(n_features))
         self.register_buffer("spread", torch.ones(n_features))
         self.register_buffer("start", torch.zeros(self.n_streams, len(anchor.experts)))
 
-    def examples(self, task: CatalogTask) -> Rows:
-        """Everything about the task's closed intervals that training does not change."""
-        n = len(task.catalog)
-        blocks = [range(first, min(first + _BLOCK, n)) for first in range(0, n, _BLOCK)]
-        parts = [
-            [
-                torch.from_numpy(x).float()
-                for x in (s.features[:, self.columns], s.integrals, s.rates)
-            ]
-            for s in stretches(self.summary, task, blocks)
-        ]
-        names = ("features", "integrals", "rates")
-        return dict(zip(names, map(torch.cat, zip(*parts, strict=True)), strict=True))
+    def examples(self, task: CatalogTask) -> Examples:
+        features, pieces = [], []
+        for stretch in stretches(self.summary, task, blocks_of(range(len(task.catalog)))):
+            features.append(torch.from_numpy(stretch.features[:, self.columns]).float())
+            pieces.append(_pieces(stretch).float())
+        return Examples(*Ends.of(task), torch.cat(features), torch.cat(pieces))
 
-    def start_from(self, train: Rows) -> None:
+    def start_from(self, train: Examples) -> None:
         """Standardise the features, and start at the experts' best constant mixture."""
-        self.centre, self.spread = train["features"].mean(0), train["features"].std(0) + 0.02
-        totals = train["integrals"].double().sum((0, 2))
+        self.centre, self.spread = train.features.mean(0), train.features.std(0) + _LEAST_SPREAD
+        integrals, all_rates = train.pieces.sum(3).double().unbind(1)
+        totals = integrals.sum(0)
         for stream in range(self.n_streams):
-            rates = train["rates"][train["stream"] == stream].double().sum(2) + 1e-30
+            rates = all_rates[train.stream == stream] + _TINY
             self.confidence[stream] = len(rates) / (len(rates) + _MAGNITUDES_TO_TRUST)
             weights = torch.ones_like(totals)
-            for _ in range(100):  # expectation-maximisation
-                weights = weights * (rates / (rates @ weights)[:, None]).sum(0) / totals + 1e-12
+            for _ in range(_MIXTURE_ROUNDS):  # expectation-maximisation
+                weights = weights * (1 / (rates @ weights) @ rates) / totals + _TINY
             if stream == TARGET:  # each expert is a rate of targets already
                 weights = weights / weights.sum()
-            # No expert starts so far down that training could not bring it back.
-            self.start[stream] = torch.log(0.97 * weights + 0.03 * weights.mean())
+            self.start[stream] = weights.lerp(weights.mean(), _EVEN_SHARE).log()
 
-    def _outputs(self, features: Tensor) -> Rows:
-        """Mixtures [M, N, S, E], corrections [M, N, S, J] and magnitude shapes [M, N, S, 8]."""
-        inputs = ((features - self.centre) / self.spread).clamp(-CLIP, CLIP)
-        hidden = nn.functional.silu(self.first(self._noisy(inputs.expand(self.members, -1, -1))))
+    def _outputs(self, features: Tensor) -> Outputs:
+        standard = ((features - self.centre) / self.spread).clamp(-CLIP, CLIP).T.contiguous()
+        inputs = standard.expand(self.members, -1, -1)
+        if self.training:
+            n_rows = len(features)
+            masks = self.masks if n_rows <= _N_MASKS else self.masks.tile(n_rows // _N_MASKS + 1)
+            inputs = inputs * masks[..., :n_rows]
+        hidden = nn.functional.silu(self.first(inputs))
         hidden = hidden + nn.functional.silu(self.second(hidden))
-        mixture, bends = self.rates(hidden).unflatten(2, (self.n_streams, -1)).split(self.sizes, 3)
-        total = self.start.exp().sum(1, keepdim=True)
-        return {
-            "mixture": total * torch.softmax(self.start + mixture, dim=3),
-            "correction": torch.exp2(
-                bounded(bends @ self.smoothing, self.bound) * 1.4426950408889634
-            ),
-            "shapes": self.confidence * self.magnitudes(hidden).unflatten(2, (self.n_streams, -1)),
-        }
+        by_stream = (self.n_streams, -1)
+        mixture, bends = (
+            self.rates(hidden, self.smoothing).unflatten(1, by_stream).split(self.sizes, 2)
+        )
+        total, start = self.start.exp().sum(1)[:, None, None], self.start[..., None]
+        return Outputs(
+            total * torch.softmax(start + mixture, dim=2),
+            bounded_factor(bends, self.bound),
+            self.confidence[..., None] * self.magnitudes(hidden).unflatten(1, by_stream),
+        )
 
-    def _noisy(self, inputs: Tensor) -> Tensor:
-        if not (self.training and self.dropout):
-            return inputs
-        # Rows share masks in turn: drawing one for each would take longer than the network.
-        masks = nn.functional.dropout(torch.ones_like(inputs[:, :61]), self.dropout)
-        return inputs * masks.repeat(1, -(-inputs.shape[1] // 61), 1)[:, : inputs.shape[1]]
-
-    def losses(self, batch: Rows) -> Losses:
-        outputs = self._outputs(batch["features"])
+    def losses(self, batch: Examples) -> Losses:
+        outputs = self._outputs(batch.features)
         if not self.training:
-            context = _pooled(outputs)
-            cumulative, rate = (_apply(context, batch[name]) for name in ("integrals", "rates"))
-            return self.event_losses(context, batch, cumulative, rate)
-        pieces = torch.cat([batch["integrals"], batch["rates"]], dim=1)
-        by_expert = torch.einsum("mnsj,nej->mnse", outputs["correction"], pieces)
-        both = (by_expert.unflatten(3, (2, -1)) * outputs["mixture"][:, :, :, None]).sum(4)
-        context = {"shapes": outputs["shapes"].flatten(0, 1)[:, None]}
-        ends = {name: torch.cat([batch[name]] * self.members) for name in ("wait", "stream", "bin")}
-        losses = self.event_losses(context, ends, *both.flatten(0, 1).unbind(2))
+            pooled = _pooled(outputs)
+            return self.event_losses(pooled, batch, *_totals(pooled.factors, batch.pieces))
+        totals = (_corrected(outputs.correction, batch.pieces) * outputs.mixture[:, :, None]).sum(3)
+        # Each member's rows follow the last one's, as if they were further intervals.
+        cumulative, rate = totals.permute(2, 0, 3, 1).flatten(1, 2)
+        shapes = outputs.shapes.permute(0, 3, 1, 2).flatten(0, 1)[:, None]
+        ends = Ends(*(torch.cat([values] * self.members) for values in Ends.among(batch)))
+        losses = self.event_losses(Corrections(shapes[:, :0], shapes), ends, cumulative, rate)
         return Losses(*(loss / self.members for loss in losses))
 
-    def corrections(self, features: Floats) -> tuple[Tensor, Tensor]:
-        """The factors [N, S, E, J] and magnitude shapes [N, M, S, 8] for rows of all features."""
+    def corrections(self, features: Floats) -> Corrections:
+        """For rows of all features, under the ceiling."""
         inputs = torch.from_numpy(features[:, self.columns]).to(self.start.dtype)
         outputs = self._outputs(inputs)
         if self.has_ceiling:
-            weights = torch.from_numpy(features[:, None, -self.sizes[1] :]).to(inputs.dtype)
-            excess = (outputs["correction"] * weights).sum(3) * self._lift(outputs, weights)
-            outputs["mixture"] = outputs["mixture"] / excess.clamp(min=1)[..., None]
-        pooled = _pooled(outputs)
-        return pooled["factors"], pooled["shapes"]
+            weights = torch.from_numpy(features[:, -self.sizes[1] :].T.copy()).to(inputs.dtype)
+            excess = (outputs.correction * weights).sum(2) * self._lift(outputs, weights)[:, None]
+            outputs = outputs._replace(mixture=outputs.mixture / excess.clamp(min=1)[:, :, None])
+        return _pooled(outputs)
 
-    def _lift(self, outputs: Rows, weights: Tensor) -> Tensor:
-        """By how much the learned magnitudes raise an event's productivity, [M, N, 1]."""
+    def _lift(self, outputs: Outputs, weights: Tensor) -> Tensor:
+        """By how much the learned magnitudes raise an event's productivity, [M, N]."""
         knots = torch.from_numpy(self.experts.knots).to(weights.dtype)
-        typical = weights @ self.wait_scale(knots).clamp(-CLIP, CLIP) / weights.sum(2)
-        level, trend = outputs["shapes"][:, :, TARGET].chunk(2, dim=2)
-        shift = roll_off_shift(level + trend * typical, self.betas[TARGET])
-        return torch.exp(self.experts.alpha[0] * shift.clamp(min=0))[..., None]
+        typical = self.wait_scale(knots).clamp(-CLIP, CLIP) @ weights / weights.sum(0)
+        level, trend = outputs.shapes[:, TARGET].chunk(2, dim=1)
+        shift = roll_off_shift((level + trend * typical).mT, self.betas[TARGET])
+        return torch.exp(self.experts.alpha[0] * shift.clamp(min=0))
 
     def plain_factors(self) -> Tensor:
         """The starting mixture's factors, if possible without experts that have a blind time."""
         weights = self.start.exp()
-        kept = weights * (1e-9 + torch.from_numpy(self.experts.blind_time == 0))
+        plain = torch.from_numpy(self.experts.blind_time == 0)
+        kept = weights * plain if plain.any() else weights
         return (kept * (weights.sum(1) / kept.sum(1))[:, None])[None, :, :, None]
 
-    def _log_ratios(self, context: Rows, stretch: Stretch, streams: Tensor) -> Floats:
+    def _log_ratios(self, factors: Tensor, stretch: Stretch, streams: Tensor) -> Floats:
         """How much better plain ETAS forecast each interval than the network, [N, S]."""
-        integrals, rates = torch.from_numpy(stretch.integrals), torch.from_numpy(stretch.rates)
-        plain, ended = (
-            {"factors": self.plain_factors()},
-            streams[:, None] == torch.arange(self.n_streams),
+        pieces = _pieces(stretch)
+        (area, rate), (plain_area, plain_rate) = (
+            _totals(f, pieces) for f in (factors, self.plain_factors())
         )
-        at_event = torch.log((_apply(plain, rates) + 1e-30) / (_apply(context, rates) + 1e-30))
-        return (at_event * ended - _apply(plain, integrals) + _apply(context, integrals)).numpy()
+        ended = streams[:, None] == torch.arange(self.n_streams)
+        return (
+            torch.log((plain_rate + _TINY) / (rate + _TINY)) * ended - plain_area + area
+        ).numpy()
 
     def _walk(
         self, task: CatalogTask, blocks: list[range]
-    ) -> Iterator[tuple[Stretch, Rows, Floats]]:
+    ) -> Iterator[tuple[Stretch, Corrections, Floats]]:
         """Each block with the network's own corrections, and the weights of the fallback."""
         first = blocks[0].start
         blocks = [range(max(0, first - WARM_UP), first), *blocks] if first else blocks
         streams = torch.tensor(np.append(np.where(task.is_target, TARGET, SMALL), TARGET))
         weight = np.zeros(self.n_streams)
         for block, stretch in zip(blocks, stretches(self.summary, task, blocks), strict=True):
-            context = dict(
-                zip(("factors", "shapes"), self.corrections(stretch.features), strict=True)
-            )
-            ratios = self._log_ratios(context, stretch, streams[block.start : block.stop])
+            own = self.corrections(stretch.features)
+            ratios = self._log_ratios(own.factors, stretch, streams[block.start : block.stop])
             weights = fallback_weights(weight, ratios, self.fallback)
             weight = weights[-1]
             if block.start >= first:
-                yield stretch, context, weights[:-1]
+                yield stretch, own, weights[:-1]
 
     def present(self, task: CatalogTask) -> tuple[Stretch, Floats]:
         """The open interval after the task's last event, and the weights of the fallback in it."""
@@ -216,37 +268,47 @@ class AnchoredNetwork(EventNetwork):
         )
         return stretch, weights
 
-    def contexts(self, task: CatalogTask, blocks: list[range]) -> Iterator[Rows]:
-        for stretch, context, weights in self._walk(task, blocks):
+    def contexts(self, task: CatalogTask, blocks: list[range]) -> Iterator[Context]:
+        for stretch, own, weights in self._walk(task, blocks):
             share = torch.from_numpy(weights).to(self.start.dtype)[..., None, None]
-            outlook = {name: torch.from_numpy(x) for name, x in stretch.outlook._asdict().items()}
-            yield (
-                outlook
-                | context
-                | {"factors": context["factors"].lerp(self.plain_factors(), share)}
-            )
+            factors = own.factors.lerp(self.plain_factors(), share)
+            yield Context(factors, own.shapes, *map(torch.from_numpy, stretch.outlook))
 
-    def hazards(self, context: Rows, wait: Tensor) -> tuple[Tensor, Tensor]:
-        outlook = Outlook(*(context[name].numpy() for name in Outlook._fields))
-        integrals, rates = pieces_by_row(self.experts, outlook, wait.double().numpy())
-        return _apply(context, torch.from_numpy(integrals)), _apply(
-            context, torch.from_numpy(rates)
+    def hazards(self, context: Context, wait: Tensor) -> tuple[Tensor, Tensor]:
+        outlook = Outlook(
+            context.levels.numpy(), context.at_knots.numpy(), context.recorded.numpy()
         )
+        pieces = pieces_by_row(self.experts, outlook, wait.double().numpy())
+        return _totals(context.factors, torch.from_numpy(np.stack(pieces, axis=1)))
 
-    def magnitude_hazard(self, context: Rows, wait: Tensor, stream: int, excess: Tensor) -> Tensor:
-        level, trend = context["shapes"][:, :, stream].chunk(2, dim=2)
-        shape = level + trend * self.wait_scale(wait).clamp(-CLIP, CLIP)[:, None, None]
-        return roll_off_hazard(shape, self.betas[stream], excess[:, None]).mean(1)
-
-
-def _pooled(outputs: Rows) -> Rows:
-    """The members' mean factor on each expert's piece, [N, S, E, J], and their shapes by row."""
-    factors = torch.einsum("mnse,mnsj->nsej", outputs["mixture"], outputs["correction"])
-    return {
-        "factors": factors / len(outputs["mixture"]),
-        "shapes": outputs["shapes"].transpose(0, 1),
-    }
+    def magnitude_hazard(
+        self, context: Context | Corrections, wait: Tensor, stream: int, excess: Tensor
+    ) -> Tensor:
+        level, trend = context.shapes[:, :, stream].permute(2, 1, 0).contiguous().chunk(2)
+        shape = level + trend * self.wait_scale(wait).clamp(-CLIP, CLIP)
+        return roll_off_hazard(shape.permute(2, 1, 0), self.betas[stream], excess[:, None]).mean(1)
 
 
-def _apply(context: Rows, pieces: Tensor) -> Tensor:
-    return (context["factors"] * pieces[:, None]).sum((2, 3))
+def _pieces(stretch: Stretch) -> Tensor:
+    return torch.from_numpy(np.stack([stretch.integrals, stretch.rates], axis=1))
+
+
+def _corrected(correction: Tensor, pieces: Tensor) -> Tensor:
+    """Each expert's sum over the knots, [M, S, 2, E, N]. Rows lead in this one product."""
+    by_row = correction.flatten(0, 2).T.contiguous().view(len(pieces), -1, pieces.shape[3])
+    sums = by_row @ pieces.flatten(1, 2).mT
+    sums.register_hook(Tensor.contiguous)  # or torch would take the gradient one row at a time
+    return sums.flatten(1).T.contiguous().view(*correction.shape[:2], *pieces.shape[1:3], -1)
+
+
+def _pooled(outputs: Outputs) -> Corrections:
+    factors = torch.einsum("msen,msjn->nsej", outputs.mixture, outputs.correction)
+    return Corrections(factors / len(outputs.mixture), outputs.shapes.permute(3, 0, 1, 2))
+
+
+def _totals(factors: Tensor, pieces: Tensor) -> tuple[Tensor, Tensor]:
+    """The cumulative hazard and the rate, both [N, S], from factors and pieces [N, 2, E, J]."""
+    totals = (
+        factors.to(pieces.dtype).expand(-1, -1, *pieces.shape[2:]).flatten(2) @ pieces.flatten(2).mT
+    )
+    return totals[..., 0], totals[..., 1]

@@ -18,7 +18,7 @@ from npp.data.catalog_task import CatalogTask
 from npp.data.magnitudes import TOLERANCE, Thresholds
 from npp.neural.anchored.ceiling import NO_MAINSHOCK, Ceiling, ceiling_weights, update_mainshock
 from npp.neural.anchored.experts import Experts, Outlook, Pieces, look_ahead, pieces
-from npp.neural.intervals import Intervals
+from npp.neural.intervals import Intervals, blocks_of
 from npp.numerics.compiling import compiled, inner
 from npp.numerics.decay import decay_and_loss
 
@@ -35,7 +35,6 @@ _KNOT_STRIDE = 4
 _COUNT, _SIZE, _LARGE, _SMALL, _TARGETS, _EXPECTED = range(6)
 # Added to each mark, so that even in float32 the sums stay clear of the slow denormal numbers.
 _TINY = 1e-15
-_BLOCK = 4096
 
 
 class Summary(NamedTuple):
@@ -229,7 +228,7 @@ def _walk(summary: Summary, events: Floats, stretch: Stretch, described: bool) -
 def stretches(summary: Summary, task: CatalogTask, blocks: list[range]) -> Iterator[Stretch]:
     """Each of these consecutive blocks of intervals, with the whole history before them."""
     start, catalog = blocks[0].start, task.catalog
-    earlier = [range(first, min(first + _BLOCK, start)) for first in range(0, start, _BLOCK)]
+    earlier = blocks_of(range(start))
     events = np.column_stack([catalog.times, Intervals.of(task).waits, catalog.magnitudes])
     memory = Memory.empty(summary.experts)
     for block in earlier + blocks:

@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from torch.nn.functional import softplus
 
 from npp.arrays import Floats
-from npp.neural.layers.ensemble import bounded
+from npp.neural.layers.ensemble import bounded, bounded_factor
 from npp.neural.layers.monotone import MonotoneMLP
 from npp.numerics.compiling import compiled
 
@@ -39,12 +39,12 @@ class MonotoneMagnitudes(nn.Module):
 
 def _roll_off(shape: Tensor, beta: float) -> tuple[Tensor, Tensor, Tensor, Tensor]:
     """β′, d, x₀ and k, each within bounds."""
-    slope, depth, middle, sharpness = shape.unbind(-1)
+    slope, depth, middle, sharpness = shape.movedim(-1, 0).contiguous()
     return (
-        beta * torch.exp(bounded(slope * _SLOPE_GAIN, _SLOPE_BOUND)),
+        beta * bounded_factor(slope * _SLOPE_GAIN, _SLOPE_BOUND),
         bounded(depth, _DEPTH_BOUND),
         _MIDDLE + bounded(middle, _MIDDLE_BOUND),
-        _SHARPNESS * torch.exp(bounded(sharpness, _SHARPNESS_BOUND)),
+        _SHARPNESS * bounded_factor(sharpness, _SHARPNESS_BOUND),
     )
 
 

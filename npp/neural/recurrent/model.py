@@ -6,11 +6,14 @@ from npp.data.catalog_task import CatalogTask
 from npp.data.split import Window
 from npp.errors import require, require_choice, require_positive
 from npp.neural.datamodule import SequenceData
-from npp.neural.intervals import outcomes
+from npp.neural.intervals import Ends
 from npp.neural.layers.magnitude_heads import HEADS
 from npp.neural.model import NeuralModel
 from npp.neural.recurrent.network import CELLS, RecurrentNetwork
 from npp.neural.scales import Scales
+
+# The events in a batch, and with a window, which each event reads anew.
+_BATCH, _WINDOWS = 2048, 512
 
 
 @dataclass(kw_only=True)
@@ -32,12 +35,14 @@ class NeuralPointProcess(NeuralModel[Scales, RecurrentNetwork]):
     depth: int = 3
     magnitude_head: str = "monotone"
     window: int | None = None
-    run_length: int = 64
+    run_length: int = 32
     burn_in: int = 16
-    learning_rate: float = 0.01
+    learning_rate: float = 0.02
     weight_decay: float = 0.5
+    beta2: float = 0.95
     averaging: float = 3.0
     patience: int = 8
+    min_gain: float = 0.002
     small_weight: float = 0.3
 
     def __post_init__(self) -> None:
@@ -75,8 +80,8 @@ class NeuralPointProcess(NeuralModel[Scales, RecurrentNetwork]):
         validation: range,
         seed: int,
     ) -> SequenceData:
-        run_length, batch_size = (self.run_length, 4096) if self.window is None else (1, 512)
-        inputs, ends = network.inputs(task), outcomes(task)
+        run_length, batch_size = (self.run_length, _BATCH) if self.window is None else (1, _WINDOWS)
+        inputs, ends = network.inputs(task), Ends.of(task)
         return SequenceData(
             inputs,
             network.lead,

@@ -1,19 +1,40 @@
 """The network of Stockman et al. (2023): a recurrent encoder and monotone heads."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
 
 from npp.data.catalog_task import CatalogTask
 from npp.data.magnitudes import Thresholds
-from npp.neural.intervals import Intervals
+from npp.neural.datamodule import Runs
+from npp.neural.intervals import BLOCK, SMALL, Intervals
 from npp.neural.layers.magnitude_heads import HEADS
 from npp.neural.layers.monotone import HazardHead, WaitScale
-from npp.neural.network import EventNetwork, Losses, Rows, take
+from npp.neural.network import EventNetwork, Losses, take
 from npp.neural.scales import PACE_EVENTS, Scales
 
 CELLS: dict[str, type[nn.Module]] = {"lstm": nn.LSTM, "gru": nn.GRU, "rnn": nn.RNN}
+# With more targets than this in a shard, half of their magnitudes are enough for a step.
+_PLENTY = 600
+
+
+class Context(NamedTuple):
+    """The encoder's `state` [rows, hidden], and the mean log gap of the last few events."""
+
+    state: Tensor
+    pace: Tensor
+
+
+class Memory(NamedTuple):
+    """The `recent` events' inputs [rows, events, 2], and the encoder's state [rows, parts, hidden].
+
+    An LSTM's state has two parts. With a window there is none, since `recent` is read anew.
+    """
+
+    recent: Tensor
+    carry: Tensor
 
 
 class RecurrentNetwork(EventNetwork):
@@ -22,6 +43,8 @@ class RecurrentNetwork(EventNetwork):
     Args:
         lead: How many inputs precede the first interval that a training row scores.
     """
+
+    draws_in_training = False
 
     def __init__(
         self,
@@ -68,66 +91,71 @@ class RecurrentNetwork(EventNetwork):
             + self.scales.wait_centre
         )
 
-    def losses(self, batch: Rows) -> Losses:
-        """`inputs` is [runs, lead + length, 2], and `scored` picks from runs × length intervals."""
-        steps = {"state": self.encoder(batch["inputs"])[0], "pace": self._paces(batch["inputs"])}
-        length = int(batch["length"])
-        context = take({k: v[:, -length:].flatten(0, 1) for k, v in steps.items()}, batch["scored"])
-        return self.event_losses(context, batch, *self.hazards(context, batch["wait"]))
+    def losses(self, batch: Runs) -> Losses:
+        steps = self.encoder(batch.inputs)[0], self._paces(batch.inputs)
+        context = Context(*(values[:, -batch.length :].flatten(0, 1) for values in steps))
+        context = take(context, batch.scored)
+        return self.event_losses(context, batch, *self.hazards(context, batch.wait))
 
-    def contexts(self, task: CatalogTask, blocks: list[range]) -> Iterator[Rows]:
+    def magnitude_stride(self, stream: int, n_events: int) -> int:
+        """A monotone head is half of the work. That of small events takes no part in scores."""
+        return 4 if stream == SMALL else 2 if n_events > _PLENTY else 1
+
+    def contexts(self, task: CatalogTask, blocks: list[range]) -> Iterator[Context]:
         inputs = self.inputs(task)
         if self.window is not None:
             windows = inputs.unfold(0, self.window, 1).mT
             for block in blocks:
-                yield self.context_of({"recent": windows[block.start : block.stop]})
+                yield self.context_of(Memory(windows[block.start : block.stop], torch.empty(0)))
             return
         carry = self._read(inputs[: self.lead + blocks[0].start])
         paces = self._paces(inputs[self.lead + 1 - self.n_pace :])
         for block in blocks:
             rows = inputs[None, self.lead + block.start : self.lead + block.stop]
             states, carry = self.encoder(rows, carry)
-            yield {"state": states[0], "pace": paces[block.start : block.stop]}
+            yield Context(states[0], paces[block.start : block.stop])
 
     def _read(self, inputs: Tensor) -> Tensor | tuple[Tensor, Tensor] | None:
         carry = None
-        for piece in inputs.split(50_000) if len(inputs) else []:
+        for piece in inputs.split(BLOCK) if len(inputs) else []:
             _, carry = self.encoder(piece[None], carry)
         return carry
 
-    def hazards(self, context: Rows, wait: Tensor) -> tuple[Tensor, Tensor]:
+    def hazards(self, context: Context, wait: Tensor) -> tuple[Tensor, Tensor]:
         # A network cannot extrapolate to a sequence that is busier than any it was trained on, so
         # such a sequence is slowed down to the busiest pace that it knows.
-        speed = torch.exp((self.scales.busiest_pace - context["pace"]).clamp(min=0))
-        pairs = [head(context["state"], wait * speed) for head in self.hazard_heads]
+        speed = torch.exp((self.scales.busiest_pace - context.pace).clamp(min=0))
+        pairs = [head(context.state, wait * speed) for head in self.hazard_heads]
         cumulative, rate = zip(*pairs, strict=True)
         return torch.stack(cumulative, dim=1), torch.stack(rate, dim=1) * speed[:, None]
 
-    def magnitude_hazard(self, context: Rows, wait: Tensor, stream: int, excess: Tensor) -> Tensor:
-        given = torch.cat([context["state"], self.wait_scale(wait)[:, None]], dim=1)
+    def magnitude_hazard(
+        self, context: Context, wait: Tensor, stream: int, excess: Tensor
+    ) -> Tensor:
+        given = torch.cat([context.state, self.wait_scale(wait)[:, None]], dim=1)
         return self.magnitude_heads[stream](given, excess)
 
-    def memory(self, task: CatalogTask) -> Rows:
+    def memory(self, task: CatalogTask) -> Memory:
         inputs = self.inputs(task)
         if self.window is not None:
-            return {"recent": inputs[None, -self.window :]}
-        return {"recent": inputs[None, -self.n_pace :]} | _as_memory(self._read(inputs))
+            return Memory(inputs[None, -self.window :], torch.empty(1, 0))
+        return Memory(inputs[None, -self.n_pace :], _by_row(self._read(inputs)))
 
-    def remember(self, memory: Rows, time: Tensor, wait: Tensor, magnitude: Tensor) -> Rows:
+    def remember(self, memory: Memory, time: Tensor, wait: Tensor, magnitude: Tensor) -> Memory:
         event = self._event_inputs(wait, magnitude)[:, None]
-        updated = {"recent": torch.cat([memory["recent"][:, 1:], event], dim=1)}
-        if self.window is None:
-            carry = tuple(memory[name][None] for name in ("state", "cell") if name in memory)
-            updated |= _as_memory(self.encoder(event, carry if len(carry) > 1 else carry[0])[1])
-        return updated
+        recent = torch.cat([memory.recent[:, 1:], event], dim=1)
+        if self.window is not None:
+            return Memory(recent, memory.carry)
+        parts = memory.carry.transpose(0, 1).contiguous().split(1)
+        return Memory(
+            recent, _by_row(self.encoder(event, parts if len(parts) > 1 else parts[0])[1])
+        )
 
-    def context_of(self, memory: Rows) -> Rows:
-        recent = memory["recent"]
-        state = memory["state"] if self.window is None else self.encoder(recent)[0][:, -1]
-        return {"state": state, "pace": self._paces(recent)[:, -1]}
+    def context_of(self, memory: Memory) -> Context:
+        state = memory.carry[:, 0] if self.window is None else self.encoder(memory.recent)[0][:, -1]
+        return Context(state, self._paces(memory.recent)[:, -1])
 
 
-def _as_memory(carry: Tensor | tuple[Tensor, Tensor] | None) -> Rows:
+def _by_row(carry: Tensor | tuple[Tensor, Tensor] | None) -> Tensor:
     assert carry is not None
-    parts = carry if isinstance(carry, tuple) else (carry,)
-    return {name: part[0] for name, part in zip(("state", "cell"), parts, strict=False)}
+    return torch.cat(carry if isinstance(carry, tuple) else (carry,)).transpose(0, 1)

@@ -9,6 +9,7 @@ from npp.data.catalog_task import CatalogTask
 from npp.data.magnitudes import round_to_step
 from npp.neural.intervals import TARGET, Intervals
 from npp.neural.network import EventNetwork, Rows, take
+from npp.neural.shared.threads import single_threaded
 from npp.numerics.roots import solve_rising
 from npp.simulation import EventBudget, SimulationPlan, Simulations
 
@@ -82,6 +83,7 @@ class _Stepper:
         return solve_rising(residual, np.zeros(len(waits)), top, span * goal / whole)
 
 
+@single_threaded()
 @torch.inference_mode()
 def simulate_network(
     network: EventNetwork, task: CatalogTask, plan: SimulationPlan, rng: np.random.Generator

@@ -10,8 +10,9 @@ from lightning import LightningModule
 from torch import Tensor
 
 from npp.errors import FitError
-from npp.neural.datamodule import IntervalData
+from npp.neural.datamodule import IntervalData, Shards
 from npp.neural.network import EventNetwork, Rows
+from npp.neural.shared.threads import start_workers
 
 
 @dataclass(frozen=True)
@@ -20,15 +21,19 @@ class Schedule:
 
     Attributes:
         averaging: The number of epochs over which weights are averaged; 0 for none.
-        patience: Epochs without a better validation score before training stops.
+        beta2: AdamW's memory for the gradients' size. A short one suits short trainings.
+        patience, min_gain: Training stops once this many epochs have added less than this to the
+            validation score of an event.
         small_weight: The weight of the small events' likelihood beside the targets'.
         stop_on_small: Whether it counts in early stopping too.
     """
 
     learning_rate: float
     weight_decay: float
+    beta2: float
     averaging: float
     patience: int
+    min_gain: float
     small_weight: float
     stop_on_small: bool
 
@@ -46,6 +51,8 @@ class EventModule(LightningModule):
     best_score: Tensor
     best_epochs: Tensor
     epochs_done: Tensor
+    marked_loss: Tensor
+    marked_epochs: Tensor
 
     def __init__(
         self, network: EventNetwork, data: IntervalData, schedule: Schedule, poisson_score: float
@@ -61,12 +68,17 @@ class EventModule(LightningModule):
         self.register_buffer("best_score", torch.tensor(math.nan))
         self.register_buffer("best_epochs", torch.tensor(0))
         self.register_buffer("epochs_done", torch.tensor(0))
-        self.gain = 0.0
+        # Where the score last gained `min_gain`.
+        self.register_buffer("marked_loss", torch.tensor(math.inf))
+        self.register_buffer("marked_epochs", torch.tensor(0))
+        n_small = (len(data.validation_rows) - self.n_validation) * schedule.stop_on_small
+        self._events_per_target = 1 + schedule.small_weight * n_small / max(self.n_validation, 1)
+        self.gain, self.n_threads = 0.0, torch.get_num_threads()
         self._sums: dict[str, list[Tensor]] = {"train": [], "validation": []}
 
     @property
     def finished(self) -> bool:
-        return int(self.epochs_done - self.best_epochs) >= self.schedule.patience
+        return int(self.epochs_done - self.marked_epochs) >= self.schedule.patience
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         weights: list[Tensor] = []
@@ -75,7 +87,9 @@ class EventModule(LightningModule):
             (weights if name.split(".")[-1].startswith("weight") else others).append(parameter)
         groups: list[dict[str, Any]] = [{"params": weights}, {"params": others, "weight_decay": 0}]
         rate, decay = self.schedule.learning_rate, self.schedule.weight_decay
-        return torch.optim.AdamW(groups, rate, weight_decay=decay, fused=True)
+        return torch.optim.AdamW(
+            groups, rate, (0.9, self.schedule.beta2), weight_decay=decay, fused=True
+        )
 
     def on_train_epoch_start(self) -> None:
         self._averaged: Any = list(self.average.parameters()), list(self.network.parameters())
@@ -86,10 +100,29 @@ class EventModule(LightningModule):
         self.trainer.should_stop = self.finished
         return -1 if self.finished else None
 
-    def training_step(self, batch: Rows, batch_idx: int) -> Tensor:
-        losses = self.network.losses(batch)
-        self._sums["train"].append(torch.stack(losses).detach())
-        total = losses.time + losses.magnitude + self.schedule.small_weight * losses.small
+    def setup(self, stage: str) -> None:
+        torch.set_num_threads(1)  # again, since this may be a process of DDP's own
+        self._workers = start_workers(max(1, self.n_threads // self.trainer.world_size))
+
+    def teardown(self, stage: str) -> None:
+        self.__dict__.pop("_workers").shutdown()
+
+    def training_step(self, batch: Shards, batch_idx: int) -> Tensor:
+        """Threads differentiate the shards, and Lightning gets a loss that hands on their sum."""
+        weights = [weight for weight in self.network.parameters() if weight.requires_grad]
+
+        def differentiate(shard: Rows) -> tuple[Tensor, Tensor]:
+            losses = self.network.losses(shard)
+            total = losses.time + losses.magnitude + self.schedule.small_weight * losses.small
+            slopes = torch.autograd.grad(total, weights, materialize_grads=True)
+            return torch.stack(losses).detach(), torch.cat([slope.flatten() for slope in slopes])
+
+        # A network that draws random numbers must draw them in order.
+        in_order = self.network.draws_in_training
+        results = list((map if in_order else self._workers.map)(differentiate, batch))
+        losses, slopes = (torch.stack(parts).sum(0) for parts in zip(*results, strict=True))
+        self._sums["train"].append(losses)
+        total = torch.cat([weight.flatten() for weight in weights]) @ slopes
         # The mean number of targets in a batch, not this batch's own: that would bias the estimate
         # where targets are few, and differ between devices. DDP then divides by their number.
         return total * (self.trainer.world_size * self.n_steps / self.n_train)
@@ -100,8 +133,9 @@ class EventModule(LightningModule):
         means, weights = self._averaged
         torch._foreach_lerp_(means, weights, 1 / max(span, 1))
 
-    def validation_step(self, batch: Rows, batch_idx: int) -> None:
-        self._sums["validation"].append(torch.stack(self.average.losses(batch)))
+    def validation_step(self, batch: Shards, batch_idx: int) -> None:
+        losses = self._workers.map(torch.no_grad()(self.average.losses), batch)
+        self._sums["validation"] += map(torch.stack, losses)
 
     def on_validation_epoch_end(self) -> None:
         sums, self._sums["validation"] = self._sums["validation"], []
@@ -135,6 +169,10 @@ class EventModule(LightningModule):
         self.best.load_state_dict(self.average.state_dict())
         self.best_loss.fill_(loss)
         self.best_epochs.copy_(self.epochs_done)
+        enough = self.schedule.min_gain * self._events_per_target
+        if not self.n_validation or loss <= self.marked_loss - enough:
+            self.marked_loss.fill_(loss)
+            self.marked_epochs.copy_(self.epochs_done)
 
     def _log(self, period: str, **values: float) -> None:
         if self.logger is not None:

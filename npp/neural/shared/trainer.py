@@ -19,6 +19,7 @@ from npp.errors import InputError
 from npp.neural.datamodule import IntervalData
 from npp.neural.shared.allocator import keep_freed_memory
 from npp.neural.shared.module import EventModule
+from npp.neural.shared.threads import single_threaded
 from npp.runtime import Runtime
 from npp.storage import atomic_path
 
@@ -111,7 +112,7 @@ def train(
         callbacks.append(_Checkpoint(checkpoint))
     if resuming:
         log.info("  continuing from the last checkpoint")
-    with _quiet_lightning(), torch.random.fork_rng(devices=[]):
+    with _quiet_lightning(), single_threaded(), torch.random.fork_rng(devices=[]):
         try:
             trainer = Trainer(
                 accelerator=runtime.accelerator,
