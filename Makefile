@@ -1,4 +1,5 @@
 PYTHON ?= python3
+JOBS ?= 2
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
@@ -8,10 +9,10 @@ run: install
 	$(BIN)/npp run $(ARGS)
 
 test: install
-	$(BIN)/pytest -m "not slow" $(ARGS)
+	$(BIN)/pytest -n $(JOBS) -m "not slow" $(ARGS)
 
 test-all: install
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest -n $(JOBS) $(ARGS)
 
 lint: install
 	$(BIN)/ruff check .

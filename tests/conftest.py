@@ -3,6 +3,9 @@ from pathlib import Path
 
 import pytest
 
+if "PYTEST_XDIST_WORKER" in os.environ:  # each worker has a core, and no more
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
+
 import npp
 from baselines import simulate_catalog
 from npp.cli import main

@@ -1,5 +1,6 @@
 """What every model promises. A model gets these tests by having a file in conf/models."""
 
+from collections import defaultdict
 from dataclasses import replace
 from itertools import pairwise
 
@@ -9,13 +10,24 @@ import pytest
 from scipy import stats
 
 import npp
+from baselines import simulate_catalog
 from npp.commands import config
 from npp.commands.building import build
 from npp.data.split import Window
-from npp.evaluation.scores import log_bin_densities, outcome_scores
+from npp.scoring import log_bin_densities, outcome_scores
 
 NAMES = sorted(path.stem for path in (config.CONFIG_DIR / "models").glob("*.yaml"))
 BRIEF = npp.Runtime(max_epochs=3)
+# For each model: those that it becomes without a mechanism of its own, and the score that shows it.
+MECHANISMS = defaultdict(
+    lambda: [("poisson", "time")],
+    poisson=[],
+    etas_target=[("poisson", "time"), ("etas", "time")],
+    etas_incomplete=[("etas", "time"), ("etas", "magnitude")],
+    etas_sequence=[("etas", "time"), ("etas", "magnitude")],
+    neural_etas=[("etas", "time"), ("etas_incomplete", "time"), ("etas", "magnitude")],
+    npp=[("poisson", "time"), ("poisson", "magnitude")],
+)
 
 
 def configured(name):
@@ -43,8 +55,28 @@ def name(request):
 
 
 @pytest.fixture(scope="module")
+def task(name, task):
+    """Data on which the model's own mechanism is at work; see `MECHANISMS`."""
+    if name not in ("etas_incomplete", "neural_etas"):
+        return task
+    options = {"K": 0.012, "alpha": 1.4, "b_value": 1.0, "m_max": 5.5, "step": 0.1, "seed": 1}
+    catalog = simulate_catalog(days=400, blind_time_seconds=10_000, **options)
+    return npp.CatalogTask.of(catalog, m_cut=1.0, m_target=1.2)
+
+
+@pytest.fixture(scope="module")
 def model(name, task):
     return configured(name).fit(task, seed=1, runtime=BRIEF)
+
+
+def test_the_model_s_own_mechanism_is_at_work(name, model, task):
+    """Or the other tests would pass with it broken. It must move scores from a simpler model's."""
+    for simpler, part in MECHANISMS[name]:
+        if part == "magnitude":  # and not merely by another b-value
+            times = task.targets.times[task.split.test.rows(task.targets.times)]
+            assert model.magnitude_hazard(task, times, np.full((len(times), 1), 2.0)).std() > 0.005
+        theirs = configured(simpler).fit(task).score(task)
+        assert (outcome_scores(model.score(task), part) - outcome_scores(theirs, part)).std() > 0.02
 
 
 def test_later_events_leave_earlier_scores_unchanged(model, task):
@@ -89,7 +121,7 @@ def test_the_next_event_is_certain_to_come(model, task):
 
 def test_magnitude_bins_sum_to_one(model, task):
     times = task.targets.times[-5:]
-    bins = np.tile(np.arange(1.4, 60, 0.1), (5, 1))
+    bins = np.tile(np.arange(task.thresholds.m_target, 60, 0.1), (5, 1))
     densities = np.exp(log_bin_densities(model, task, times, bins))
     np.testing.assert_allclose(densities.sum(axis=1) * 0.1, 1, atol=1e-6)
 
@@ -123,7 +155,7 @@ def test_own_simulations_have_unit_exponential_residuals(model, task):
     simulated, past = model.simulate(task, plan, seed=2), task.until(start).catalog
     assert not simulated.censored.any()
     # Joined end to end, the rescaled catalogs form one Poisson process with no censored gaps.
-    rescaled, uniforms, elapsed = [], [], 0.0
+    rescaled, uniforms, log_rates, elapsed = [], [], [], 0.0
     rng = np.random.default_rng(0)
     for index in range(plan.n_catalogs):
         times, magnitudes = simulated.events(index)
@@ -136,10 +168,14 @@ def test_own_simulations_have_unit_exponential_residuals(model, task):
         bins = scores.magnitude.to_numpy()[:, None] + [-0.05, 0.05]
         survival = np.exp(-model.magnitude_hazard(own, scores.time.to_numpy(), bins))
         uniforms += list(rng.uniform(survival[:, 1], survival[:, 0]))
+        log_rates += list(scores.time_score + scores.residual)
     gaps = np.diff(rescaled)
     assert abs(gaps.mean() - 1) < 3.5 / np.sqrt(len(gaps))
     assert stats.kstest(gaps, "expon").pvalue > 1e-3
     assert stats.kstest(uniforms, "uniform").pvalue > 1e-3
+    # A law that depends on the rate shows most where that is highest.
+    busy = np.array(uniforms)[np.argsort(log_rates)[-len(uniforms) // 4 :]]
+    assert abs(busy.mean() - 0.5) < 3.5 / np.sqrt(12 * len(busy))
 
 
 def test_simulations_are_seeded_blind_to_the_future_and_capped(model, task):

@@ -1,4 +1,5 @@
 import os
+import shutil
 import subprocess
 import sys
 import zipfile
@@ -36,3 +37,16 @@ def test_the_wheel_holds_two_packages_and_runs(tmp_path):
 @pytest.mark.skipif(not (ROOT / ".git").exists(), reason="this is not a git checkout")
 def test_an_install_from_a_git_url_runs(tmp_path):
     assert runs_from_another_folder(f"git+{ROOT.as_uri()}", tmp_path)
+
+
+def test_it_runs_from_a_read_only_install_without_a_home(tmp_path):
+    """Files in the place of the cache folders stand for a disk that even root cannot write."""
+    for package in ("npp", "baselines"):
+        shutil.copytree(ROOT / package, tmp_path / package, ignore=lambda *_: ["__pycache__"])
+    for folder in [*(path.parent for path in tmp_path.rglob("__init__.py")), tmp_path]:
+        (folder / "__pycache__").touch()
+    nowhere = str(tmp_path / "__pycache__")
+    environment = os.environ | {"HOME": nowhere, "XDG_CACHE_HOME": nowhere, "NUMBA_CACHE_DIR": ""}
+    program = "import baselines as b; b.ETAS().fit(b.simulate_catalog(days=50)); print(b.__file__)"
+    where = subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path, env=environment)
+    assert where.decode().startswith(str(tmp_path))

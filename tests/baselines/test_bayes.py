@@ -9,7 +9,7 @@ from baselines.etas.bayes.linearised import Bins, Linearised
 from baselines.etas.likelihood import Likelihood
 from baselines.etas.parameters import ETASParameters
 from npp.data.split import Window
-from npp.evaluation.scores import outcome_scores
+from npp.scoring import outcome_scores
 
 
 @pytest.fixture(scope="module", params=PRIOR_SETS)
