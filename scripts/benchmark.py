@@ -18,6 +18,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from against_release import beside_a_busy_core, default_run, training_against_release
 from pages import AMATRICE_DAYS, ROOT, Rows, amatrice, data_file, real_task, rebuild, regional_task
 
 import npp
@@ -291,15 +292,6 @@ def reading() -> Rows:
     return [{"what": what, "seconds": f"{taken:.2f}"} for what, taken in times.items()]
 
 
-def default_run() -> Rows:
-    with tempfile.TemporaryDirectory() as folder:
-        total = command("run", f"output_dir={folder}")
-        fits = npp.load_run(folder).table.fit_seconds
-    times = {f"fitting `{name}`": taken for name, taken in fits.items() if taken > 0.5}
-    times |= {"start-up, scoring and the report": total - fits.sum(), "all of `npp run`": total}
-    return [{"part": part, "seconds": f"{taken:.0f}"} for part, taken in times.items()]
-
-
 def experiments() -> Rows:
     runs = {
         "experiment=covid": "counts/covid_deaths_scattered.csv",
@@ -320,4 +312,5 @@ def experiments() -> Rows:
 
 if __name__ == "__main__":
     tables = [etas_likelihood, etas_fit, training, posteriors, forecasts, particle_filter, reading]
+    tables += [training_against_release, beside_a_busy_core]
     rebuild([*tables, advisories, default_run, experiments, growth], __doc__)

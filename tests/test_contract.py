@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 
 import npp
-from baselines import simulate_catalog
+from baselines import ETASParameters
 from npp.commands import config
 from npp.commands.building import build
 from npp.data.split import Window
@@ -59,9 +59,11 @@ def task(name, task):
     """Data on which the model's own mechanism is at work; see `MECHANISMS`."""
     if name not in ("etas_incomplete", "neural_etas"):
         return task
-    options = {"K": 0.012, "alpha": 1.4, "b_value": 1.0, "m_max": 5.5, "step": 0.1, "seed": 1}
-    catalog = simulate_catalog(days=400, blind_time_seconds=10_000, **options)
-    return npp.CatalogTask.of(catalog, m_cut=1.0, m_target=1.2)
+    source = configured("etas_incomplete").fit(task)
+    fit = replace(source.result.fit, parameters=ETASParameters(3.0, 0.04, 1.6, 0.02, 1.1, 1.0))
+    source.fitted = replace(source.result, fit=fit, blind_time=0.04)
+    simulated = source.simulate(task, npp.SimulationPlan(Window(0, 200), m_max=5.0))
+    return npp.CatalogTask.of(npp.Catalog(*simulated.events(0)), m_cut=1.0, m_target=1.2)
 
 
 @pytest.fixture(scope="module")

@@ -13,7 +13,7 @@ neural_etas:
   ceiling: true
   learning_rate: 0.004
   weight_decay: 2.5  # for 100,000 events; stronger for fewer
-  beta2: 0.999
+  optimiser: adamw
   batch_size: null  # 2048
   averaging: 3.0
   patience: 5

@@ -10,6 +10,6 @@ npp_paper:
   weight_decay: 0.0
   batch_size: 256
   averaging: 0.0
-  beta2: 0.999
+  optimiser: adamw
   min_gain: 0.0
   patience: 15

@@ -17,7 +17,8 @@ from npp.neural.network import Rows, take
 _FEWEST_STEPS = 16
 # On a CPU a batch is cut into shards for threads to share. Their number follows from its size,
 # so that no result depends on the machine. Smaller or more of them would be held up by Python.
-_SMALLEST_SHARD, _MOST_SHARDS = 700, 4
+_SMALLEST_SHARD, _MOST_SHARDS = 700, 2
+_LARGEST_VALIDATION = 16_384
 # A validation run is this long, and the encoder has read this many events before it.
 _VALIDATION_RUN, _VALIDATION_WARM_UP = 1024, 500
 
@@ -57,7 +58,7 @@ class IntervalData(LightningDataModule, ABC):
     ) -> None:
         super().__init__()
         self.ends, self.train_rows, self.validation_rows, self.seed = ends, train, validation, seed
-        self.validation_size = batch_size
+        self.validation_size = int(np.clip(-(-len(validation) // 2), batch_size, _LARGEST_VALIDATION))
         batch_size = max(2, min(batch_size, len(train) // _FEWEST_STEPS))
         self.run_length = max(1, min(run_length, batch_size // 4))
         self.n_steps = max(1, len(train) // batch_size)
@@ -88,8 +89,7 @@ class IntervalData(LightningDataModule, ABC):
         assert self.trainer is not None
         if self.trainer.strategy.root_device.type != "cpu":
             return 1
-        fitting = max(1, min(n_runs * self.cost_of_a_run // _SMALLEST_SHARD, n_runs, _MOST_SHARDS))
-        return 1 << (fitting.bit_length() - 1)  # a power of 2, which cores divide
+        return max(1, min(n_runs * self.cost_of_a_run // _SMALLEST_SHARD, n_runs, _MOST_SHARDS))
 
     @property
     def cost_of_a_run(self) -> int:

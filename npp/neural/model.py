@@ -12,7 +12,7 @@ from npp.arrays import Floats, Ints
 from npp.data.catalog_task import CatalogTask
 from npp.data.split import Window
 from npp.data.task import Task
-from npp.errors import require, require_positive
+from npp.errors import require, require_choice, require_positive
 from npp.model import EventModel, Rates
 from npp.neural.datamodule import IntervalData
 from npp.neural.intervals import TARGET, Intervals, blocks_of
@@ -70,7 +70,7 @@ class NeuralModel(EventModel[Trained[Setup]], Generic[Setup, Network]):
     patience: int
     small_weight: float
     refit: bool | None = None
-    beta2: float = 0.999
+    optimiser: str = "adamw"
     min_gain: float = 0.0
 
     def __post_init__(self) -> None:
@@ -84,7 +84,7 @@ class NeuralModel(EventModel[Trained[Setup]], Generic[Setup, Network]):
             min(self.weight_decay, self.averaging, self.min_gain) >= 0,
             "weight_decay, averaging and min_gain cannot be negative.",
         )
-        require(0 < self.beta2 < 1, f"beta2 must lie between 0 and 1, not at {self.beta2}.")
+        require_choice("optimiser", self.optimiser, ("adamw", "soap"))
 
     @abstractmethod
     def _set_up(self, task: CatalogTask, window: Window, seed: int) -> Setup: ...
@@ -155,7 +155,7 @@ class NeuralModel(EventModel[Trained[Setup]], Generic[Setup, Network]):
         schedule = Schedule(
             self.learning_rate,
             self._weight_decay(len(rows[0])),
-            self.beta2,
+            self.optimiser,
             self.averaging,
             self.patience,
             self.min_gain,

@@ -13,7 +13,7 @@ from npp.neural.recurrent.network import CELLS, RecurrentNetwork
 from npp.neural.scales import Scales
 
 # The events in a batch, and with a window, which each event reads anew.
-_BATCH, _WINDOWS = 2048, 512
+_BATCH, _WINDOWS = 4096, 512
 
 
 @dataclass(kw_only=True)
@@ -35,14 +35,14 @@ class NeuralPointProcess(NeuralModel[Scales, RecurrentNetwork]):
     depth: int = 3
     magnitude_head: str = "monotone"
     window: int | None = None
-    run_length: int = 32
+    run_length: int = 64
     burn_in: int = 16
-    learning_rate: float = 0.02
+    learning_rate: float = 0.01
     weight_decay: float = 0.5
-    beta2: float = 0.95
+    optimiser: str = "soap"
     averaging: float = 3.0
     patience: int = 8
-    min_gain: float = 0.002
+    min_gain: float = 0.001
     small_weight: float = 0.3
 
     def __post_init__(self) -> None:

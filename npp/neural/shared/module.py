@@ -12,6 +12,7 @@ from torch import Tensor
 from npp.errors import FitError
 from npp.neural.datamodule import IntervalData, Shards
 from npp.neural.network import EventNetwork, Rows
+from npp.neural.shared.soap import Soap
 from npp.neural.shared.threads import start_workers
 
 
@@ -21,7 +22,7 @@ class Schedule:
 
     Attributes:
         averaging: The number of epochs over which weights are averaged; 0 for none.
-        beta2: AdamW's memory for the gradients' size. A short one suits short trainings.
+        optimiser: `adamw`, or `soap`, which needs fewer steps where data is plentiful.
         patience, min_gain: Training stops once this many epochs have added less than this to the
             validation score of an event.
         small_weight: The weight of the small events' likelihood beside the targets'.
@@ -30,7 +31,7 @@ class Schedule:
 
     learning_rate: float
     weight_decay: float
-    beta2: float
+    optimiser: str
     averaging: float
     patience: int
     min_gain: float
@@ -87,9 +88,9 @@ class EventModule(LightningModule):
             (weights if name.split(".")[-1].startswith("weight") else others).append(parameter)
         groups: list[dict[str, Any]] = [{"params": weights}, {"params": others, "weight_decay": 0}]
         rate, decay = self.schedule.learning_rate, self.schedule.weight_decay
-        return torch.optim.AdamW(
-            groups, rate, (0.9, self.schedule.beta2), weight_decay=decay, fused=True
-        )
+        if self.schedule.optimiser == "soap":
+            return Soap(groups, rate, decay)
+        return torch.optim.AdamW(groups, rate, weight_decay=decay, fused=True)
 
     def on_train_epoch_start(self) -> None:
         self._averaged: Any = list(self.average.parameters()), list(self.network.parameters())
