@@ -1,6 +1,7 @@
 """The `npp` command. Each subcommand is imported only when it is called, so `--help` is instant."""
 
 import argparse
+import gc
 import logging
 import sys
 from collections.abc import Sequence
@@ -100,6 +101,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if rest:
         options.overrides += rest
     log_to_stderr()
+    if arguments is None:  # the process is ours, and searching torch's objects for cycles is slow
+        gc.set_threshold(100_000)
     try:
         return import_module(f"npp.commands.{options.command}").main(options) or 0
     except (NppError, OSError) as error:

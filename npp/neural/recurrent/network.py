@@ -1,5 +1,6 @@
 """The network of Stockman et al. (2023): a recurrent encoder and monotone heads."""
 
+import hashlib
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -18,6 +19,10 @@ from npp.neural.scales import PACE_EVENTS, Scales
 CELLS: dict[str, type[nn.Module]] = {"lstm": nn.LSTM, "gru": nn.GRU, "rnn": nn.RNN}
 # With more targets than this in a shard, half of their magnitudes are enough for a step.
 _PLENTY = 600
+
+# The encoder's state after each block of a history, by a digest of its weights and that history.
+_STATES: dict[bytes, Tensor | tuple[Tensor, Tensor]] = {}
+_MOST_STATES = 2000
 
 
 class Context(NamedTuple):
@@ -116,9 +121,17 @@ class RecurrentNetwork(EventNetwork):
             yield Context(states[0], paces[block.start : block.stop])
 
     def _read(self, inputs: Tensor) -> Tensor | tuple[Tensor, Tensor] | None:
-        carry = None
+        """The state after these. Scores and forecasts read one history again and again."""
+        carry, digest = None, hashlib.sha1()
+        for values in self.encoder.parameters():
+            digest.update(values.detach().numpy().tobytes())
         for piece in inputs.split(BLOCK) if len(inputs) else []:
-            _, carry = self.encoder(piece[None], carry)
+            digest.update(piece.numpy().tobytes())
+            if (key := digest.digest()) not in _STATES:
+                if len(_STATES) >= _MOST_STATES:
+                    _STATES.clear()
+                _STATES[key] = self.encoder(piece[None], carry)[1]
+            carry = _STATES[key]
         return carry
 
     def hazards(self, context: Context, wait: Tensor) -> tuple[Tensor, Tensor]:
