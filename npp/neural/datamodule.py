@@ -58,7 +58,9 @@ class IntervalData(LightningDataModule, ABC):
     ) -> None:
         super().__init__()
         self.ends, self.train_rows, self.validation_rows, self.seed = ends, train, validation, seed
-        self.validation_size = int(np.clip(-(-len(validation) // 2), batch_size, _LARGEST_VALIDATION))
+        self.validation_size = int(
+            np.clip(-(-len(validation) // 2), batch_size, _LARGEST_VALIDATION)
+        )
         batch_size = max(2, min(batch_size, len(train) // _FEWEST_STEPS))
         self.run_length = max(1, min(run_length, batch_size // 4))
         self.n_steps = max(1, len(train) // batch_size)

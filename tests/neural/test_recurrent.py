@@ -136,9 +136,15 @@ def test_shards_give_the_whole_batch_s_step_on_any_number_of_threads(task, monke
 
     all_targets, threads = npp.CatalogTask.of(task.catalog), torch.get_num_threads()
     try:
-        whole, alone, together = weights(10**6, 1), weights(4, 1), weights(4, 3)
+        alone, together = weights(4, 1), weights(4, 3)
+        # Plain descent shows the gradient itself. Adaptive steps would magnify its rounding.
+        monkeypatch.setattr(
+            "npp.neural.shared.module.EventModule.configure_optimizers",
+            lambda module: torch.optim.SGD(module.network.parameters(), 0.03),
+        )
+        whole, shards = weights(10**6, 1), weights(4, 3)
     finally:
         torch.set_num_threads(threads)
     np.testing.assert_equal(alone, together)
     for name, values in whole.items():
-        np.testing.assert_allclose(together[name], values, atol=2e-4)
+        np.testing.assert_allclose(shards[name], values, atol=2e-6)
