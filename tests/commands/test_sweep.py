@@ -98,7 +98,7 @@ def test_two_processes_train_as_one_does(tmp_path, name):
 
     def fitted(devices):
         model = (
-            npp.NeuralPointProcess()
+            npp.NeuralPointProcess(optimiser="adamw")  # SOAP would magnify the sums' rounding
             if name == "npp"
             else npp.NeuralETAS(experts=[ETAS()], dropout=0.0, refit=False)
         )
