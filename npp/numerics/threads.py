@@ -23,3 +23,9 @@ def threaded_map(work: Callable[..., Result], *arguments: Iterable[Any]) -> Iter
         yield from pool.map(work, *arguments)
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def in_chunks(work: Callable[[slice], Result], n_rows: int, size: int = 2048) -> list[Result]:
+    """For rows cut alike on any machine. There is always a chunk, if only an empty one."""
+    chunks = [slice(first, min(first + size, n_rows)) for first in range(0, max(n_rows, 1), size)]
+    return list(threaded_map(work, chunks)) if len(chunks) > 1 else [work(chunks[0])]

@@ -1,0 +1,1 @@
+"""Power-law kernels in the plane: their sums over many events, and their shares of a polygon."""

@@ -1,0 +1,107 @@
+"""The share of a round kernel that lies within a polygon.
+
+If F(r) is the kernel's mass within r of its centre, the share is ∮ F(r) dφ/2π along the boundary,
+where φ is the bearing from the centre. That holds for any polygon, with holes too, and for centres
+outside it. Each point's boundary is reduced once to weights on a ladder of distances. The share of
+any kernel is then a short sum.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from npp.arrays import Floats
+from npp.numerics.compiling import compiled
+from npp.numerics.space.powers import LOG2_E, log2
+from npp.numerics.threads import in_chunks
+
+_RUNGS = 32
+# An edge is walked in steps of this share of the distance, each with two points of Gauss's rule.
+_STRIDE = 0.25
+_GAUSS = (0.5 - 0.5 / math.sqrt(3), 0.5 + 0.5 / math.sqrt(3))
+
+
+@compiled
+def _weigh(edges: Floats, points: Floats, nearest: float, ladders: Floats, weights: Floats) -> None:
+    """Fill in each point's first rung and step, in log₂ r², and the weights of its rungs."""
+    least = nearest * nearest
+    for i in range(len(points)):
+        low, high = np.inf, 2 * least
+        for e in range(len(edges)):
+            x, y = edges[e, 0] - points[i, 0], edges[e, 1] - points[i, 1]
+            along = min(max(-(x * edges[e, 2] + y * edges[e, 3]), 0.0), edges[e, 4])
+            low = min(low, (x + along * edges[e, 2]) ** 2 + (y + along * edges[e, 3]) ** 2)
+            high = max(high, x * x + y * y)
+        first = log2(np.float32(max(low, least)))
+        step = (log2(np.float32(high)) - first + 1e-3) / (_RUNGS - 1)
+        ladders[i, 0], ladders[i, 1] = first, step
+        for e in range(len(edges)):
+            x, y = edges[e, 0] - points[i, 0], edges[e, 1] - points[i, 1]
+            across, along = x * edges[e, 3] - y * edges[e, 2], x * edges[e, 2] + y * edges[e, 3]
+            end = along + edges[e, 4]
+            while along < end:
+                stride = min(_STRIDE * math.sqrt(across**2 + along**2 + least), end - along)
+                for node in _GAUSS:
+                    # Within the first rung F grows as r², which cancels the r² of the angle.
+                    square = max(across**2 + (along + node * stride) ** 2, least)
+                    turn = across * stride / (4 * math.pi * square)
+                    height = (log2(np.float32(square)) - first) / step
+                    rung = min(max(int(height), 1), _RUNGS - 3)
+                    u = height - rung  # for Lagrange's cubic through four rungs
+                    weights[i, rung - 1] -= turn * u * (u - 1) * (u - 2) * (1 / 6)
+                    weights[i, rung] += turn * (u + 1) * (u - 1) * (u - 2) * 0.5
+                    weights[i, rung + 1] -= turn * (u + 1) * u * (u - 2) * 0.5
+                    weights[i, rung + 2] += turn * (u + 1) * u * (u - 1) * (1 / 6)
+                along = end if stride >= end - along else along + stride
+
+
+@dataclass(frozen=True, eq=False)
+class Surroundings:
+    """How the boundary lies around each of some points."""
+
+    ladders: Floats
+    weights: Floats
+
+    @classmethod
+    def of(cls, edges: Floats, points: Floats, narrowest: float) -> Self:
+        """For kernels from this width. `edges` [edges, 2, 2] have the inside on their left."""
+        steps = edges[:, 1] - edges[:, 0]
+        lengths = np.hypot(*steps.T)
+        table = np.column_stack([edges[:, 0], steps / lengths[:, None], lengths])
+        points = np.array(points, float, order="C")
+        ladders, weights = np.zeros((len(points), 2)), np.zeros((len(points), _RUNGS), np.float32)
+        in_chunks(
+            lambda i: _weigh(table, points[i], narrowest / 10, ladders[i], weights[i]), len(points)
+        )
+        return cls(ladders, weights)
+
+    def subset(self, rows: slice | np.ndarray) -> Self:
+        return type(self)(self.ladders[rows], self.weights[rows])
+
+    def shares(self, squares: Floats, tail: float, dtype: type = np.float64) -> Floats:
+        """Of the kernels (r² + square)^(−1−tail), one around each point. float32 is the faster."""
+
+        def some(rows: slice) -> Floats:
+            outside = np.exp(-float(tail) * np.log(self._spreads(rows, squares, dtype)))
+            return np.einsum("pr,pr->p", self.weights[rows], 1 - outside)
+
+        return np.concatenate(in_chunks(some, len(squares)), dtype=float).clip(0, 1)
+
+    def shares_and_slopes(self, squares: Floats, tail: float) -> Floats:
+        """Rows, to about 1e-7: the shares, and their derivatives in log square and in the tail."""
+
+        def some(rows: slice) -> Floats:
+            logs = np.log(spreads := self._spreads(rows, squares, np.float32))
+            outside = np.exp(-float(tail) * logs)
+            terms = 1 - outside, float(tail) * outside * (1 / spreads - 1), outside * logs
+            return np.stack([np.einsum("pr,pr->p", self.weights[rows], term) for term in terms])
+
+        return np.hstack(in_chunks(some, len(squares)), dtype=float)
+
+    def _spreads(self, rows: slice, squares: Floats, dtype: type) -> Floats:
+        """1 + r²/square at each rung."""
+        first, step = self.ladders[rows].T[:, :, None] / LOG2_E
+        lowest: Floats = (first - np.log(squares[rows, None])).astype(dtype)
+        return 1 + np.exp(lowest + step.astype(dtype) * np.arange(_RUNGS, dtype=dtype))

@@ -1,0 +1,105 @@
+"""Rates that events add around themselves, and their sums over all earlier events.
+
+Event i adds mark_i · e^(−taper·Δt) · (Δt + c)^−p · (r² + square_i)^(−1−tail) at the lag Δt and
+the distance r. In the plane the last factor integrates to π/(tail · square_i^tail).
+"""
+
+import logging
+from typing import NamedTuple
+
+import numpy as np
+
+from npp.arrays import Floats, Ints
+from npp.numerics.compiling import compiled
+from npp.numerics.space.powers import LOG2_E, exp2, log2
+from npp.numerics.threads import in_chunks
+
+# This many sources stay in the cache while a chunk of queries reads them, and sum well in float32.
+_TILE = 1024
+# From about half a minute's work, the user is told.
+_MANY_PAIRS = 1e10
+
+log = logging.getLogger(__name__)
+
+
+class Sources(NamedTuple):
+    """Events in order of time, in days and km.
+
+    Attributes:
+        log_marks: In base 2.
+        squares: Of their kernels' widths.
+    """
+
+    times: Floats
+    x: Floats
+    y: Floats
+    log_marks: Floats
+    squares: Floats
+
+    @classmethod
+    def of(cls, times: Floats, places: Floats, log_marks: Floats, squares: Floats) -> "Sources":
+        """From natural logarithms, and places of shape [events, 2]."""
+        x, y = places.T.copy()
+        return cls(times.copy(), x, y, np.float32(LOG2_E * log_marks), np.float32(squares))  # type: ignore[arg-type]
+
+
+class Decay(NamedTuple):
+    c: float
+    p: float
+    taper: float
+    tail: float
+
+
+@compiled
+def _sums(sources: Sources, decay: Decay, times: Floats, places: Floats, counts: Ints) -> Floats:
+    """In several short loops, whose steps the processor can overlap, and not in one long one."""
+    totals, room = np.zeros(len(times)), np.empty((2, _TILE), np.float32)
+    lags, logs = room[0], room[1]
+    c, p, taper = np.float32(decay.c), np.float32(decay.p), np.float32(decay.taper * LOG2_E)
+    power = np.float32(1 + decay.tail)
+    for first in range(0, len(sources.times), _TILE):
+        born, xs, ys = sources.times[first:], sources.x[first:], sources.y[first:]
+        log_marks, squares = sources.log_marks[first:], sources.squares[first:]
+        for j in range(len(times)):
+            time, x, y, n = times[j], places[j, 0], places[j, 1], min(counts[j] - first, _TILE)
+            for i in range(n):
+                lags[i], logs[i] = time - born[i], (x - xs[i]) ** 2 + (y - ys[i]) ** 2
+            for i in range(n):
+                logs[i] = log_marks[i] - power * log2(logs[i] + squares[i])
+            for i in range(n):
+                logs[i] -= p * log2(lags[i] + c) + taper * lags[i]
+            total = np.float32(0)
+            for i in range(n):
+                total += exp2(logs[i])
+            totals[j] += total
+    return totals
+
+
+def triggered_rates(sources: Sources, decay: Decay, times: Floats, places: Floats) -> Floats:
+    """The sum over all strictly earlier events at each time and place, to about 1e-5 of itself."""
+    times, places = np.array(times, float), np.array(places, float, order="C")
+    counts, decay = np.searchsorted(sources.times, times), Decay(*map(float, decay))
+    if counts.sum() > _MANY_PAIRS:
+        log.info("  summing over %.0f billion pairs of events", counts.sum() / 1e9)
+    return np.concatenate(
+        in_chunks(lambda j: _sums(sources, decay, times[j], places[j], counts[j]), len(times), 256)
+    )
+
+
+def pairwise_rates(sources: Sources, decay: Decay, times: Floats, places: Floats) -> Floats:
+    """The same, slowly and plainly in float64."""
+    totals = np.zeros(len(times))
+    for j, (time, (x, y)) in enumerate(zip(times, places, strict=True)):
+        born, xs, ys, log_marks, squares = (np.float64(v[sources.times < time]) for v in sources)
+        in_time = np.exp(-decay.taper * (time - born)) * (time - born + decay.c) ** -decay.p
+        in_space = ((x - xs) ** 2 + (y - ys) ** 2 + squares) ** (-1 - decay.tail)
+        totals[j] = np.sum(2**log_marks * in_time * in_space)
+    return totals
+
+
+def draw_offsets(squares: Floats, tail: Floats | float, rng: np.random.Generator) -> Floats:
+    """One step from each kernel, [kernels, 2]. P(R > r) is (1 + r²/square)^−tail."""
+    far_beyond_any_map = 60.0
+    exponents = np.minimum(rng.exponential(size=len(squares)) / tail, far_beyond_any_map)
+    radii, angles = np.sqrt(squares * np.expm1(exponents)), rng.uniform(0, 2 * np.pi, len(squares))
+    return np.column_stack([radii * np.cos(angles), radii * np.sin(angles)])
