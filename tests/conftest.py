@@ -7,7 +7,7 @@ if "PYTEST_XDIST_WORKER" in os.environ:  # each worker has a core, and no more
     os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 import npp
-from baselines import simulate_catalog
+from baselines import simulate_catalog, simulate_located_catalog
 from npp.cli import main
 
 
@@ -36,6 +36,19 @@ def catalog():
 @pytest.fixture(scope="session")
 def task(catalog):
     return npp.CatalogTask.of(catalog, m_cut=1.0, m_target=1.4)
+
+
+@pytest.fixture(scope="session")
+def located():
+    """With kernels that are wide beside the region, so that its edge matters."""
+    wide = {"d": 40.0, "k0": 0.08, "tau": 30.0, "m_min": 1.0, "m_max": 5.0}
+    return simulate_located_catalog(days=150, rate=3.5, n_faults=2, seed=1, **wide)
+
+
+@pytest.fixture(scope="session")
+def located_task(located):
+    bent = [(10, -140), (10, -137.5), (11.3, -137.5), (11.5, -138.5), (12, -138.6), (12, -140)]
+    return npp.CatalogTask.of(located, m_cut=1.0, m_target=1.2, region=bent)
 
 
 @pytest.fixture

@@ -5,6 +5,8 @@ magnitude_column: null
 latitude_column: null
 longitude_column: null
 depth_column: null
+x_column: null  # local coordinates, in km
+y_column: null
 time_unit: null
 timezone: null
 day_first: null
@@ -22,3 +24,5 @@ event_type: null  # as earthquake
 m_cut: null  # default: the smallest magnitude, or with no thresholds one that is complete
 m_target: null  # default: m_cut
 magnitude_step: null  # default: detected
+region: null  # a polygon's file, a CSEP region or a box; default: drawn around the fitted events
+location_step: null  # to which coordinates are rounded; default: detected

@@ -18,7 +18,10 @@ from npp.data.magnitudes import (
     detect_step,
     round_to_step,
 )
+from npp.data.reading.regions import read_region
 from npp.data.source import Source
+from npp.data.space.placing import Space, within
+from npp.data.space.region import Region
 from npp.data.split import Split, SplitPoints, Window
 from npp.data.task import Task, checksum
 from npp.errors import InputError, require
@@ -32,6 +35,7 @@ class CatalogTask(Task):
         catalog: The events at or above `m_cut`, with tied times spread.
         recorded_times: Their times before spreading.
         choice: What was chosen for a catalog that is clearly incomplete.
+        space: Its region and places; None where it has none, for the reason `why_no_space`.
     """
 
     kind: ClassVar[str] = "catalog"
@@ -40,6 +44,8 @@ class CatalogTask(Task):
     thresholds: Thresholds
     recorded_times: Floats
     choice: Choice | None = None
+    space: Space | None = None
+    why_no_space: str = "This run was stored without them."
 
     @classmethod
     def of(
@@ -56,6 +62,8 @@ class CatalogTask(Task):
         use_val: bool = True,
         test: bool = True,
         seed: int = 0,
+        region: Any = None,
+        location_step: float | None = None,
     ) -> Self:
         """Apply the thresholds, spread tied times and split.
 
@@ -70,9 +78,17 @@ class CatalogTask(Task):
             end: Inclusive. Default: the last event.
             use_val: Whether models without early stopping fit to the validation period too.
             test: False leaves no test period, to fit to everything.
-            seed: For spreading tied times.
+            seed: For spreading tied times and rounded locations.
+            region: A polygon's file or corners, a CSEP region's name, or [south, north, west,
+                east]. Events outside it are left out. Default: one that is drawn around the events
+                before the test period, and leaves none out.
+            location_step: The step to which coordinates are rounded. Default: detected.
         """
         require(len(catalog), f"{catalog.source.name} holds no events.")
+        require((location_step or 0) >= 0, "location_step must be 0 (not rounded) or more.")
+        if region is not None:
+            region = read_region(region, local="x" in catalog.details)
+            catalog = catalog if region.drawn else within(catalog, region)
         step = detect_step(catalog.magnitudes) if magnitude_step is None else magnitude_step
         require(step >= 0, f"magnitude_step must be 0 (not rounded) or more, not {step}.")
         catalog = replace(catalog, magnitudes=round_to_step(catalog.magnitudes, step))
@@ -98,7 +114,23 @@ class CatalogTask(Task):
         task.require_targets("training", split.fitting)
         if test:
             task.require_targets("test", split.test)
-        return task
+        return task._placed(region, location_step, seed)
+
+    def _placed(self, region: Region | None, step: float | None, seed: int) -> Self:
+        """Faulty locations are no fault for the models that do not read them."""
+        n_known = int(np.searchsorted(self.catalog.times, self.split.test_start))
+        try:
+            space = Space.of(self.catalog, region, n_known, step, seed)
+        except InputError as error:
+            return replace(self, why_no_space=str(error))
+        return replace(self, space=space, why_no_space="")
+
+    @property
+    def located(self) -> Space:
+        """`space`, for code that cannot do without."""
+        if self.space is None:
+            raise InputError(f"It needs locations. {self.why_no_space}")
+        return self.space
 
     @property
     def axis(self) -> TimeAxis:
@@ -129,7 +161,10 @@ class CatalogTask(Task):
     def until(self, time: float) -> Self:
         rows = Window(-np.inf, time).rows(self.catalog.times)
         return replace(
-            self, catalog=self.catalog.subset(rows), recorded_times=self.recorded_times[rows]
+            self,
+            catalog=self.catalog.subset(rows),
+            recorded_times=self.recorded_times[rows],
+            space=self.space and self.space.subset(rows),
         )
 
     def n_scored(self, window: Window) -> int:
@@ -182,7 +217,8 @@ class CatalogTask(Task):
     def describe(self) -> dict[str, Any]:
         rows = self.split.test.rows(self.catalog.times)
         scored = self.is_target[rows]
-        return {
+        given = self.space is not None and not self.space.region.drawn
+        return ({"region_checksum": checksum(self.located.region.edges)} if given else {}) | {
             "n_events": len(self.catalog),
             "n_tied": self.n_tied,
             "m_cut": self.thresholds.m_cut,

@@ -17,7 +17,7 @@ from npp.data.reading.formats.recognition import naming_unknown_formats, read_ta
 from npp.data.reading.table import Table
 from npp.data.reading.times.bad_rows import read_what_can_be
 from npp.data.reading.times.reader import TimeReader, Times
-from npp.data.reading.values.details import read_places, read_types
+from npp.data.reading.values.details import local_role, read_places, read_types
 from npp.data.reading.values.duplicates import count_near_duplicates, repeated_ids, repeated_rows
 from npp.data.reading.values.magnitudes import find_magnitudes, read_magnitudes
 from npp.data.selection import select
@@ -45,6 +45,8 @@ def read_catalog(
     latitude_column: Column | None = None,
     longitude_column: Column | None = None,
     depth_column: Column | None = None,
+    x_column: Column | None = None,
+    y_column: Column | None = None,
 ) -> Catalog:
     """Read a catalog from a file, a DataFrame or ObsPy. Its `source` says what was done to it.
 
@@ -52,6 +54,7 @@ def read_catalog(
         time_column: One column, or date and time, or year, month, day and so on. Default: found.
             Any column may be given by its number, from 1.
         magnitude_column, latitude_column, longitude_column, depth_column: Default: found.
+        x_column, y_column: Local coordinates in km. Default: found, where there are no degrees.
         time_unit: What numeric times count: seconds, minutes, hours, days, weeks, years,
             decimal_years, epoch_s, epoch_ms, epoch_us or epoch_ns.
         timezone: The zone of times that name none, as Asia/Tokyo or +09:00. Default: UTC.
@@ -68,12 +71,12 @@ def read_catalog(
     """
     reader = TimeReader(time_column, time_unit, timezone, day_first, year_first, mends=True)
     named = {"magnitude": magnitude_column, "latitude": latitude_column}
-    named |= {"longitude": longitude_column, "depth": depth_column}
+    named |= {"longitude": longitude_column, "depth": depth_column, "x": x_column, "y": y_column}
     given = reader.names + [str(name) for name in named.values() if name is not None]
 
     def wanted(name: str) -> bool:
         asked = any(option.isdigit() or columns.same_name(option, name) for option in given)
-        return asked or columns.is_known(name)
+        return asked or columns.is_known(name) or local_role(name) is not None
 
     table = _one_catalog(read_table(path, wanted, encoding), catalog_id)
     with naming_unknown_formats(table):

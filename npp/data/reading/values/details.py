@@ -10,8 +10,12 @@ from npp.data.event_types import meaning_of
 from npp.data.reading import columns
 from npp.data.reading.columns import NAMES, Column
 from npp.data.reading.table import MISSING, Table, Texts, to_number
+from npp.errors import require
 
 PLACE = ("latitude", "longitude", "depth")
+_LOCAL = {"x": ("x", "east", "easting"), "y": ("y", "north", "northing")}
+# No map is this many km wide, so larger numbers are metres.
+_MOST_KM = 10_000
 
 
 def _measure(text: str) -> float:
@@ -28,7 +32,7 @@ def _measure(text: str) -> float:
 def read_places(
     table: Table, named: dict[str, Column | None], used: dict[str, str]
 ) -> dict[str, Texts]:
-    """Latitude, longitude and depth in km, as far as they are there. Adds to `used`."""
+    """Latitude and longitude or else x and y, and depth, where they are there. Adds to `used`."""
     details = {}
     for role in PLACE:
         for column in columns.named_or_found(table, named[role], f"{role}_column", NAMES[role])[:1]:
@@ -41,7 +45,43 @@ def read_places(
         if "m" in words or ("km" not in words and (details["depth"] > 1000).mean() > 0.5):
             details["depth"] = details["depth"] / 1000
             table.notes.append("Depths were taken as metres.")
+    if named["x"] or named["y"] or not {"latitude", "longitude"} <= details.keys():
+        details |= _local_places(table, named, used)
     return details
+
+
+def local_role(name: str) -> str | None:
+    """`x` or `y`, for names such as `X (km)` and `northing_m`."""
+    plain = "".join(word for word in columns.words(name) if word not in ("km", "m", "utm", "local"))
+    return next((role for role, names in _LOCAL.items() if plain in names), None)
+
+
+def _local_places(
+    table: Table, named: dict[str, Column | None], used: dict[str, str]
+) -> dict[str, Texts]:
+    """x and y in km, if both are there."""
+    found = {local_role(table.names[column]): column for column in reversed(table.columns)}
+    for role in _LOCAL:
+        if name := named[role]:
+            found[role] = columns.named(table, name, f"{role}_column")
+    if not found.keys() >= _LOCAL.keys():
+        require(not (named["x"] or named["y"]), "Set both x_column and y_column.")
+        return {}
+    x, y = (table.numbers(found[role], _measure) for role in _LOCAL)
+    if np.isnan(x + y).all():
+        return {}
+    used |= {role: table.names[found[role]] for role in _LOCAL}
+    units = {*columns.words(used["x"]), *columns.words(used["y"])}
+    widest = np.nanmax(np.abs([x, y]), axis=1)
+    in_metres = "m" in units or ("km" not in units and widest.max() > _MOST_KM)
+    if not units & {"m", "km"}:
+        taken, other = ("metres", "km") if in_metres else ("km", "m")
+        note = f"{used['x']} and {used['y']} were taken as {taken}. If they are not, name the "
+        note += f"unit in the header, as x ({other})."
+        if widest[0] <= 360 and widest[1] <= 90:
+            note += " If they are degrees, set longitude_column and latitude_column."
+        table.notes.append(note)
+    return {"x": x / 1000, "y": y / 1000} if in_metres else {"x": x, "y": y}
 
 
 class EventTypes(NamedTuple):

@@ -1,0 +1,103 @@
+"""Cells that cover a region, square in its coordinates."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import shapely
+
+from npp.arrays import Floats, Ints
+from npp.data.space.region import Region
+from npp.errors import require
+
+_SIZES = [float(f"{digit}e{power}") for power in range(-4, 3) for digit in (1, 2, 5)]
+_CSEP_SIZE = 0.1
+# By default the region's bounding box holds between the first two numbers of cells.
+_FEWEST_CELLS, _MOST_CELLS, _LIMIT = 1500, 40_000, 4_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Cells of `size` degrees, or km, whose sides lie on multiples of it.
+
+    Attributes:
+        x, y: The sides. Longitudes run on across the date line.
+        numbers: Of the cells that overlap the region, from 0, and −1 for others, [rows, columns].
+    """
+
+    region: Region
+    size: float
+    x: Floats
+    y: Floats
+    numbers: Ints
+
+    @classmethod
+    def over(cls, region: Region, size: float | None = None) -> Self:
+        """The default size is CSEP's 0.1°, unless the region is too small or too large for it."""
+        inner = region.shape.buffer(-region.tolerance)
+        outline = shapely.get_coordinates(inner.segmentize(np.sqrt(region.area) / 200))
+        coordinates = region.coordinates(outline)
+        for pole in (-90.0, 90.0) if region.projection else ():
+            around_it = np.array([[-180.0, pole], [180.0, pole]])
+            if region.contains(region.places(around_it)).all():
+                coordinates = np.vstack([coordinates.clip(-180, 180), around_it])
+        low, high = coordinates.min(axis=0), coordinates.max(axis=0)
+        extent = float(np.prod(high - low))
+        if size is None:
+            fitting = [s for s in _SIZES if _FEWEST_CELLS <= extent / s**2 <= _MOST_CELLS]
+            usual = _CSEP_SIZE in fitting and region.projection is not None
+            size = _CSEP_SIZE if usual else max(fitting, default=_SIZES[0])
+        require(extent / size**2 < _LIMIT, f"Cells of {size:g} would be too many for this region.")
+        x, y = (
+            np.round(size * np.arange(np.floor(first / size), np.ceil(last / size) + 1), 9)
+            for first, last in zip(low, high, strict=True)
+        )
+        corners = _corners(region, x, y)
+        around = [corners[:-1, :-1], corners[:-1, 1:], corners[1:, 1:], corners[1:, :-1]]
+        shapely.prepare(inner)
+        used = shapely.intersects(inner, shapely.polygons(np.stack(around, axis=2)))
+        return cls(region, size, x, y, np.where(used, used.cumsum().reshape(used.shape) - 1, -1))
+
+    @property
+    def n_cells(self) -> int:
+        return int(self.numbers.max()) + 1
+
+    @cached_property
+    def corners(self) -> Floats:
+        """As places, [rows + 1, columns + 1, 2]."""
+        return _corners(self.region, self.x, self.y)
+
+    @property
+    def origins(self) -> Floats:
+        """The coordinates of each cell's south-west corner."""
+        rows, columns = np.nonzero(self.numbers >= 0)
+        return np.column_stack([self.x[columns], self.y[rows]])
+
+    def cells_of(self, places: Floats) -> Ints:
+        return self.cells_at(self.region.coordinates(places))
+
+    def cells_at(self, coordinates: Floats) -> Ints:
+        """Their numbers, or −1. A side belongs to the cell that it opens."""
+        offsets = np.nan_to_num(coordinates, nan=1e9, posinf=1e9) - [self.x[0], self.y[0]] + 1e-9
+        if self.region.projection is not None:
+            offsets[:, 0] %= 360
+        steps = np.floor(offsets / self.size).clip(-1, self.numbers.shape[::-1]).astype(int)
+        return np.pad(self.numbers, (0, 1), constant_values=-1)[steps[:, 1], steps[:, 0]]
+
+    def totals(self, cells: Ints, weights: Floats | None = None) -> Floats:
+        """For each cell, its number of events or the sum of their weights."""
+        return np.bincount(cells + 1, weights, self.n_cells + 1)[1:].astype(float)
+
+    def image(self, values: Floats) -> Floats:
+        """From a value for each cell to [rows, columns], with NaN outside the region."""
+        return np.append(values, np.nan)[self.numbers]
+
+    @property
+    def label(self) -> str:
+        return f"{self.size:g}{' km' if self.region.projection is None else '°'} cell"
+
+
+def _corners(region: Region, x: Floats, y: Floats) -> Floats:
+    y = y if region.projection is None else y.clip(-90, 90)
+    return region.places(np.stack(np.meshgrid(x, y), axis=-1))
