@@ -28,6 +28,7 @@ _HOMES = {
     "Runtime": "npp.runtime",
     "SimulationPlan": "npp.simulation",
     "Simulations": "npp.simulation",
+    "SpaceModel": "npp.space_model",
     "advise": "npp.forecasting.advisory",
     "compare": "npp.evaluation.loop",
     "forecast": "npp.forecasting.forecast",

@@ -4,11 +4,13 @@ A model describes what it wants shown, and the report draws it. So models need n
 and a stored run can be drawn again without them.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, Self
 
 import pandas as pd
 
+from npp.data.space.region import Region
 from npp.storage import Storable
 
 Mark = Literal["line", "dashed", "steps", "points", "band", "intervals", "bars", "rule", "surface"]
@@ -44,10 +46,30 @@ class Panel(Storable):
 
 
 @dataclass(frozen=True, eq=False)
+class Map(Storable):
+    """A panel of places, in km on the region's map.
+
+    Attributes:
+        corners, values: Cells to colour, [rows + 1, columns + 1, 2] and [rows, columns].
+        label: What the values are. Colours show their logarithm, or if `signed` their sign too.
+        events, magnitudes: Circles to draw, [events, 2] and [events].
+    """
+
+    region: Region
+    title: str = ""
+    corners: Any = None
+    values: Any = None
+    label: str = ""
+    signed: bool = False
+    events: Any = None
+    magnitudes: Any = None
+
+
+@dataclass(frozen=True, eq=False)
 class Chart(Storable):
     title: str
     caption: str
-    panels: list[Panel]
+    panels: Sequence[Panel | Map]
     columns: int = 2
 
 

@@ -102,6 +102,10 @@ class Model(storage.Storable, ABC, Generic[Fit, Data]):
         """Tables and charts of the model's own for the report."""
         return []
 
+    def files(self, task: Data) -> dict[str, pd.DataFrame]:
+        """Tables that a run writes as CSV into the model's folder, by name."""
+        return {}
+
     def fit_window(self, task: Task) -> Window:
         """The period whose likelihood was maximised."""
         return task.split.fitting
@@ -218,7 +222,12 @@ class EventModel(Model[Fit, CatalogTask]):
             m_target=limits.m_target,
             magnitude_step=limits.step,
             train_start=start,
+            **self._task_options(),
         )
+
+    def _task_options(self) -> dict[str, Any]:
+        """What else a bare catalog must be given, to match the fit."""
+        return {}
 
     def _check_fitted_for(self, task: Task) -> None:
         super()._check_fitted_for(task)

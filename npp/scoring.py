@@ -11,7 +11,7 @@ from npp.data.counts import Counts, CountTask
 from npp.data.magnitudes import NARROWEST_BIN
 from npp.data.records import Record, RecordTask
 from npp.data.split import Window
-from npp.errors import require
+from npp.errors import FitError, require
 
 
 class Rates(NamedTuple):
@@ -39,6 +39,10 @@ class RateModel(Protocol):
     def magnitude_hazard(self, task: CatalogTask, times: Floats, magnitudes: Floats) -> Floats: ...
 
 
+class LocationModel(RateModel, Protocol):
+    def location_density(self, task: CatalogTask, times: Floats, places: Floats) -> Floats: ...
+
+
 class CountForecaster(Protocol):
     def count_forecasts(self, counts: Counts) -> CountForecasts: ...
 
@@ -53,6 +57,23 @@ def score_catalog(model: RateModel, task: CatalogTask, window: Window) -> pd.Dat
     targets = task.targets.subset(window.rows(task.targets.times))
     densities = log_bin_densities(model, task, targets.times, targets.magnitudes[:, None])
     scores.insert(scores.columns.get_loc("residual"), "magnitude_score", densities[:, 0])
+    return scores
+
+
+def score_located(model: LocationModel, task: CatalogTask, window: Window) -> pd.DataFrame:
+    """`location_score` is log p(x | t, history) per km², and missing outside the region."""
+    scores, space = score_catalog(model, task, window), task.located
+    rows = np.flatnonzero(task.is_target)[window.rows(task.targets.times)]
+    inside, values = space.inside[rows], np.full(len(rows), np.nan)
+    if inside.any():
+        times, places = task.catalog.times[rows[inside]], space.places[rows[inside], None]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            values[inside] = np.log(model.location_density(task, times, places)[:, 0])
+    if np.isnan(values[inside]).any():
+        raise FitError(f"{type(model).__name__} gave location scores that are not numbers.")
+    scores.insert(scores.columns.get_loc("magnitude_score"), "location_score", values)
+    for name in ("latitude", "longitude") if space.region.projection else ("x", "y"):
+        scores[name] = task.catalog.details[name][rows]
     return scores
 
 
@@ -128,12 +149,23 @@ def log_bin_densities(
 
 
 def parts(scores: pd.DataFrame) -> list[str]:
-    """What was scored: time and magnitude, or count. These never share a column."""
+    """What was scored: time, magnitude and perhaps location, or count. These share no column."""
+    if "location_score" in scores and scores["location_score"].notna().any():
+        return ["time", "location", "magnitude", "joint"]
     return [part for part in ("time", "magnitude", "count") if f"{part}_score" in scores]
 
 
 def outcome_scores(scores: pd.DataFrame, part: str) -> Floats:
-    """One part's scores with the survival term included, so that they sum to its log-likelihood."""
+    """One part's scores with the survival term included, so that they sum to its log-likelihood.
+
+    An event outside the region has no location score. In `joint` the mean of the others stands in,
+    so that the mean joint score is the sum of the three means.
+    """
+    if part == "joint":
+        locations = scores["location_score"].fillna(scores["location_score"].mean()).to_numpy()
+        return outcome_scores(scores, "time") + locations + outcome_scores(scores, "magnitude")
+    if part == "location":
+        return scores["location_score"].dropna().to_numpy()
     values = scores[f"{part}_score"].to_numpy()
     if part == "time" and "survival_score" in scores:
         return values + scores["survival_score"].to_numpy()
@@ -141,5 +173,5 @@ def outcome_scores(scores: pd.DataFrame, part: str) -> Floats:
 
 
 def mean_scores(scores: pd.DataFrame) -> dict[str, float]:
-    """`time_ll`, `magnitude_ll` or `count_ll`: the log-likelihood for each outcome."""
+    """`time_ll` and the like, one for each part: the log-likelihood for each outcome."""
     return {f"{part}_ll": float(outcome_scores(scores, part).mean()) for part in parts(scores)}

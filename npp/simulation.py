@@ -66,6 +66,7 @@ class Simulations:
         censored: For each catalog, whether it hit the cap, so that its counts are lower bounds.
         branching_ratios: For each catalog, where the model has them: the direct aftershocks of an
             average event, within the window's length and with magnitudes up to `m_max`.
+        places: Where the model says where: in km on the region's map, [events, 2].
     """
 
     catalog_ids: Ints
@@ -73,6 +74,7 @@ class Simulations:
     magnitudes: Floats
     censored: Bools
     branching_ratios: Floats | None = None
+    places: Floats | None = None
 
     @classmethod
     def gather(
@@ -96,9 +98,13 @@ class Simulations:
 
     def events(self, catalog_id: int) -> tuple[Floats, Floats]:
         """One catalog's times, in order, and magnitudes."""
-        rows = np.flatnonzero(self.catalog_ids == catalog_id)
-        rows = rows[np.argsort(self.times[rows], kind="stable")]
+        rows = self.rows_of(catalog_id)
         return self.times[rows], self.magnitudes[rows]
+
+    def rows_of(self, catalog_id: int) -> Ints:
+        """In order of time."""
+        rows = np.flatnonzero(self.catalog_ids == catalog_id)
+        return rows[np.argsort(self.times[rows], kind="stable")]
 
 
 class EventBudget:

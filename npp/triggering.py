@@ -3,7 +3,11 @@
 from dataclasses import dataclass
 from typing import Protocol, runtime_checkable
 
+import numpy as np
+
+from npp.arrays import Floats
 from npp.data.catalog_task import CatalogTask
+from npp.numerics.space.kernels import Decay, Sources
 from npp.storage import Storable
 
 
@@ -30,3 +34,42 @@ class Expert(Protocol):
 
     def triggering(self, task: CatalogTask) -> Triggering:
         """The fitted rate of target events."""
+
+
+@dataclass(frozen=True)
+class SpaceTriggering(Storable):
+    """λ(t, x) = μ·u(x) + Σ k0·e^(aM)·e^(−Δt/τ)·(Δt + c)^(−1−ω)·(r² + d·e^(γM))^(−1−ρ).
+
+    In days and km, with M = m − `m_min` (Mizrahi, Nandan and Wiemer 2021). u averages 1 over the
+    region, so μ is the mean background rate per km².
+    """
+
+    mu: float
+    k0: float
+    a: float
+    c: float
+    omega: float
+    tau: float
+    d: float
+    gamma: float
+    rho: float
+    m_min: float
+
+    @property
+    def decay(self) -> Decay:
+        return Decay(self.c, 1 + self.omega, 1 / self.tau, self.rho)
+
+    def squares(self, magnitudes: Floats) -> Floats:
+        """Of the kernels' widths."""
+        return self.d * np.exp(self.gamma * (magnitudes - self.m_min))
+
+    def log_marks(self, magnitudes: Floats) -> Floats:
+        return np.log(self.k0) + self.a * (magnitudes - self.m_min)
+
+    def productivity(self, magnitudes: Floats) -> Floats:
+        """The factor of the time kernel, over the whole plane."""
+        log_squares = np.log(self.squares(magnitudes))
+        return np.pi / self.rho * np.exp(self.log_marks(magnitudes) - self.rho * log_squares)
+
+    def sources(self, times: Floats, places: Floats, magnitudes: Floats) -> Sources:
+        return Sources.of(times, places, self.log_marks(magnitudes), self.squares(magnitudes))

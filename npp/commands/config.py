@@ -24,7 +24,7 @@ _PACKAGE = Path(npp.__file__).parent
 CONFIG_DIR = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 
 # Their values are file or column names, whose commas or brackets Hydra's grammar trips over.
-_FREE_TEXT = re.compile(r"(\.path|_dir|_column|\.timezone|^output|^run)$")
+_FREE_TEXT = re.compile(r"(\.path|_dir|_column|\.timezone|\.region|^output|^run)$")
 
 
 def prepare(overrides: list[str], config_dir: str | None) -> list[str]:

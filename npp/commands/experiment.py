@@ -21,7 +21,7 @@ from npp.runtime import Runtime
 log = logging.getLogger(__name__)
 
 # These stand under `data` in the config, but shape the task and not the reading.
-_THRESHOLDS = ("m_cut", "m_target", "magnitude_step")
+_THRESHOLDS = ("m_cut", "m_target", "magnitude_step", "region", "location_step")
 
 
 def check_seed(config: dict[str, Any]) -> int:

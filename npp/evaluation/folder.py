@@ -33,7 +33,7 @@ _MAY_CHANGE: tuple[str, ...] = (
     "trainer.progress",
     "data.path",
 )
-_MAY_CHANGE += ("require_models",)
+_MAY_CHANGE += ("require_models", "references")
 
 
 def open_folder(run: Run, directory: Path, overwrite: bool, resume: bool) -> None:
@@ -87,6 +87,7 @@ def clear_forecast(directory: Path) -> None:
     if (directory / "forecast.yaml").exists():
         for pattern in (
             "csep/*/[0-9]*.csv",
+            "csep/*/[0-9]*.dat",
             "comparison.csv",
             "forecast.csv",
             "forecast.html",
@@ -132,6 +133,8 @@ def _require_unchanged(setting: Setting, directory: Path) -> None:
 def store_model(run: Run, directory: Path, name: str) -> None:
     folder = model_folder(directory, name)
     run.models[name].save(folder / "model.npz")
+    for title, table in run.models[name].files(run.task).items():
+        write_csv(table, folder / f"{title}.csv")
     storage.save(run.results[name], folder / "result.npz")  # last: it marks the model as done
     shutil.rmtree(folder / "checkpoints", ignore_errors=True)
 

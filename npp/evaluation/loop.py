@@ -24,6 +24,7 @@ from npp.exhibits import Exhibit
 from npp.model import AnyModel, EventModel
 from npp.runtime import Runtime
 from npp.scoring import mean_scores, outcome_scores, parts, score_times
+from npp.space_model import SpaceModel
 
 log = logging.getLogger(__name__)
 
@@ -88,6 +89,8 @@ def compare(
                 return stored
     for warning in task.warnings() + notes:
         log.warning(warning)
+    if any(isinstance(model, SpaceModel) for model in models.values()):
+        log.info(run.task_as(CatalogTask).located.account())
     sharing = replace(runtime, shared_fits={})
     firsts: dict[str, str] = {}
     for name, model in models.items():

@@ -10,12 +10,15 @@ from typing import Any, TypeVar
 import pandas as pd
 
 from npp import storage
+from npp.data.catalog_task import CatalogTask
+from npp.data.space.placing import Space
 from npp.data.task import Task
 from npp.errors import InputError, require
 from npp.evaluation.gains import Bootstrap, Gain
 from npp.exhibits import Exhibit
 from npp.model import AnyModel, Model
 from npp.scoring import mean_scores, outcome_scores, parts
+from npp.space_model import SpaceModel
 
 SomeTask = TypeVar("SomeTask", bound=Task)
 
@@ -82,6 +85,12 @@ class Run:
         return self.task
 
     @property
+    def space(self) -> Space | None:
+        """The task's, if any model uses it."""
+        used = any(isinstance(model, SpaceModel) for model in self.models.values())
+        return self.task_as(CatalogTask).located if used else None
+
+    @property
     def scored(self) -> list[str]:
         """The models that have test scores."""
         return [name for name, result in self.results.items() if result.score_columns]
@@ -110,7 +119,15 @@ class Run:
 
     @property
     def parts(self) -> list[str]:
-        return parts(self.scores_of(self.scored[0])) if self.scored else []
+        """All that any model was scored on."""
+        return max((parts(self.scores_of(name)) for name in self.scored), key=len, default=[])
+
+    def scored_in(self, part: str) -> list[str]:
+        return [name for name in self.scored if part in parts(self.scores_of(name))]
+
+    def references_in(self, part: str) -> list[str]:
+        able = self.scored_in(part)
+        return [name for name in self.setting.references if name in able] or able[:1]
 
     def scores_of(self, name: str) -> pd.DataFrame:
         require(
@@ -138,6 +155,8 @@ class Run:
 
     def gain(self, name: str, reference: str, part: str | None = None) -> Gain:
         """One model's information gain over another, by default in time (for counts, in count)."""
+        for model in (name, reference) if part else ():
+            require(part in parts(self.scores_of(model)), f"{model} has no {part} scores.")
         pair = (outcome_scores(self.scores_of(n), part or self.parts[0]) for n in (name, reference))
         return self.setting.bootstrap.gain(next(pair), next(pair), self.setting.seed)
 
@@ -147,8 +166,8 @@ class Run:
         rows = [
             (part, name, reference, *self.gain(name, reference, part))
             for part in self.parts
-            for reference in self.references
-            for name in self.scored
+            for reference in self.references_in(part)
+            for name in self.scored_in(part)
             if name != reference
         ]
         columns = ["part", "model", "reference", "gain", "low", "high", "n_excluded"]
@@ -169,6 +188,7 @@ class Run:
             "data": {"kind": task.kind} | task.describe(),
             "split": task.split_labels(),
             **{f"n_{name}": size for name, size in sizes.items()},
+            **({"space": self.space.describe()} if self.space else {}),
             "warnings": task.warnings() + self.setting.notes,
             "models": {name: result.facts for name, result in self.results.items()},
             "failed": self.failures,

@@ -145,13 +145,11 @@ class Sweep:
 
 def scores_by_model(runs: list[Run], part: str) -> dict[str, np.ndarray]:
     """Scores of shape [seeds, outcomes] from runs on the same test events."""
-    names = dict.fromkeys(name for run in runs if part in run.parts for name in run.scored)
-    return {
-        name: np.array(
-            [outcome_scores(run.scores_of(name), part) for run in runs if name in run.scored]
-        )
-        for name in names
-    }
+    found: dict[str, list[np.ndarray]] = {}
+    for run in runs:
+        for name in run.scored_in(part):
+            found.setdefault(name, []).append(outcome_scores(run.scores_of(name), part))
+    return {name: np.array(seeds) for name, seeds in found.items()}
 
 
 def _n_training(run: Run) -> int:
