@@ -10,11 +10,14 @@ from baselines.etas.likelihood import Sequence
 from baselines.etas.model import ETAS
 from baselines.etas.parameters import ETASParameters
 from baselines.etas.sequence.model import SequenceETAS
+from baselines.etas.space.model import SpaceTimeETAS
+from baselines.etas.space.synthetic import simulate_located_catalog
 from baselines.etas.synthetic import simulate_catalog
 from baselines.poisson import Poisson
 from baselines.renewal.benchmark import Renewal
 from baselines.renewal.particle_filter import ParticleFilter
 from baselines.renewal.study import noisy_record
+from baselines.smoothed_seismicity import SmoothedSeismicity
 
 __all__ = [
     "DTHP",
@@ -29,8 +32,11 @@ __all__ = [
     "Renewal",
     "Sequence",
     "SequenceETAS",
+    "SmoothedSeismicity",
+    "SpaceTimeETAS",
     "fit_sequences",
     "noisy_record",
     "simulate_catalog",
     "simulate_counts",
+    "simulate_located_catalog",
 ]

@@ -13,6 +13,8 @@ HOMES = {
     "baselines.FittedPosterior": "baselines.etas.bayes.model:FittedPosterior",
     "baselines.FittedPrior": "baselines.etas.sequence.model:FittedPrior",
     "baselines.FittedRecords": "baselines.renewal.family:FittedRecords",
+    "baselines.FittedSeismicity": "baselines.smoothed_seismicity:FittedSeismicity",
+    "baselines.FittedSpaceETAS": "baselines.etas.space.model:FittedSpaceETAS",
     "baselines.Hawkes": "baselines.coarse_grained.hawkes:Hawkes",
     "baselines.HawkesEstimate": "baselines.coarse_grained.estimators:Estimate",
     "baselines.IncompleteETAS": "baselines.etas.incomplete:IncompleteETAS",
@@ -23,6 +25,9 @@ HOMES = {
     "baselines.SequenceETAS": "baselines.etas.sequence.model:SequenceETAS",
     "baselines.SequencePrior": "baselines.etas.sequence.priors:SequencePrior",
     "baselines.SeriesFit": "baselines.dthp.result:SeriesFit",
+    "baselines.SmoothedSeismicity": "baselines.smoothed_seismicity:SmoothedSeismicity",
+    "baselines.SpaceFit": "baselines.etas.space.fitting:SpaceFit",
+    "baselines.SpaceTimeETAS": "baselines.etas.space.model:SpaceTimeETAS",
 }
 
 # Format 1 named each class by its import path of that time.

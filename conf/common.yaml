@@ -14,7 +14,7 @@ split:
   test: true  # false fits to everything, as npp fit does
 
 # Gains are shown over those of these that are in the run, or else over the first model.
-references: [etas, etas_target]
+references: [etas, etas_target, etas_space]
 
 # Whether a model that cannot use the data stops the run, or is left out. models=[…] sets it.
 require_models: false

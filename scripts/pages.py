@@ -1,6 +1,7 @@
 """What the measuring scripts share: the reference data, and tables that rewrite their doc pages."""
 
 import argparse
+import json
 import os
 import re
 from collections.abc import Callable
@@ -9,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import npp
+from baselines import SpaceTimeETAS
 
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("NPP_TEST_DATA", ROOT.parent / "shared" / "data"))
@@ -30,6 +32,14 @@ CATALOGS: dict[str, tuple[Any, ...]] = {
 REGIONS: dict[str, tuple[Any, ...]] = {
     "California": ("comcat.csv.gz", 5.8, "1981", "2007", "2020-01-17"),
     "Italy": ("italy.csv.gz", 5.4, "1990", "2009", "2019-12-31"),
+}
+
+# EarthquakeNPP's catalogs: the file, its key among the released parameters, m_cut and the split.
+LOCATED: dict[str, tuple[Any, ...]] = {
+    "ComCat": ("comcat", "ComCat_25", 2.5, "1981", "1998", "2007", "2020-01-17"),
+    "SCEDC": ("scedc", "SCEDC_20", 2, "1985", "2005", "2014", "2020"),
+    "San Jacinto": ("san_jacinto", "SanJac_10", 1, "2009", "2014", "2016", "2018"),
+    "White": ("white", "WHITE_06", 0.6, "2009", "2014", "2017", "2021"),
 }
 
 AMATRICE_DAYS = npp.ForecastOptions(
@@ -57,6 +67,26 @@ def regional_task(name: str, m_cut: float = 3.0) -> Any:
     file, _, *points = REGIONS[name]
     split = dict(zip(("train_start", "test_start", "end"), points, strict=True))
     return npp.CatalogTask.of(npp.read_catalog(data_file(f"located/{file}")), m_cut=m_cut, **split)
+
+
+@cache
+def located_task(name: str, seed: int = 0, **changes: Any) -> Any:
+    """As the benchmark sets it, with magnitudes rounded to 0.1."""
+    file, _, m_cut, *points = LOCATED[name]
+    split = dict(zip(("train_start", "val_start", "test_start", "end"), points, strict=True))
+    options = {"m_cut": m_cut, "magnitude_step": 0.1, "seed": seed} | split | changes
+    catalog = npp.read_catalog(data_file(f"located/{file}.csv.gz"))
+    return npp.CatalogTask.of(catalog, region=data_file(f"located/{file}_region.csv"), **options)
+
+
+def released_etas(name: str) -> tuple[Any, dict[str, Any]]:
+    """The benchmark's ETAS, and its entry with the published scores."""
+    entry = json.loads(data_file("located/released_etas.json").read_text())[LOCATED[name][1]]
+    fixed = {
+        key.removeprefix("log10_"): 10**value if key.startswith("log10_") else value
+        for key, value in entry["params"].items()
+    }
+    return SpaceTimeETAS(background="uniform", edge="plane", fixed=fixed), entry
 
 
 @cache

@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
 from scipy import stats
 
 import npp
@@ -22,6 +23,8 @@ BRIEF = npp.Runtime(max_epochs=3)
 MECHANISMS = defaultdict(
     lambda: [("poisson", "time")],
     poisson=[],
+    smoothed_seismicity=[],
+    etas_space=[("etas", "time"), ("smoothed_seismicity", "location")],
     etas_target=[("poisson", "time"), ("etas", "time")],
     etas_incomplete=[("etas", "time"), ("etas", "magnitude")],
     etas_sequence=[("etas", "time"), ("etas", "magnitude")],
@@ -35,9 +38,24 @@ def configured(name):
     return build(values["models"], "models")[name]
 
 
-def with_events(task, times, magnitudes):
+def with_events(task, times, magnitudes, places=None):
     catalog = replace(task.catalog, times=times, magnitudes=magnitudes)
+    if places is not None:
+        longitude, latitude = task.space.region.coordinates(places).T
+        catalog = replace(catalog, details={"longitude": longitude, "latitude": latitude})
+        task = replace(task, space=replace(task.space, places=places))
     return replace(task, catalog=catalog, recorded_times=times)
+
+
+def continued(task, start, simulated, index):
+    """The task's events before the start, and then those of one simulated catalog."""
+    past, rows, places = task.until(start), simulated.rows_of(index), None
+    if simulated.places is not None:
+        places = np.vstack([past.space.places, simulated.places[rows]])
+    times = np.append(past.catalog.times, simulated.times[rows])
+    return with_events(
+        task, times, np.append(past.catalog.magnitudes, simulated.magnitudes[rows]), places
+    )
 
 
 def altered_from(task, time):
@@ -46,7 +64,10 @@ def altered_from(task, time):
     later = times >= time
     times[later] = time + (times[later] - time) * 0.7 + 1e-3
     magnitudes[later] = np.round(magnitudes[later][::-1] + 0.5, 1)
-    return with_events(task, times, magnitudes)
+    places = task.space and task.space.places.copy()
+    if places is not None:
+        places[later] = places[later][::-1]
+    return with_events(task, times, magnitudes, places)
 
 
 @pytest.fixture(scope="module", params=NAMES)
@@ -55,8 +76,10 @@ def name(request):
 
 
 @pytest.fixture(scope="module")
-def task(name, task):
+def task(name, task, located_task):
     """Data on which the model's own mechanism is at work; see `MECHANISMS`."""
+    if isinstance(configured(name), npp.SpaceModel):
+        return located_task
     if name not in ("etas_incomplete", "neural_etas"):
         return task
     source = configured("etas_incomplete").fit(task)
@@ -84,7 +107,8 @@ def test_the_model_s_own_mechanism_is_at_work(name, model, task):
 def test_later_events_leave_earlier_scores_unchanged(model, task):
     scores = model.score(task).drop(columns="survival_score")
     half = len(scores) // 2
-    other = model.score(altered_from(task, scores.time[half] + 1e-9))[scores.columns]
+    time = task.targets.times[task.split.test.rows(task.targets.times)][half]
+    other = model.score(altered_from(task, time + 1e-9))[scores.columns]
     pd.testing.assert_frame_equal(other[: half + 1], scores[: half + 1], rtol=1e-7, atol=1e-8)
 
 
@@ -154,21 +178,19 @@ def test_one_seed_gives_one_fit_whatever_the_test_period_holds(name, model, task
 def test_own_simulations_have_unit_exponential_residuals(model, task):
     start = task.split.test_start
     plan = npp.SimulationPlan(Window(start, start + 20), n_catalogs=30, m_max=6.5)
-    simulated, past = model.simulate(task, plan, seed=2), task.until(start).catalog
+    simulated = model.simulate(task, plan, seed=2)
     assert not simulated.censored.any()
     # Joined end to end, the rescaled catalogs form one Poisson process with no censored gaps.
     rescaled, uniforms, log_rates, elapsed = [], [], [], 0.0
     rng = np.random.default_rng(0)
     for index in range(plan.n_catalogs):
-        times, magnitudes = simulated.events(index)
-        own = with_events(
-            task, np.append(past.times, times), np.append(past.magnitudes, magnitudes)
-        )
+        own = continued(task, start, simulated, index)
         scores = model.score(own, plan.window)
         rescaled += list(elapsed + scores.residual.cumsum())
         elapsed = rescaled[-1] - scores.survival_score.sum()
         bins = scores.magnitude.to_numpy()[:, None] + [-0.05, 0.05]
-        survival = np.exp(-model.magnitude_hazard(own, scores.time.to_numpy(), bins))
+        times = own.targets.times[plan.window.rows(own.targets.times)]
+        survival = np.exp(-model.magnitude_hazard(own, times, bins))
         uniforms += list(rng.uniform(survival[:, 1], survival[:, 0]))
         log_rates += list(scores.time_score + scores.residual)
     gaps = np.diff(rescaled)
@@ -190,6 +212,76 @@ def test_simulations_are_seeded_blind_to_the_future_and_capped(model, task):
     assert first.magnitudes.max() <= 2.0
     assert first.censored.any() and first.counts().max() == 7
     assert (first.counts()[first.censored] == 7).all()
+
+
+@pytest.fixture(scope="module")
+def where(model):
+    if not isinstance(model, npp.SpaceModel):
+        pytest.skip("it does not say where")
+    return model
+
+
+def cells_of(region, n):
+    """The centres and areas of the region's parts in n × n squares."""
+    west, south, east, north = region.shape.bounds
+    x, y = np.meshgrid(np.linspace(west, east, n + 1), np.linspace(south, north, n + 1))
+    squares = shapely.box(x[:-1, :-1], y[:-1, :-1], x[1:, 1:], y[1:, 1:]).ravel()
+    parts = shapely.intersection(squares, region.shape)
+    parts = parts[shapely.area(parts) > 0]
+    return shapely.get_coordinates(shapely.centroid(parts)), shapely.area(parts)
+
+
+def test_the_density_of_locations_integrates_to_one(where, task):
+    """Also just after the events that are nearest to the edge, whose kernels it cuts."""
+    space, rows = task.space, task.split.test.rows(task.catalog.times)
+    margins = shapely.distance(space.region.shape.boundary, shapely.points(space.places[rows]))
+    after = task.catalog.times[rows][margins.argsort()[:3]] + 1e-3
+    times, (centres, areas) = (
+        np.sort(np.append(after, task.split.end + 40)),
+        cells_of(space.region, 200),
+    )
+    densities = where.location_density(task, times, np.tile(centres, (len(times), 1, 1)))
+    np.testing.assert_allclose(densities @ areas, 1, atol=2e-3)
+    assert (densities.max(axis=1) > 3 * densities.min(axis=1)).all()
+
+
+def test_an_event_s_place_and_size_are_not_part_of_its_own_density(where, task):
+    row = task.split.test.rows(task.catalog.times).start + 30
+    catalog, places = task.catalog, task.space.places
+    at, asked = catalog.times[row - 1 : row + 1], np.tile(places[row - 4 : row + 1], (2, 1, 1))
+    larger = catalog.magnitudes + 2 * (np.arange(len(catalog)) >= row)
+    moved = with_events(task, catalog.times, larger, np.vstack([places[:row], places[row:][::-1]]))
+    expected = where.location_density(task, at, asked)
+    for other in (task.until(at[1]), moved):
+        np.testing.assert_allclose(where.location_density(other, at, asked), expected, rtol=1e-6)
+
+
+def test_simulated_locations_follow_the_scored_density(where, task):
+    """By the mass to the west of each, to its south, and where the density is higher."""
+    start = task.targets.times[task.targets.magnitudes.argmax()] + 1e-3
+    plan = npp.SimulationPlan(Window(start, start + 4), n_catalogs=25, m_max=5.0)
+    simulated, rng = where.simulate(task, plan, seed=3), np.random.default_rng(0)
+    region, shares = task.space.region, []
+    assert region.contains(simulated.places).all()
+    for index in range(plan.n_catalogs):
+        own = continued(task, start, simulated, index)
+        rows = np.flatnonzero(own.is_target & (own.catalog.times >= start))
+        uniform = region.draw(len(rows) * 3000, rng).reshape(len(rows), 3000, 2)
+        places = np.concatenate([own.space.places[rows, None], uniform], axis=1)
+        densities = where.location_density(own, own.catalog.times[rows], places)
+        weights = densities[:, 1:] * region.area / 3000
+        # The highest densities are too narrow to be hit, so the mass is summed where it is lower.
+        lower = (weights * (densities[:, 1:] < densities[:, :1])).sum(axis=1)
+        before = (weights[..., None] * (uniform < places[:, :1])).sum(axis=1)
+        shares += list(np.column_stack([lower, before / weights.sum(axis=1, keepdims=True)]))
+    assert len(shares) > 300
+    for values in np.transpose(shares):
+        assert stats.kstest(values, "uniform").pvalue > 1e-3
+
+
+def test_a_catalog_without_locations_is_refused_by_name(name, where, catalog):
+    with pytest.raises(npp.InputError, match=f"{name} cannot use this data. It needs locations"):
+        npp.compare(npp.CatalogTask.of(catalog), {name: configured(name)})
 
 
 def test_a_task_with_other_thresholds_is_refused(model, catalog):

@@ -9,13 +9,14 @@ from baselines.etas.branching import simulate_branching
 from baselines.etas.fitting import Coordinates, ETASFit, check_fixed, fit_sequences, maximise
 from baselines.etas.likelihood import Sequence
 from baselines.etas.parameters import BranchingLimit, ETASParameters, branching_ratio
+from baselines.etas.thinning import ThinnedModel
 from npp.arrays import Floats
 from npp.data.catalog import Catalog
 from npp.data.catalog_task import CatalogTask
 from npp.data.magnitudes import LOG_10, GutenbergRichter, lower_edge
 from npp.data.task import Task
 from npp.errors import require, require_choice, require_positive
-from npp.model import EventModel, Rates
+from npp.model import Rates
 from npp.numerics.decay import sums_and_integrals
 from npp.runtime import Runtime
 from npp.simulation import DEFAULT_M_MAX, SimulationPlan, Simulations, choose_m_max
@@ -28,12 +29,10 @@ _YEAR = 365.25
 
 
 @dataclass(kw_only=True)
-class ETASFamily(EventModel[Fit]):
-    """What all forms of ETAS share: which events they model, and how they reach the targets.
+class ETASFamily(ThinnedModel[Fit]):
+    """What the temporal forms of ETAS share.
 
     Attributes:
-        events: `all` models every event from m_cut and thins the rate to the targets' share under
-            Gutenberg-Richter, as Stockman et al. (2023) do. `targets` models those alone.
         m_ref: The magnitude for which K is given. Default: the smallest that is modelled.
         max_branching: The most direct aftershocks that an average event may have, within
             `branching_days` (default: a year) and with magnitudes up to `branching_m_max`
@@ -42,14 +41,13 @@ class ETASFamily(EventModel[Fit]):
 
     subcritical_option: ClassVar[str | None] = "max_branching=0.95"
 
-    events: str = "all"
     m_ref: float | None = None
     max_branching: float | None = None
     branching_days: float | None = None
     branching_m_max: float | None = None
 
     def __post_init__(self) -> None:
-        require_choice("events", self.events, ("all", "targets"))
+        super().__post_init__()
         require_positive(max_branching=self.max_branching, branching_days=self.branching_days)
 
     def identity(self, task: Task) -> str | None:
@@ -60,18 +58,9 @@ class ETASFamily(EventModel[Fit]):
         options = replace(self, events="all") if same else self
         return f"{options!r} {task.split.fitting} {task.thresholds}"
 
-    def modelled(self, task: CatalogTask) -> Catalog:
-        return task.catalog if self.events == "all" else task.targets
-
-    def threshold(self, task: CatalogTask) -> float:
-        return task.thresholds.m_cut if self.events == "all" else task.thresholds.m_target
-
     def sequence(self, task: CatalogTask) -> Sequence:
         m_ref = self.threshold(task) if self.m_ref is None else self.m_ref
         return Sequence.of(self.modelled(task), task.split.fitting, m_ref)
-
-    def target_share(self, task: CatalogTask) -> float:
-        return self.law.share_above(task.thresholds.target_edge)
 
     def branching_ratio(self, task: CatalogTask, theta: Floats) -> Floats:
         """Within the fitted period's length, for magnitudes up to the largest fitted to."""
@@ -87,9 +76,6 @@ class ETASFamily(EventModel[Fit]):
         require(m_max > self.law.edge, "branching_m_max must be above the modelled threshold.")
         days = self.branching_days or _YEAR
         return BranchingLimit(self.max_branching, m_ref, self.law, m_max, days)
-
-    def _fit_magnitudes(self, task: CatalogTask) -> GutenbergRichter:
-        return task.gutenberg_richter(task.split.fitting, small=self.events == "all")
 
     def _triggering(self, task: CatalogTask, parameters: ETASParameters) -> Triggering:
         share, m_min = self.target_share(task), self.threshold(task)

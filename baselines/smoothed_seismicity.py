@@ -1,0 +1,73 @@
+"""Smoothed seismicity: the forecast that knows where events have been, and not when."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from npp.arrays import Floats
+from npp.data.catalog_task import CatalogTask
+from npp.errors import require_positive
+from npp.exhibits import Exhibit
+from npp.model import Rates
+from npp.runtime import Runtime
+from npp.simulation import EventBudget, SimulationPlan, Simulations
+from npp.smoothed_map import NEIGHBOURS, SmoothedMap, rate_chart, smooth
+from npp.space_model import SpaceModel
+from npp.storage import Storable
+
+
+@dataclass(frozen=True)
+class FittedSeismicity(Storable):
+    rate: float
+    map: SmoothedMap
+
+
+@dataclass(kw_only=True)
+class SmoothedSeismicity(SpaceModel[FittedSeismicity]):
+    """A constant rate of target events, on a map of all fitted events from m_cut.
+
+    Attributes:
+        neighbours: A kernel's width is half the distance to this neighbour. Default: what forecasts
+            each fifth of the fitted targets best from the other four.
+    """
+
+    neighbours: int | None = None
+
+    def __post_init__(self) -> None:
+        require_positive(neighbours=self.neighbours)
+
+    def _fit(self, task: CatalogTask, seed: int, runtime: Runtime) -> FittedSeismicity:
+        window = task.split.fitting
+        rows = np.arange(len(task.catalog))[window.rows(task.catalog.times)]
+        weights, rivals = np.ones(len(rows)), np.zeros(len(rows))
+        choices = NEIGHBOURS if self.neighbours is None else [self.neighbours]
+        found = smooth(task.located, rows, weights, rivals, task.is_target[rows], choices)
+        return FittedSeismicity(task.n_scored(window) / window.length, found.map)
+
+    def params(self) -> dict[str, Any]:
+        neighbours = self.result.map.neighbours
+        return {"rate": self.result.rate, "b_value": self.law.b_value, "neighbours": neighbours}
+
+    def exhibits(self, task: CatalogTask) -> list[Exhibit]:
+        caption = f"The rate of M{task.thresholds.m_target:g}+, which is the same at all times."
+        region = task.located.region
+        return [rate_chart("Its map", caption, self.result.map, region, self.result.rate)]
+
+    def rates(self, task: CatalogTask, times: Floats) -> Rates:
+        rate = self.result.rate
+        return Rates(np.full(len(times), np.log(rate)), rate * np.diff(times))
+
+    def location_density(self, task: CatalogTask, times: Floats, places: Floats) -> Floats:
+        return self.result.map.density(places)
+
+    def _simulate(
+        self, task: CatalogTask, plan: SimulationPlan, rng: np.random.Generator
+    ) -> Simulations:
+        budget, ids = EventBudget(plan), np.arange(plan.n_catalogs)
+        means = np.full(plan.n_catalogs, self.result.rate * plan.window.length)
+        ids = ids.repeat(budget.poisson(ids, means, rng))
+        times = rng.uniform(*plan.window, len(ids))
+        sizes = self.law.sample(len(ids), plan.m_max, rng)
+        places = self.result.map.draw(len(ids), task.located.region, rng)
+        return Simulations(ids, times, sizes, budget.censored, places=places)

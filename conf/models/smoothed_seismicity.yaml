@@ -1,0 +1,3 @@
+smoothed_seismicity:
+  _target_: baselines.SmoothedSeismicity
+  neighbours: null  # default: chosen out of sample
