@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from npp.exhibits import Chart, Exhibit, Layer, Panel, Table
+from npp.exhibits import Chart, Exhibit, Layer, Map, Panel, Table
 from npp.forecasting.advisory import MAGNITUDES, PERIODS, Advisory
 from npp.forecasting.usgs import DISCLAIMER
 from npp.report import uncertain
@@ -29,6 +29,7 @@ def advisory_report(advisory: Advisory, model: str = "sequence-specific ETAS") -
     exhibits: list[Exhibit] = [
         Table.of("The chance of one or more", f"Earthquakes of each size.{ranges}", chances, True),
         Table.of("How many to expect", "The median, and the 95% interval.", counts, True),
+        *_maps(advisory),
         _chart(advisory),
         _method(advisory, model),
     ]
@@ -96,6 +97,24 @@ def _scope(advisory: Advisory) -> str:
         "earthquakes, also those that the network misses at first. Issue it again as events come "
         "in, and at once after a large one."
     )
+
+
+def _maps(advisory: Advisory) -> list[Chart]:
+    if (found := advisory.map) is None:
+        return []
+    grid, table = found.grid, advisory.table
+    week = table[table.days == PERIODS["1 Week"]].iloc[0]
+    sizes = np.append(advisory.magnitude, advisory.aftershocks.magnitudes)
+    values, label = grid.image(100 * found.shares), f"% of the aftershocks, in each {grid.label}"
+    panels = [
+        Map(grid.region, "So far", events=found.places, magnitudes=sizes),
+        Map(grid.region, "What may come", grid.corners, values, label),
+    ]
+    caption = (
+        "Aftershocks are expected near the mainshock and those that have come so far; in the next "
+        f"week about {week['q50']:,} of M3+ in all. The map is of epicentres, not of shaking."
+    )
+    return [Chart("Where", caption, panels)]
 
 
 def _chart(advisory: Advisory) -> Chart:

@@ -1,6 +1,7 @@
 """The charts of a run's report."""
 
 import numpy as np
+import pandas as pd
 
 from npp.arrays import Floats, Ints
 from npp.data.catalog import Catalog
@@ -75,11 +76,23 @@ def differences(run: Run, name: str, reference: str, part: str) -> Floats:
     return np.subtract(mine, theirs, out=np.zeros(len(mine)), where=possible)
 
 
-def _contenders(run: Run) -> list[str]:
+def _contenders(run: Run, part: str | None = None) -> list[str]:
     """The models to draw against the reference. One that is far behind would flatten the rest."""
-    gains = run.gains[(run.gains.part == run.parts[0]) & (run.gains.reference == run.references[0])]
+    part = part if part == "location" else run.parts[0]
+    gains = _gains(run, part)
     close = gains[gains.gain > -max(0.25, 2 * gains.gain.max())]
     return list((close if len(close) else gains).model)
+
+
+def _gains(run: Run, part: str) -> pd.DataFrame:
+    return run.gains[(run.gains.part == part) & (run.gains.reference == run.references_in(part)[0])]
+
+
+def _compared(run: Run) -> dict[str, str]:
+    """The parts to draw, with their titles."""
+    parts = [part for part in run.parts if part != "joint" and len(run.scored_in(part)) > 1]
+    over = {part: run.references_in(part)[0] for part in parts}
+    return {p: p if name == run.references[0] else f"{p}, over {name}" for p, name in over.items()}
 
 
 def _left_out(run: Run) -> str:
@@ -89,22 +102,22 @@ def _left_out(run: Run) -> str:
 
 
 def gain_chart(run: Run) -> Chart:
-    reference, panels = run.references[0], []
-    for part in run.parts:
-        gains = run.gains[(run.gains.part == part) & (run.gains.reference == reference)]
+    panels = []
+    for part, title in _compared(run).items():
+        gains = _gains(run, part)
         layers = [
             Layer("intervals", [row.model], [row.gain], row.model, [row.low], [row.high])
-            for row in gains[gains.model.isin(_contenders(run))].itertuples()
+            for row in gains[gains.model.isin(_contenders(run, part))].itertuples()
         ]
-        panels.append(Panel(layers, "", f"nats per {run.task.outcome}", part, zero_line=True))
-    caption = "A model is ahead where its whole 95% interval lies above zero."
-    return Chart(f"Information gain over {reference}", caption + _left_out(run), panels)
+        panels.append(Panel(layers, "", f"nats per {run.task.outcome}", title, zero_line=True))
+    caption = "A model is ahead where its whole 95% interval lies above zero." + _left_out(run)
+    return Chart(f"Information gain over {run.references[0]}", caption, panels, columns=3)
 
 
 def cumulative_gain_layers(run: Run, part: str, labels: dict[str, str]) -> list[Layer]:
     layers = []
     for name, label in labels.items():
-        totals = np.cumsum(differences(run, name, run.references[0], part))
+        totals = np.cumsum(differences(run, name, run.references_in(part)[0], part))
         rows = _spread(len(totals))
         layers.append(Layer("line", rows + 1, totals[rows], label))
     return layers
@@ -113,16 +126,16 @@ def cumulative_gain_layers(run: Run, part: str, labels: dict[str, str]) -> list[
 def cumulative_gain_chart(run: Run) -> Chart:
     panels = [
         Panel(
-            cumulative_gain_layers(run, part, {name: name for name in _contenders(run)}),
+            cumulative_gain_layers(run, part, {name: name for name in _contenders(run, part)}),
             f"test {run.task.outcome}",
             "nats",
-            part,
+            title,
             zero_line=True,
         )
-        for part in run.parts
+        for part, title in _compared(run).items()
     ]
-    caption = "A steady slope is a gain throughout; a jump comes from one episode."
-    return Chart(f"Cumulative gain over {run.references[0]}", caption + _left_out(run), panels)
+    caption = "A steady slope is a gain throughout; a jump comes from one episode." + _left_out(run)
+    return Chart(f"Cumulative gain over {run.references[0]}", caption, panels, columns=3)
 
 
 def completeness_layers(run: Run, part: str, labels: dict[str, str]) -> list[Layer]:
@@ -150,7 +163,7 @@ def completeness_chart(run: Run) -> Chart:
             part,
             zero_line=True,
         )
-        for part in run.parts
+        for part in ("time", "magnitude")
     ]
     caption = "A gain that grows to the right comes from periods when small events go unrecorded."
     return Chart(f"Gain over {run.references[0]} against completeness", caption, panels)

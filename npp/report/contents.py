@@ -6,7 +6,7 @@ from npp.data.catalog_task import CatalogTask
 from npp.data.counts import CountTask
 from npp.evaluation.run import Run
 from npp.exhibits import Exhibit
-from npp.report import charts, tables
+from npp.report import charts, map_charts, tables
 
 
 @dataclass(frozen=True)
@@ -33,11 +33,13 @@ def report_of(run: Run) -> Report:
     exhibits: list[Exhibit] = [*tables.score_tables(run)]
     if isinstance(task, CatalogTask):
         exhibits.append(charts.catalog_chart(task.catalog, task.split if run.scored else None))
+        exhibits += [map_charts.catalog_map(task)] if run.space else []
     elif isinstance(task, CountTask):
         exhibits.append(charts.count_chart(run))
     if len(run.scored) > 1:
         exhibits += [charts.gain_chart(run), charts.cumulative_gain_chart(run)]
         exhibits += [charts.completeness_chart(run)] if on_catalog else []
+        exhibits += map_charts.gain_maps(run)
     tested, drawn = charts.residual_models(run)
     if tested:
         exhibits += [charts.residual_chart(run, drawn), tables.residual_table(run, tested)]
@@ -58,11 +60,13 @@ def twins_told(twins: dict[str, str]) -> str:
 
 
 def _verdict(run: Run) -> str:
-    if len(run.scored) < 2:
-        return ""
-    part = run.parts[0]
-    best, second = run.table.loc[run.scored, f"{part}_ll"].nlargest(2).index
-    gain = run.gain(best, second)
+    parts = [*run.parts[:1], "location"]
+    return " ".join(_best_in(run, part) for part in parts if len(run.scored_in(part)) > 1)
+
+
+def _best_in(run: Run, part: str) -> str:
+    best, second = run.table.loc[run.scored_in(part), f"{part}_ll"].nlargest(2).index
+    gain = run.gain(best, second, part)
     interval = tables.with_interval(gain.mean, gain.low, gain.high)
     doubt = (
         "" if gain.low > 0 or gain.high < 0 else " That is within the noise of this test period."

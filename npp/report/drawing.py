@@ -14,7 +14,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, MaxNLocator
 
-from npp.exhibits import Chart, Layer, Panel
+from npp.exhibits import Chart, Layer, Map, Panel
+from npp.report.map_drawing import aspect, draw_map
 
 # Okabe and Ito's colours, then Tol's: both stay distinct under colour blindness.
 _COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#332288"]
@@ -41,17 +42,24 @@ def palette(labels: Iterable[str]) -> dict[str, str]:
 
 def draw(chart: Chart, first_labels: Iterable[str] = ()) -> Figure:
     """The chart as a figure. `first_labels` keep their colours from chart to chart."""
-    labels = [layer.label for panel in chart.panels for layer in panel.layers]
+    maps = [panel for panel in chart.panels if isinstance(panel, Map)]
+    plots = [panel for panel in chart.panels if isinstance(panel, Panel)]
+    labels = [layer.label for panel in plots for layer in panel.layers]
     known = list(first_labels)
     colours = palette([*(known if set(known) & set(labels) else []), *labels])
     n_columns = min(chart.columns, len(chart.panels))
     n_rows = -(-len(chart.panels) // n_columns)
     with mpl.rc_context(_STYLE):
         height = 0.5 + n_rows * (2.9 if n_rows == 1 else 2.4)
+        if maps:
+            height = n_rows * (0.8 + min(5.8, 7.2 / n_columns * aspect(maps[0])))
         figure = Figure(figsize=(10, height), layout="constrained")
         handles: dict[str, Any] = {}
         for index, panel in enumerate(chart.panels):
             axes = figure.add_subplot(n_rows, n_columns, index + 1)
+            if isinstance(panel, Map):
+                draw_map(axes, panel)
+                continue
             _draw_panel(axes, panel, colours)
             for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
                 if label not in handles or isinstance(handle, Line2D):

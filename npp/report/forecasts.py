@@ -7,10 +7,12 @@ import pandas as pd
 
 from npp.data.catalog_task import CatalogTask
 from npp.exhibits import Exhibit, Table
+from npp.forecasting.consistency import LEVEL, passes
 from npp.forecasting.forecast import Forecast
 from npp.forecasting.verification import LEVELS, QUANTILE_COLUMNS
 from npp.report import forecast_charts, uncertain
 from npp.report.contents import Report, twins_told
+from npp.report.map_charts import forecast_maps
 from npp.report.tables import with_interval
 
 
@@ -21,6 +23,8 @@ def forecast_report(issued: Forecast, references: list[str], notices: list[str])
     exhibits: list[Exhibit] = []
     if "observed" in periods:
         exhibits.append(_comparison(issued, next((n for n in references if n in names), names[0])))
+        exhibits += [_tests(issued)] if "spatial_quantile" in periods else []
+    exhibits += forecast_maps(issued)
     if options.mainshocks is not None:
         exhibits.append(forecast_charts.against_observed(issued))
     elif options.rolling:
@@ -148,3 +152,17 @@ def _comparison(issued: Forecast, reference: str) -> Table:
         "forecast too low or too high at 2.5%."
     )
     return Table.of("Forecasts against what happened", caption, rows, headline=True)
+
+
+def _tests(issued: Forecast) -> Table:
+    rows, periods, grid = [], issued.periods, next(iter(issued.maps.values())).grid
+    for name, mine in periods[periods.model.isin(issued.maps)].groupby("model", sort=False):
+        verdicts = {test.replace("_", "-"): found for test, found in passes(mine).items()}
+        cells = {test: f"{found.sum():,} of {len(found):,}" for test, found in verdicts.items()}
+        rows.append({"model": name} | cells | {"unreached": int(mine.n_unreached.sum())})
+    caption = (
+        f"Periods that pass at the {LEVEL:.0%} level, in {grid.label}s. All but the number test "
+        "need an event. Those of places leave out unreached events, in whose cell no simulated one "
+        "fell."
+    )
+    return Table.of("CSEP's consistency tests", caption, rows, headline=True)

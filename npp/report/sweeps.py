@@ -28,10 +28,12 @@ def sweep_report(sweep: Sweep) -> Report:
     exhibits: list[Exhibit] = [_score_table(sweep, part) for part in (parts or ["train"]) if models]
     if scored:
         reference = scored[0].references[0]
-        gains = {part: sweep.gains(reference, part) for part in parts}
+        over = {p: next(n for run in scored for n in run.references_in(p)) for p in parts}
+        gains = {part: sweep.gains(over[part], part) for part in parts}
         exhibits += [
-            _gain_table(frame, reference, part) for part, frame in gains.items() if len(frame)
+            _gain_table(frame, over[part], part) for part, frame in gains.items() if len(frame)
         ]
+        gains = {part: frame for part, frame in gains.items() if over[part] == reference}
     if models and (sweep.table.groupby("experiment").m_cut.nunique() > 1).any():
         exhibits += _against_m_cut(sweep, gains, reference) if scored else []
         exhibits += [_fit_time_chart(sweep.table), *_parameter_charts(sweep)]

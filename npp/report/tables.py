@@ -6,6 +6,10 @@ from typing import Any
 from npp.evaluation.residuals import ks_test
 from npp.evaluation.run import Run
 from npp.exhibits import Table
+from npp.scoring import outcome_scores
+
+_NOT_SHOWN = ("kind", "checksum", "targets", "region_checksum")
+_MEANING = {"location": ", per km²", "joint": ": time, location and magnitude together"}
 
 
 def text_of(value: Any) -> str:
@@ -33,16 +37,19 @@ def score_tables(run: Run) -> list[Table]:
     tables, outcome = [], run.task.outcome
     method = "block bootstrap" if run.setting.bootstrap.method == "block" else "bootstrap"
     for part in run.parts:
-        rows = {name: {"model": name, "score": _score(run, name, part)} for name in run.scored}
+        rows = {
+            name: {"model": name, "score": _score(run, name, part)} for name in run.scored_in(part)
+        }
         for gain in run.gains[run.gains.part == part].itertuples():
             text = with_interval(gain.gain, gain.low, gain.high)
             rest = f" without {gain.n_excluded}" if gain.n_excluded else ""
             rows[gain.model][f"gain over {gain.reference}"] = text + rest
-        order = ["model", "score", *(f"gain over {name}" for name in run.references)]
+        order = ["model", "score", *(f"gain over {name}" for name in run.references_in(part))]
         used = [column for column in order if any(column in row for row in rows.values())]
         cells = [{column: row.get(column) for column in used} for row in rows.values()]
+        n = len(outcome_scores(run.scores_of(next(iter(rows))), part))
         caption = (
-            f"Nats for each of {run.summary['n_test']:,} test {outcome}s; higher is better. "
+            f"Nats for each of {n:,} test {outcome}s{_MEANING.get(part, '')}; higher is better. "
             f"Brackets are 95% {method} intervals."
         )
         tables.append(Table.of(f"{part.capitalize()} forecasts", caption, cells, headline=True))
@@ -99,7 +106,8 @@ def data_table(run: Run) -> Table:
     facts = {"input": f"{source['name']} ({source['format']})"}
     facts |= {f"{role} column": name for role, name in source["columns"].items()}
     facts |= {name: count for name, count in source["counts"].items() if count}
-    facts |= {k: v for k, v in summary["data"].items() if k not in ("kind", "checksum", "targets")}
+    facts |= {k: v for k, v in summary["data"].items() if k not in _NOT_SHOWN}
+    facts |= summary.get("space", {})
     facts |= {
         f"{name} {run.task.outcome}s": summary[f"n_{name}"] for name in run.task.split.periods()
     }
