@@ -1,6 +1,6 @@
 defaults:
   - common
-  - models: [poisson, etas, etas_target, etas_sequence, npp, neural_etas]
+  - models: [poisson, etas, etas_target, etas_sequence, etas_space, npp, neural_etas]
   - data: synthetic
   - trainer: default
   - experiment: null
@@ -22,6 +22,7 @@ forecast:
   m_max: null  # default: 8, or half a unit above the largest earlier event
   max_events: null  # default: ten times the busiest earlier period, and at least 2000
   csep: false
+  cell: null  # of maps and spatial tests; default: 0.1°, or what suits the region
   mainshocks: null  # a magnitude: forecast after each such mainshock of the test period
   after_mainshocks: [[0.041666666666666664, 1], [1, 7]]  # the delay and length of each, in days
   answer_from: [etas_sequence, etas_bayes, etas_target, etas, dthp]  # the first that is there leads

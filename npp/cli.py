@@ -23,6 +23,7 @@ _CONFIGURED = {
     "forecast": "forecast from simulated catalogs, once or in a rolling experiment",
     "aftershocks": "write an advisory for the latest mainshock of a catalog",
     "simulate": "write a synthetic catalog",
+    "floatcsep": "forecast as a model of a floatCSEP experiment",
 }
 
 
@@ -39,6 +40,8 @@ def _parser() -> argparse.ArgumentParser:
         command = commands.add_parser(name, help=text, description=text)
         if name == "aftershocks":
             command.add_argument("file", metavar="FILE")
+        if name == "floatcsep":
+            command.add_argument("folder", metavar="DIR", help="the model's folder")
         command.add_argument(
             "overrides", nargs="*", metavar="KEY=VALUE", help="changes to the config"
         )

@@ -33,6 +33,7 @@ def main(arguments: Namespace) -> None:
         f"{directory} already holds an advisory. Choose another output_dir, or set overwrite=true.",
     )
     require(data["m_target"] is None, "An advisory is for M3+ to M7+, so it takes no m_target.")
+    require(data["region"] is None, "An advisory is for a zone: set radius, not data.region.")
     models = build(settings["models"], "models")
     require(len(models) == 1, "An advisory comes from one model.")
     ((name, model),), catalog = models.items(), read_data(settings)

@@ -134,6 +134,7 @@ def _stored_task(run: Run, settings: dict[str, Any], given: list[str]) -> Task:
         limits = run.task.thresholds
         data |= {"m_cut": limits.m_cut, "m_target": limits.m_target, "magnitude_step": limits.step}
         data |= {"end": None} if "end" in data else {}
+        data |= {"region": run.task.space and run.task.space.region}
     task = build_task(settings | {"data": data}, test=False)
     if isinstance(task, CatalogTask):  # what was history only stays so
         start, split = run.task.split.train_start, task.split

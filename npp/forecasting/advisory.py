@@ -17,11 +17,13 @@ from npp.data.magnitudes import (
     detect_step,
     round_to_step,
 )
+from npp.data.space.placing import coordinates_of
 from npp.data.split import Window
 from npp.errors import require, require_positive
 from npp.forecasting import zone
 from npp.forecasting.magnitude_check import Disagreement, disagreement
 from npp.forecasting.verification import chance_of_any, describe_counts
+from npp.forecasting.zone_map import ZoneMap, zone_map
 from npp.runtime import Runtime
 from npp.simulation import DEFAULT_M_MAX, SimulationPlan, choose_m_max
 
@@ -99,6 +101,7 @@ class Advisory:
         outlook: A row for each number of `days` and `magnitude`, the last of which stands for an
             event `larger` than the mainshock: the `probability` of one or more, and their number.
         doubt: How the forecast's magnitudes disagree with the zone's own, if they do.
+        map: Where in the zone the events are expected; None where there are no locations.
     """
 
     mainshock: Catalog
@@ -112,6 +115,7 @@ class Advisory:
     basis: str
     warnings: list[str]
     doubt: Disagreement | None = None
+    map: ZoneMap | None = None
 
     @property
     def magnitude(self) -> float:
@@ -168,6 +172,8 @@ def advise(
         else zone.mainshock_at(catalog, mainshock)
     )
     time, size = float(catalog.times[row]), float(catalog.magnitudes[row])
+    if "latitude" in catalog.details and "longitude" in catalog.details:
+        coordinates_of(catalog)  # which refuses those that are out of range
     radius = radius or zone.zone_radius(size)
     inside = zone.within(catalog, row, radius)
     near = zone.within(catalog, row, max(radius, _NEIGHBOURHOOD_KM))
@@ -201,6 +207,9 @@ def advise(
         found.basis,
         _warnings(catalog, row, inside, cut if len(others) or m_cut is not None else None),
         _doubt(found, situation),
+        zone_map(catalog.subset(inside & (np.arange(len(catalog)) >= row)), radius)
+        if located
+        else None,
     )
 
 

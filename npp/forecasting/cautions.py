@@ -13,6 +13,8 @@ from npp.model import EventModel
 
 # A posterior is called supercritical once this share of its draws is.
 _SUPERCRITICAL_SHARE = 0.25
+# A gridded forecast takes megabytes, so those of more periods than this would fill a disk.
+MOST_GRIDDED = 100
 
 
 def cautions(
@@ -38,6 +40,20 @@ def cautions(
                 f"forecast.max_events, {rows.max_events.max():,}. They stay in the sample, and "
                 "their counts are lower bounds."
             )
+    return found
+
+
+def export_cautions(names: list[str], located: list[str], n_periods: int) -> list[str]:
+    found = []
+    if temporal := [name for name in names if name not in located]:
+        found.append(
+            f"The CSEP catalogs of {', '.join(temporal)} borrow their locations from recent "
+            "events, so use them for the number and magnitude tests only."
+        )
+    if located and n_periods > MOST_GRIDDED:
+        found.append(
+            f"Gridded forecasts are written for at most {MOST_GRIDDED} periods, so none is."
+        )
     return found
 
 

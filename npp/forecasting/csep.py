@@ -7,6 +7,7 @@ import pandas as pd
 
 from npp.data.catalog import Catalog
 from npp.data.magnitudes import at_least
+from npp.data.space.region import Region
 from npp.simulation import Simulations
 
 COLUMNS = ["lon", "lat", "mag", "time_string", "depth", "catalog_id", "event_id"]
@@ -15,13 +16,19 @@ COLUMNS = ["lon", "lat", "mag", "time_string", "depth", "catalog_id", "event_id"
 class CSEPWriter:
     """Writes batches of catalogs, numbering them on from 0.
 
-    The models are temporal, so each event takes the place of a random one of the last 1,000
-    located events of the history, or 0, 0, 0 if there is none.
+    Each event takes the depth of a random one of the last 1,000 located events of the history, or 0
+    if there is none. If the model has no `region`, and so no places, it takes that one's place too.
     """
 
     def __init__(
-        self, file: IO[str], history: Catalog, m_target: float, rng: np.random.Generator
+        self,
+        file: IO[str],
+        history: Catalog,
+        m_target: float,
+        rng: np.random.Generator,
+        region: Region | None = None,
     ) -> None:
+        self._region = region
         self._file, self._axis, self._m_target, self._rng = file, history.axis, m_target, rng
         unknown = np.full(len(history), np.nan)
         places = np.transpose(
@@ -33,17 +40,20 @@ class CSEPWriter:
 
     def write(self, simulated: Simulations) -> None:
         rows = np.flatnonzero(at_least(simulated.magnitudes, self._m_target))
+        if self._region is not None and simulated.places is not None:
+            rows = rows[self._region.contains(simulated.places[rows])]
         rows = rows[np.lexsort((simulated.times[rows], simulated.catalog_ids[rows]))]
         ids = simulated.catalog_ids[rows]
         lon, lat, depth = self._rng.choice(self._places, len(rows)).T
+        if self._region is not None and simulated.places is not None:
+            lon, lat = self._region.coordinates(simulated.places[rows]).round(7).T
         times = np.datetime_as_string(self._axis.values(simulated.times[rows]), unit="us")
         numbers = pd.array(np.arange(len(ids)) - np.searchsorted(ids, ids), dtype="Int64")
         columns = (lon, lat, simulated.magnitudes[rows], times, depth, ids + self._written, numbers)
         events = pd.DataFrame(dict(zip(COLUMNS, columns, strict=True)))
         # An empty catalog is a row that has its id alone.
-        empty = pd.DataFrame(
-            {"catalog_id": self._written + np.flatnonzero(simulated.counts(self._m_target) == 0)}
-        )
+        without = np.setdiff1d(np.arange(simulated.n_catalogs), ids)
+        empty = pd.DataFrame({"catalog_id": self._written + without})
         frame = pd.concat([events, empty]).sort_values("catalog_id", kind="stable")
         frame.to_csv(self._file, header=False, index=False, lineterminator="\n")
         self._written += simulated.n_catalogs

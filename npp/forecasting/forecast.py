@@ -3,32 +3,30 @@
 import logging
 import re
 from collections.abc import Mapping
-from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from npp.arrays import Ints
 from npp.count_model import CountModel
 from npp.data.catalog_task import CatalogTask
 from npp.data.counts import CountTask
+from npp.data.space.grid import Grid
 from npp.data.split import Window
 from npp.data.task import Task
 from npp.errors import InputError, NppError, require
 from npp.evaluation.gains import Bootstrap
-from npp.forecasting.cautions import cautions
+from npp.forecasting.cautions import MOST_GRIDDED, cautions, export_cautions
 from npp.forecasting.counts import Rows, issue_counts
-from npp.forecasting.csep import CSEPWriter
+from npp.forecasting.gridded import Gridded
 from npp.forecasting.magnitude_check import Disagreement, disagreement, rungs
 from npp.forecasting.options import ForecastOptions
-from npp.forecasting.verification import chance_of_any, count_quantiles, describe_counts, verify
+from npp.forecasting.period import Issued, issue
 from npp.model import EventModel
 from npp.runtime import Runtime
-from npp.simulation import SimulationPlan
-from npp.storage import atomic_path
+from npp.space_model import SpaceModel
 
 log = logging.getLogger(__name__)
 
@@ -49,6 +47,7 @@ class Forecast:
         warnings: Reasons to distrust the figures, those about the data among them.
         doubts: For each model whose magnitudes disagree with the catalog's, how they do.
         twins: For each model that is the same fit as an earlier one, that one's name.
+        maps: For each model that says where, its expected numbers by cell, over all periods.
     """
 
     task: CatalogTask | CountTask
@@ -59,6 +58,7 @@ class Forecast:
     warnings: list[str] = field(default_factory=list)
     doubts: dict[str, Disagreement] = field(default_factory=dict)
     twins: dict[str, str] = field(default_factory=dict)
+    maps: dict[str, Gridded] = field(default_factory=dict)
 
     def comparison(self, reference: str | None = None) -> pd.DataFrame:
         """For each model: its mean RPS, its RPS gain over the reference, and its coverage."""
@@ -119,30 +119,26 @@ def forecast(
     """Simulate each fitted model over each period, from the task's events before that period.
 
     Args:
-        csep_dir: Where to write the simulated target events, as `<model>/<period>.csv`.
+        csep_dir: Where to write the simulated target events, as `<model>/<period>.csv`, and the
+            gridded forecast of a model that says where, as `<period>.dat`.
     """
     options, runtime = options or ForecastOptions(), runtime or Runtime()
     check_request(task, options, csep_dir is not None)
-    windows, rows, growth, failures = options.periods(task), [], [], {}
+    rows, growth, failures = [], [], {}
     doubts, twins = {}, _twins(task, models)
-    done: dict[str, list[_Issued]] = {}
+    done: dict[str, tuple[list[Issued], Gridded | None]] = {}
     mainshocks = _mainshocks(task, options) if isinstance(task, CatalogTask) else []
     for name, model in models.items():
         try:
             if twins.get(name) in done and csep_dir is None:
-                issued = done[twins[name]]
+                done[name] = done[twins[name]]
             else:
-                log.info("Simulating %s", name)
-                issued = done[name] = [
-                    _issue_any(
-                        model, task, window, options, [seed, i], _csep_path(csep_dir, name, i)
-                    )
-                    for i, window in enumerate(runtime.track(windows, name))
-                ]
+                done[name] = _simulate(name, model, task, options, seed, csep_dir, runtime)
         except NppError as error:
             failures[name] = str(error)
             log.error("%s failed: %s", name, error)
             continue
+        issued = done[name][0]
         if isinstance(task, CatalogTask) and (doubt := _doubt(task, options, issued)):
             doubts[name] = doubt
         remark = {"magnitude_warning": str(doubts[name])} if name in doubts else {}
@@ -155,7 +151,11 @@ def forecast(
     periods = periods[sorted(periods, key=lambda name: bool(_BOUND.match(name)))]
     shown = {name: model for name, model in models.items() if name not in twins}
     warnings = cautions(task, shown, options, periods, doubts) if rows else []
-    return Forecast(task, options, periods, pd.DataFrame(growth), failures, warnings, doubts, twins)
+    maps = {name: total for name, (_, total) in done.items() if total is not None}
+    if csep_dir is not None:
+        warnings += export_cautions([*done], [*maps], len(options.periods(task)))
+    curves = pd.DataFrame(growth)
+    return Forecast(task, options, periods, curves, failures, warnings, doubts, twins, maps)
 
 
 def _twins(task: Task, models: Mapping[str, EventModel[Any]]) -> dict[str, str]:
@@ -168,16 +168,33 @@ def _twins(task: Task, models: Mapping[str, EventModel[Any]]) -> dict[str, str]:
     return {name: by_identity[key] for name, key in firsts.items() if by_identity[key] != name}
 
 
-class _Issued(NamedTuple):
-    """One period's rows, the growth of its count, and its events from each of the `rungs`."""
-
-    rows: Rows
-    growth: Rows
-    by_size: Ints | None = None
+def _simulate(
+    name: str,
+    model: EventModel[Any],
+    task: CatalogTask | CountTask,
+    options: ForecastOptions,
+    seed: int,
+    csep_dir: str | Path | None,
+    runtime: Runtime,
+) -> tuple[list[Issued], Gridded | None]:
+    """Each period, and the sum of their maps."""
+    log.info("Simulating %s", name)
+    windows, grid, issued, total = options.periods(task), None, [], None
+    if isinstance(model, SpaceModel) and isinstance(task, CatalogTask):
+        grid = Grid.over(task.located.region, options.cell)
+    for index, window in enumerate(runtime.track(windows, name)):
+        path = None if csep_dir is None else Path(csep_dir, name, f"{index:04d}.csv")
+        period = _issue_any(model, task, window, options, [seed, index], path, grid)
+        if period.gridded is not None:
+            total = period.gridded if total is None else total + period.gridded
+            if path is not None and len(windows) <= MOST_GRIDDED:
+                period.gridded.write(path.with_suffix(".dat"))
+        issued.append(period._replace(gridded=None))
+    return issued, total
 
 
 def _doubt(
-    task: CatalogTask, options: ForecastOptions, issued: list[_Issued]
+    task: CatalogTask, options: ForecastOptions, issued: list[Issued]
 ) -> Disagreement | None:
     """Against the events from the start of the fitted period to that of the last forecast."""
     known = Window(task.split.train_start, options.periods(task)[-1].start)
@@ -194,10 +211,6 @@ def _mainshocks(task: CatalogTask, options: ForecastOptions) -> Rows:
     return [{"mainshock": magnitudes[row], "mainshock_time": times[row]} for row in rows]
 
 
-def _csep_path(folder: str | Path | None, name: str, period: int) -> Path | None:
-    return None if folder is None else Path(folder, name, f"{period:04d}.csv")
-
-
 def _issue_any(
     model: EventModel[Any],
     task: CatalogTask | CountTask,
@@ -205,56 +218,10 @@ def _issue_any(
     options: ForecastOptions,
     seed: list[int],
     csep: Path | None,
-) -> _Issued:
+    grid: Grid | None,
+) -> Issued:
     if isinstance(task, CatalogTask):
-        return _issue(model, task, window, options, seed, csep)
+        return issue(model, task, window, options, seed, csep, grid)
     if not isinstance(model, CountModel):
         raise InputError("It takes a catalog, not counts.")
-    return _Issued(*issue_counts(model, task, window, options, seed))
-
-
-def _issue(
-    model: EventModel[Any],
-    task: CatalogTask,
-    window: Window,
-    options: ForecastOptions,
-    seed: list[int],
-    csep: Path | None,
-) -> _Issued:
-    m_target, magnitudes = task.thresholds.m_target, options.thresholds(task)
-    # A period that a restart cuts short keeps the cap of a whole one.
-    cap = options.cap(task, window.start, None if options.mainshocks is None else window.length)
-    plan = SimulationPlan(window, options.n_catalogs, options.m_max_at(task, window.start), cap)
-    rng, for_places = np.random.default_rng(seed).spawn(2)
-    checkpoints = np.linspace(*window, 2 if options.repeated else 25)[1:]
-    counts, large, stopped, ratios, sizes = [], [], [], [], rungs(m_target, magnitudes)
-    with ExitStack() as stack:
-        writer = None
-        if csep is not None:
-            file = stack.enter_context(stack.enter_context(atomic_path(csep)).open("w"))
-            writer = CSEPWriter(file, task.until(window.start).catalog, m_target, for_places)
-        for batch in (model.simulate(task, part, rng) for part in plan.batches()):
-            counts.append([batch.counts(m_target, until=time) for time in checkpoints])
-            large.append([batch.counts(size) for size in sizes])
-            stopped.append(batch.censored)
-            ratios += [] if batch.branching_ratios is None else [batch.branching_ratios]
-            if writer is not None:
-                writer.write(batch)
-    by_time, censored, when = np.hstack(counts), np.hstack(stopped), task.axis.values
-    row: dict[str, Any] = {"start": when(window.start)[()], "end": when(window.end)[()]}
-    row |= describe_counts(by_time[-1], censored)
-    by_size = np.hstack(large)
-    for magnitude in magnitudes:
-        found = by_size[sizes.index(magnitude)]
-        row[f"p_M{magnitude:g}"], row[f"max_p_M{magnitude:g}"] = chance_of_any(found, censored)
-    row |= {"n_censored": int(censored.sum()), "max_events": cap, "m_max": plan.m_max}
-    if ratios:
-        draws = np.hstack(ratios)
-        row |= {"branching_ratio": np.median(draws), "supercritical": (draws >= 1).mean()}
-    if window.end <= task.split.end:
-        row |= verify(by_time[-1], task.n_scored(window), censored)
-    if options.repeated:
-        return _Issued([row], [], by_size.sum(1))
-    curve = zip([window.start, *checkpoints], [0 * by_time[0], *by_time], strict=True)
-    growth = [{"time": when(t)[()]} | count_quantiles(n) for t, n in curve]
-    return _Issued([row], growth, by_size.sum(1))
+    return Issued(*issue_counts(model, task, window, options, seed))

@@ -38,6 +38,8 @@ class ForecastOptions:
         after_mainshocks: The delay and the length of each of those forecasts, in days.
         answer_from: The report's plain answer is from the first of these that it has, or else from
             its first model.
+        cell: The side of a map's cells, in degrees or for local coordinates in km. Default: 0.1°,
+            unless the region is too small or too large for that.
     """
 
     rolling: bool = False
@@ -52,10 +54,14 @@ class ForecastOptions:
     mainshocks: float | None = None
     after_mainshocks: list[list[float]] = field(default_factory=lambda: [[1 / 24, 1], [1, 7]])
     answer_from: list[str] = field(default_factory=list)
+    cell: float | None = None
 
     def __post_init__(self) -> None:
         require_positive(
-            horizon=self.horizon, n_catalogs=self.n_catalogs, max_events=self.max_events
+            horizon=self.horizon,
+            n_catalogs=self.n_catalogs,
+            max_events=self.max_events,
+            cell=self.cell,
         )
         require(
             self.repeated or self.end is None,

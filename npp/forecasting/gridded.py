@@ -1,0 +1,110 @@
+"""Simulated events counted by cell and magnitude, and the gridded forecast that they give."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+from scipy import ndimage, sparse
+
+from npp.arrays import Floats, Ints
+from npp.data.magnitudes import TOLERANCE, at_least
+from npp.data.space.grid import Grid
+from npp.simulation import Simulations
+from npp.storage import atomic_path
+
+_BIN, _LARGEST = 0.1, 10.0
+# It takes these many simulated events to show a cell's rate, or the tail of the magnitudes.
+_ENOUGH_IN_A_CELL, _ENOUGH_IN_THE_TAIL = 10, 200
+# The format has depths, and the forecast is for all of them.
+_DEPTHS = "0 700"
+
+
+class CellCounts:
+    """For each simulated catalog, its target events in each cell and in each bin of magnitude."""
+
+    def __init__(self, grid: Grid, m_target: float) -> None:
+        self.grid = grid
+        self.bins = np.round(np.arange(m_target, max(_LARGEST, m_target + 1), _BIN), 6)
+        self.by_cell = sparse.csr_array((0, grid.n_cells))
+        self.by_size = np.zeros((0, len(self.bins)))
+
+    def add(self, batch: Simulations) -> None:
+        assert batch.places is not None
+        rows = at_least(batch.magnitudes, self.bins[0])
+        cells = self.grid.cells_of(batch.places[rows])
+        ids, sizes = batch.catalog_ids[rows][cells >= 0], batch.magnitudes[rows][cells >= 0]
+
+        def table(columns: Ints, width: int) -> sparse.csr_array:
+            return sparse.csr_array((np.ones(len(ids)), (ids, columns)), (batch.n_catalogs, width))
+
+        self.by_cell = sparse.vstack([self.by_cell, table(cells[cells >= 0], self.grid.n_cells)])
+        by_size = table(self.bins_of(sizes), len(self.bins)).toarray()
+        self.by_size = np.vstack([self.by_size, by_size])
+
+    def bins_of(self, magnitudes: Floats) -> Ints:
+        return np.searchsorted(self.bins, magnitudes + TOLERANCE, side="right") - 1
+
+    def gridded(self, beta: float, m_max: float) -> "Gridded":
+        """Where simulated magnitudes are too few, Gutenberg-Richter's law with `beta` goes on."""
+        sizes = self.by_size.sum(axis=0)
+        tail = np.cumsum(sizes[::-1])[::-1] < _ENOUGH_IN_THE_TAIL
+        tail[max(tail.argmax() - 1, 0) :] = True
+        law = np.exp(-beta * (self.bins - self.bins[0])) * tail * (self.bins < m_max)
+        sizes[tail] = max(sizes[tail].sum(), 1.0) * law[tail] / max(law.sum(), 1e-300)
+        shares = _evened(self.grid, self.by_cell.sum(axis=0))
+        return Gridded(self.grid, shares, self.bins, sizes / len(self.by_size))
+
+
+def _evened(grid: Grid, counts: Floats) -> Floats:
+    """Each cell's share. Counts that are too few are spread, the further the fewer they are."""
+    inside = grid.numbers >= 0
+    left = np.nan_to_num(grid.image(counts))
+    done, width = np.where(left >= _ENOUGH_IN_A_CELL, left, 0.0), 0.5
+    left = left - done
+    while left.any() and width < max(inside.shape):
+
+        def blurred(image: Floats, width: float = width) -> Floats:
+            return ndimage.gaussian_filter(image, width, mode="constant")
+
+        # A Gaussian of this width averages over about 4π·width² cells.
+        ready = left * (4 * np.pi * width**2 * blurred(left) >= _ENOUGH_IN_A_CELL)
+        done += blurred(ready / np.maximum(blurred(inside * 1.0), 1e-12))
+        left, width = left - ready, 2 * width
+    # One event more, anywhere, so that no cell is held impossible.
+    cells = done[inside] + (left.sum() + 1) / grid.n_cells
+    return cells / cells.sum()
+
+
+@dataclass(frozen=True, eq=False)
+class Gridded:
+    """Expected numbers of target events. Places and magnitudes are taken to be independent.
+
+    Attributes:
+        shares: Each cell's.
+        bins, by_size: The lower edges of bins of magnitude, and the expected number in each.
+    """
+
+    grid: Grid
+    shares: Floats
+    bins: Floats
+    by_size: Floats
+
+    def expected(self, magnitude: float = -np.inf) -> Floats:
+        """In each cell, from this magnitude."""
+        from_each = np.cumsum(self.by_size[::-1])[::-1]
+        return self.shares * np.interp(magnitude, self.bins, from_each)
+
+    def __add__(self, other: Self) -> Self:
+        both = self.expected() + other.expected()
+        return replace(self, shares=both / both.sum(), by_size=self.by_size + other.by_size)
+
+    def write(self, path: Path) -> None:
+        """In CSEP's format for gridded forecasts: a line for each cell and bin of magnitude."""
+        used = self.by_size[: np.flatnonzero(self.by_size)[-1] + 1]
+        sizes, size = [f"{m:g} {m + _BIN:g}" for m in self.bins[: len(used)]], self.grid.size
+        with atomic_path(path) as scratch, scratch.open("w") as file:
+            for (x, y), share in zip(self.grid.origins, self.shares, strict=True):
+                cell = " ".join(f"{round(side, 9):.10g}" for side in (x, x + size, y, y + size))
+                rates = zip(sizes, (share * used).tolist(), strict=True)
+                file.writelines(f"{cell} {_DEPTHS} {sides} {n:.4e} 1\n" for sides, n in rates)

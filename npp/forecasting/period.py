@@ -1,0 +1,89 @@
+"""One model's forecast of a catalog for one period."""
+
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from npp.arrays import Ints
+from npp.data.catalog_task import CatalogTask
+from npp.data.space.grid import Grid
+from npp.data.space.placing import coordinates_of
+from npp.data.split import Window
+from npp.forecasting.consistency import consistency
+from npp.forecasting.counts import Rows
+from npp.forecasting.csep import CSEPWriter
+from npp.forecasting.gridded import CellCounts, Gridded
+from npp.forecasting.magnitude_check import rungs
+from npp.forecasting.options import ForecastOptions
+from npp.forecasting.verification import chance_of_any, count_quantiles, describe_counts, verify
+from npp.model import EventModel
+from npp.simulation import SimulationPlan
+from npp.storage import atomic_path
+
+
+class Issued(NamedTuple):
+    """One period's rows, the growth of its count, its events from each of the `rungs`, its map."""
+
+    rows: Rows
+    growth: Rows
+    by_size: Ints | None = None
+    gridded: Gridded | None = None
+
+
+def issue(
+    model: EventModel[Any],
+    task: CatalogTask,
+    window: Window,
+    options: ForecastOptions,
+    seed: list[int],
+    csep: Path | None,
+    grid: Grid | None,
+) -> Issued:
+    """`grid` is for a model that says where."""
+    m_target, magnitudes = task.thresholds.m_target, options.thresholds(task)
+    # A period that a restart cuts short keeps the cap of a whole one.
+    cap = options.cap(task, window.start, None if options.mainshocks is None else window.length)
+    plan = SimulationPlan(window, options.n_catalogs, options.m_max_at(task, window.start), cap)
+    rng, for_places = np.random.default_rng(seed).spawn(2)
+    checkpoints = np.linspace(*window, 2 if options.repeated else 25)[1:]
+    counts, large, stopped, ratios, sizes = [], [], [], [], rungs(m_target, magnitudes)
+    cells = None if grid is None else CellCounts(grid, m_target)
+    with ExitStack() as stack:
+        writer = None
+        if csep is not None:
+            file = stack.enter_context(stack.enter_context(atomic_path(csep)).open("w"))
+            history, region = task.until(window.start).catalog, grid.region if grid else None
+            writer = CSEPWriter(file, history, m_target, for_places, region)
+        for batch in (model.simulate(task, part, rng) for part in plan.batches()):
+            counts.append([batch.counts(m_target, until=time) for time in checkpoints])
+            large.append([batch.counts(size) for size in sizes])
+            stopped.append(batch.censored)
+            ratios += [] if batch.branching_ratios is None else [batch.branching_ratios]
+            if cells is not None:
+                cells.add(batch)
+            if writer is not None:
+                writer.write(batch)
+    by_time, censored, when = np.hstack(counts), np.hstack(stopped), task.axis.values
+    row: dict[str, Any] = {"start": when(window.start)[()], "end": when(window.end)[()]}
+    row |= describe_counts(by_time[-1], censored)
+    by_size = np.hstack(large)
+    for magnitude in magnitudes:
+        found = by_size[sizes.index(magnitude)]
+        row[f"p_M{magnitude:g}"], row[f"max_p_M{magnitude:g}"] = chance_of_any(found, censored)
+    row |= {"n_censored": int(censored.sum()), "max_events": cap, "m_max": plan.m_max}
+    if ratios:
+        draws = np.hstack(ratios)
+        row |= {"branching_ratio": np.median(draws), "supercritical": (draws >= 1).mean()}
+    if window.end <= task.split.end:
+        row |= verify(by_time[-1], task.n_scored(window), censored)
+        if cells is not None:
+            observed = task.targets.subset(window.rows(task.targets.times))
+            row |= consistency(cells, coordinates_of(observed)[0], observed.magnitudes)
+    gridded = cells.gridded(model.law.beta, plan.m_max) if cells else None
+    if options.repeated:
+        return Issued([row], [], by_size.sum(1), gridded)
+    curve = zip([window.start, *checkpoints], [0 * by_time[0], *by_time], strict=True)
+    growth = [{"time": when(t)[()]} | count_quantiles(n) for t, n in curve]
+    return Issued([row], growth, by_size.sum(1), gridded)

@@ -1,0 +1,45 @@
+"""Where in its zone a mainshock's aftershocks are expected: near those that have come so far."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+from scipy import spatial
+
+from npp.arrays import Floats
+from npp.data.catalog import Catalog
+from npp.data.space.grid import Grid
+from npp.data.space.placing import coordinates_of
+from npp.data.space.region import Projection, Region
+
+# Before any aftershock, they are expected within about this share of the zone's radius. That
+# expectation weighs as much as so many aftershocks.
+_FIRST_WIDTH, _FIRST_WEIGHT = 0.25, 5
+# An aftershock's kernel is half as wide as this neighbour is far.
+_NEIGHBOUR, _MOST_KERNELS = 3, 1500
+
+
+@dataclass(frozen=True, eq=False)
+class ZoneMap:
+    """Each cell's share of the zone's events, and the places of the mainshock and those since."""
+
+    grid: Grid
+    shares: Floats
+    places: Floats
+
+
+def zone_map(sequence: Catalog, radius: float) -> ZoneMap:
+    """For a catalog of the mainshock and its aftershocks."""
+    coordinates, _ = coordinates_of(sequence)
+    outline = shapely.get_coordinates(shapely.Point(0, 0).buffer(radius))[::-1]
+    region = Region([[outline]], Projection(*coordinates[0].tolist()), "the aftershock zone")
+    grid, places = Grid.over(region), region.places(coordinates)
+    centres = region.places(grid.origins + grid.size / 2)
+    areas = np.cos(np.radians(grid.origins[:, 1] + grid.size / 2))
+    sources = np.vstack([places[:1], places[1:][-_MOST_KERNELS:]])
+    distances = spatial.KDTree(sources).query(sources, [_NEIGHBOUR + 1])[0][:, 0]
+    cell_km = np.sqrt(region.area / grid.n_cells)
+    widths = np.append(np.inf, distances[1:] / 2).clip(cell_km, _FIRST_WIDTH * radius)
+    kernels = areas * (spatial.distance.cdist(sources, centres) ** 2 + widths[:, None] ** 2) ** -1.5
+    weights = np.append(_FIRST_WEIGHT, np.ones(len(sources) - 1))
+    return ZoneMap(grid, weights / weights.sum() / kernels.sum(axis=1) @ kernels, places)

@@ -1,0 +1,218 @@
+import json
+import shutil
+import subprocess
+import sys
+import textwrap
+
+import csep
+import numpy as np
+import pandas as pd
+import pytest
+from csep.core import catalog_evaluations
+from csep.core.catalogs import CSEPCatalog
+
+import npp
+from baselines import (
+    Poisson,
+    SequenceETAS,
+    SmoothedSeismicity,
+    SpaceTimeETAS,
+    simulate_located_catalog,
+)
+from npp.data.reading.regions import read_region
+from npp.data.space.grid import Grid
+from npp.exhibits import Chart, Map
+from npp.forecasting.consistency import passes
+from npp.report.coastlines import lines_near
+from npp.report.drawing import draw
+
+
+@pytest.fixture(scope="module")
+def model(located_task):
+    return SpaceTimeETAS().fit(located_task)
+
+
+@pytest.mark.parametrize(("day", "cell"), [("2000-05-03", 0.5), ("2000-05-20", 0.05)])
+def test_the_tests_are_pycsep_s_on_the_files_that_are_written(
+    model, located_task, tmp_path, day, cell
+):
+    task = located_task
+    options = npp.ForecastOptions(start=day, horizon=2, n_catalogs=150, cell=cell, m_max=6.0)
+    issued = npp.forecast(task, {"model": model}, options, csep_dir=tmp_path)
+    gridded, row = (
+        csep.load_gridded_forecast(str(tmp_path / "model/0000.dat")),
+        issued.periods.iloc[0],
+    )
+    assert gridded.event_count == pytest.approx(row["mean"], rel=1e-3)
+    np.testing.assert_allclose(gridded.spatial_counts(), issued.maps["model"].expected(), rtol=1e-3)
+    assert gridded.data.min() > 0 and gridded.magnitudes[[0, -1]].tolist() == [1.2, 5.9]
+    simulated = csep.load_catalog_forecast(
+        str(tmp_path / "model/0000.csv"), region=gridded.region, n_cat=150, store=True
+    )
+    events = task.targets.subset(options.periods(task)[0].rows(task.targets.times)).to_frame()
+    rows = [(i, 0, e.latitude, e.longitude, 0, e.magnitude) for i, e in events.iterrows()]
+    observed = CSEPCatalog(data=rows, region=gridded.region)
+    for test, side, ours in (
+        (catalog_evaluations.number_test, 0, row.delta_1),
+        (catalog_evaluations.spatial_test, 1, row.spatial_quantile),
+        (catalog_evaluations.magnitude_test, 0, row.magnitude_quantile),
+        (catalog_evaluations.pseudolikelihood_test, 1, row.pseudo_likelihood_quantile),
+    ):
+        assert 0 < ours < 1
+        assert test(simulated, observed, verbose=False).quantile[side] == pytest.approx(ours)
+    assert (row.n_unreached > 0) == (cell < 0.1)
+
+
+def test_the_spatial_test_passes_the_right_map_and_fails_a_wrong_one():
+    faults = [simulate_located_catalog(days=400, rate=6, k0=1e-9, seed=seed) for seed in (0, 1)]
+    right, other = (npp.CatalogTask.of(c, m_cut=2, region=[10, 12, -140, -137.5]) for c in faults)
+    models = {"right": SmoothedSeismicity().fit(right), "wrong": SmoothedSeismicity().fit(other)}
+    options = npp.ForecastOptions(rolling=True, horizon=3, n_catalogs=1000, cell=0.25)
+    issued = npp.forecast(right, models, options)
+    found = {name: passes(rows) for name, rows in issued.periods.groupby("model")}
+    assert min(verdicts.mean() for verdicts in found["right"].values()) > 0.8
+    assert found["wrong"]["spatial"].mean() < 0.2 < 0.8 < found["wrong"]["magnitude"].mean()
+    total = issued.periods.query("model == 'right'")["mean"].sum()
+    assert issued.maps["right"].expected().sum() == pytest.approx(total)
+
+
+def test_a_map_is_near_the_true_rates_though_most_cells_got_few_events(located_task):
+    model = SmoothedSeismicity().fit(located_task)
+    options = npp.ForecastOptions(n_catalogs=3000, magnitudes=[4.0])
+    found = npp.forecast(located_task, {"model": model}, options).maps["model"]
+    grid, region = found.grid, located_task.space.region
+    drawn = model.result.map.draw(400_000, region, np.random.default_rng(0))
+    truth = grid.totals(grid.cells_of(drawn)) / len(drawn)
+    assert found.shares.min() > 0 and np.abs(found.shares - truth).sum() / 2 < 0.15
+    share = model.law.share_above(3.95)
+    assert found.expected(4.0).sum() == pytest.approx(model.result.rate * share, rel=0.2)
+
+
+def test_the_experiment_and_a_forecast_from_its_run(cli, tmp_path):
+    code, out, messages = cli("run", "experiment=space", "data.days=250", "output_dir=run")
+    assert code == 0 and "etas_space forecasts locations best" in " ".join(out.split())
+    assert "Region: the box [10, 12, -140, -137.5], 60," in messages
+    models = json.loads((tmp_path / "run/summary.json").read_text())["models"]
+    assert "location_ll" not in models["etas"]
+    assert models["etas_space"]["location_ll"] > models["smoothed_seismicity"]["location_ll"]
+    page = (tmp_path / "run/report.html").read_text()
+    for title in ("Where the events are", "etas_space: The background", "Where locations gain"):
+        assert title in page
+    declustered = npp.read_catalog(tmp_path / "run/models/etas_space/declustered.csv")
+    assert len(declustered) == len(npp.load_run("run").task.catalog)
+    assert cli("simulate", "data=located", "data.days=260")[0] == 0
+    words = "run=run", "data.path=catalog.csv", "forecast.n_catalogs=200", "forecast.csep=true"
+    code, _, messages = cli("forecast", *words, "output_dir=next")
+    assert code == 0 and "CSEP catalogs of etas borrow their locations" in messages
+    assert "Where: etas_space" in (tmp_path / "next/forecast.html").read_text()
+    assert [path.parent.name for path in sorted(tmp_path.glob("next/csep/*/*.dat"))] == [
+        "etas_space",
+        "smoothed_seismicity",
+    ]
+
+
+def test_a_sweep_shows_locations_for_the_models_that_have_them(located_task, tmp_path):
+    for seed in (0, 1):
+        models = {
+            "poisson": Poisson(),
+            "map": SmoothedSeismicity(),
+            "rough": SmoothedSeismicity(neighbours=1),
+        }
+        npp.compare(located_task, models, seed=seed, output_dir=tmp_path / str(seed))
+    sweep = npp.load_sweep(tmp_path)
+    assert sweep.gains("map", "location").model.tolist() == ["rough"]
+    assert "Location gain over map" in npp.show(sweep)._repr_html_()
+
+
+def test_an_advisory_s_map_follows_the_rupture():
+    rng, n = np.random.default_rng(0), 150
+    along = np.append(0, rng.uniform(0, 0.25, n))  # to the east, across the date line
+    details = {"latitude": -30 + 0.01 * rng.standard_normal(n + 1)}
+    details["longitude"] = (179.9 + along + 180) % 360 - 180
+    times = np.append(0, np.sort(rng.random(n)))
+    catalog = npp.Catalog(
+        times, np.append(6.8, 3 + rng.exponential(0.4, n).round(1)), details=details
+    )
+    found = npp.advise(catalog, SequenceETAS(), n_catalogs=20).map
+    east, north = (found.grid.origins + found.grid.size / 2).T
+    on_it = (np.abs(north + 30) < 0.06) & (east > 179.85) & (east < 180.2)
+    assert (
+        found.shares.sum() == pytest.approx(1)
+        and found.shares[on_it].sum() > 0.7 > 10 * on_it.mean()
+    )
+
+
+def test_maps_have_coasts_and_name_their_meridians():
+    region = read_region([-20, -15, 176, -177])
+    grid = Grid.over(region)
+    chart = Chart(
+        "", "", [Map(region, "", grid.corners, grid.image(1.0 + np.arange(grid.n_cells)))]
+    )
+    axes = draw(chart).axes[0]
+    assert {"178°E", "178°W", "16°S"} <= {text.get_text() for text in axes.texts}
+    assert max(region.contains(line.get_xydata()).sum() for line in axes.lines) > 300  # Fiji
+    assert (np.abs(lines_near("gshhs", 36, 36) - [-5.6, 36.0]).sum(axis=1) < 0.1).any()  # Tarifa
+
+
+@pytest.fixture
+def model_folder(tmp_path, located):
+    folder = tmp_path / "npp_model"
+    (folder / "input").mkdir(parents=True)
+    frame = located.to_frame()
+    milliseconds = frame.time.astype("M8[ms]").astype(int)
+    columns = range(len(frame)), milliseconds, frame.latitude, frame.longitude
+    rows = [(*row[:4], 5.0, row[4]) for row in zip(*columns, frame.magnitude, strict=True)]
+    CSEPCatalog(data=rows).write_ascii(str(folder / "input/catalog.csv"))
+    return folder
+
+
+def test_a_forecast_as_floatcsep_asks_for_it(cli, model_folder):
+    assert "floatCSEP writes" in cli("floatcsep", model_folder)[2]
+    (model_folder / "input/args.txt").write_text(
+        "start_date = 2000-05-01T00:00:00\nend_date = 2000-05-03T00:00:00\nn_sims = 40\n"
+        "data.m_target = 1.5\n"
+    )
+    assert cli("floatcsep", model_folder, "data.region=[10,12,-140,-137.5]")[0] == 0
+    events = pd.read_csv(model_folder / "forecasts/npp_model_2000-05-01_2000-05-03.csv")
+    assert events.catalog_id.nunique() == 40 and events.mag.min() == 1.5
+    assert {time[:10] for time in events.time_string.dropna()} == {"2000-05-01", "2000-05-02"}
+    run = npp.load_run(model_folder / "runs/2000-05-01_2000-05-03")
+    assert run.task.catalog.times[-1] < run.task.axis.to_days("2000-05-01")
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("floatcsep"), reason="floatcsep is not on the PATH")
+def test_an_experiment_of_floatcsep_itself(model_folder, tmp_path):
+    shutil.move(model_folder / "input/catalog.csv", tmp_path / "catalog.csv")
+    (model_folder / "pyproject.toml").write_text(
+        '[project]\nname = "npp-model"\nversion = "1"\n[tool.setuptools]\npackages = []\n'
+    )
+    cells = [f"{x / 2 - 140} {y / 2 + 10}" for x in range(5) for y in range(4)]
+    (tmp_path / "region.txt").write_text("\n".join(cells))
+    (tmp_path / "config.yml").write_text(
+        textwrap.dedent(f"""
+            name: trial
+            time_config:
+              {{start_date: 2000-05-01T00:00:00, end_date: 2000-05-05T00:00:00, horizon: 2days,
+                exp_class: td}}
+            region_config:
+              {{region: region.txt, mag_min: 1.0, mag_max: 8.0, mag_bin: 0.1, depth_min: 0,
+                depth_max: 70}}
+            catalog: catalog.csv
+            models:
+              - npp_model:
+                  path: npp_model
+                  func: {sys.executable} -m npp floatcsep npp_model
+                  func_kwargs: {{n_sims: 100, data.region: "[10,12,-140,-137.5]"}}
+                  build: venv
+            tests:
+              - S-test:
+                  func: catalog_evaluations.spatial_test
+                  plot_func: plot_consistency_test
+        """)
+    )
+    subprocess.run(["floatcsep", "run", "config.yml"], cwd=tmp_path, check=True)
+    results = [
+        json.loads(path.read_text()) for path in tmp_path.glob("results/*/evaluations/*.json")
+    ]
+    assert [result["status"] for result in results] == ["normal", "normal"]
