@@ -41,7 +41,7 @@ def task(catalog):
 @pytest.fixture(scope="session")
 def located():
     """With kernels that are wide beside the region, so that its edge matters."""
-    wide = {"d": 40.0, "k0": 0.08, "tau": 30.0, "m_min": 1.0, "m_max": 5.0}
+    wide = {"d": 40.0, "k0": 0.06, "tau": 30.0, "m_min": 1.0, "m_max": 5.0}
     return simulate_located_catalog(days=150, rate=3.5, n_faults=2, seed=1, **wide)
 
 

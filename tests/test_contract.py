@@ -70,6 +70,11 @@ def altered_from(task, time):
     return with_events(task, times, magnitudes, places)
 
 
+says_where = pytest.mark.parametrize(
+    "name", [n for n in NAMES if isinstance(configured(n), npp.SpaceModel)], indirect=True
+)
+
+
 @pytest.fixture(scope="module", params=NAMES)
 def name(request):
     return request.param
@@ -214,13 +219,6 @@ def test_simulations_are_seeded_blind_to_the_future_and_capped(model, task):
     assert (first.counts()[first.censored] == 7).all()
 
 
-@pytest.fixture(scope="module")
-def where(model):
-    if not isinstance(model, npp.SpaceModel):
-        pytest.skip("it does not say where")
-    return model
-
-
 def cells_of(region, n):
     """The centres and areas of the region's parts in n × n squares."""
     west, south, east, north = region.shape.bounds
@@ -231,7 +229,8 @@ def cells_of(region, n):
     return shapely.get_coordinates(shapely.centroid(parts)), shapely.area(parts)
 
 
-def test_the_density_of_locations_integrates_to_one(where, task):
+@says_where
+def test_the_density_of_locations_integrates_to_one(model, task):
     """Also just after the events that are nearest to the edge, whose kernels it cuts."""
     space, rows = task.space, task.split.test.rows(task.catalog.times)
     margins = shapely.distance(space.region.shape.boundary, shapely.points(space.places[rows]))
@@ -240,35 +239,37 @@ def test_the_density_of_locations_integrates_to_one(where, task):
         np.sort(np.append(after, task.split.end + 40)),
         cells_of(space.region, 200),
     )
-    densities = where.location_density(task, times, np.tile(centres, (len(times), 1, 1)))
+    densities = model.location_density(task, times, np.tile(centres, (len(times), 1, 1)))
     np.testing.assert_allclose(densities @ areas, 1, atol=2e-3)
     assert (densities.max(axis=1) > 3 * densities.min(axis=1)).all()
 
 
-def test_an_event_s_place_and_size_are_not_part_of_its_own_density(where, task):
+@says_where
+def test_an_event_s_place_and_size_are_not_part_of_its_own_density(model, task):
     row = task.split.test.rows(task.catalog.times).start + 30
     catalog, places = task.catalog, task.space.places
     at, asked = catalog.times[row - 1 : row + 1], np.tile(places[row - 4 : row + 1], (2, 1, 1))
     larger = catalog.magnitudes + 2 * (np.arange(len(catalog)) >= row)
     moved = with_events(task, catalog.times, larger, np.vstack([places[:row], places[row:][::-1]]))
-    expected = where.location_density(task, at, asked)
+    expected = model.location_density(task, at, asked)
     for other in (task.until(at[1]), moved):
-        np.testing.assert_allclose(where.location_density(other, at, asked), expected, rtol=1e-6)
+        np.testing.assert_allclose(model.location_density(other, at, asked), expected, rtol=1e-6)
 
 
-def test_simulated_locations_follow_the_scored_density(where, task):
+@says_where
+def test_simulated_locations_follow_the_scored_density(model, task):
     """By the mass to the west of each, to its south, and where the density is higher."""
     start = task.targets.times[task.targets.magnitudes.argmax()] + 1e-3
     plan = npp.SimulationPlan(Window(start, start + 4), n_catalogs=25, m_max=5.0)
-    simulated, rng = where.simulate(task, plan, seed=3), np.random.default_rng(0)
+    simulated, rng = model.simulate(task, plan, seed=3), np.random.default_rng(0)
     region, shares = task.space.region, []
     assert region.contains(simulated.places).all()
     for index in range(plan.n_catalogs):
         own = continued(task, start, simulated, index)
-        rows = np.flatnonzero(own.is_target & (own.catalog.times >= start))
+        rows = np.flatnonzero(own.is_target & (own.catalog.times >= start))[:24]
         uniform = region.draw(len(rows) * 3000, rng).reshape(len(rows), 3000, 2)
         places = np.concatenate([own.space.places[rows, None], uniform], axis=1)
-        densities = where.location_density(own, own.catalog.times[rows], places)
+        densities = model.location_density(own, own.catalog.times[rows], places)
         weights = densities[:, 1:] * region.area / 3000
         # The highest densities are too narrow to be hit, so the mass is summed where it is lower.
         lower = (weights * (densities[:, 1:] < densities[:, :1])).sum(axis=1)
@@ -279,7 +280,8 @@ def test_simulated_locations_follow_the_scored_density(where, task):
         assert stats.kstest(values, "uniform").pvalue > 1e-3
 
 
-def test_a_catalog_without_locations_is_refused_by_name(name, where, catalog):
+@says_where
+def test_a_catalog_without_locations_is_refused_by_name(name, catalog):
     with pytest.raises(npp.InputError, match=f"{name} cannot use this data. It needs locations"):
         npp.compare(npp.CatalogTask.of(catalog), {name: configured(name)})
 

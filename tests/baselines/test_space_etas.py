@@ -3,6 +3,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import shapely
 from scipy import integrate
 
 import npp
@@ -90,18 +91,21 @@ def test_the_fitted_likelihood_is_the_scored_one_and_has_its_gradient(located, e
     scores, slope = model.score(task, window), likelihood(x)
     exact = sum(outcome_scores(scores, part).sum() for part in ("time", "location"))
     assert slope.value == pytest.approx(exact, abs=0.1)
-    rises = [likelihood(x + step).value - likelihood(x - step).value for step in 1e-3 * np.eye(9)]
-    np.testing.assert_allclose(slope.gradient, np.array(rises) / 2e-3, rtol=1e-3, atol=0.5)
+    steps = 0.5 / np.sqrt(slope.information.diagonal())  # shorter ones drown in float32's rounding
+    values = [[likelihood(x + k * step).value for k in (-2, -1, 1, 2)] for step in np.diag(steps)]
+    expected = np.array(values) @ [1, -8, 8, -1] / 12 / steps
+    np.testing.assert_allclose(slope.gradient, expected, rtol=1e-3, atol=0.5)
 
 
 def test_in_the_plane_some_density_and_some_events_lie_outside(located_task):
     model, region = SpaceTimeETAS(edge="plane").fit(located_task), located_task.space.region
-    end = located_task.split.end
+    margins = shapely.distance(region.shape.boundary, shapely.points(located_task.space.places))
+    now = located_task.catalog.times[margins.argmin()] + 0.01
     uniform = region.draw(200_000, np.random.default_rng(0))[None]
     inside = (
-        model.location_density(located_task, np.array([end + 0.1]), uniform).mean() * region.area
+        model.location_density(located_task, np.array([now]), uniform).mean() * region.area
     )
-    plan = npp.SimulationPlan(Window(end + 0.1, end + 0.101), 500_000, 5.0, 3)
+    plan = npp.SimulationPlan(Window(now, now + 0.001), 500_000, 5.0, 3)
     simulated = model.simulate(located_task, plan)
     assert inside < 0.98
     assert region.contains(simulated.places).mean() == pytest.approx(inside, abs=0.025)

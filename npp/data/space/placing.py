@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -186,11 +187,14 @@ def detect_steps(coordinates: Floats) -> list[float]:
     if len(distinct) < 2:
         return [0.0]
     common = next((step for step in _STEPS if _on_grid(distinct, step).mean() >= 0.99), 0.0)
-    counts = [int(_on_grid(distinct, step).sum()) for step in _DECIMAL_STEPS]
     found = []
-    for step, n, n_finer in zip(_DECIMAL_STEPS, counts, counts[1:], strict=False):
+    for step, finer in pairwise(_DECIMAL_STEPS):
+        on_it = _on_grid(distinct, step)
         by_chance = max(
-            n_finer / 100, len(distinct) * (max(common, 2 * _tolerance(step)) / step) ** 2
+            _on_grid(distinct, finer).sum() / 100,
+            len(distinct) * (max(common, 2 * _tolerance(step)) / step) ** 2,
         )
-        found += [step] if n >= 5 * (1 + by_chance) else []
+        if on_it.sum() >= 5 * (1 + by_chance):
+            found.append(step)
+            distinct = distinct[~on_it]  # which lie on every finer grid too
     return [*found, common]
