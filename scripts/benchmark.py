@@ -1,16 +1,12 @@
 """Measure speed and memory, and rewrite the tables of docs/speed.md. Run it on an idle machine."""
 
-import gc
 import json
-import multiprocessing
 import os
 import subprocess
 import sys
 import tempfile
 import time
-import timeit
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
@@ -18,8 +14,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import space_speed
 from against_release import beside_a_busy_core, default_run, training_against_release
 from pages import AMATRICE_DAYS, ROOT, Rows, amatrice, data_file, real_task, rebuild, regional_task
+from timing import alone, command, peak_gigabytes, seconds
 
 import npp
 from baselines import (
@@ -44,28 +42,6 @@ from baselines.renewal.particles import run_filter
 from npp.data.split import Window
 
 TRUTH = {"mu": 4.0, "K": 0.015, "alpha": 1.2, "c": 0.005, "p": 1.15}
-
-
-def seconds(work: Callable[[], Any], repeat: int = 1) -> float:
-    return min(timeit.repeat(work, gc.enable, number=1, repeat=repeat))
-
-
-def alone(function: Callable[..., Any], *arguments: Any) -> Any:
-    """Call it in a new process, so that its peak memory is its own."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(function, *arguments).result()
-
-
-def peak_gigabytes() -> float:
-    status = Path("/proc/self/status").read_text()
-    return int(status.split("VmHWM:")[1].split()[0]) / 2**20
-
-
-def command(*words: Any, **environment: str) -> float:
-    with tempfile.TemporaryDirectory() as folder:
-        call = [sys.executable, "-m", "npp", *map(str, words)]
-        options = {"cwd": folder, "env": os.environ | environment, "capture_output": True}
-        return seconds(partial(subprocess.run, call, check=True, **options))
 
 
 @cache
@@ -312,5 +288,5 @@ def experiments() -> Rows:
 
 if __name__ == "__main__":
     tables = [etas_likelihood, etas_fit, training, posteriors, forecasts, particle_filter, reading]
-    tables += [training_against_release, beside_a_busy_core]
+    tables += [training_against_release, beside_a_busy_core, *space_speed.TABLES]
     rebuild([*tables, advisories, default_run, experiments, growth], __doc__)

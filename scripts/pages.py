@@ -1,7 +1,6 @@
 """What the measuring scripts share: the reference data, and tables that rewrite their doc pages."""
 
 import argparse
-import json
 import os
 import re
 from collections.abc import Callable
@@ -10,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import npp
-from baselines import SpaceTimeETAS
 
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("NPP_TEST_DATA", ROOT.parent / "shared" / "data"))
@@ -77,16 +75,6 @@ def located_task(name: str, seed: int = 0, **changes: Any) -> Any:
     options = {"m_cut": m_cut, "magnitude_step": 0.1, "seed": seed} | split | changes
     catalog = npp.read_catalog(data_file(f"located/{file}.csv.gz"))
     return npp.CatalogTask.of(catalog, region=data_file(f"located/{file}_region.csv"), **options)
-
-
-def released_etas(name: str) -> tuple[Any, dict[str, Any]]:
-    """The benchmark's ETAS, and its entry with the published scores."""
-    entry = json.loads(data_file("located/released_etas.json").read_text())[LOCATED[name][1]]
-    fixed = {
-        key.removeprefix("log10_"): 10**value if key.startswith("log10_") else value
-        for key, value in entry["params"].items()
-    }
-    return SpaceTimeETAS(background="uniform", edge="plane", fixed=fixed), entry
 
 
 @cache

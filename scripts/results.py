@@ -12,6 +12,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+import space_results
 from pages import (
     AMATRICE_DAYS,
     CATALOGS,
@@ -322,4 +323,5 @@ def after_mainshocks() -> Rows:
 
 if __name__ == "__main__":
     tables = [all_events, larger_targets, ablation, detection, synthetic, synthetic_magnitudes]
+    tables += space_results.TABLES
     rebuild([*tables, paper_network, approximations, coverage, after_mainshocks], __doc__)

@@ -14,6 +14,7 @@ def main(arguments: Namespace) -> int:
     folder = Path(arguments.folder)
     asked = _read_arguments(folder / "input" / "args.txt")
     start, end = asked.pop("start_date"), asked.pop("end_date")
+    asked.pop("force", None)  # floatCSEP's note to itself
     days = TimeAxis().to_days(end, "end_date") - TimeAxis().to_days(start, "start_date")
     window = f"{start[:10]}_{end[:10]}"
     name, output = asked.pop("prefix", folder.resolve().name), folder / "runs" / window

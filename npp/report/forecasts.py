@@ -147,7 +147,7 @@ def _comparison(issued: Forecast, reference: str) -> Table:
             }
         )
     caption = (
-        f"Over {issued.periods.period.nunique():,} periods: the ranked probability score (lower is "
+        f"Periods: {issued.periods.period.nunique():,}. The ranked probability score (lower is "
         "better), how often the intervals held the count, and how often the number test found the "
         "forecast too low or too high at 2.5%."
     )

@@ -102,9 +102,7 @@ def test_in_the_plane_some_density_and_some_events_lie_outside(located_task):
     margins = shapely.distance(region.shape.boundary, shapely.points(located_task.space.places))
     now = located_task.catalog.times[margins.argmin()] + 0.01
     uniform = region.draw(200_000, np.random.default_rng(0))[None]
-    inside = (
-        model.location_density(located_task, np.array([now]), uniform).mean() * region.area
-    )
+    inside = model.location_density(located_task, np.array([now]), uniform).mean() * region.area
     plan = npp.SimulationPlan(Window(now, now + 0.001), 500_000, 5.0, 3)
     simulated = model.simulate(located_task, plan)
     assert inside < 0.98

@@ -170,7 +170,7 @@ def test_a_forecast_as_floatcsep_asks_for_it(cli, model_folder):
     assert "floatCSEP writes" in cli("floatcsep", model_folder)[2]
     (model_folder / "input/args.txt").write_text(
         "start_date = 2000-05-01T00:00:00\nend_date = 2000-05-03T00:00:00\nn_sims = 40\n"
-        "data.m_target = 1.5\n"
+        "data.m_target = 1.5\nforce = False\n"
     )
     assert cli("floatcsep", model_folder, "data.region=[10,12,-140,-137.5]")[0] == 0
     events = pd.read_csv(model_folder / "forecasts/npp_model_2000-05-01_2000-05-03.csv")

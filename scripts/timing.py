@@ -1,0 +1,36 @@
+"""Measuring time and memory."""
+
+import gc
+import multiprocessing
+import os
+import subprocess
+import sys
+import tempfile
+import timeit
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+
+def seconds(work: Callable[[], Any], repeat: int = 1) -> float:
+    return min(timeit.repeat(work, gc.enable, number=1, repeat=repeat))
+
+
+def alone(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Call it in a new process, so that its peak memory is its own."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def peak_gigabytes() -> float:
+    status = Path("/proc/self/status").read_text()
+    return int(status.split("VmHWM:")[1].split()[0]) / 2**20
+
+
+def command(*words: Any, **environment: str) -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        call = [sys.executable, "-m", "npp", *map(str, words)]
+        options = {"cwd": folder, "env": os.environ | environment, "capture_output": True}
+        return seconds(partial(subprocess.run, call, check=True, **options))
