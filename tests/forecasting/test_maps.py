@@ -199,6 +199,7 @@ def test_an_experiment_of_floatcsep_itself(model_folder, tmp_path):
               {{region: region.txt, mag_min: 1.0, mag_max: 8.0, mag_bin: 0.1, depth_min: 0,
                 depth_max: 70}}
             catalog: catalog.csv
+            postprocess: {{plot_forecasts: false, plot_catalog: false}}  # they download coastlines
             models:
               - npp_model:
                   path: npp_model
