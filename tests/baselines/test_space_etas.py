@@ -124,6 +124,15 @@ def test_parameters_are_recovered():
     assert np.abs(errors_in_standard_errors(0, 1500)).max() < 3
 
 
+def test_a_first_fit_to_a_sample_leads_to_the_same_maximum(located_task, monkeypatch):
+    direct = SpaceTimeETAS().fit(located_task).params()
+    monkeypatch.setattr("baselines.etas.space.fitting._SAMPLE", len(located_task.catalog) // 5)
+    staged = SpaceTimeETAS().fit(located_task).params()
+    assert staged["converged"] and staged["mu"] != direct["mu"]
+    for name, error in direct["standard_errors"].items():
+        assert staged[name] == pytest.approx(direct[name], abs=0.3 * error)
+
+
 @pytest.mark.slow
 def test_estimates_are_unbiased_and_their_standard_errors_are_right():
     errors = np.array([errors_in_standard_errors(seed, 1500) for seed in range(1, 41)])

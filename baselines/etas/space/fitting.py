@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +25,8 @@ from npp.storage import Storable
 from npp.triggering import SpaceTriggering
 
 _MOST_ROUNDS = 20
+# A long catalog is first fitted on about this many of its events.
+_SAMPLE = 100_000
 # The map's widths start from this neighbour, and may double or halve it in every other round.
 _FIRST_NEIGHBOUR, _FEWEST_MAPS = 8, 3
 # Parents are drawn for each event: as many as make this many pairs, within these limits.
@@ -57,18 +61,55 @@ def fit_space(
     seed: int,
     runtime: Runtime,
 ) -> SpaceFit:
-    space, limits = events.space, bounds(fixed, events.space.floor)
+    limits = bounds(fixed, events.space.floor)
     rows = np.arange(len(events.times))[window.rows(events.times)]
     x = np.clip(to_coordinates(_start(events, window, rows)), *limits.T)
-    background = SmoothedMap.uniform(space.region)
+    climb = partial(_climb, events, window, limits, smoothed, seed, runtime)
+    start = _Summit(x, None, None)
+    if (stride := len(rows) // _SAMPLE) > 1:
+        start = climb(rows, stride, start)
+    x, background, ascent = climb(rows, 1, start)
+    assert ascent is not None and background is not None
+    parameters = replace(to_parameters(x, events.m_min), **fixed)
+    errors, on_bound = _judged(ascent, limits, parameters)
+    mean = float(ascent.slope.value / len(rows))
+    return SpaceFit(parameters, background, errors, on_bound, ascent.converged, mean)
+
+
+class _Summit(NamedTuple):
+    """Where some rounds have led; before any, only the coordinates."""
+
+    x: Floats
+    background: SmoothedMap | None
+    ascent: Ascent | None
+
+
+def _climb(
+    events: Located,
+    window: Window,
+    limits: Floats,
+    smoothed: bool,
+    seed: int,
+    runtime: Runtime,
+    all_rows: Ints,
+    stride: int,
+    start: _Summit,
+) -> _Summit:
+    """Rounds on one in `stride` of the events, with all events as their history."""
+    space, x, rows = events.space, start.x, all_rows[::stride]
+    background, all_events = start.background, np.ones(len(rows), bool)
     relief: Floats = np.ones(len(rows))
     n_draws = int(np.clip(_PAIRS // len(rows), _FEWEST_DRAWS, _MOST_DRAWS))
-    enough, all_events = _SETTLED + _SETTLED_PER_EVENT * len(rows), np.ones(len(rows), bool)
-    if smoothed:
+    enough = _SETTLED + _SETTLED_PER_EVENT * len(rows)
+    if background is not None:
+        relief = background.held_out(rows, space.places[rows]) * space.region.area
+    elif smoothed:
         # A map of all events is nearer to the last one than a flat map is, which saves rounds.
         first = smooth(space, rows, 1.0 * all_events, 0 * relief, all_events, [_FIRST_NEIGHBOUR])
         background, relief = first.map, first.held_out * space.region.area
-    for number in runtime.track(range(_MOST_ROUNDS), "fitting"):
+    background = background or SmoothedMap.uniform(space.region)
+    first_round = 0 if start.ascent is None else _FEWEST_MAPS
+    for number in runtime.track(range(first_round, _MOST_ROUNDS), "fitting"):
         now = to_parameters(x, events.m_min)
         # The same random numbers in every round let the rounds settle.
         rng, floors = np.random.default_rng(seed), now.mu * relief
@@ -82,16 +123,14 @@ def fit_space(
             near = [choice for choice in NEIGHBOURS if last / span <= choice <= span * last]
             background, held_out = smooth(space, rows, chances, rivals, all_events, near)
             relief = held_out * space.region.area
-        likelihood = Likelihood(events, window, rows, relief, parents, now)
+        share = len(rows) / len(all_rows)
+        likelihood = Likelihood(events, window, rows, relief, parents, now, share)
         ascent = ascend(likelihood, x, limits, REACH, enough / 20)
         del likelihood, parents  # before the next are made
         x, settled = ascent.x, ascent.gain < enough and number >= _FEWEST_MAPS * smoothed
         if settled:
             break
-    parameters = replace(to_parameters(x, events.m_min), **fixed)
-    errors, on_bound = _judged(ascent, limits, parameters)
-    mean, converged = float(ascent.slope.value / len(rows)), bool(settled and ascent.converged)
-    return SpaceFit(parameters, background, errors, on_bound, converged, mean)
+    return _Summit(x, background, ascent._replace(converged=bool(settled and ascent.converged)))
 
 
 def _start(events: Located, window: Window, rows: Ints) -> Floats:

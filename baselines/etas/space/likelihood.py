@@ -73,6 +73,7 @@ class Likelihood:
     Args:
         relief: The background's density at each, as a multiple of its mean.
         parents: Drawn for them at the parameters `drawn_at`.
+        share: Of the window's events, where `rows` are a sample of them.
     """
 
     def __init__(
@@ -83,7 +84,9 @@ class Likelihood:
         relief: Floats,
         parents: Parents,
         drawn_at: SpaceTriggering,
+        share: float = 1.0,
     ) -> None:
+        self._share = share
         self._events, self._window, self._relief = events, window, relief
         self._excess = events.magnitudes - events.m_min
         self._size = _PAIRS_AT_ONCE // parents.drawn.shape[1]
@@ -116,7 +119,7 @@ class Likelihood:
         parts = in_chunks(some, len(self._relief), self._size)
         value, gradient, information = (np.sum(each, axis=0) for each in zip(*parts, strict=True))
         expected, slopes = self._expected(parameters)
-        return Slope(value - expected, gradient - slopes, information)
+        return Slope(value - self._share * expected, gradient - self._share * slopes, information)
 
     def _expected(self, parameters: SpaceTriggering) -> tuple[float, Floats]:
         """The number of events in the window, and its gradient."""
