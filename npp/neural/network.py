@@ -39,28 +39,38 @@ class Losses(NamedTuple):
     small: Tensor
 
 
-class EventNetwork(nn.Module, ABC):
+class Trainable(nn.Module, ABC):
+    """What the shared training needs."""
+
+    # Whether `losses` draws random numbers, as dropout does. If not, threads can share a batch.
+    draws_in_training = True
+    # The names of the targets' losses.
+    parts: tuple[str, ...] = ("time", "magnitude")
+
+    def adopt(self, other: "Trainable") -> None:
+        """Take over its weights as far as they fit, but none of its statistics of the data."""
+        theirs = dict(other.named_parameters())
+        for name, weight in self.named_parameters():
+            if name in theirs and theirs[name].shape == weight.shape:
+                weight.data.copy_(theirs[name])
+
+    @abstractmethod
+    def losses(self, batch: Rows) -> tuple[Tensor, ...]:
+        """Summed over the batch: one for each of `parts`, and last that of the small events."""
+
+
+class EventNetwork(Trainable):
     """The law of the next event, given a *context* that sums up the history.
 
     Events come in two competing streams: targets, and where m_target is above m_cut the small
     events between them. Forecasts of targets need the first alone; simulation needs both.
     """
 
-    # Whether `losses` draws random numbers, as dropout does. If not, threads can share a batch.
-    draws_in_training = True
-
     def __init__(self, thresholds: Thresholds) -> None:
         super().__init__()
         self.thresholds = thresholds
         self.n_streams = 1 + thresholds.has_small_events
         self.small_span = thresholds.target_edge - thresholds.cut_edge
-
-    def adopt(self, other: "EventNetwork") -> None:
-        """Take over its weights as far as they fit, but none of its statistics of the data."""
-        theirs = dict(other.named_parameters())
-        for name, weight in self.named_parameters():
-            if name in theirs and theirs[name].shape == weight.shape:
-                weight.data.copy_(theirs[name])
 
     @abstractmethod
     def contexts(self, task: CatalogTask, blocks: list[range]) -> Iterator[Rows]:

@@ -1,4 +1,4 @@
-"""The LightningModule that trains any `EventNetwork`."""
+"""The LightningModule that trains any `Trainable`."""
 
 import copy
 import math
@@ -11,7 +11,7 @@ from torch import Tensor
 
 from npp.errors import FitError
 from npp.neural.datamodule import IntervalData, Shards
-from npp.neural.network import EventNetwork, Rows
+from npp.neural.network import Rows, Trainable
 from npp.neural.shared.soap import Soap
 from npp.neural.shared.threads import start_workers
 
@@ -45,7 +45,7 @@ class EventModule(LightningModule):
     All three, and the state of early stopping, are part of the checkpoint.
 
     Args:
-        poisson_score: The validation time score of a Poisson forecast, for each target event.
+        poisson_score: A Poisson forecast's validation score on the network's first part.
     """
 
     best_loss: Tensor
@@ -56,7 +56,7 @@ class EventModule(LightningModule):
     marked_epochs: Tensor
 
     def __init__(
-        self, network: EventNetwork, data: IntervalData, schedule: Schedule, poisson_score: float
+        self, network: Trainable, data: IntervalData, schedule: Schedule, poisson_score: float
     ) -> None:
         super().__init__()
         self.network, self.schedule, self.poisson_score = network, schedule, poisson_score
@@ -114,7 +114,7 @@ class EventModule(LightningModule):
 
         def differentiate(shard: Rows) -> tuple[Tensor, Tensor]:
             losses = self.network.losses(shard)
-            total = losses.time + losses.magnitude + self.schedule.small_weight * losses.small
+            total = torch.stack(losses[:-1]).sum() + self.schedule.small_weight * losses[-1]
             slopes = torch.autograd.grad(total, weights, materialize_grads=True)
             return torch.stack(losses).detach(), torch.cat([slope.flatten() for slope in slopes])
 
@@ -142,17 +142,16 @@ class EventModule(LightningModule):
         sums, self._sums["validation"] = self._sums["validation"], []
         if self.finished:
             return
-        time, magnitude, small = (torch.stack(sums).sum(0) / self.n_validation).tolist()
-        self.gain = -time - self.poisson_score
+        *parts, small = (torch.stack(sums).sum(0) / self.n_validation).tolist()
+        self.gain = -parts[0] - self.poisson_score
         if not self.trainer.sanity_checking:
             self._end_epoch()
-            self._log("validation", time_loss=time, magnitude_loss=magnitude)
-            self._log("validation", gain_over_poisson=self.gain)
-        loss = time + magnitude + self.schedule.stop_on_small * self.schedule.small_weight * small
+            self._log("validation", parts, gain_over_poisson=self.gain)
+        loss = sum(parts) + self.schedule.stop_on_small * self.schedule.small_weight * small
         self._require_finite(loss)
         if loss < self.best_loss:
             self._keep(loss)
-            self.best_score.fill_(-time - magnitude)
+            self.best_score.fill_(-sum(parts))
 
     def on_train_epoch_end(self) -> None:
         if not self.n_validation and not self.finished:
@@ -161,10 +160,10 @@ class EventModule(LightningModule):
 
     def _end_epoch(self) -> None:
         sums, self._sums["train"] = torch.stack(self._sums["train"]).sum(0), []
-        time, magnitude, small = self.trainer.strategy.reduce(sums, reduce_op="sum") / self.n_train
+        losses = (self.trainer.strategy.reduce(sums, reduce_op="sum") / self.n_train).tolist()
         self.epochs_done += 1
-        self._require_finite(float(time + magnitude + small))
-        self._log("train", time_loss=float(time), magnitude_loss=float(magnitude))
+        self._require_finite(sum(losses))
+        self._log("train", losses[:-1])
 
     def _keep(self, loss: float) -> None:
         self.best.load_state_dict(self.average.state_dict())
@@ -175,8 +174,9 @@ class EventModule(LightningModule):
             self.marked_loss.fill_(loss)
             self.marked_epochs.copy_(self.epochs_done)
 
-    def _log(self, period: str, **values: float) -> None:
+    def _log(self, period: str, losses: list[float], **values: float) -> None:
         if self.logger is not None:
+            values |= {f"{part}_loss": losses[i] for i, part in enumerate(self.network.parts)}
             named = {f"{period}/{name}": value for name, value in values.items()}
             self.logger.log_metrics(named, step=int(self.epochs_done))
 

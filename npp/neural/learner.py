@@ -1,0 +1,186 @@
+"""What all neural models share: their options, training with early stopping, and the refit."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar, Generic, TypeVar
+
+import numpy as np
+import torch
+
+from npp.data.catalog_task import CatalogTask
+from npp.data.split import Window
+from npp.data.task import Task
+from npp.errors import require, require_choice, require_positive
+from npp.model import Model
+from npp.neural.datamodule import IntervalData
+from npp.neural.intervals import Intervals
+from npp.neural.network import Trainable
+from npp.neural.shared.module import EventModule, Schedule
+from npp.neural.shared.threads import single_threaded
+from npp.neural.shared.trainer import train
+from npp.runtime import Runtime
+from npp.storage import Storable
+
+Setup = TypeVar("Setup")
+Network = TypeVar("Network", bound=Trainable)
+
+# A refit begins at the best weights, so it takes this many times fewer epochs than they did.
+_REFIT_SHORTENING = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Trained(Storable, Generic[Setup]):
+    """A trained network.
+
+    Attributes:
+        setup: What was estimated before training, and is needed to build the network again.
+        validation_ll: The targets' score in validation, at the best epoch.
+    """
+
+    setup: Setup
+    weights: dict[str, Any]
+    epochs: int
+    best_epoch: int
+    validation_ll: float | None
+    stopped_early: bool
+
+
+@dataclass(kw_only=True)
+class Learner(Model[Trained[Setup], CatalogTask], Generic[Setup, Network]):
+    """Options of training; `Schedule` explains the others.
+
+    Attributes:
+        batch_size: Events in a step, over all devices. Default: the model's choice. Small
+            catalogs take fewer.
+        refit: Whether to train on from the best weights, on the training and validation periods
+            together. None does so only where there is no test period.
+            `use_val=False` in the split rules it out.
+    """
+
+    stop_on_small: ClassVar[bool] = False
+
+    learning_rate: float
+    weight_decay: float
+    batch_size: int | None = None
+    averaging: float
+    patience: int
+    small_weight: float
+    refit: bool | None = None
+    optimiser: str = "adamw"
+    min_gain: float = 0.0
+
+    def __post_init__(self) -> None:
+        require_positive(
+            learning_rate=self.learning_rate,
+            batch_size=self.batch_size,
+            patience=self.patience,
+            small_weight=self.small_weight,
+        )
+        require(
+            min(self.weight_decay, self.averaging, self.min_gain) >= 0,
+            "weight_decay, averaging and min_gain cannot be negative.",
+        )
+        require_choice("optimiser", self.optimiser, ("adamw", "soap"))
+
+    @abstractmethod
+    def _set_up(self, task: CatalogTask, window: Window, seed: int) -> Setup: ...
+
+    def _set_up_within(
+        self, runtime: Runtime, task: CatalogTask, window: Window, seed: int
+    ) -> Setup:
+        """For a set-up that fits other models, which the run may have fitted already."""
+        return self._set_up(task, window, seed)
+
+    @abstractmethod
+    def _network(self, task: CatalogTask, setup: Setup) -> Network: ...
+
+    @abstractmethod
+    def _data(
+        self, task: CatalogTask, network: Network, train: range, validation: range, seed: int
+    ) -> IntervalData: ...
+
+    @abstractmethod
+    def _poisson_score(self, task: CatalogTask, fitted: Window, held_out: Window) -> float:
+        """Of a homogeneous Poisson forecast, on the first of the network's losses."""
+
+    def _weight_decay(self, n_events: int) -> float:
+        return self.weight_decay
+
+    def check(self, task: Task) -> None:
+        super().check(task)
+        assert isinstance(task, CatalogTask)
+        task.require_targets("training", task.split.train)
+        task.require_targets("validation", task.split.validation)
+        n_events = task.split.train.count(task.catalog.times)
+        require(n_events >= 20, f"It needs at least 20 training events, and there are {n_events}.")
+
+    def fit_window(self, task: Task) -> Window:
+        refit = not task.split.has_test if self.refit is None else self.refit
+        return task.split.fitting if refit else task.split.train
+
+    def _fit(self, task: CatalogTask, seed: int, runtime: Runtime) -> Trained[Setup]:
+        setup, module = self._train(task, task.split.train, runtime.max_epochs, seed, runtime)
+        score, best_epoch = float(module.best_score), int(module.best_epochs)
+        outcome = (int(module.epochs_done), best_epoch, score if np.isfinite(score) else None)
+        stopped_early = module.finished
+        if self.fit_window(task) != task.split.train:
+            epochs = min(best_epoch, max(self.patience, best_epoch // _REFIT_SHORTENING))
+            setup, module = self._train(
+                task, task.split.fitting, epochs, seed, runtime, module.best
+            )
+        weights = {name: value.cpu().numpy() for name, value in module.best.state_dict().items()}
+        return Trained(setup, weights, *outcome, stopped_early)
+
+    def _train(
+        self,
+        task: CatalogTask,
+        window: Window,
+        epochs: int,
+        seed: int,
+        runtime: Runtime,
+        earlier: Trainable | None = None,
+    ) -> tuple[Setup, EventModule]:
+        setup = self._set_up_within(runtime, task, window, seed)
+        with torch.random.fork_rng(devices=[]):
+            torch.manual_seed(seed)
+            network = self._network(task, setup)
+        if earlier is not None:
+            network.adopt(earlier)
+        intervals, held_out = Intervals.of(task), Window(window.end, task.split.test_start)
+        rows = intervals.ending_in(window), intervals.ending_in(held_out)
+        with single_threaded():
+            data = self._data(task, network, *rows, seed)
+        poisson_score = self._poisson_score(task, window, held_out)
+        schedule = Schedule(
+            self.learning_rate,
+            self._weight_decay(len(rows[0])),
+            self.optimiser,
+            self.averaging,
+            self.patience,
+            self.min_gain,
+            self.small_weight,
+            self.stop_on_small,
+        )
+        module = EventModule(network.float(), data, schedule, poisson_score)
+        train(module, data, runtime, epochs, "fit" if held_out.length else "refit")
+        return setup, module
+
+    def network(self, task: CatalogTask, dtype: torch.dtype = torch.float64) -> Network:
+        """The trained network, on the CPU."""
+        with torch.random.fork_rng(devices=[]):
+            network = self._network(task, self.result.setup)
+        network.load_state_dict({name: torch.tensor(w) for name, w in self.result.weights.items()})
+        return network.to(dtype).eval().requires_grad_(False)
+
+    def params(self) -> dict[str, Any]:
+        return {
+            "n_weights": sum(weights.size for weights in self.result.weights.values()),
+            "epochs": self.result.epochs,
+            "best_epoch": self.result.best_epoch,
+            "validation_ll": self.result.validation_ll,
+        }
+
+    def warnings(self) -> list[str]:
+        if self.result.stopped_early or self.result.best_epoch < self.result.epochs:
+            return []
+        return ["Validation was still improving at the last epoch; raise trainer.max_epochs."]
