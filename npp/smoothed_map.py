@@ -55,6 +55,7 @@ class SmoothedMap(Storable):
         masses: Of each kernel over the whole plane.
         level: The part that is the same everywhere.
         neighbours: The one whose distance set the widths.
+        rows: The events on which the kernels lie.
     """
 
     centres: Floats
@@ -62,6 +63,7 @@ class SmoothedMap(Storable):
     masses: Floats
     level: float
     neighbours: int | None = None
+    rows: Ints | None = None
 
     @classmethod
     def uniform(cls, region: Region) -> "SmoothedMap":
@@ -76,6 +78,16 @@ class SmoothedMap(Storable):
         heights = (self.masses * self.widths / (2 * math.pi)).astype(np.float32)
         sums = in_chunks(lambda j: _kernel_sums(x, y, squares, heights, flat[j]), len(flat), 512)
         return self.level + np.concatenate(sums).reshape(places.shape[:-1])
+
+    def held_out(self, rows: Ints, places: Floats) -> Floats:
+        """At the places of the events that it was made from, without each one's own period."""
+        densities, events = np.empty(len(rows)), np.empty(0) if self.rows is None else self.rows
+        for period in np.array_split(np.arange(len(rows)), _FOLDS):
+            kept = ~np.isin(events, rows[period])
+            masses = self.masses[kept] * (self.masses.sum() / max(self.masses[kept].sum(), 1e-300))
+            others = SmoothedMap(self.centres[kept], self.widths[kept], masses, self.level)
+            densities[period] = others.density(places[period])
+        return densities
 
     def draw(self, n: int, region: Region, rng: np.random.Generator) -> Floats:
         masses, places = np.append(self.masses, self.level * region.area), np.empty((0, 2))
@@ -172,4 +184,5 @@ def _widths(places: Floats, choices: Sequence[int], space: Space) -> Floats:
 
 def _kernels(space: Space, rows: Ints, weights: Floats, widths: Floats) -> SmoothedMap:
     shares = space.surroundings.subset(rows).shares(widths**2, _TAIL, np.float32)
-    return SmoothedMap(space.places[rows], widths, weights / weights.sum() / shares, 0.0)
+    masses = weights / weights.sum() / shares
+    return SmoothedMap(space.places[rows], widths, masses, 0.0, rows=rows)

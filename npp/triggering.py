@@ -8,6 +8,7 @@ import numpy as np
 from npp.arrays import Floats
 from npp.data.catalog_task import CatalogTask
 from npp.numerics.space.kernels import Decay, Sources
+from npp.smoothed_map import SmoothedMap
 from npp.storage import Storable
 
 
@@ -73,3 +74,11 @@ class SpaceTriggering(Storable):
 
     def sources(self, times: Floats, places: Floats, magnitudes: Floats) -> Sources:
         return Sources.of(times, places, self.log_marks(magnitudes), self.squares(magnitudes))
+
+
+@runtime_checkable
+class SpaceExpert(Protocol):
+    """What a model must add to be the start of `npp.NeuralLocations`."""
+
+    def space_triggering(self) -> tuple[SpaceTriggering, SmoothedMap]:
+        """The fitted rate of all events, and its background's map."""

@@ -22,7 +22,7 @@ from npp.numerics.omori import OmoriGrid
 from npp.numerics.space.kernels import triggered_rates
 from npp.runtime import Runtime
 from npp.simulation import SimulationPlan, Simulations
-from npp.smoothed_map import rate_chart
+from npp.smoothed_map import SmoothedMap, rate_chart
 from npp.space_model import SpaceModel
 from npp.storage import Storable
 from npp.triggering import SpaceTriggering
@@ -63,6 +63,9 @@ class SpaceTimeETAS(ThinnedModel[FittedSpaceETAS], SpaceModel[FittedSpaceETAS]):
     @property
     def parameters(self) -> SpaceTriggering:
         return self.result.fit.parameters
+
+    def space_triggering(self) -> tuple[SpaceTriggering, SmoothedMap]:
+        return self.parameters, self.result.fit.background
 
     def identity(self, task: Task) -> str | None:
         if not isinstance(task, CatalogTask) or type(self) is not SpaceTimeETAS:

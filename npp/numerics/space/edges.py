@@ -14,13 +14,14 @@ import numpy as np
 
 from npp.arrays import Floats
 from npp.numerics.compiling import compiled
-from npp.numerics.space.powers import LOG2_E, log2
+from npp.numerics.space.powers import LOG2_E, exp2, log2
 from npp.numerics.threads import in_chunks
 
 _RUNGS = 32
 # An edge is walked in steps of this share of the distance, each with two points of Gauss's rule.
 _STRIDE = 0.25
 _GAUSS = (0.5 - 0.5 / math.sqrt(3), 0.5 + 0.5 / math.sqrt(3))
+_MOST_NODES = 20_000
 
 
 @compiled
@@ -105,3 +106,41 @@ class Surroundings:
         first, step = self.ladders[rows].T[:, :, None] / LOG2_E
         lowest: Floats = (first - np.log(squares[rows, None])).astype(dtype)
         return 1 + np.exp(lowest + step.astype(dtype) * np.arange(_RUNGS, dtype=dtype))
+
+
+@compiled
+def _elliptic_shares(edges: Floats, centres: Floats, inverses: Floats, tails: Floats) -> Floats:
+    """The same walk, on a map that is stretched until the kernel is round and 1 wide."""
+    shares, room = np.zeros(len(centres)), np.empty((2, _MOST_NODES + len(edges) * 2), np.float32)
+    squares, turns, one = room[0], room[1], np.float32(1)
+    for i in range(len(centres)):
+        xx, xy, yy = inverses[i]
+        a = math.sqrt(xx)
+        b, c, n = xy / a, math.sqrt(max(yy - xy * xy / xx, 1e-9 * yy)), 0
+        for e in range(len(edges)):
+            x, y = edges[e, 0, 0] - centres[i, 0], edges[e, 0, 1] - centres[i, 1]
+            u, v = edges[e, 1, 0] - edges[e, 0, 0], edges[e, 1, 1] - edges[e, 0, 1]
+            x, y, u, v = a * x + b * y, c * y, a * u + b * v, c * v
+            turn, done, length = (x * v - y * u) / (4 * math.pi), 0.0, u * u + v * v
+            while done < 1:
+                reach = 4 * _STRIDE**2 * (1 + (x + done * u) ** 2 + (y + done * v) ** 2)
+                last = reach >= length * (1 - done) ** 2 or n >= _MOST_NODES
+                stride = 1 - done if last else math.sqrt(reach / length)
+                for node in _GAUSS:
+                    at = done + node * stride
+                    squares[n], turns[n] = (x + at * u) ** 2 + (y + at * v) ** 2, turn * stride
+                    n += 1
+                done = 1 if last else done + stride
+        total, tail = np.float32(0), np.float32(tails[i])
+        for k in range(n):
+            square = max(squares[k], np.float32(1e-3))
+            total += turns[k] * (one - exp2(-tail * log2(one + square))) / square
+        shares[i] = total
+    return shares
+
+
+def elliptic_shares(edges: Floats, centres: Floats, inverses: Floats, tails: Floats) -> Floats:
+    """Of the kernels (1 + δᵀS⁻¹δ)^(−1−tail). `inverses` [kernels, 3] are S⁻¹'s xx, xy and yy."""
+    columns = [np.array(values, float, order="C") for values in (centres, inverses, tails)]
+    parts = in_chunks(lambda i: _elliptic_shares(edges, *(v[i] for v in columns)), len(centres))
+    return np.concatenate(parts).clip(0, 1)

@@ -1,0 +1,1 @@
+"""A network that says where: a mixture of learned kernels around all earlier events."""

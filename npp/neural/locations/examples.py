@@ -1,0 +1,165 @@
+"""Preparing events for training, so that a step reads a few earlier events for each.
+
+Shapes: T events, D drawn earlier events for each.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+import torch
+
+from npp.arrays import Floats, Ints
+from npp.data.catalog_task import CatalogTask
+from npp.data.space.placing import Space
+from npp.neural.datamodule import IntervalData, Shards
+from npp.neural.locations.inputs import Events, SpaceAnchor, earlier_rows, of_history, of_moments
+from npp.neural.locations.network import Batch, Edge, Examples, LocationNetwork, Sources
+from npp.neural.network import Rows, take
+from npp.numerics.space.forest import Forest
+from npp.numerics.space.kernels import Decay
+from npp.numerics.space.kernels import Sources as Points
+from npp.numerics.threads import in_chunks
+
+# Each way of drawing proposes this many times the events that are kept.
+_PROPOSALS = 2
+# The tail of the kernel by which events are drawn for their nearness, and by which edges are set.
+_TAIL = 0.5
+_ROWS_AT_ONCE = 65_536
+
+
+def _candidates(
+    anchor: SpaceAnchor,
+    events: Events,
+    forest: Forest,
+    rows: Ints,
+    n_kept: int,
+    rng: np.random.Generator,
+) -> tuple[Ints, Floats]:
+    """Earlier events, by their share of ETAS's rate and by nearness, and how many each stands for.
+
+    Of those that are proposed, distinct ones are kept by priority (Duffield et al. 2007), so that a
+    likely parent takes one place, and not most of them.
+    """
+    etas, times, places = anchor.triggering, events.times, events.places
+    ways = [
+        (etas.sources(times, places, events.excess + etas.m_min), etas.decay),
+        (Points.of(times, places, 0 * times, 0 * times + anchor.cell**2), Decay(1, 0, 0, _TAIL)),
+    ]
+    n = _PROPOSALS * n_kept
+    found = [forest.parents(*way, rows, 0.0 * rows + 1e-25, n, rng, 1 / n) for way in ways]
+    priorities = 1 / (1 - rng.random((len(rows), 2 * n), np.float32))
+
+    def keep(some: slice) -> tuple[Ints, Floats]:
+        proposed = np.sort(np.hstack([parents.drawn[some] for parents in found]), axis=1)
+        firsts = np.flatnonzero(np.diff(proposed, axis=1, prepend=-1))
+        counts = np.zeros(proposed.shape)
+        counts.flat[firsts] = np.diff(firsts, append=proposed.size)
+        keys = counts * priorities[some]
+        order = np.argpartition(-keys, n_kept, axis=1)[:, : n_kept + 1]
+        drawn = np.take_along_axis(proposed, order[:, :-1], 1)
+        counts = np.take_along_axis(counts, order[:, :-1], 1)
+        least = np.take_along_axis(keys, order[:, -1:], 1)
+        ages = np.maximum(times[rows[some], None] - times[drawn], 0)
+        squares = ((places[rows[some], None] - places[drawn]) ** 2).sum(axis=2)
+        expected = np.full(drawn.shape, 1e-300)
+        for (points, (c, p, taper, tail)), parents in zip(ways, found, strict=True):
+            added = np.exp2(points.log_marks[drawn]) * np.exp(-taper * ages) * (ages + c) ** -p
+            added *= (squares + points.squares[drawn]) ** (-1 - tail)
+            expected += n * added / (parents.rates[some, None] + 1e-300)
+        real = (counts > 0) & (drawn < rows[some, None])
+        return drawn, real * np.maximum(counts, least) / expected
+
+    drawn, stands_for = zip(*in_chunks(keep, len(rows)), strict=True)
+    return np.concatenate(drawn), np.concatenate(stands_for)
+
+
+def _bins(anchor: SpaceAnchor, events: Events, rows: Ints) -> tuple[Ints, Floats]:
+    """The `sides` and `centres` of `Examples`. An event counts by its productivity."""
+    etas, n_between = anchor.triggering, len(anchor.knots) - 1
+    ages = anchor.shortest * (2 ** (anchor.spacing * np.arange(2 * n_between + 1) / 2) - 1)
+    times = events.times - events.times[0]
+    sides = np.searchsorted(times, times[rows] - np.append(ages, np.inf)[:, None]).T
+    marks = etas.productivity(events.excess + etas.m_min).astype(np.longdouble)
+    mass, moment = (
+        np.diff(np.append(0, np.cumsum(values))[sides[:, :-1]]) for values in (marks, marks * times)
+    )
+    means = times[rows, None] - (moment / np.minimum(mass, -1e-300)).astype(float)
+    centres = anchor.position(means.clip(ages[:-1], ages[1:])) - np.arange(2 * n_between) // 2
+    return sides, centres.reshape(len(rows), n_between, 2).swapaxes(1, 2)
+
+
+def _edge(space: Space) -> Edge:
+    """A circle as near as the edge and one as large as the region, in shares that fit a kernel."""
+    far = np.full(len(space.places), 1.5 * space.region.area / np.pi)
+    near = np.minimum(2 ** space.surroundings.ladders[:, 0], far / 2)
+    beyond_near, beyond_far = ((1 + square / near) ** -_TAIL for square in (near, far))
+    outside = 1 - space.surroundings.shares(near, _TAIL)
+    share = ((outside - beyond_far) / (beyond_near - beyond_far)).clip(0, 1)
+    pairs = np.array([[near, far], [share, 1 - share]], np.float32)
+    return Edge(*torch.from_numpy(pairs))
+
+
+class LocationData(IntervalData):
+    """Each member of the network gets a shard of its own, which holds all events as sources."""
+
+    def __init__(
+        self,
+        task: CatalogTask,
+        network: LocationNetwork,
+        train: range,
+        validation: range,
+        batch_size: int,
+        n_drawn: int,
+        seed: int,
+    ) -> None:
+        anchor, space, rng = network.anchor, task.located, np.random.default_rng(seed)
+        events, rows = Events.of(task, anchor), np.arange(max(train.stop, validation.stop))
+        births = of_history(anchor, events)[0]
+        moments = of_moments(
+            anchor, events, earlier_rows(rows), events.times[rows], task.is_target[rows]
+        )
+        if not network.is_standardised:
+            network.standardise_by(births.features[:, train], moments[:, train])
+        self.sources, self.edge = network.sources(births), _edge(space)
+        self.n_members, forest = len(network.members), Forest(events.times, events.places)
+        moments = network.moments(moments).T.numpy()
+        densities = np.full((len(rows), 2), 1 / space.region.area, np.float32)
+        densities[train, 0] = anchor.background.held_out(rows[train], events.places[train])
+        densities[validation, 0] = anchor.background.density(events.places[validation])
+
+        def examples(rows: Ints) -> list[np.ndarray]:
+            times, places = events.times[rows], events.places[rows]
+            drawn, stands_for = _candidates(anchor, events, forest, rows, n_drawn, rng)
+            sides, centres = _bins(anchor, events, rows)
+            return [
+                task.is_target[rows],
+                moments[rows],
+                rows.astype(np.float32),
+                densities[rows],
+                drawn.astype(np.int32),
+                (places[:, None] - events.places[drawn]).swapaxes(1, 2).astype(np.float32),
+                anchor.position(np.abs(times[:, None] - events.times[drawn])).astype(np.float32),
+                np.log2(stands_for + 1e-300).astype(np.float32),
+                sides.astype(np.int32),
+                centres.astype(np.float32),
+            ]
+
+        parts = map(examples, np.array_split(rows, 1 + len(rows) // _ROWS_AT_ONCE))
+        columns = (torch.from_numpy(np.concatenate(each)) for each in zip(*parts, strict=True))
+        super().__init__(Examples(*columns), train, validation, batch_size, 1, seed)
+
+    def batch(self, starts: Ints, length: int, rows: range) -> Rows:
+        examples = take(self.ends, torch.from_numpy(starts if rows else starts[:0]))
+        n = max(rows.stop, 1)
+        sources = Sources(*(values[..., :n] for values in self.sources))
+        return Batch(None, sources, Edge(*(values[:, :n] for values in self.edge)), examples)
+
+    def n_targets(self, rows: range) -> int:
+        return int(self.ends.is_target[rows.start : rows.stop].sum())
+
+    def _n_shards(self, n_runs: int) -> int:
+        return 1
+
+    def _training_batches(self) -> Iterator[Shards]:
+        for (batch,) in super()._training_batches():
+            yield [batch._replace(member=member) for member in range(self.n_members)]

@@ -1,0 +1,90 @@
+"""`neural_space`: a model of times and magnitudes, joined to a network of locations."""
+
+import copy
+import logging
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from npp.arrays import Floats
+from npp.data.catalog_task import CatalogTask
+from npp.data.split import Window
+from npp.data.task import Task
+from npp.model import AnyModel, EventModel, Rates
+from npp.neural.locations.inputs import Events
+from npp.neural.locations.mixture import Mixture
+from npp.neural.locations.model import NeuralLocations
+from npp.neural.locations.simulation import locate
+from npp.neural.shared.threads import single_threaded
+from npp.runtime import Runtime
+from npp.simulation import SimulationPlan, Simulations
+from npp.space_model import SpaceModel
+from npp.storage import Storable
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Joined(Storable):
+    times: EventModel
+    locations: NeuralLocations
+
+
+@dataclass(kw_only=True)
+class NeuralSpace(SpaceModel[Joined]):
+    """λ(t, x) = λ(t)·p(x | t, history). Copies of the two parts are fitted, each on its own.
+
+    Attributes:
+        times: Gives λ(t) and the magnitudes, as `npp.NeuralETAS` or `npp.NeuralPointProcess` does.
+    """
+
+    times: EventModel
+    locations: NeuralLocations
+
+    def check(self, task: Task) -> None:
+        super().check(task)
+        self.times.check(task)
+        self.locations.check(task)
+
+    def fit_window(self, task: Task) -> Window:
+        return self.times.fit_window(task)
+
+    def _fit(self, task: CatalogTask, seed: int, runtime: Runtime) -> Joined:
+        def fitted(name: str, part: AnyModel) -> Any:
+            log.info("  %s", name)
+            checkpoints, logs = runtime.checkpoint_dir, runtime.log_dir
+            own = replace(
+                runtime,
+                checkpoint_dir=checkpoints and checkpoints / name,
+                log_dir=logs and logs / name,
+            )
+            return copy.deepcopy(part).fit(task, seed=seed, runtime=own)
+
+        return Joined(fitted("times", self.times), fitted("locations", self.locations))
+
+    def params(self) -> dict[str, Any]:
+        return {name: part.params() for name, part in vars(self.result).items()}
+
+    def warnings(self) -> list[str]:
+        parts = vars(self.result).items()
+        return [f"For {name}: {text}" for name, part in parts for text in part.warnings()]
+
+    def rates(self, task: CatalogTask, times: Floats) -> Rates:
+        return self.result.times.rates(task, times)
+
+    def magnitude_hazard(self, task: CatalogTask, times: Floats, magnitudes: Floats) -> Floats:
+        return self.result.times.magnitude_hazard(task, times, magnitudes)
+
+    @single_threaded()
+    def location_density(self, task: CatalogTask, times: Floats, places: Floats) -> Floats:
+        network = self.result.locations.network(task)
+        mixture = Mixture(network, Events.of(task, network.anchor), task.located.region)
+        return mixture.density(times, places, np.ones(len(times), bool))
+
+    def _simulate(
+        self, task: CatalogTask, plan: SimulationPlan, rng: np.random.Generator
+    ) -> Simulations:
+        """No time or magnitude depends on a place, so places can be drawn afterwards."""
+        simulated = self.result.times.simulate(task, plan, rng)
+        return replace(simulated, places=locate(self.result.locations, task, simulated, rng))

@@ -1,0 +1,124 @@
+"""The network of locations as a part that is fitted, and then joined to a model of times."""
+
+import copy
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, cast
+
+import numpy as np
+
+from npp.data.catalog_task import CatalogTask
+from npp.data.split import Window
+from npp.data.task import Task
+from npp.errors import require, require_choice, require_positive
+from npp.model import EventModel
+from npp.neural.learner import Learner, Trained
+from npp.neural.locations.examples import LocationData
+from npp.neural.locations.inputs import SpaceAnchor
+from npp.neural.locations.network import PARTS, LocationNetwork, Member
+from npp.runtime import Runtime
+from npp.triggering import SpaceExpert
+
+# Every step computes the kernels of all events. So an epoch has at most so many, however long.
+_MOST_STEPS = 24
+# `weight_decay` holds for this many events, and grows no further below the second number.
+_REFERENCE_EVENTS, _FEWEST_EVENTS = 100_000, 250
+# The first knots are as close as ETAS's c within these days, and the last lies so many spans away.
+_SHORTEST, _SPANS = (1e-5, 1e-3), 4
+
+
+@dataclass(kw_only=True)
+class NeuralLocations(Learner[SpaceAnchor, LocationNetwork]):
+    """p(x | t, history), for `npp.NeuralSpace`. `Learner` has the options of training.
+
+    Attributes:
+        etas: Where it starts: a `baselines.SpaceTimeETAS`, of which a copy is fitted.
+        parts: What it may learn beyond ETAS's form: corrections by a `network` that reads the
+            history, elongated `shapes`, `shifts` towards neighbours, and `lasting` kernels.
+        members: The size of the ensemble. Each gives an event so many `kernels`, by two hidden
+            layers of `width`.
+        n_drawn: The earlier events that stand for all in training.
+    """
+
+    accepts: ClassVar[tuple[type[Task], ...]] = (CatalogTask,)
+    stop_on_small: ClassVar[bool] = True
+
+    etas: EventModel
+    parts: list[str] = field(default_factory=lambda: list(PARTS))
+    members: int = 2
+    kernels: int = 4
+    width: int = 48
+    n_drawn: int = 48
+    learning_rate: float = 0.01
+    weight_decay: float = 0.1
+    optimiser: str = "soap"
+    averaging: float = 2.0
+    patience: int = 4
+    min_gain: float = 0.002
+    small_weight: float = 0.5
+    refit: bool | None = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(isinstance(self.etas, SpaceExpert), "etas must be a space-time ETAS model.")
+        require(getattr(self.etas, "events", "all") == "all", "etas must have events=all.")
+        for part in self.parts:
+            require_choice("A part", part, PARTS)
+        require_positive(
+            members=self.members, kernels=self.kernels, width=self.width // 2, n_drawn=self.n_drawn
+        )
+
+    def check(self, task: Task) -> None:
+        self.etas.check(task)
+        super().check(task)
+
+    def _weight_decay(self, n_events: int) -> float:
+        return self.weight_decay * (_REFERENCE_EVENTS / max(n_events, _FEWEST_EVENTS)) ** 0.5
+
+    def _fit(self, task: CatalogTask, seed: int, runtime: Runtime) -> Trained[SpaceAnchor]:
+        shared = {} if runtime.shared_fits is None else runtime.shared_fits
+        return super()._fit(task, seed, replace(runtime, shared_fits=shared))
+
+    def _set_up(self, task: CatalogTask, window: Window, seed: int) -> SpaceAnchor:
+        return self._set_up_within(Runtime(), task, window, seed)
+
+    def _set_up_within(
+        self, runtime: Runtime, task: CatalogTask, window: Window, seed: int
+    ) -> SpaceAnchor:
+        """The cells and knots are the training period's, so that a refit reads the same inputs."""
+
+        def fitted(use_val: bool) -> SpaceExpert:
+            period = replace(task, split=replace(task.split, use_val=use_val))
+            etas = copy.deepcopy(self.etas).fit(period, seed=seed, runtime=runtime)
+            return cast(SpaceExpert, etas)
+
+        first = fitted(False).space_triggering()[0]
+        half_way = np.sqrt(first.d * (2 ** (1 / max(first.rho, 0.25)) - 1))
+        span = task.split.test_start - task.catalog.times[0]
+        return SpaceAnchor(
+            *fitted(window != task.split.train).space_triggering(),
+            cell=float(half_way),
+            shortest=float(np.clip(first.c, *_SHORTEST)),
+            longest=float(max(_SPANS * span, 1.0)),
+        )
+
+    def _network(self, task: CatalogTask, setup: SpaceAnchor) -> LocationNetwork:
+        region, floor = task.located.region, task.located.floor
+        options = (setup, region.area, floor, self.kernels, self.width, self.parts)
+        return LocationNetwork(setup, [Member(*options) for _ in range(self.members)])
+
+    def _data(
+        self,
+        task: CatalogTask,
+        network: LocationNetwork,
+        train: range,
+        validation: range,
+        seed: int,
+    ) -> LocationData:
+        size = self.batch_size or -(-len(train) // _MOST_STEPS)
+        return LocationData(task, network, train, validation, size, self.n_drawn, seed)
+
+    def _poisson_score(self, task: CatalogTask, fitted: Window, held_out: Window) -> float:
+        return -float(np.log(task.located.region.area))
+
+    def params(self) -> dict[str, Any]:
+        return super().params() | {"etas": vars(self.result.setup.triggering)}

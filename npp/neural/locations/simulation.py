@@ -1,0 +1,232 @@
+"""Giving places to simulated events, one after another, by the density that is scored.
+
+The catalogs of a group advance in step, so that the network runs on all of them at once. One table
+holds the history and then each catalog's events. A place is drawn by rejection: a kernel is
+proposed by a bound on its weight between two knots, and what falls outside the region starts again.
+
+Shapes: M members, K kernels of an event in each, N rows of the table, T catalogs, J knots.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from npp.arrays import Floats, Ints
+from npp.data.catalog_task import CatalogTask
+from npp.data.magnitudes import at_least
+from npp.data.space.region import Region
+from npp.errors import require
+from npp.neural.locations import mixture
+from npp.neural.locations.inputs import RANKS, Events, of_births, of_history, of_moments
+from npp.neural.locations.mixture import gates_of, kernels_of
+from npp.neural.locations.model import NeuralLocations
+from npp.neural.locations.neighbourhood import Cells
+from npp.neural.locations.network import LocationNetwork
+from npp.neural.shared.threads import single_threaded
+from npp.numerics.compiling import compiled, inner
+from npp.numerics.space.powers import exp2
+from npp.numerics.threads import threaded_map
+from npp.simulation import Simulations
+
+# A group holds at most about this many events and catalogs.
+_MOST_EVENTS, _MOST_CATALOGS = 150_000, 4096
+_FAR_BEYOND_ANY_MAP = 60.0
+_MAPPED, _UNIFORM = 0, 1
+
+
+class _Table(NamedTuple):
+    """`kernels` are [N, M, K, columns], and `running` [N, M, K] sums their weights in a catalog."""
+
+    events: Events
+    kernels: Floats
+    running: Floats
+    n_past: int
+
+
+class _Law(NamedTuple):
+    knots: Floats
+    shortest: float
+    spacing: float
+    edges: Floats
+
+
+class _Past(NamedTuple):
+    events: Events
+    kernels: Floats
+    cells: Cells
+
+
+@single_threaded()
+def locate(
+    model: NeuralLocations, task: CatalogTask, simulated: Simulations, rng: np.random.Generator
+) -> Floats:
+    """A place for each simulated event, after the task's own, [events, 2]."""
+    require(len(task.catalog), "It needs at least one event before the forecast begins.")
+    network = model.network(task, torch.float32)
+    events = Events.of(task, network.anchor)
+    births, cells = of_history(network.anchor, events)
+    past = _Past(events, np.moveaxis(kernels_of(network, births), -1, 0), cells)
+    counts = simulated.counts()
+    order = np.lexsort((simulated.times, simulated.catalog_ids, -counts[simulated.catalog_ids]))
+    groups, places = list(_groups(np.sort(counts[counts > 0])[::-1])), np.empty((len(order), 2))
+
+    def place(group: tuple[slice, Ints], rng: np.random.Generator) -> None:
+        rows, region = order[group[0]], task.located.region
+        times, sizes = simulated.times[rows], simulated.magnitudes[rows]
+        are_targets = at_least(sizes, task.thresholds.m_target)
+        excess = sizes - network.anchor.triggering.m_min
+        places[rows] = _place(network, past, region, group[1], times, excess, are_targets, rng)
+
+    list(threaded_map(place, groups, rng.spawn(len(groups))))
+    return places
+
+
+def _groups(counts: Ints) -> Iterator[tuple[slice, Ints]]:
+    """Their events and their counts. Catalogs of like length go together, the longest first."""
+    ends, first = np.append(0, counts.cumsum()), 0
+    while first < len(counts):
+        last = int(np.searchsorted(ends, ends[first] + _MOST_EVENTS))
+        last = min(last, first + _MOST_CATALOGS, len(counts))
+        yield slice(ends[first], ends[last]), counts[first:last]
+        first = last
+
+
+def _place(
+    network: LocationNetwork,
+    past: _Past,
+    region: Region,
+    counts: Ints,
+    times: Floats,
+    excess: Floats,
+    are_targets: np.ndarray,
+    rng: np.random.Generator,
+) -> Floats:
+    anchor, n_past, n = network.anchor, len(past.events.times), len(times)
+    # An event takes its parent's depth, and one of the background that of a random earlier event.
+    own = Events(times, np.zeros((n, 2)), excess, rng.choice(past.events.depths, n))
+    events = Events(*map(np.concatenate, zip(past.events, own, strict=True)))
+    kernels = np.concatenate([past.kernels, np.zeros((n, *past.kernels.shape[1:]), np.float32)])
+    running = np.zeros(kernels.shape[:-1])
+    running[:n_past] = np.exp2(past.kernels[..., mixture.LOG_WEIGHT], dtype=float).cumsum(axis=0)
+    table, cells = _Table(events, kernels, running, n_past), Cells.empty(anchor.cell, n)
+    law = _Law(anchor.knots, anchor.shortest, anchor.spacing, region.edges)
+    spare = np.stack([anchor.background.draw(n, region, rng), region.draw(n, rng)], axis=1)
+    firsts = n_past + counts.cumsum() - counts
+    for step in range(counts[0]):
+        catalogs = np.flatnonzero(counts > step)
+        rows = firsts[catalogs] + step
+        in_past = np.maximum(n_past + step - RANKS, -1)
+        earlier = np.where(step >= RANKS, rows[:, None] - RANKS, in_past)
+        moments = of_moments(
+            anchor, events, earlier, events.times[rows], are_targets[rows - n_past]
+        )
+        gates = gates_of(network, moments, np.full(len(rows), n_past + step))
+        _draw(table, law, rows, step, *gates, spare[rows - n_past], rng)
+        births = of_births(anchor, events, rows, earlier, catalogs, past.cells, cells)
+        kernels[rows] = fresh = np.moveaxis(kernels_of(network, births), -1, 0)
+        before = running[rows - 1] if step else 0
+        running[rows] = before + np.exp2(fresh[..., mixture.LOG_WEIGHT], dtype=float)
+    return events.places[n_past:]
+
+
+@inner
+def _first_from(values: Floats, low: int, high: int, limit: float) -> int:
+    """The first row in [low, high) whose sorted value is at least the limit, or else `high`."""
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if values[middle] < limit else (low, middle)
+    return low
+
+
+@inner
+def _before(running: Floats, first: int, row: int) -> float:
+    return running[row - 1] if row > first else 0.0
+
+
+@inner
+def _contains(edges: Floats, x: float, y: float) -> bool:
+    crossings = 0
+    for e in range(len(edges)):
+        x0, y0, x1, y1 = edges[e, 0, 0], edges[e, 0, 1], edges[e, 1, 0], edges[e, 1, 1]
+        if (y0 > y) != (y1 > y):
+            crossings += x < x0 + (y - y0) * (x1 - x0) / (y1 - y0)
+    return crossings % 2 == 1
+
+
+@inner
+def _offset(kernel: Floats, exponential: float, angle: float) -> tuple[float, float]:
+    radius = math.sqrt(math.expm1(min(exponential / kernel[mixture.TAIL], _FAR_BEYOND_ANY_MAP)))
+    root = math.sqrt(kernel[mixture.XX])
+    north = radius * math.sin(angle) * root * 2.0 ** kernel[mixture.LOG_AREA]
+    east = radius * math.cos(angle) / root - kernel[mixture.XY] / kernel[mixture.XX] * north
+    return kernel[mixture.EAST] + east, kernel[mixture.NORTH] + north
+
+
+@compiled
+def _draw(
+    table: _Table,
+    law: _Law,
+    rows: Ints,
+    n_own: int,
+    gates: Floats,
+    background: Floats,
+    spare: Floats,
+    rng: np.random.Generator,
+) -> None:
+    """Fill in these rows' places. `spare` has one from each background for each, [T, 2, 2]."""
+    times, places, _, depths = table.events
+    n_members, n_kernels, n_knots = gates.shape[1:]
+    sides, bounds = np.empty((2, n_knots + 1), np.int64), np.empty((n_kernels, n_knots))
+    # The running sum of what may be proposed, by the history or the catalog, knot, and kernel.
+    sums = np.empty(2 * n_knots * n_kernels)
+    for j in range(len(rows)):
+        row, member, total = rows[j], int(rng.random() * n_members), 0.0
+        firsts, logs = (0, row - n_own), gates[j, member]
+        for part in range(2):
+            side = row if part else table.n_past
+            for knot in range(n_knots):
+                limit = times[row] - law.knots[knot]
+                if side > firsts[part] and times[side - 1] >= limit:
+                    side = _first_from(times, firsts[part], side, limit)
+                sides[part, knot] = side
+            sides[part, n_knots] = firsts[part]
+            for knot in range(n_knots):
+                for k in range(n_kernels):
+                    if sides[part, knot] > sides[part, knot + 1]:
+                        running = table.running[:, member, k]
+                        mass = running[sides[part, knot] - 1]
+                        mass -= _before(running, firsts[part], sides[part, knot + 1])
+                        bounds[k, knot] = max(logs[k, knot], logs[k, min(knot + 1, n_knots - 1)])
+                        total += mass * exp2(np.float32(bounds[k, knot]))
+                    sums[(part * n_knots + knot) * n_kernels + k] = total
+        while True:
+            share = (1 - rng.random()) * (total + background[j, member].sum())
+            if share > total:
+                which = _MAPPED if share - total <= background[j, member, _MAPPED] else _UNIFORM
+                x, y = spare[j, which]
+                break
+            chosen, k = divmod(_first_from(sums, 0, len(sums), share), n_kernels)
+            part, knot = divmod(chosen, n_knots)
+            low, high, running = (
+                sides[part, knot + 1],
+                sides[part, knot],
+                table.running[:, member, k],
+            )
+            least = _before(running, firsts[part], low)
+            i = _first_from(
+                running, low, high - 1, least + rng.random() * (running[high - 1] - least)
+            )
+            beyond = math.log2(1 + (times[row] - times[i]) / law.shortest) / law.spacing - knot
+            slope = logs[k, min(knot + 1, n_knots - 1)] - logs[k, knot]
+            if rng.random() > 2.0 ** (logs[k, knot] + slope * beyond - bounds[k, knot]):
+                continue
+            kernel, angle = table.kernels[i, member, k], 2 * math.pi * rng.random()
+            east, north = _offset(kernel, -math.log(1 - rng.random()), angle)
+            x, y = places[i, 0] + east, places[i, 1] + north
+            if _contains(law.edges, x, y):
+                depths[row] = depths[i]
+                break
+        places[row, 0], places[row, 1] = x, y
