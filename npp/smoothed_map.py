@@ -79,14 +79,14 @@ class SmoothedMap(Storable):
         sums = in_chunks(lambda j: _kernel_sums(x, y, squares, heights, flat[j]), len(flat), 512)
         return self.level + np.concatenate(sums).reshape(places.shape[:-1])
 
-    def held_out(self, rows: Ints, places: Floats) -> Floats:
-        """At the places of the events that it was made from, without each one's own period."""
+    def from_earlier(self, rows: Ints, places: Floats) -> Floats:
+        """At the events that it was made from, by the kernels of earlier periods; NaN if none."""
         densities, events = np.empty(len(rows)), np.empty(0) if self.rows is None else self.rows
         for period in np.array_split(np.arange(len(rows)), _FOLDS):
-            kept = ~np.isin(events, rows[period])
+            kept = events < rows[period[0]]
             masses = self.masses[kept] * (self.masses.sum() / max(self.masses[kept].sum(), 1e-300))
-            others = SmoothedMap(self.centres[kept], self.widths[kept], masses, self.level)
-            densities[period] = others.density(places[period])
+            earlier = SmoothedMap(self.centres[kept], self.widths[kept], masses, self.level)
+            densities[period] = earlier.density(places[period]) if kept.any() else np.nan
         return densities
 
     def draw(self, n: int, region: Region, rng: np.random.Generator) -> Floats:

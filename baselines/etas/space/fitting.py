@@ -102,7 +102,7 @@ def _climb(
     n_draws = int(np.clip(_PAIRS // len(rows), _FEWEST_DRAWS, _MOST_DRAWS))
     enough = _SETTLED + _SETTLED_PER_EVENT * len(rows)
     if background is not None:
-        relief = background.held_out(rows, space.places[rows]) * space.region.area
+        relief = background.density(space.places[rows]) * space.region.area
     elif smoothed:
         # A map of all events is nearer to the last one than a flat map is, which saves rounds.
         first = smooth(space, rows, 1.0 * all_events, 0 * relief, all_events, [_FIRST_NEIGHBOUR])

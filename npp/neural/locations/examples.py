@@ -124,7 +124,9 @@ class LocationData(IntervalData):
         self.n_members, forest = len(network.members), Forest(events.times, events.places)
         moments = network.moments(moments).T.numpy()
         densities = np.full((len(rows), 2), 1 / space.region.area, np.float32)
-        densities[train, 0] = anchor.background.held_out(rows[train], events.places[train])
+        # A map that knew later events would earn more trust than it deserves in a forecast.
+        mapped = anchor.background.from_earlier(rows[train], events.places[train])
+        densities[train, 0] = np.nan_to_num(mapped, nan=1 / space.region.area)
         densities[validation, 0] = anchor.background.density(events.places[validation])
 
         def examples(rows: Ints) -> list[np.ndarray]:

@@ -20,8 +20,8 @@ from npp.triggering import SpaceExpert
 
 # Every step computes the kernels of all events. So an epoch has at most so many, however long.
 _MOST_STEPS = 24
-# `weight_decay` holds for this many events, and grows no further below the second number.
-_REFERENCE_EVENTS, _FEWEST_EVENTS = 100_000, 250
+# The finest cells are this share of the distance that holds half of a small event's aftershocks.
+_CELL_SHARE = 0.6
 # The first knots are as close as ETAS's c within these days, and the last lies so many spans away.
 _SHORTEST, _SPANS = (1e-5, 1e-3), 4
 
@@ -45,14 +45,14 @@ class NeuralLocations(Learner[SpaceAnchor, LocationNetwork]):
     etas: EventModel
     parts: list[str] = field(default_factory=lambda: list(PARTS))
     members: int = 2
-    kernels: int = 4
+    kernels: int = 6
     width: int = 48
     n_drawn: int = 48
     learning_rate: float = 0.01
-    weight_decay: float = 0.1
+    weight_decay: float = 0.45
     optimiser: str = "soap"
     averaging: float = 2.0
-    patience: int = 4
+    patience: int = 3
     min_gain: float = 0.002
     small_weight: float = 0.5
     refit: bool | None = True
@@ -70,9 +70,6 @@ class NeuralLocations(Learner[SpaceAnchor, LocationNetwork]):
     def check(self, task: Task) -> None:
         self.etas.check(task)
         super().check(task)
-
-    def _weight_decay(self, n_events: int) -> float:
-        return self.weight_decay * (_REFERENCE_EVENTS / max(n_events, _FEWEST_EVENTS)) ** 0.5
 
     def _fit(self, task: CatalogTask, seed: int, runtime: Runtime) -> Trained[SpaceAnchor]:
         shared = {} if runtime.shared_fits is None else runtime.shared_fits
@@ -96,7 +93,7 @@ class NeuralLocations(Learner[SpaceAnchor, LocationNetwork]):
         span = task.split.test_start - task.catalog.times[0]
         return SpaceAnchor(
             *fitted(window != task.split.train).space_triggering(),
-            cell=float(half_way),
+            cell=float(_CELL_SHARE * half_way),
             shortest=float(np.clip(first.c, *_SHORTEST)),
             longest=float(max(_SPANS * span, 1.0)),
         )

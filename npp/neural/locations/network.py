@@ -155,10 +155,10 @@ class Member(nn.Module):
         self.etas, self.floor, self.parts, self.k = etas, floor, parts, k
         self.of_births = _Layers(N_OF_AN_EVENT, width, 3 * k + 2 * N_OUTLINES)
         self.of_moments = _Layers(N_OF_A_MOMENT, width // 2, k + 2 + len(knots))
-        self.weight_table = nn.Parameter(torch.zeros(3 * k, 2))  # a level, and a trend in magnitude
-        self.weight_by_age = nn.Parameter(torch.zeros(k, len(knots)))
-        self.weight_of_pulls = nn.Parameter(torch.zeros(k, N_OUTLINES))
-        self.weight_of_strikes = nn.Parameter(torch.zeros(k, N_OUTLINES))
+        self.by_size = nn.Parameter(torch.zeros(3 * k, 2))  # a level, and a trend in magnitude
+        self.bends = nn.Parameter(torch.zeros(k, len(knots)))
+        self.pulling = nn.Parameter(torch.zeros(k, N_OUTLINES))
+        self.striking = nn.Parameter(torch.zeros(k, N_OUTLINES))
         n_lasting = k // 2 if "lasting" in parts else 0
         n_fading, rate = k - n_lasting, etas.mu * area
         lasting_share = _LASTING_SHARE if n_lasting else 0.0
@@ -188,7 +188,7 @@ class Member(nn.Module):
         etas, k, excess = self.etas, self.k, sources.excess
         features = sources.features if "network" in self.parts else sources.features[:, :1] * 0
         own, pulling, striking = self.of_births(features).split([3 * k, N_OUTLINES, N_OUTLINES])
-        level, trend = _TABLE_GAIN * self.weight_table.T[..., None]
+        level, trend = _TABLE_GAIN * self.by_size.T[..., None]
         weight, area, tail = torch.addcmul(own + level, trend, excess).split(k)
         growth = self.fading * (excess / math.log(2))
         log_weight = bounded(weight, _WEIGHT_BOUND) + (etas.a - etas.rho * etas.gamma) * growth
@@ -200,8 +200,8 @@ class Member(nn.Module):
             scaled = ((1 + factors)[:, None] * vectors).flatten(1)
             return ((table * (part in self.parts)) @ scaled).unflatten(1, (2, -1)).movedim(1, 0)
 
-        east, north = width * mixed("shifts", self.weight_of_pulls, pulling, sources.pulls)
-        along, across = mixed("shapes", self.weight_of_strikes, striking, sources.strikes)
+        east, north = width * mixed("shifts", self.pulling, pulling, sources.pulls)
+        along, across = mixed("shapes", self.striking, striking, sources.strikes)
         # S is the floor, plus width² times a matrix of determinant 1.
         square, least = width * width, self.floor**2
         mean = square * torch.sqrt(1 + along * along + across * across)
@@ -219,7 +219,7 @@ class Member(nn.Module):
         outputs = bounded(self.of_moments(moments), _WEIGHT_BOUND)
         by_kernel, background, bends = outputs.split([self.k, 2, len(self.smoothing)])
         by_kernel = by_kernel - (1 - self.fading) * n_earlier.clamp(min=1).log2()
-        by_age = self.start_by_age + self.weight_by_age @ self.smoothing
+        by_age = self.start_by_age + self.bends @ self.smoothing
         by_age = by_age[:, None] + by_kernel[..., None] + bends.T @ (self.smoothing / _TABLE_GAIN)
         return Gates(by_age, background + background.new_tensor(self.start_background)[:, None])
 
