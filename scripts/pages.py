@@ -38,6 +38,7 @@ LOCATED: dict[str, tuple[Any, ...]] = {
     "SCEDC": ("scedc", "SCEDC_20", 2, "1985", "2005", "2014", "2020"),
     "San Jacinto": ("san_jacinto", "SanJac_10", 1, "2009", "2014", "2016", "2018"),
     "White": ("white", "WHITE_06", 0.6, "2009", "2014", "2017", "2021"),
+    "Salton Sea": ("salton_sea", "SaltonSea_10", 1, "2009", "2014", "2016", "2018"),
 }
 
 AMATRICE_DAYS = npp.ForecastOptions(
@@ -114,6 +115,6 @@ def rebuild(tables: list[Callable[[], Rows]], description: str | None) -> None:
             continue
         print(text, flush=True)
         marks = rf"(<!-- {name} -->\n).*?(<!-- end -->)"
-        for path in (ROOT / "docs").glob("*.md"):
+        for path in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
             if re.search(marks, page := path.read_text(), re.DOTALL):
                 path.write_text(re.sub(marks, rf"\g<1>{text}\g<2>", page, flags=re.DOTALL))

@@ -1,18 +1,13 @@
-"""Fit the models behind the scores in docs/, and rewrite their tables.
+"""Fit the models behind the scores in docs/, and rewrite their tables; see also fits.py."""
 
-Each fit is stored under outputs/results and used again; delete that folder to start afresh.
-"""
-
-import multiprocessing
-import os
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import space_results
+from fits import SEEDS, paired, side_by_side, spread, stored_run
 from pages import (
     AMATRICE_DAYS,
     CATALOGS,
@@ -28,14 +23,12 @@ from pages import (
 import npp
 from baselines import ETAS, BayesianETAS, IncompleteETAS, Poisson, SequenceETAS, simulate_catalog
 from npp.data.magnitudes import completeness_over_time
-from npp.evaluation.gains import Bootstrap
 from npp.exhibits import Chart, Layer, Panel
 from npp.neural.anchored.summary import INPUTS
 from npp.report.drawing import draw
 from npp.report.forecast_charts import against_observed
 from npp.scoring import outcome_scores
 
-SEEDS = (0, 1, 2)
 TRUTH: Any = {"mu": 4.0, "K": 0.009, "alpha": 1.8, "c": 0.002, "p": 1.1}
 NEURAL_ETAS = partial(npp.NeuralETAS, experts=[ETAS(), ETAS(events="targets"), IncompleteETAS()])
 ABLATIONS: dict[str, Any] = {f"only_{name}": [name] for name in INPUTS}
@@ -74,20 +67,11 @@ def task_of(data: str) -> Any:
 
 
 def stored(job: Job) -> npp.Run:
-    folder = ROOT / "outputs" / "results" / job.data / f"{job.model}_{job.seed}"
-    if not (folder / "summary.json").exists():
-        print("  fitting", *job, flush=True)
-        models = {job.model: MODELS[job.model]()}
-        npp.compare(task_of(job.data), models, seed=job.seed, output_dir=folder, overwrite=True)
-    return npp.load_run(folder)
+    return stored_run(*job, partial(task_of, job.data), MODELS[job.model])
 
 
 def fit_all(jobs: list[Job]) -> None:
-    """Each fit gets one core, so that its time and its numbers do not depend on the others."""
-    os.environ["OMP_NUM_THREADS"] = "1"
-    workers = int(os.environ.get("NPP_WORKERS", os.cpu_count() or 1))
-    with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) as pool:
-        list(pool.map(stored, jobs))
+    side_by_side(stored, jobs)
 
 
 def facts(job: Job) -> dict[str, Any]:
@@ -96,11 +80,6 @@ def facts(job: Job) -> dict[str, Any]:
 
 def seeded(data: str, model: str) -> list[Job]:
     return [Job(data, model, seed) for seed in SEEDS]
-
-
-def spread(values: Any, form: str = ".4f") -> str:
-    ends = f" ({min(values):{form}} to {max(values):{form}})" if len(values) > 1 else ""
-    return f"{np.mean(values):{form}}{ends}"
 
 
 def time_ll(jobs: list[Job]) -> str:
@@ -118,8 +97,7 @@ def gain(jobs: list[Job], reference: str, part: str = "time") -> str:
         return outcome_scores(stored(job).scores_of(job.model), part)
 
     mine = np.mean([scores(job) for job in jobs], axis=0)
-    found = Bootstrap().gain(mine, scores(Job(jobs[0].data, reference)))
-    return f"{found.mean:+.3f} [{found.low:+.3f}, {found.high:+.3f}]"
+    return paired(mine, scores(Job(jobs[0].data, reference)))
 
 
 def fit_rivals(tasks: Any, *rivals: str) -> None:

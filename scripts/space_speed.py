@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 from pages import Rows, located_task
+from space_results import neural_space
 from timing import alone, peak_gigabytes, seconds
 
 import npp
@@ -45,6 +46,26 @@ def space_fit() -> Rows:
     return rows
 
 
+def _train(data: str | int) -> dict[str, str]:
+    def taken(task: npp.CatalogTask, epochs: int) -> float:
+        model = npp.NeuralLocations(etas=SpaceTimeETAS(), refit=isinstance(data, str))
+        return seconds(partial(model.fit, task, runtime=npp.Runtime(max_epochs=epochs)))
+
+    taken(_simulated(1000), 1)  # loads the compiled code
+    if isinstance(data, str):
+        row = {"catalog": data, "seconds": f"{taken(located_task(data), 200):.0f}"}
+    else:
+        row = {
+            "catalog": f"{data:,} simulated, 2 epochs",
+            "seconds": f"{taken(_simulated(data), 2):.0f}",
+        }
+    return row | {"peak GB": f"{peak_gigabytes():.2f}"}
+
+
+def location_training() -> Rows:
+    return [alone(_train, data) for data in ("SCEDC", 30_000, 300_000)]
+
+
 def space_sums() -> Rows:
     task = located_task("San Jacinto")
     parameters, catalog = SpaceTimeETAS().fit(task).parameters, task.catalog
@@ -65,7 +86,7 @@ def space_sums() -> Rows:
 
 def space_forecasts() -> Rows:
     task, rows = located_task("ComCat"), []
-    for name, model in {"etas_space": SpaceTimeETAS()}.items():
+    for name, model in {"etas_space": SpaceTimeETAS(), "neural_space": neural_space()}.items():
         models = {name: model.fit(task)}
         npp.forecast(task, models, npp.ForecastOptions(start=_DAYS[0], n_catalogs=2))
         for day in _DAYS:
@@ -79,4 +100,4 @@ def space_forecasts() -> Rows:
     return rows
 
 
-TABLES = [space_fit, space_sums, space_forecasts]
+TABLES = [space_fit, location_training, space_sums, space_forecasts]
