@@ -53,6 +53,7 @@ class Map(Storable):
         corners, values: Cells to colour, [rows + 1, columns + 1, 2] and [rows, columns].
         label: What the values are. Colours show their logarithm, or if `signed` their sign too.
         events, magnitudes: Circles to draw, [events, 2] and [events].
+        outlines: Lines to draw, [lines, points, 2].
     """
 
     region: Region
@@ -63,6 +64,7 @@ class Map(Storable):
     signed: bool = False
     events: Any = None
     magnitudes: Any = None
+    outlines: Any = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,6 +10,7 @@ import torch
 from npp.arrays import Floats, Ints
 from npp.data.catalog_task import CatalogTask
 from npp.data.split import Window
+from npp.data.task import Task
 from npp.model import EventModel, Rates
 from npp.neural.intervals import TARGET, Intervals, blocks_of
 from npp.neural.learner import Learner, Setup, Trained
@@ -24,6 +25,11 @@ Network = TypeVar("Network", bound=EventNetwork)
 @dataclass(kw_only=True)
 class NeuralModel(Learner[Setup, Network], EventModel[Trained[Setup]]):
     """`Learner` has the options."""
+
+    def identity(self, task: Task) -> str | None:
+        """So that `neural_space` shares the run's fit. A subclass may hold what no option shows."""
+        ours = type(self).__module__.startswith("npp.") and isinstance(task, CatalogTask)
+        return f"{self!r} {task.split} {getattr(task, 'thresholds', '')}" if ours else None
 
     def _poisson_score(self, task: CatalogTask, fitted: Window, held_out: Window) -> float:
         rate = task.n_scored(fitted) / fitted.length

@@ -34,6 +34,8 @@ def draw_map(axes: Axes, panel: Map) -> None:
         _cells(axes, panel)
     if panel.events is not None:
         _events(axes, panel)
+    if panel.outlines is not None:
+        axes.plot(*panel.outlines.T, color="#d1361c", linewidth=0.8, zorder=4)
     for ring in (ring for part in panel.region.polygons for ring in part):
         axes.plot(*ring.T, color=_INK, linewidth=0.7, linestyle="--")
     if panel.region.projection is not None:

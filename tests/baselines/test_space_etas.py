@@ -125,9 +125,10 @@ def test_parameters_are_recovered():
 
 
 def test_a_first_fit_to_a_sample_leads_to_the_same_maximum(located_task, monkeypatch):
-    direct = SpaceTimeETAS().fit(located_task).params()
+    direct = SpaceTimeETAS(background="uniform").fit(located_task).params()
     monkeypatch.setattr("baselines.etas.space.fitting._SAMPLE", len(located_task.catalog) // 5)
-    staged = SpaceTimeETAS().fit(located_task).params()
+    assert SpaceTimeETAS().fit(located_task).params()["converged"]
+    staged = SpaceTimeETAS(background="uniform").fit(located_task).params()
     assert staged["converged"] and staged["mu"] != direct["mu"]
     for name, error in direct["standard_errors"].items():
         assert staged[name] == pytest.approx(direct[name], abs=0.3 * error)

@@ -89,7 +89,10 @@ def test_a_map_is_near_the_true_rates_though_most_cells_got_few_events(located_t
 
 
 def test_the_experiment_and_a_forecast_from_its_run(cli, tmp_path):
-    code, out, messages = cli("run", "experiment=space", "data.days=250", "output_dir=run")
+    classical = "models=[smoothed_seismicity,etas,etas_space]"
+    code, out, messages = cli(
+        "run", "experiment=space", classical, "data.days=250", "output_dir=run"
+    )
     assert code == 0 and "etas_space forecasts locations best" in " ".join(out.split())
     assert "Region: the box [10, 12, -140, -137.5], 60," in messages
     models = json.loads((tmp_path / "run/summary.json").read_text())["models"]

@@ -3,7 +3,7 @@ import pytest
 import shapely
 from scipy import stats
 
-from npp.numerics.space.edges import Surroundings
+from npp.numerics.space.edges import Surroundings, elliptic_shares
 from npp.numerics.space.forest import Forest
 from npp.numerics.space.kernels import (
     Decay,
@@ -93,3 +93,17 @@ def test_shares_of_a_bent_polygon_with_a_hole_are_those_of_drawn_offsets():
     np.testing.assert_allclose(shares, exact, atol=1e-6)
     for moved, slope in (((squares * 1.000001, 0.8), by_square), ((squares, 0.800001), by_tail)):
         np.testing.assert_allclose(around.shares(*moved) - exact, 1e-6 * slope, 1e-4)
+
+
+@pytest.mark.parametrize(("width", "ratio", "tail"), [(0.02, 30, 0.3), (3, 8, 0.8), (40, 1.5, 3)])
+def test_an_elongated_kernel_s_share_is_that_of_its_draws(width, ratio, tail):
+    rng, n = np.random.default_rng(0), 400_000
+    corners = np.array([(0, 0), (30, 0), (30, 10), (12, 12), (10, 25), (0, 20), (0, 0)], float)
+    centres = np.array([(5, 5), (29.99, 4), (12.1, 12.1), (0, 0), (40, 40)], float)
+    root = width * np.array([[0.8, -0.6], [0.6, 0.8]]) * [ratio**0.5, ratio**-0.5]
+    steps, shape = draw_offsets(np.ones(n), tail, rng) @ root.T, shapely.Polygon(corners)
+    expected = [shapely.contains_xy(shape, *(centre + steps).T).mean() for centre in centres]
+    inverses = np.tile(np.linalg.inv(root @ root.T).ravel()[[0, 1, 3]], (5, 1))
+    edges = np.stack([corners[:-1], corners[1:]], axis=1)
+    found = elliptic_shares(edges, centres, inverses, np.full(5, tail))
+    np.testing.assert_allclose(found, expected, atol=2e-3)

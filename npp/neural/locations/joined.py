@@ -11,7 +11,9 @@ from npp.arrays import Floats
 from npp.data.catalog_task import CatalogTask
 from npp.data.split import Window
 from npp.data.task import Task
+from npp.exhibits import Exhibit
 from npp.model import AnyModel, EventModel, Rates
+from npp.neural.locations.exhibits import kernel_chart
 from npp.neural.locations.inputs import Events
 from npp.neural.locations.mixture import Mixture
 from npp.neural.locations.model import NeuralLocations
@@ -69,6 +71,10 @@ class NeuralSpace(SpaceModel[Joined]):
     def warnings(self) -> list[str]:
         parts = vars(self.result).items()
         return [f"For {name}: {text}" for name, part in parts for text in part.warnings()]
+
+    @single_threaded()
+    def exhibits(self, task: CatalogTask) -> list[Exhibit]:
+        return [kernel_chart(self.result.locations.network(task), task)]
 
     def rates(self, task: CatalogTask, times: Floats) -> Rates:
         return self.result.times.rates(task, times)
