@@ -11,5 +11,6 @@ n_catalogs: 5000
 max_events: 50000
 
 seed: 0
+device: cpu
 output_dir: null  # default: outputs/<date and time>
 overwrite: false

@@ -1,6 +1,7 @@
 # What npp run, fit and forecast share.
 seed: 0
 output_dir: null  # default: outputs/<date and time>
+device: cpu  # or gpu, cuda:1, auto: for every model that can use one
 overwrite: false
 resume: false  # continue the interrupted run or sweep in output_dir
 

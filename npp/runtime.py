@@ -10,6 +10,7 @@ from rich.markup import escape
 from rich.progress import track
 
 from npp.errors import require, require_positive
+from npp.numerics.devices import DEFAULT_MEMORY_GB
 
 T = TypeVar("T")
 
@@ -26,6 +27,7 @@ class Runtime:
         checkpoint_dir: Where training keeps its last checkpoint, and continues from one it finds.
         log_dir: Where TensorBoard logs go.
         shared_fits: The models fitted so far to this run's data, by their `identity`.
+        memory_gb: What a batch of the classical models' torch paths may take.
     """
 
     max_epochs: int = 200
@@ -36,10 +38,13 @@ class Runtime:
     checkpoint_dir: Path | None = None
     log_dir: Path | None = None
     shared_fits: dict[str | None, object] | None = field(default=None, repr=False, compare=False)
+    memory_gb: float = DEFAULT_MEMORY_GB
 
     def __post_init__(self) -> None:
         require(self.max_epochs >= 0, f"max_epochs must be 0 or more, not {self.max_epochs}.")
-        require_positive(gradient_clip_val=self.gradient_clip_val, devices=self.devices)
+        require_positive(
+            gradient_clip_val=self.gradient_clip_val, devices=self.devices, memory_gb=self.memory_gb
+        )
 
     def track(self, items: Iterable[T], description: str, total: int | None = None) -> Iterator[T]:
         """Iterate, with a bar in a terminal."""

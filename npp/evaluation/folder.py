@@ -106,9 +106,14 @@ def flattened(node: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
             yield f"{prefix}{key}", value
 
 
-def _without_unset(value: Any) -> Any:
-    """An option that a model has gained since the run began is no change while it is None."""
-    return re.sub(r", \w+=None", "", value) if isinstance(value, str) else value
+def _what_matters(value: Any) -> Any:
+    """Of a model's options: not where it runs, and not those that it has gained and are unset."""
+    if isinstance(value, list):
+        return [_what_matters(item) for item in value]
+    if isinstance(value, dict):
+        return {key: _what_matters(item) for key, item in value.items() if key != "device"}
+    ignored = r"\b(\w+=None|(backend|device)='[^']*')|, "
+    return re.sub(ignored, "", value) if isinstance(value, str) and "(" in value else value
 
 
 def _require_unchanged(setting: Setting, directory: Path) -> None:
@@ -118,8 +123,9 @@ def _require_unchanged(setting: Setting, directory: Path) -> None:
         changed = [
             key
             for key in now | then
-            if _without_unset(now.get(key)) != _without_unset(then.get(key))
+            if _what_matters(now.get(key)) != _what_matters(then.get(key))
             and key not in _MAY_CHANGE
+            and key.rpartition(".")[2] not in ("backend", "device", "accelerator", "memory_gb")
             and (key in then or now[key] is not False)  # an option that is new, and switched off
         ]
         names = dict.fromkeys("the data" if key.startswith("task.") else key for key in changed)

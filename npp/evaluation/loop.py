@@ -21,7 +21,9 @@ from npp.evaluation.densities import magnitude_examples
 from npp.evaluation.gains import Bootstrap
 from npp.evaluation.run import Result, Run, Setting, load_run, model_folder
 from npp.exhibits import Exhibit
-from npp.model import AnyModel, EventModel
+from npp.model import AnyModel, EventModel, Model
+from npp.numerics.devices import find_device
+from npp.on_device import OnDevice
 from npp.runtime import Runtime
 from npp.scoring import mean_scores, outcome_scores, parts, score_times
 from npp.space_model import SpaceModel
@@ -61,6 +63,8 @@ def compare(
         optional: Models that are left out with a note if they cannot use the data. Any other is
             refused before anything is fitted.
     """
+    runtime, directory = runtime or Runtime(), None if output_dir is None else Path(output_dir)
+    _check_devices(models, runtime)
     refusals = _refusals(task, models)
     require(
         set(refusals) <= set(optional) and len(refusals) < len(models),
@@ -71,7 +75,6 @@ def compare(
         for why in dict.fromkeys(refusals.values())
     ]
     models = {name: model for name, model in models.items() if name not in refusals}
-    runtime, directory = runtime or Runtime(), None if output_dir is None else Path(output_dir)
     plan = {
         "task": task.describe(),
         "split": vars(task.split),
@@ -117,6 +120,18 @@ def compare(
         folder.close_folder(run, directory)
         run.directory = directory
     return run
+
+
+def _check_devices(models: Mapping[str, AnyModel], runtime: Runtime) -> None:
+    """Also those of the models within models."""
+    waiting: list[Any] = list(models.values())
+    for part in waiting:
+        if isinstance(part, OnDevice):
+            part.batching(runtime)
+        if isinstance(part, Model | list):
+            waiting += part if isinstance(part, list) else vars(part).values()
+    if runtime.accelerator != "tpu":  # which only Lightning knows
+        find_device(runtime.accelerator, needs_float64=False)
 
 
 def _refusals(task: Task, models: Mapping[str, AnyModel]) -> dict[str, str]:

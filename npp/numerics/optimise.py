@@ -1,17 +1,14 @@
-"""Maximising a smooth log-likelihood within bounds, singly or many at once."""
+"""Maximising a smooth log-likelihood within bounds. `lockstep` runs many such searches at once."""
 
-import threading
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import optimize
 
-from npp.arrays import Bools, Floats, Ints
+from npp.arrays import Bools, Floats
 
 Objective = Callable[[Floats], tuple[float, Floats]]
-BatchObjective = Callable[[Ints, Floats], tuple[Floats, Floats]]
 
 _GAIN_LEFT = 1e-3
 
@@ -95,50 +92,3 @@ def hessian(objective: Objective, x: Floats, free: Bools, bounds: Floats) -> Flo
         rows.append((objective(above)[1] - objective(below)[1])[free] / (above - below)[index])
     matrix = np.reshape(rows, (len(rows), len(rows)))
     return (matrix + matrix.T) / 2
-
-
-def in_lockstep(
-    objective: BatchObjective, searches: list[Callable[[Objective], Maximum]]
-) -> list[Maximum]:
-    """Run independent searches so that each round of their evaluations is one batched call.
-
-    SciPy's optimisers call their objective and cannot be stepped, so each waits in a thread.
-    `objective` gets the indices of the searches still running and a point for each.
-    """
-    turn = threading.Condition()
-    asked: dict[int, Floats] = {}
-    answers: dict[int, tuple[float, Floats]] = {}
-    running, stopped = len(searches), False
-
-    def run(index: int) -> Maximum:
-        nonlocal running
-
-        def ask(x: Floats) -> tuple[float, Floats]:
-            with turn:
-                asked[index] = x.copy()
-                if len(asked) == running:
-                    turn.notify_all()
-                turn.wait_for(lambda: index in answers or stopped)
-                return answers.pop(index)  # once stopped, the KeyError ends this search
-
-        try:
-            return searches[index](ask)
-        finally:
-            with turn:
-                running -= 1
-                turn.notify_all()
-
-    with ThreadPoolExecutor(len(searches)) as pool, turn:
-        try:
-            futures = [pool.submit(run, index) for index in range(len(searches))]
-            while turn.wait_for(lambda: len(asked) == running) and running:
-                indices = sorted(asked)
-                values, gradients = objective(
-                    np.array(indices), np.stack([asked.pop(index) for index in indices])
-                )
-                answers.update(zip(indices, zip(values, gradients, strict=True), strict=True))
-                turn.notify_all()
-        finally:
-            stopped = True
-            turn.notify_all()
-    return [future.result() for future in futures]

@@ -6,6 +6,7 @@ import numpy as np
 
 from npp.arrays import Floats, Ints
 from npp.errors import FitError
+from npp.numerics.namespaces import like, namespaces
 
 Residual = Callable[[Ints, Floats], tuple[Floats, Floats]]
 
@@ -17,18 +18,21 @@ def solve_rising(residual: Residual, low: Floats, high: Floats, guess: Floats) -
 
     `residual(rows, x)` gives the values and slopes of those rows that are not yet solved.
     """
-    x, low, high = np.clip(guess, low, high), low.copy(), high.copy()
-    rows, last_step = np.arange(len(x)), np.full(len(x), np.inf)
+    xp = namespaces(guess)[0]
+    x, low, high = xp.clip(guess, low, high), 1 * low, 1 * high
+    rows, last_step = like(np.arange(len(x)), x), xp.full_like(x, np.inf)
     while len(rows):
-        value, slope = residual(rows, x[rows])
-        if np.isnan(value).any():
+        here = x[rows]
+        value, slope = residual(rows, here)
+        if xp.isnan(value).any():
             raise FitError("A cumulative hazard is not a number, so it cannot be inverted.")
-        low[rows], high[rows] = np.where(value < 0, (x[rows], high[rows]), (low[rows], x[rows]))
-        newton = x[rows] - value / np.maximum(slope, 1e-30)
+        low[rows] = xp.where(value < 0, here, low[rows])
+        high[rows] = xp.where(value < 0, high[rows], here)
+        newton = here - value / slope.clip(min=1e-30)
         trusted = (newton >= low[rows]) & (newton <= high[rows])
-        trusted &= np.abs(newton - x[rows]) < 0.8 * last_step[rows]
-        following = np.where(trusted, newton, (low[rows] + high[rows]) / 2)
-        last_step[rows], x[rows] = np.abs(following - x[rows]), following
+        trusted &= abs(newton - here) < 0.8 * last_step[rows]
+        following = xp.where(trusted, newton, (low[rows] + high[rows]) / 2)
+        last_step[rows], x[rows] = abs(following - here), following
         # A Newton step leaves an error of about the square of its length.
-        rows = rows[last_step[rows] > np.where(trusted, np.sqrt(_TOLERANCE), _TOLERANCE)]
+        rows = rows[last_step[rows] > xp.where(trusted, _TOLERANCE**0.5, _TOLERANCE)]
     return x

@@ -3,7 +3,8 @@ from functools import partial
 import numpy as np
 import pytest
 
-from npp.numerics.optimise import climb, examine, in_lockstep
+from npp.numerics.lockstep import in_lockstep
+from npp.numerics.optimise import climb, examine
 
 PRECISION = np.array([[4.0, 1.0], [1.0, 2.0]])
 WIDE = np.array([[-10.0, 10.0]] * 2)

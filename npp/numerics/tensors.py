@@ -1,0 +1,31 @@
+"""What the batched likelihoods share."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from npp.arrays import Floats
+
+
+def on_device(values: Any, device: str | torch.device) -> Tensor:
+    return torch.as_tensor(np.array(values, np.float64), device=device)
+
+
+def padded(rows: Sequence[np.ndarray], device: str | torch.device) -> Tensor:
+    """Stacked, with zeros to fill the last axis."""
+    table = np.zeros((len(rows), *rows[0].shape[:-1], max(row.shape[-1] for row in rows)))
+    for mine, row in zip(table, rows, strict=True):
+        mine[..., : row.shape[-1]] = row
+    return torch.as_tensor(table, device=device)
+
+
+def differentiate(function: Callable[..., Tensor], *inputs: Tensor) -> list[Floats]:
+    """A value for each row of the inputs, and then its gradient in each input, on the host."""
+    leaves = [tensor.detach().requires_grad_() for tensor in inputs]
+    with torch.enable_grad():
+        values = function(*leaves)
+        gradients = torch.autograd.grad(values.sum(), leaves, materialize_grads=True)
+    return [tensor.detach().cpu().numpy() for tensor in (values, *gradients)]
