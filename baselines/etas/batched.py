@@ -5,12 +5,15 @@ contribution to the running sums of exponentials then reaches all later blocks b
 logarithmic depth over the blocks. Sequences of unequal length are padded with silent events.
 """
 
+from functools import partial
+
 import numpy as np
 import torch
 from torch import Tensor
 
 from baselines.etas.likelihood import Sequence, grid_for
 from npp.arrays import Floats, Ints
+from npp.numerics.tensors import differentiate
 
 _BLOCK = 16
 
@@ -48,11 +51,9 @@ class BatchedLikelihood:
 
     def __call__(self, indices: Ints, theta: Floats) -> tuple[Floats, Floats]:
         """Values and gradients for these sequences, each under its own row of (μ, K, α, c, p)."""
-        leaf = self._tensor(theta).requires_grad_()
-        with torch.enable_grad():
-            values = self.log_likelihood(torch.as_tensor(indices, device=self.device), leaf)
-            (gradients,) = torch.autograd.grad(values.sum(), leaf)
-        return values.detach().cpu().numpy(), gradients.cpu().numpy()
+        rows = torch.as_tensor(indices, device=self.device)
+        values, gradients = differentiate(partial(self.log_likelihood, rows), self._tensor(theta))
+        return values, gradients
 
     def log_likelihood(self, rows: Tensor, theta: Tensor) -> Tensor:
         mu, K, alpha, c, p = theta.T[..., None, None]

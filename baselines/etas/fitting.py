@@ -8,15 +8,20 @@ import numpy as np
 
 from baselines.etas.likelihood import C_RANGE, P_RANGE, Likelihood, Sequence
 from baselines.etas.parameters import NAMES, BranchingLimit, ETASParameters
-from npp.arrays import Floats, Ints
+from npp.arrays import Floats
 from npp.errors import FitError, require, require_choice
-from npp.numerics.optimise import Maximum, Objective, climb, examine, in_lockstep
+from npp.numerics.devices import DEFAULT_MEMORY_GB, Device
+from npp.numerics.lockstep import BatchObjective, in_batches
+from npp.numerics.optimise import Maximum, Objective, climb, examine
 from npp.numerics.threads import threaded_map
+from npp.runtime import Runtime
 from npp.storage import Storable
 
 # The background's share of the events, α, c and p. K then makes the expected count the observed.
 _STARTS = ((0.3, 1.5, 0.01, 1.1), (0.1, 2.3, 0.1, 1.3), (0.6, 0.8, 0.001, 1.0))
 _EVENTS_FOR_THREADS = 20_000
+# On the torch path, for each start.
+_BYTES_PER_EVENT = 4000
 _RANGES = {"mu": (0, np.inf), "K": (1e-30, 1e12), "alpha": (0, 10), "c": C_RANGE, "p": P_RANGE}
 
 
@@ -142,25 +147,30 @@ def fit_sequences(
     backend: str = "numba",
     device: str = "cpu",
     max_evaluations: int = 1000,
+    memory_gb: float = DEFAULT_MEMORY_GB,
 ) -> list[ETASFit]:
     """Fit each sequence from three starts, and keep its best maximum.
 
     Args:
-        backend: `numba` fits one after another on the CPU. `torch` evaluates all sequences and
-            starts together on `device`, in memory proportional to their number times the longest.
+        backend: `numba` fits one after another on the CPU. `torch`, or any other `device`,
+            evaluates as many sequences and starts together as fit into `memory_gb`.
     """
     require_choice("backend", backend, ("numba", "torch"))
-    require(backend == "torch" or device == "cpu", f"device={device} needs backend=torch.")
     spaces = [Coordinates(sequence, check_fixed(fixed or {})) for sequence in sequences]
-    return maximise(spaces, backend, device, max_evaluations)
+    return maximise(spaces, Device.of(backend, device, memory_gb), max_evaluations)
 
 
 def maximise(
-    spaces: list[Coordinates], backend: str, device: str, max_evaluations: int = 1000
+    spaces: list[Coordinates],
+    device: Device | None,
+    max_evaluations: int = 1000,
+    runtime: Runtime | None = None,
 ) -> list[ETASFit]:
-    if backend == "torch":
+    if device is not None:
         return _fit_together(spaces, device, max_evaluations)
-    return [_fit_alone(space, max_evaluations) for space in spaces]
+    return [
+        _fit_alone(space, max_evaluations) for space in (runtime or Runtime()).track(spaces, "fits")
+    ]
 
 
 def _fit_alone(space: Coordinates, max_evaluations: int) -> ETASFit:
@@ -175,13 +185,13 @@ def _fit_alone(space: Coordinates, max_evaluations: int) -> ETASFit:
         return space.fit(examine(objective, best, space.bounds))
 
 
-def _fit_together(spaces: list[Coordinates], device: str, max_evaluations: int) -> list[ETASFit]:
+def _fit_together(spaces: list[Coordinates], device: Device, max_evaluations: int) -> list[ETASFit]:
     from baselines.etas.batched import BatchedLikelihood  # torch takes seconds to import
 
-    likelihood = BatchedLikelihood([space.sequence for space in spaces], device)
-
-    def evaluate(searches: Ints, theta: Floats) -> tuple[Floats, Floats]:
-        return likelihood(searches // len(_STARTS), theta)
+    def objective_for(batch: list[int]) -> BatchObjective:
+        own, rows = np.unique(np.array(batch) // len(_STARTS), return_inverse=True)
+        likelihood = BatchedLikelihood([spaces[index].sequence for index in own], device.name)
+        return lambda searches, theta: likelihood(rows[searches], theta)
 
     def search(space: Coordinates, start: Floats, ask: Objective) -> Maximum:
         objective = space.objective(ask)
@@ -189,7 +199,8 @@ def _fit_together(spaces: list[Coordinates], device: str, max_evaluations: int) 
         return examine(objective, end, space.bounds)
 
     searches = [partial(search, space, start) for space in spaces for start in space.starts()]
-    maxima = iter(in_lockstep(evaluate, list(searches)))
+    sizes = [_BYTES_PER_EVENT * len(space.sequence.times) for space in spaces for _ in _STARTS]
+    maxima = iter(in_batches(device, sizes, objective_for, searches))
     return [
         space.fit(max((next(maxima) for _ in _STARTS), key=lambda maximum: maximum.value))
         for space in spaces

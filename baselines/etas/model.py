@@ -1,27 +1,34 @@
 """ETAS by maximum likelihood, as a model of target events."""
 
+import logging
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
+import pandas as pd
 
+from baselines.etas import refits
 from baselines.etas.branching import simulate_branching
-from baselines.etas.fitting import Coordinates, ETASFit, check_fixed, fit_sequences, maximise
+from baselines.etas.fitting import Coordinates, ETASFit, check_fixed, maximise
 from baselines.etas.likelihood import Sequence
-from baselines.etas.parameters import BranchingLimit, ETASParameters, branching_ratio
+from baselines.etas.parameters import NAMES, BranchingLimit, ETASParameters, branching_ratio
 from baselines.etas.thinning import ThinnedModel
 from npp.arrays import Floats
 from npp.data.catalog import Catalog
 from npp.data.catalog_task import CatalogTask
 from npp.data.magnitudes import LOG_10, GutenbergRichter, lower_edge
 from npp.data.task import Task
-from npp.errors import require, require_choice, require_positive
+from npp.errors import require, require_positive
+from npp.exhibits import Exhibit
 from npp.model import Rates
 from npp.numerics.decay import sums_and_integrals
+from npp.on_device import OnDevice
 from npp.runtime import Runtime
 from npp.simulation import DEFAULT_M_MAX, SimulationPlan, Simulations, choose_m_max
 from npp.storage import Storable
 from npp.triggering import Triggering
+
+log = logging.getLogger(__name__)
 
 Fit = TypeVar("Fit")
 
@@ -105,22 +112,28 @@ def etas_rates(parameters: ETASParameters, events: Catalog, times: Floats) -> tu
 class FittedETAS(Storable):
     fit: ETASFit
     branching_ratio: float
+    replicates: refits.Replicates | None = None
+    groups: list[refits.Group] | None = None
 
 
 @dataclass(kw_only=True)
-class ETAS(ETASFamily[FittedETAS]):
+class ETAS(OnDevice, ETASFamily[FittedETAS]):
     """λ(t) = μ + Σ_{t_i < t} K·exp(α(m_i − m_ref))·(t − t_i + c)^−p (Ogata 1988).
 
     Attributes:
         fixed: Values for any of mu, K, alpha, c and p, which are then not fitted.
         b_value: A value for it, in place of the estimate.
-        backend: `numba` on the CPU, or `torch` on `device`.
+        bootstrap: The number of simulated catalogs from whose refits intervals are taken.
+        by_group: Whether to fit each value of the catalog's `group_column` too.
+        window, window_step: In days, to fit moving windows of time too.
     """
 
     fixed: dict[str, float | None] = field(default_factory=dict)
     b_value: float | None = None
-    backend: str = "numba"
-    device: str = "cpu"
+    bootstrap: int | None = None
+    by_group: bool | None = None
+    window: float | None = None
+    window_step: float | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -129,8 +142,20 @@ class ETAS(ETASFamily[FittedETAS]):
             self.max_branching is None or "K" not in self.fixed,
             "max_branching limits K, so set it or fixed.K, not both.",
         )
-        require_positive(b_value=self.b_value)
-        require_choice("backend", self.backend, ("numba", "torch"))
+        require_positive(b_value=self.b_value, window=self.window, window_step=self.window_step)
+        require(self.bootstrap is None or self.bootstrap > 1, "bootstrap must be at least 2.")
+        require(not (self.by_group and self.window), "Set by_group or window, not both.")
+        require(self.window or not self.window_step, "window_step needs a window.")
+        self.check_backend()
+
+    def check(self, task: Task) -> None:
+        super().check(task)
+        assert isinstance(task, CatalogTask)
+        require(
+            not self.by_group or "group" in task.catalog.details,
+            "by_group needs a column to group by: set data.group_column.",
+        )
+        self._groups(task)
 
     @property
     def parameters(self) -> ETASParameters:
@@ -144,23 +169,67 @@ class ETAS(ETASFamily[FittedETAS]):
 
     def _fit(self, task: CatalogTask, seed: int, runtime: Runtime) -> FittedETAS:
         sequence, limit = self.sequence(task), self.branching_limit(task)
-        (fit,) = fit_sequences(
-            [sequence], fixed=self.fixed, backend=self.backend, device=self.device
+        device, fixed = self.batching(runtime), check_fixed(self.fixed)
+
+        def fit_all(sequences: list[Sequence]) -> list[ETASFit]:
+            shown = runtime if len(sequences) > 1 else None
+            fits = maximise([Coordinates(s, fixed) for s in sequences], device, runtime=shown)
+            over = [
+                i
+                for i, f in enumerate(fits)
+                if limit and limit.exceeded_by(f.parameters.as_array())
+            ]
+            spaces = [Coordinates(sequences[index], fixed, limit=limit) for index in over]
+            for index, fit in zip(over, maximise(spaces, device), strict=True):
+                fits[index] = fit
+            return fits
+
+        (fit,), replicates = fit_all([sequence]), None
+        if self.bootstrap:
+            log.info("  refitting to %d simulated catalogs", self.bootstrap)
+            process = self.modelled(task), sequence.window, fit.parameters, self.law
+            replicates = refits.bootstrap(
+                *process, self.bootstrap, fit_all, np.random.default_rng(seed)
+            )
+        groups = refits.fit_groups(self._groups(task), fit_all) or None
+        ratio = float(self.branching_ratio(task, fit.parameters.as_array()))
+        return FittedETAS(fit, ratio, replicates, groups)
+
+    def _groups(self, task: CatalogTask) -> list[tuple[str | None, Sequence]]:
+        if not (self.by_group or self.window):
+            return []
+        events, period, m_ref = self.modelled(task), task.split.fitting, self.sequence(task).m_ref
+        if self.window is None:
+            return refits.by_column(events, period, m_ref)
+        return refits.by_window(
+            events, refits.windows(period, self.window, self.window_step), m_ref
         )
-        if limit is not None and limit.exceeded_by(fit.parameters.as_array()):
-            space = Coordinates(sequence, check_fixed(self.fixed), limit=limit)
-            (fit,) = maximise([space], self.backend, self.device)
-        return FittedETAS(fit, float(self.branching_ratio(task, fit.parameters.as_array())))
 
     def params(self) -> dict[str, Any]:
-        return fit_params(self.result.fit, self.law, self.result.branching_ratio)
+        found, replicates = self.result, self.result.replicates
+        intervals = {} if replicates is None else {"intervals_95": replicates.intervals()}
+        return fit_params(found.fit, self.law, found.branching_ratio) | intervals
+
+    def exhibits(self, task: CatalogTask) -> list[Exhibit]:
+        found = self.result
+        shown = found.replicates.exhibits(found.fit) if found.replicates else []
+        return shown + (refits.group_exhibits(found.groups, task.axis) if found.groups else [])
+
+    def files(self, task: CatalogTask) -> dict[str, pd.DataFrame]:
+        found, tables = self.result, {}
+        if found.replicates:
+            tables["bootstrap"] = pd.DataFrame(found.replicates.thetas, columns=list(NAMES))
+        if found.groups:
+            tables["groups"] = refits.group_frame(found.groups, task.axis)
+        return tables
 
     def triggering(self, task: CatalogTask) -> Triggering:
         """The rate of target events, for use as an expert of `npp.NeuralETAS`."""
         return self._triggering(task, self.parameters)
 
     def warnings(self) -> list[str]:
-        return self.result.fit.warnings()
+        replicates = self.result.replicates
+        return self.result.fit.warnings() + (replicates.warnings() if replicates else [])
 
     def rates(self, task: CatalogTask, times: Floats) -> Rates:
         intensity, compensator = etas_rates(self.parameters, self.modelled(task), times)

@@ -7,6 +7,7 @@ longitude_column: null
 depth_column: null
 x_column: null  # local coordinates, in km
 y_column: null
+group_column: null  # for models.etas.by_group=true
 time_unit: null
 timezone: null
 day_first: null

@@ -1,8 +1,8 @@
 neural_etas:
   _target_: npp.NeuralETAS
   experts:
-    - {_target_: baselines.ETAS, events: all}
-    - {_target_: baselines.ETAS, events: targets}
+    - {_target_: baselines.ETAS, events: all, device: "${device}"}
+    - {_target_: baselines.ETAS, events: targets, device: "${device}"}
     - {_target_: baselines.IncompleteETAS, events: all}
   inputs: [counts, magnitudes, recent, experts, residuals, clock]
   members: 4

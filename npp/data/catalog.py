@@ -23,7 +23,7 @@ class Catalog(Storable):
         magnitudes: One for each event.
         axis: What the times count from.
         resolution: The step in which times were recorded, in days; 0 where they are exact.
-        details: Latitude and longitude or local x and y, depth and event type, as far as known.
+        details: Latitude and longitude or local x and y, depth, event type and group, if known.
     """
 
     times: Floats

@@ -47,6 +47,7 @@ def read_catalog(
     depth_column: Column | None = None,
     x_column: Column | None = None,
     y_column: Column | None = None,
+    group_column: Column | None = None,
 ) -> Catalog:
     """Read a catalog from a file, a DataFrame or ObsPy. Its `source` says what was done to it.
 
@@ -55,6 +56,7 @@ def read_catalog(
             Any column may be given by its number, from 1.
         magnitude_column, latitude_column, longitude_column, depth_column: Default: found.
         x_column, y_column: Local coordinates in km. Default: found, where there are no degrees.
+        group_column: One whose values put the events into groups, for a fit to each.
         time_unit: What numeric times count: seconds, minutes, hours, days, weeks, years,
             decimal_years, epoch_s, epoch_ms, epoch_us or epoch_ns.
         timezone: The zone of times that name none, as Asia/Tokyo or +09:00. Default: UTC.
@@ -72,6 +74,7 @@ def read_catalog(
     reader = TimeReader(time_column, time_unit, timezone, day_first, year_first, mends=True)
     named = {"magnitude": magnitude_column, "latitude": latitude_column}
     named |= {"longitude": longitude_column, "depth": depth_column, "x": x_column, "y": y_column}
+    named["group"] = group_column
     given = reader.names + [str(name) for name in named.values() if name is not None]
 
     def wanted(name: str) -> bool:
@@ -123,6 +126,10 @@ def _events(
 ) -> Catalog:
     """The table's events in order of time, each once, and without those that were deleted."""
     details, types = read_places(table, named, used), read_types(table, used)
+    if named["group"] is not None:
+        column = columns.named(table, named["group"], "group_column")
+        codes, texts = table.distinct(column)
+        details["group"], used["group"] = np.array(texts, object)[codes], table.names[column]
     repeated = repeated_ids(table, times.days, used)
     deleted = np.zeros(len(table), bool) if types is None else types.deleted
     copies = repeated_rows(table, times.days, times.resolution, ~repeated & ~deleted)
