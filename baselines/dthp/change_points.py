@@ -1,13 +1,14 @@
 """Where phases begin. Every rule sees only the series that it is given, never its future."""
 
 from collections.abc import Iterable
-from functools import cache
 from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
-from baselines.dthp.series import Series, highest_value
+from baselines.dthp.phases import Phase, highest_value, search_each
+from baselines.dthp.series import Series
+from npp.numerics.devices import Device
 
 
 def usable(series: Series, points: Iterable[int], shortest: int) -> tuple[int, ...]:
@@ -26,23 +27,33 @@ def after_peak(series: Series, shortest: int) -> tuple[int, ...]:
     return usable(series, [level.idxmax() + 1] if fallen else [], shortest)
 
 
-def by_penalised_likelihood(series: Series, shortest: int, most: int) -> tuple[int, ...]:
+def by_penalised_likelihood(
+    series: Series, shortest: int, most: int, device: Device | None = None
+) -> tuple[int, ...]:
     """Binary segmentation under BIC, counting each point as a parameter beside its phase's."""
     filled, rows = series.roughly_filled(), np.flatnonzero(series.scored)
     penalty = (series.dimensions + 1) / 2 * np.log(len(rows))
+    values: dict[tuple[int, int], float] = {}
 
-    @cache
-    def value(first: int, stop: int) -> float:
+    def phase(first: int, stop: int) -> Phase:
         scored = np.zeros(len(filled), bool)
         scored[rows[first:stop]] = True
-        return highest_value(filled, scored, series.dimensions)
+        return Phase.of(filled, scored, series.dimensions)
+
+    def evaluate(spans: list[tuple[int, int]]) -> None:
+        new = [span for span in spans if span not in values]
+        found = search_each(highest_value, [phase(*span) for span in new], device)
+        values.update(zip(new, found, strict=True))
 
     def best_cut(first: int, stop: int) -> tuple[float, int]:
         """By a grid of candidates that closes in on its best."""
         low, high = first + shortest, stop - shortest
         while low <= high:
             cuts = np.unique(np.linspace(low, high, 25).astype(int)).tolist()
-            gains = [value(first, cut) + value(cut, stop) - value(first, stop) for cut in cuts]
+            evaluate(
+                [(first, stop), *((first, cut) for cut in cuts), *((cut, stop) for cut in cuts)]
+            )
+            gains = [values[first, cut] + values[cut, stop] - values[first, stop] for cut in cuts]
             best = int(np.argmax(gains))
             if len(cuts) == high - low + 1:
                 return gains[best], cuts[best]

@@ -18,6 +18,8 @@ _compiled = partial(compiled, fastmath=False)
 
 # Simulated counts stop growing here, so that an explosive phase cannot overflow.
 CEILING = 1e9
+# Steps of mixed lengths cope with tails whose curvature is not that of the bulk.
+_STEP_LENGTHS = (0.3, 1.5)
 LIMITS = np.array([[-25.0, 25.0], [-15.0, 5.0], [-12.0, 15.0], [-7.0, 12.0]])
 
 
@@ -129,8 +131,7 @@ def langevin(
     value, gradient = log_posterior(x, y, scored, prior)
     accepted = 0
     for _ in range(n_steps):
-        # Steps of mixed lengths cope with tails whose curvature is not that of the bulk.
-        step, noise = factor * rng.uniform(0.3, 1.5), rng.standard_normal(len(x))
+        step, noise = factor * rng.uniform(*_STEP_LENGTHS), rng.standard_normal(len(x))
         ahead = noise + (step.T * gradient).sum(axis=1) / 2
         proposal = x + (step * ahead).sum(axis=1)
         new_value, new_gradient = log_posterior(proposal, y, scored, prior)
@@ -138,6 +139,18 @@ def langevin(
         if math.log(rng.random()) < new_value - value + ((noise**2).sum() - (back**2).sum()) / 2:
             x[:], value, gradient, accepted = proposal, new_value, new_gradient, accepted + 1
     return accepted
+
+
+@_compiled
+def langevin_draws(n_steps: int, dimensions: int, rng: np.random.Generator) -> Floats:
+    """The random numbers of `langevin`, in its order, so that a device runs the same chain."""
+    draws = np.empty((n_steps, dimensions + 2))
+    for step in range(n_steps):
+        draws[step, 0] = rng.uniform(*_STEP_LENGTHS)
+        for i in range(dimensions):
+            draws[step, 1 + i] = rng.standard_normal()
+        draws[step, -1] = rng.random()
+    return draws
 
 
 @_compiled

@@ -11,7 +11,7 @@ from baselines.dthp import change_points as points
 from baselines.dthp import exhibits, kernels
 from baselines.dthp.events import simulate_events
 from baselines.dthp.result import SeriesFit, as_posterior, by_name
-from baselines.dthp.sampling import MU_PRIORS, interpolate, sample
+from baselines.dthp.sampling import MU_PRIORS, interpolate, sample, sample_each
 from baselines.dthp.series import Series, fit_series
 from baselines.dthp.validation import leave_future_out
 from npp.arrays import Floats
@@ -22,15 +22,20 @@ from npp.data.task import Task
 from npp.errors import require, require_choice, require_positive
 from npp.exhibits import Chart, Exhibit, Table
 from npp.model import Rates
+from npp.numerics.devices import Device
+from npp.numerics.optimise import Maximum
 from npp.numerics.posterior import Posterior, mixing_warnings, require_chains
+from npp.on_device import OnDevice
 from npp.runtime import Runtime
 from npp.simulation import SimulationPlan, Simulations
 
 _MOST_PANELS = 12
+# Draws of θ and of the missing counts, and diagnostics.
+_Found = tuple[Floats, Floats, dict[str, Any]]
 
 
 @dataclass(kw_only=True)
-class DTHP(BinnedModel[dict[str, SeriesFit]]):
+class DTHP(OnDevice, BinnedModel[dict[str, SeriesFit]]):
     """λ_t = μ + α·Σ_{s<t} y_s·β(1 − β)^{t−s−1}, with (μ, α, β) by phase (Browning et al. 2021).
 
     Attributes:
@@ -66,6 +71,7 @@ class DTHP(BinnedModel[dict[str, SeriesFit]]):
             shortest_phase=self.shortest_phase, max_change_points=self.max_change_points
         )
         require_chains(self.chains, self.draws)
+        self.check_backend()
 
     @property
     def _dimensions(self) -> int:
@@ -91,46 +97,63 @@ class DTHP(BinnedModel[dict[str, SeriesFit]]):
         rows = np.flatnonzero(counts.scored[:, index])
         return rows[1:][np.diff(counts.phases[rows, index]) != 0].tolist()
 
-    def _in_phases(self, counts: Counts, index: int, series: Series) -> Series:
+    def _in_phases(
+        self, counts: Counts, index: int, series: Series, device: Device | None = None
+    ) -> Series:
         if self.change_points == "peak":
             found = points.after_peak(series, self.shortest_phase)
         elif self.change_points == "penalised":
             found = points.by_penalised_likelihood(
-                series, self.shortest_phase, self.max_change_points
+                series, self.shortest_phase, self.max_change_points, device
             )
         else:
             found = points.usable(series, self._given_points(counts, index), self.shortest_phase)
         return replace(series, change_points=found)
 
     def _fit(self, task: Countable, seed: int, runtime: Runtime) -> dict[str, SeriesFit]:
-        counts = self.training_counts(task)
+        counts, device = self.training_counts(task), self.batching(runtime)
+        indices = range(len(counts.names))
+        many = [
+            self._in_phases(counts, index, self._series(counts, index), device)
+            for index in runtime.track(indices, "phases")
+        ]
+        rngs = [np.random.default_rng([seed, index]) for index in indices]
+        if self.method == "mcmc":
+            options = MU_PRIORS[self.mu_prior], self.chains, self.draws // self.chains
+            found = [
+                self._sampled(*each) for each in sample_each(many, *options, rngs, device, runtime)
+            ]
+        else:
+            found = list(map(self._maximised, many, fit_series(many, device), rngs))
         return {
-            name: self._fit_series(counts, index, np.random.default_rng([seed, index]))
-            for index, name in enumerate(runtime.track(counts.names, "series"))
+            name: self._result(counts, i, many[i], *found[i]) for i, name in enumerate(counts.names)
         }
 
-    def _fit_series(self, counts: Counts, index: int, rng: np.random.Generator) -> SeriesFit:
-        series, n = self._in_phases(counts, index, self._series(counts, index)), self._dimensions
-        diagnostics: dict[str, Any]
-        if self.method == "mcmc":
-            prior = MU_PRIORS[self.mu_prior]
-            thetas, gaps = sample(series, prior, self.chains, self.draws // self.chains, rng)
-            chains, gaps = as_posterior(thetas[..., :n]), np.concatenate(gaps)
-            diagnostics = {"r_hat": chains.r_hat(), "effective_size": chains.effective_size()}
-        else:
-            maxima = fit_series(series)
-            thetas = np.array([[[kernels.constrain(maximum.x) for maximum in maxima]]])
-            slopes = thetas[0, 0] * np.where(np.arange(4) == 2, 1 - thetas[0, 0], 1)
-            errors = np.sqrt([np.diag(maximum.covariance) for maximum in maxima]) * slopes[:, :n]
-            diagnostics = {"converged": all(maximum.converged for maximum in maxima)}
-            diagnostics["standard_errors"] = {
-                k: v for k, v in by_name(errors).items() if np.isfinite(v)
-            }
-            gaps = (
-                interpolate(series, thetas[0, 0], 400, rng)
-                if len(series.gaps)
-                else np.empty((1, 0))
-            )
+    def _sampled(self, thetas: Floats, gaps: Floats) -> _Found:
+        chains = as_posterior(thetas[..., : self._dimensions])
+        diagnostics = {"r_hat": chains.r_hat(), "effective_size": chains.effective_size()}
+        return thetas, np.concatenate(gaps), diagnostics
+
+    def _maximised(self, series: Series, maxima: list[Maximum], rng: np.random.Generator) -> _Found:
+        theta = np.array([kernels.constrain(maximum.x) for maximum in maxima])
+        slopes = (theta * np.where(np.arange(4) == 2, 1 - theta, 1))[:, : self._dimensions]
+        errors = by_name(np.sqrt([np.diag(maximum.covariance) for maximum in maxima]) * slopes)
+        diagnostics = {
+            "converged": all(maximum.converged for maximum in maxima),
+            "standard_errors": {k: v for k, v in errors.items() if np.isfinite(v)},
+        }
+        gaps = interpolate(series, theta, 400, rng) if len(series.gaps) else np.empty((1, 0))
+        return theta[None, None], gaps, diagnostics
+
+    def _result(
+        self,
+        counts: Counts,
+        index: int,
+        series: Series,
+        thetas: Floats,
+        gaps: Floats,
+        diagnostics: dict[str, Any],
+    ) -> SeriesFit:
         if not isinstance(self.change_points, str):
             diagnostics["unused_change_points"] = len(self._given_points(counts, index)) - len(
                 series.change_points
@@ -234,7 +257,9 @@ class DTHP(BinnedModel[dict[str, SeriesFit]]):
             past = self._in_phases(counts, index, past)
             if self.method == "mcmc":
                 return past, _brief_posterior(past, self.mu_prior, rng, 300)
-            return past, np.tile([kernels.constrain(m.x) for m in fit_series(past)], (300, 1, 1))
+            return past, np.tile(
+                [kernels.constrain(m.x) for m in fit_series([past])[0]], (300, 1, 1)
+            )
 
         for index, (name, fit) in enumerate(list(self.result.items())[:_MOST_PANELS]):
             series = self._series(counts, index, fit)

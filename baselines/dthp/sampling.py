@@ -1,12 +1,18 @@
 """The posterior of a series by preconditioned MALA, with missing counts as unknowns."""
 
+from collections.abc import Callable, Sequence
+from functools import partial
+
 import numpy as np
 
 from baselines.dthp import kernels
+from baselines.dthp.phases import Phase, search_each
 from baselines.dthp.series import Series
-from npp.arrays import Bools, Floats
-from npp.numerics.optimise import climb, hessian
+from npp.arrays import Floats
+from npp.numerics.devices import Device
+from npp.numerics.optimise import Objective, climb, hessian
 from npp.numerics.priors import Prior
+from npp.runtime import Runtime
 
 
 def _lognormal(mean: float, sd: float) -> Prior:
@@ -32,70 +38,132 @@ def _coefficients(prior: Prior) -> Floats:
     return np.array([a["mean"], 0.0, 0.5]) / a["sd"] ** 2
 
 
+def _laplace(phase: Phase, density: Objective) -> tuple[Floats, Floats]:
+    """The mode, and a square root of the covariance there."""
+    n, bounds = phase.dimensions, phase.bounds * 0.99
+    start = [np.log(phase.counts[phase.scored].mean() / 10 + 0.1), -0.1, 0, 2]
+    mode, _ = climb(density, np.array(start[:n]), bounds)
+    curvatures, axes = np.linalg.eigh(-hessian(density, mode, np.ones(n, bool), bounds))
+    return mode, np.linalg.cholesky(axes / np.maximum(curvatures, 0.5) @ axes.T)
+
+
 class _Chain:
-    def __init__(self, series: Series, prior: Prior, rng: np.random.Generator) -> None:
-        self.series, self.prior, self.rng = series, _coefficients(prior), rng
-        self.y = series.roughly_filled()
-        n_phases = len(series.change_points) + 1
-        self.masks = [series.explained & (series.phases == phase) for phase in range(n_phases)]
-        modes, self.factors = map(np.array, zip(*map(self._laplace, self.masks), strict=True))
+    """Of one series. Its `phases` are views of the counts `y`, whose gaps it redraws."""
+
+    def __init__(
+        self, series: Series, laplace: list[tuple[Floats, Floats]], rng: np.random.Generator
+    ) -> None:
+        self.series, self.rng, self.y = series, rng, series.roughly_filled()
+        self.phases = series.in_phases(self.y, series.explained)
+        modes, self.factors = map(np.array, zip(*laplace, strict=True))
         noise = np.einsum("pij,pj->pi", self.factors, rng.standard_normal(modes.shape))
-        self.x = np.clip(modes + 1.5 * noise, *(kernels.LIMITS[: series.dimensions] * 0.99).T)
+        self.x = np.clip(modes + 1.5 * noise, *(self.phases[0].bounds * 0.99).T)
+        self.steps, self.accepted = np.ones((2, len(modes)))
 
-    def _laplace(self, mask: Bools) -> tuple[Floats, Floats]:
-        def density(x: Floats) -> tuple[float, Floats]:
-            return kernels.log_posterior(x, self.y, mask, self.prior)
+    def redraw_gaps(self) -> None:
+        series = self.series
+        for _ in range(3 if len(series.gaps) else 0):
+            theta = np.array([kernels.constrain(x) for x in self.x])
+            kernels.redraw_gaps(
+                theta, series.phases, self.y, series.explained, series.gaps, self.rng
+            )
 
-        n = self.series.dimensions
-        bounds = kernels.LIMITS[:n] * 0.99
-        start = [np.log(self.y[mask].mean() / 10 + 0.1), -0.1, 0, 2]
-        mode, _ = climb(density, np.array(start[:n]), bounds)
-        curvatures, axes = np.linalg.eigh(-hessian(density, mode, np.ones(n, bool), bounds))
-        return mode, axes / np.sqrt(np.maximum(curvatures, 0.5))
+    def adapt(self, pilot: Floats) -> None:
+        """Learn the preconditioner from a pilot run, and aim at MALA's best acceptance rate."""
+        for phase, rate in enumerate(self.accepted / (len(pilot) * _THINNING)):
+            shape = self.factors[phase] / self.steps[phase]
+            covariance = 0.7 * np.cov(pilot[:, phase].T) + 0.3 * shape @ shape.T
+            self.steps[phase] *= np.exp(rate - 0.574)
+            self.factors[phase] = self.steps[phase] * np.linalg.cholesky(covariance)
 
-    def advance(self, n_draws: int) -> tuple[Floats, Floats, Floats]:
-        """Draws of x and of the missing counts, and each phase's acceptance rate."""
-        series, accepted = self.series, np.zeros(len(self.x))
-        draws, gaps = np.empty((n_draws, *self.x.shape)), np.empty((n_draws, len(series.gaps)))
-        for draw in range(n_draws):
-            for phase, (x, mask, factor) in enumerate(
-                zip(self.x, self.masks, self.factors, strict=True)
-            ):
-                accepted[phase] += kernels.langevin(
-                    x, self.y, mask, self.prior, factor, _THINNING, self.rng
-                )
-            for _ in range(3 if len(series.gaps) else 0):
-                theta = np.array([kernels.constrain(x) for x in self.x])
-                kernels.redraw_gaps(
-                    theta, series.phases, self.y, series.explained, series.gaps, self.rng
-                )
-            draws[draw], gaps[draw] = self.x, self.y[series.gaps]
-        return draws, gaps, accepted / (n_draws * _THINNING)
 
-    def warm_up(self) -> None:
-        """Learn the preconditioner from pilot runs, and aim at MALA's best acceptance rate."""
-        steps = np.ones(len(self.x))
-        for _ in range(_ROUNDS):
-            draws, _, rates = self.advance(_PILOT)
-            for phase, rate in enumerate(rates):
-                shape = self.factors[phase] / steps[phase]
-                covariance = 0.7 * np.cov(draws[:, phase].T) + 0.3 * shape @ shape.T
-                steps[phase] *= np.exp(rate - 0.574)
-                self.factors[phase] = steps[phase] * np.linalg.cholesky(covariance)
+def _move_each(chains: list[_Chain], prior: Floats) -> None:
+    for chain in chains:
+        for i, (counts, scored, _) in enumerate(chain.phases):
+            arguments = chain.x[i], counts, scored, prior, chain.factors[i], _THINNING, chain.rng
+            chain.accepted[i] += kernels.langevin(*arguments)
+
+
+def _move_together(chains: list[_Chain], prior: Floats, device: Device) -> Callable[[], None]:
+    from baselines.dthp.batched import BatchedPhases  # torch takes seconds to import
+
+    places = [(chain, i) for chain in chains for i in range(len(chain.phases))]
+    build = partial(BatchedPhases, [chain.phases[i] for chain, i in places], device.name, prior)
+    fixed = None if any(len(chain.series.gaps) for chain in chains) else build()
+
+    def move() -> None:
+        draws = [kernels.langevin_draws(_THINNING, c.x.shape[1], c.rng) for c, _ in places]
+        starts, factors = [c.x[i] for c, i in places], [c.factors[i] for c, i in places]
+        ends = (fixed or build()).langevin(np.array(starts), np.array(factors), np.array(draws))
+        for (chain, i), x, accepted in zip(places, *ends, strict=True):
+            chain.x[i] = x
+            chain.accepted[i] += accepted
+
+    return move
+
+
+def _run(
+    chains: list[_Chain], move: Callable[[], None], n_draws: int, runtime: Runtime
+) -> list[tuple[Floats, Floats]]:
+    """After the warm-up, each chain's draws of θ and of its missing counts."""
+
+    def advance(n_draws: int, label: str) -> list[tuple[Floats, Floats]]:
+        found: list[tuple[Floats, Floats]] = [
+            (np.empty((n_draws, *c.x.shape)), np.empty((n_draws, len(c.series.gaps))))
+            for c in chains
+        ]
+        for chain in chains:
+            chain.accepted[:] = 0
+        for draw in runtime.track(range(n_draws), label):
+            move()
+            for chain, (xs, gaps) in zip(chains, found, strict=True):
+                chain.redraw_gaps()
+                xs[draw], gaps[draw] = chain.x, chain.y[chain.series.gaps]
+        return found
+
+    for _ in range(_ROUNDS):
+        for chain, (pilot, _) in zip(chains, advance(_PILOT, "warming up"), strict=True):
+            chain.adapt(pilot)
+    return [
+        (np.apply_along_axis(kernels.constrain, -1, xs), gaps)
+        for xs, gaps in advance(n_draws, "sampling")
+    ]
+
+
+def sample_each(
+    many: Sequence[Series],
+    prior: Prior,
+    chains: int,
+    draws: int,
+    rngs: Sequence[np.random.Generator],
+    device: Device | None = None,
+    runtime: Runtime | None = None,
+) -> list[tuple[Floats, Floats]]:
+    """For each series, θ [chains, draws, phases, 4] and missing counts [chains, draws, gaps]."""
+    numbers, runtime = _coefficients(prior), runtime or Runtime()
+    phases = [series.in_phases(series.roughly_filled(), series.explained) for series in many]
+    laplace = iter(search_each(_laplace, [p for each in phases for p in each], device, numbers))
+    every: list[_Chain] = []
+    for series, own, rng in zip(many, phases, rngs, strict=True):
+        starts = [next(laplace) for _ in own]
+        every += [_Chain(series, starts, stream) for stream in rng.spawn(chains)]
+    if device is None:
+        found = _run(every, partial(_move_each, every, numbers), draws, runtime)
+    else:
+        by_index: dict[int, tuple[Floats, Floats]] = {}
+        for batch in device.batches([len(c.phases) * c.phases[-1].n_bytes for c in every]):
+            some = [every[index] for index in batch]
+            ends = _run(some, _move_together(some, numbers, device), draws, runtime)
+            by_index.update(zip(batch, ends, strict=True))
+        found = [by_index[index] for index in range(len(every))]
+    groups = (found[first : first + chains] for first in range(0, len(found), chains))
+    return [(np.array([t for t, _ in group]), np.array([g for _, g in group])) for group in groups]
 
 
 def sample(
     series: Series, prior: Prior, chains: int, draws: int, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
-    """θ of shape [chains, draws, phases, 4], and the missing counts [chains, draws, gaps]."""
-    thetas, gaps = [], []
-    for own in rng.spawn(chains):
-        chain = _Chain(series, prior, own)
-        chain.warm_up()
-        x, missing, _ = chain.advance(draws)
-        thetas.append([[kernels.constrain(row) for row in draw] for draw in x])
-        gaps.append(missing)
-    return np.array(thetas), np.array(gaps)
+    return sample_each([series], prior, chains, draws, [rng])[0]
 
 
 def interpolate(series: Series, theta: Floats, n_draws: int, rng: np.random.Generator) -> Floats:

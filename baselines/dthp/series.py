@@ -1,5 +1,6 @@
 """One series in phases, and its maximum-likelihood fit."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -7,8 +8,12 @@ from typing import Any, Self
 import numpy as np
 
 from baselines.dthp import kernels
+from baselines.dthp.phases import Phase, maximum, search_each
 from npp.arrays import Bools, Floats, Ints
-from npp.numerics.optimise import Maximum, Objective, climb, examine
+from npp.numerics.devices import Device
+from npp.numerics.optimise import Maximum
+
+_TURNS = 4
 
 NO_DRAWS = np.random.default_rng(0)  # for `kernels.run` where nothing is drawn
 
@@ -53,6 +58,10 @@ class Series:
         explained[self.gaps] = True
         return explained
 
+    def in_phases(self, filled: Floats, scored: Bools) -> list[Phase]:
+        masks = (scored & (self.phases == n) for n in range(len(self.change_points) + 1))
+        return [Phase.of(filled, mask, self.dimensions) for mask in masks]
+
     def head(self, n_bins: int) -> Self:
         return replace(
             self, values=self.values[:n_bins], scored=self.scored[:n_bins], change_points=()
@@ -85,40 +94,14 @@ class Series:
         return np.array([path[first - start :] for path in paths])
 
 
-def fit_phase(filled: Floats, scored: Bools, dimensions: int) -> Maximum:
-    """The maximum for the scored bins, with all earlier counts as history."""
-    objective, starts, bounds = _search(filled, scored, dimensions)
-    ends = [climb(objective, start, bounds) for start in starts]
-    return examine(objective, max(ends, key=lambda end: end[1])[0], bounds)
-
-
-def highest_value(filled: Floats, scored: Bools, dimensions: int) -> float:
-    """About the log-likelihood of `fit_phase`: from one start, and without its errors."""
-    objective, starts, bounds = _search(filled, scored, dimensions)
-    return climb(objective, starts[0], bounds)[1]
-
-
-def _search(
-    filled: Floats, scored: Bools, dimensions: int
-) -> tuple[Objective, list[Floats], Floats]:
-    stop = np.flatnonzero(scored)[-1] + 1
-    y, scored, bounds = filled[:stop], scored[:stop], kernels.LIMITS[:dimensions]
-
-    def objective(x: Floats) -> tuple[float, Floats]:
-        return kernels.log_likelihood(x, y, scored)
-
-    level = np.log(y[scored].mean() / 4 + 0.01)
-    starts = [np.array([level, -0.3, logit, 1.0])[:dimensions] for logit in (0.5, -2.0)]
-    return objective, starts, bounds
-
-
-def fit_series(series: Series) -> list[Maximum]:
-    """One maximum for each phase. Gaps in the history are filled with their means, in turns."""
-    filled = series.roughly_filled()
-    for _ in range(4 if len(series.gaps) else 1):
-        maxima = [
-            fit_phase(filled, series.scored & (series.phases == phase), series.dimensions)
-            for phase in range(len(series.change_points) + 1)
-        ]
-        filled = series.run(np.array([kernels.constrain(maximum.x) for maximum in maxima]))[1]
-    return maxima
+def fit_series(many: Sequence[Series], device: Device | None = None) -> list[list[Maximum]]:
+    """A maximum for each phase of each. Gaps are filled with their means, in turns."""
+    filled, found = [series.roughly_filled() for series in many], {}
+    for turn in range(_TURNS):
+        waiting = [i for i, series in enumerate(many) if not turn or len(series.gaps)]
+        phases = [p for i in waiting for p in many[i].in_phases(filled[i], many[i].scored)]
+        maxima = iter(search_each(maximum, phases, device))
+        for i in waiting:
+            found[i] = [next(maxima) for _ in range(len(many[i].change_points) + 1)]
+            filled[i] = many[i].run(np.array([kernels.constrain(end.x) for end in found[i]]))[1]
+    return list(found.values())

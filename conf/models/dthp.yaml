@@ -10,3 +10,5 @@ dthp:
   draws: 6000
   chains: 4
   cross_validate: []  # priors to compare
+  backend: numba  # or torch
+  device: ${device}
