@@ -1,6 +1,8 @@
 """Hawkes parameters from counts: by equation 20, and by the paper's two quick rivals."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,10 +13,14 @@ from baselines.coarse_grained.hawkes import Hawkes
 from baselines.coarse_grained.kernels import GAMMA_RANGE, KERNELS, SCALE_RANGE
 from npp.arrays import Floats
 from npp.data.counts import Counts
-from npp.numerics.optimise import climb, examine
+from npp.numerics.devices import Device
+from npp.numerics.lockstep import BatchObjective, in_batches
+from npp.numerics.optimise import Objective, climb, examine
 from npp.storage import Storable
 
-_STEP = 1e-5
+STEP = 1e-5
+# On the torch path, for each bin and pair of series.
+_BYTES_PER_PAIR = 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +38,7 @@ class Estimate(Storable):
     standard_errors: dict[str, Floats]
 
 
-class _Problem:
+class Problem:
     """The unknowns x are α, then the logs of the kernel's parameters, each [series, series]."""
 
     def __init__(self, counts: Counts, kernel: str) -> None:
@@ -67,14 +73,14 @@ class _Problem:
 
     def nudged(self, shape: Floats) -> list[tuple[Floats, Floats]]:
         """A small step up and down in each kernel parameter's logarithm, for all pairs at once."""
-        factors = np.exp(_STEP * np.eye(len(shape)))[..., None, None]
+        factors = np.exp(STEP * np.eye(len(shape)))[..., None, None]
         return [(shape * factor, shape / factor) for factor in factors]
 
     def process(self, mu: Floats, x: Floats) -> Hawkes:
         return Hawkes(mu, *self.unpack(x), self.kernel_name)
 
 
-class QuadraticLoss(_Problem):
+class QuadraticLoss(Problem):
     """Minus half the loss of equation 20, which behaves as a log-likelihood, with its gradient."""
 
     def __init__(self, counts: Counts, kernel: str) -> None:
@@ -98,7 +104,7 @@ class QuadraticLoss(_Problem):
         for up, down in self.nudged(shape):
             above, within_above = self._responses(up)
             below, within_below = self._responses(down)
-            scale = alpha / (2 * _STEP)
+            scale = alpha / (2 * STEP)
             slopes.append(
                 (scale[..., None] * (above - below), scale * (within_above - within_below))
             )
@@ -117,28 +123,26 @@ class QuadraticLoss(_Problem):
         )
 
 
-def coarse_grained(counts: Counts, kernel: str, errors: bool = True) -> Estimate:
+def _coarse_grained(loss: QuadraticLoss, errors: bool, objective: Objective) -> Estimate:
     """Algorithm 1, with sandwich standard errors, since the counts are not Gaussian."""
-    loss = QuadraticLoss(counts, kernel)
-    ends = [
-        climb(loss, loss.start(scale), loss.bounds) for scale in ((1.0, 0.1) if errors else (1.0,))
-    ]
+    scales = (1.0, 0.1) if errors else (1.0,)
+    ends = [climb(objective, loss.start(scale), loss.bounds) for scale in scales]
     x, d = max(ends, key=lambda end: end[1])[0], loss.d
     alpha, shape = loss.unpack(x)
-    process = loss.process((loss.level - alpha @ loss.level) / counts.width, x)
+    process = loss.process((loss.level - alpha @ loss.level) / loss.width, x)
     if not errors:
         return Estimate(process, loss.level, True, {})
     bounds = loss.bounds.copy()
     idle = np.append(np.zeros(d * d, bool), np.tile(alpha.ravel() < 1e-9, len(shape)))
     bounds[idle] = x[idle, None]  # a kernel that triggers nothing has no shape to estimate
-    maximum = examine(loss, x, bounds)
+    maximum = examine(objective, x, bounds)
     influence = np.nan_to_num(maximum.covariance) @ loss(x, by_bin=True)[1]
     spreads = np.where(
         np.isnan(np.diag(maximum.covariance)), np.nan, np.sqrt((influence**2).sum(1))
     )
     spreads = spreads.reshape(-1, d, d)
     by_alpha = np.einsum("ijn,j->in", influence[: d * d].reshape(d, d, -1), loss.level)
-    mu_errors = np.sqrt((by_alpha**2).sum(1) + loss.level / loss.n_bins) / counts.width
+    mu_errors = np.sqrt((by_alpha**2).sum(1) + loss.level / loss.n_bins) / loss.width
     named = {
         "mu": mu_errors if np.isfinite(spreads).any() else mu_errors * np.nan,
         "alpha": spreads[0],
@@ -147,38 +151,39 @@ def coarse_grained(counts: Counts, kernel: str, errors: bool = True) -> Estimate
     return Estimate(process, loss.level, maximum.converged, named)
 
 
-def binned_poisson(counts: Counts, kernel: str, errors: bool = True) -> Estimate:
-    """Maximum likelihood under equations 1 and 2, which ignore triggering within a bin."""
-    problem = _Problem(counts, kernel)
-    values, d = problem.values, problem.d
+class PoissonLoss(Problem):
+    """The log-likelihood of equations 1 and 2, which ignore triggering within a bin.
 
-    def likelihood(x: Floats) -> tuple[float, Floats]:
-        alpha, shape = problem.unpack(x[d:])
-        responses = problem.lagged(values, shape, True)
-        means = (x[:d] * problem.level)[:, None] + np.einsum("ij,ijn->in", alpha, responses)
-        pull = (values / means - 1) * problem.scored
+    x begins with each series' background, as a share of its level.
+    """
+
+    def __call__(self, x: Floats) -> tuple[float, Floats]:
+        values, (alpha, shape) = self.values, self.unpack(x[self.d :])
+        responses = self.lagged(values, shape, True)
+        means = (x[: self.d] * self.level)[:, None] + np.einsum("ij,ijn->in", alpha, responses)
+        pull = (values / means - 1) * self.scored
         slopes = [responses] + [
-            (problem.lagged(values, up, True) - problem.lagged(values, down, True))
+            (self.lagged(values, up, True) - self.lagged(values, down, True))
             * alpha[..., None]
-            / (2 * _STEP)
-            for up, down in problem.nudged(shape)
+            / (2 * STEP)
+            for up, down in self.nudged(shape)
         ]
         gradient = np.append(
-            pull.sum(1) * problem.level, [np.einsum("in,ijn->ij", pull, s) for s in slopes]
+            pull.sum(1) * self.level, [np.einsum("in,ijn->ij", pull, s) for s in slopes]
         )
-        return float(((values * np.log(means) - means) * problem.scored).sum()), gradient
+        return float(((values * np.log(means) - means) * self.scored).sum()), gradient
 
-    bounds = np.vstack([[(1e-9, 10.0)] * d, problem.bounds])
-    x, _ = climb(likelihood, np.append(np.full(d, 0.5), problem.start()), bounds)
-    converged = not errors or examine(likelihood, x, bounds).converged
-    return Estimate(
-        problem.process(x[:d] * problem.level / counts.width, x[d:]), problem.level, converged, {}
-    )
+
+def _binned_poisson(loss: PoissonLoss, errors: bool, objective: Objective) -> Estimate:
+    d, bounds = loss.d, np.vstack([[(1e-9, 10.0)] * loss.d, loss.bounds])
+    x, _ = climb(objective, np.append(np.full(d, 0.5), loss.start()), bounds)
+    converged = not errors or examine(objective, x, bounds).converged
+    return Estimate(loss.process(x[:d] * loss.level / loss.width, x[d:]), loss.level, converged, {})
 
 
 def inar(counts: Counts, kernel: str, errors: bool = True, order: int = 10) -> Estimate:
     """Least squares for INAR(p) (Kirchner 2017), then the kernel fitted to its coefficients."""
-    problem = _Problem(counts, kernel)
+    problem = Problem(counts, kernel)
     d, width, rows = problem.d, counts.width, np.flatnonzero(counts.scored.all(axis=1))
     rows = rows[rows >= order]
     past = (
@@ -204,4 +209,45 @@ def inar(counts: Counts, kernel: str, errors: bool = True, order: int = 10) -> E
     return Estimate(problem.process(fitted[0] / width, x), problem.level, True, {})
 
 
-ESTIMATORS = {"coarse_grained": coarse_grained, "binned_poisson": binned_poisson, "inar": inar}
+_SEARCHES: dict[str, tuple[Any, Any]] = {
+    "coarse_grained": (QuadraticLoss, _coarse_grained),
+    "binned_poisson": (PoissonLoss, _binned_poisson),
+}
+
+
+def estimate_each(
+    estimator: str,
+    many: Sequence[Counts],
+    kernel: str,
+    errors: bool = True,
+    device: Device | None = None,
+) -> list[Estimate]:
+    """For sets of counts with the same bins' width and number of series. INAR has no device."""
+    if estimator not in _SEARCHES:
+        return [ESTIMATORS[estimator](counts, kernel, errors) for counts in many]
+    loss_of, search = _SEARCHES[estimator]
+    losses = [loss_of(counts, kernel) for counts in many]
+    if device is None:
+        return [search(loss, errors, loss) for loss in losses]
+    from baselines.coarse_grained.batched import BatchedLoss  # torch takes seconds to import
+
+    def objective_for(batch: list[int]) -> BatchObjective:
+        return BatchedLoss([losses[index] for index in batch], device.name)
+
+    sizes = [_BYTES_PER_PAIR * loss.d * loss.values.size for loss in losses]
+    return in_batches(device, sizes, objective_for, [partial(search, s, errors) for s in losses])
+
+
+def coarse_grained(counts: Counts, kernel: str, errors: bool = True) -> Estimate:
+    return estimate_each("coarse_grained", [counts], kernel, errors)[0]
+
+
+def binned_poisson(counts: Counts, kernel: str, errors: bool = True) -> Estimate:
+    return estimate_each("binned_poisson", [counts], kernel, errors)[0]
+
+
+ESTIMATORS: dict[str, Callable[..., Estimate]] = {
+    "coarse_grained": coarse_grained,
+    "binned_poisson": binned_poisson,
+    "inar": inar,
+}

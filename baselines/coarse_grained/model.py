@@ -1,13 +1,12 @@
 """`coarse_grained`: a multivariate Hawkes process, fitted to counts."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from baselines.coarse_grained.estimators import ESTIMATORS, Estimate, inar
+from baselines.coarse_grained.estimators import ESTIMATORS, Estimate, estimate_each, inar
 from baselines.coarse_grained.filters import conditional_means
 from baselines.coarse_grained.hawkes import Hawkes
 from baselines.coarse_grained.kernels import KERNELS
@@ -20,6 +19,7 @@ from npp.errors import require, require_choice, require_positive
 from npp.exhibits import Exhibit, Table
 from npp.model import Rates
 from npp.numerics.decay import sums_and_integrals
+from npp.on_device import OnDevice
 from npp.runtime import Runtime
 from npp.simulation import EventBudget, SimulationPlan, Simulations
 from npp.storage import Storable
@@ -38,7 +38,7 @@ class FittedHawkes(Storable):
 
 
 @dataclass(kw_only=True)
-class CoarseGrainedHawkes(BinnedModel[FittedHawkes]):
+class CoarseGrainedHawkes(OnDevice, BinnedModel[FittedHawkes]):
     """A continuous-time Hawkes process whose counts have the moments of Koyama (2025).
 
     Attributes:
@@ -55,6 +55,7 @@ class CoarseGrainedHawkes(BinnedModel[FittedHawkes]):
         require_choice("kernel", self.kernel, KERNELS)
         require_choice("estimator", self.estimator, ESTIMATORS)
         require_positive(inar_order=self.inar_order)
+        self.check_backend()
 
     @property
     def process(self) -> Hawkes:
@@ -78,12 +79,11 @@ class CoarseGrainedHawkes(BinnedModel[FittedHawkes]):
 
     def _fit(self, task: Countable, seed: int, runtime: Runtime) -> FittedHawkes:
         counts = self.training_counts(task)
-        estimator: Any = (
-            partial(inar, order=self.inar_order)
-            if self.estimator == "inar"
-            else ESTIMATORS[self.estimator]
-        )
-        estimate = estimator(counts, self.kernel)
+        if self.estimator == "inar":
+            estimate = inar(counts, self.kernel, order=self.inar_order)
+        else:
+            device = self.batching(runtime)
+            (estimate,) = estimate_each(self.estimator, [counts], self.kernel, device=device)
         return FittedHawkes(estimate, counts.width, len(counts) * counts.width, counts.names)
 
     def _values(self) -> dict[str, Floats]:

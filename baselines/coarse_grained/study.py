@@ -6,24 +6,34 @@ import numpy as np
 import pandas as pd
 
 from baselines.coarse_grained import spectra
-from baselines.coarse_grained.estimators import ESTIMATORS
+from baselines.coarse_grained.estimators import ESTIMATORS, estimate_each
 from baselines.coarse_grained.hawkes import Hawkes
 from npp.data.counts import CountTask
 from npp.errors import require
 from npp.evaluation.run import Run
 from npp.exhibits import Chart, Exhibit, Layer, Mark, Panel, Table
+from npp.numerics.devices import Device
+from npp.on_device import OnDevice
 from npp.runtime import Runtime
 
 
 def estimation_errors(
-    truth: Hawkes, days: float, width: float, n_simulations: int, seed: int, runtime: Runtime
+    truth: Hawkes,
+    days: float,
+    width: float,
+    n_simulations: int,
+    seed: int,
+    runtime: Runtime,
+    device: Device | None = None,
 ) -> pd.DataFrame:
     """Estimate less truth for μ and α, with a row for each estimator and simulation."""
     d, rng, rows = len(truth.mu), np.random.default_rng(seed), {}
-    for number in runtime.track(range(n_simulations), "simulations"):
-        counts = truth.simulate_counts(days, width, rng)
-        for name, estimator in ESTIMATORS.items():
-            found = estimator(counts, truth.kernel_name, errors=False).process
+    many = [truth.simulate_counts(days, width, rng) for _ in range(n_simulations)]
+    for name in runtime.track(ESTIMATORS, "estimators"):
+        for number, estimate in enumerate(
+            estimate_each(name, many, truth.kernel_name, False, device)
+        ):
+            found = estimate.process
             rows[name, number] = np.append(found.mu - truth.mu, found.alpha - truth.alpha)
     names = [f"μ{i + 1}" for i in range(d)] + [f"α{i + 1}{j + 1}" for i, j in np.ndindex(d, d)]
     return pd.DataFrame(rows, names).T.rename_axis(["estimator", "simulation"])
@@ -41,9 +51,11 @@ def paper_experiments(
 ) -> list[Exhibit]:
     require(n_simulations > 1, "n_simulations must be at least 2.")
     counts, truth = run.task_as(CountTask).counts, Hawkes.of(mu, alpha, beta, gamma)
-    errors = estimation_errors(
-        truth, len(counts) * counts.width, counts.width, n_simulations, run.setting.seed, runtime
+    device = next(
+        (m.batching(runtime) for m in run.models.values() if isinstance(m, OnDevice)), None
     )
+    days, seed = len(counts) * counts.width, run.setting.seed
+    errors = estimation_errors(truth, days, counts.width, n_simulations, seed, runtime, device)
     groups = errors.groupby("estimator", sort=False)
     caption = f"Over {n_simulations} simulations of {len(counts):,} bins of width {counts.width:g}."
     tables = {

@@ -4,3 +4,5 @@ coarse_grained:
   kernel: exponential  # or power_law
   estimator: coarse_grained  # or binned_poisson, inar
   inar_order: 10
+  backend: numba  # or torch
+  device: ${device}
