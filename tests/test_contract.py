@@ -18,6 +18,7 @@ from npp.data.split import Window
 from npp.scoring import log_bin_densities, outcome_scores
 
 NAMES = sorted(path.stem for path in (config.CONFIG_DIR / "models").glob("*.yaml"))
+BATCHED = [f"{name} in torch" for name in ("etas", "dthp", "coarse_grained", "particle_filter")]
 BRIEF = npp.Runtime(max_epochs=3)
 # For each model: those that it becomes without a mechanism of its own, and the score that shows it.
 MECHANISMS = defaultdict(
@@ -36,7 +37,11 @@ MECHANISMS = defaultdict(
 
 
 def configured(name):
-    values = config.resolve(config.compose("config", [f"models=[{name}]", "data.K=0.004"]))
+    name, _, backend = name.partition(" in ")
+    words = [f"models=[{name}]", "data.K=0.004"] + [f"models.{name}.backend={backend}"] * bool(
+        backend
+    )
+    values = config.resolve(config.compose("config", words))
     return build(values["models"], "models")[name]
 
 
@@ -82,8 +87,10 @@ def altered_from(task, time):
 
 
 def cases(names):
-    """`npp_space` is two parts that the quick tests hold to the contract already."""
-    return [pytest.param(n, marks=[pytest.mark.slow] * (n == "npp_space")) for n in names]
+    """The slow ones are other forms of what the quick tests hold to the contract already."""
+    return [
+        pytest.param(n, marks=[pytest.mark.slow] * (n in ["npp_space", *BATCHED])) for n in names
+    ]
 
 
 says_where = pytest.mark.parametrize(
@@ -91,7 +98,7 @@ says_where = pytest.mark.parametrize(
 )
 
 
-@pytest.fixture(scope="module", params=cases(NAMES))
+@pytest.fixture(scope="module", params=cases(NAMES + BATCHED))
 def name(request):
     return request.param
 

@@ -18,6 +18,8 @@ MODELS = {
     "power law": lambda: CoarseGrainedHawkes(kernel="power_law"),
     "binned poisson": lambda: CoarseGrainedHawkes(estimator="binned_poisson"),
     "inar": lambda: CoarseGrainedHawkes(estimator="inar"),
+    "dthp in torch": lambda: DTHP(backend="torch"),
+    "coarse_grained in torch": lambda: CoarseGrainedHawkes(backend="torch"),
 }
 
 

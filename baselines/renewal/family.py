@@ -103,10 +103,15 @@ class RenewalFamily(RecordModel[FittedRecords]):
     def _estimate(self, record: Record, seed: int) -> Estimate:
         return inference.estimate(partial(self._total, record, seed), record, LAWS[self.intervals])
 
+    def _estimate_each(self, records: list[Record], seed: int, runtime: Runtime) -> list[Estimate]:
+        return [self._estimate(record, seed) for record in runtime.track(records, "records")]
+
     def _fit(self, task: Recorded, seed: int, runtime: Runtime) -> FittedRecords:
-        records, estimates, notes = self._fitting_records(task), {}, []
-        for name, record in runtime.track(records.items(), "records"):
-            estimates[name] = found = self._estimate(record, seed)
+        records, notes = self._fitting_records(task), []
+        each = self._estimate_each(list(records.values()), seed, runtime)
+        estimates = dict(zip(records, each, strict=True))
+        for name, record in records.items():
+            found = estimates[name]
             if found.on_bound:
                 notes.append(
                     f"{name}: the aperiodicity ended on its bound; read its interval instead."

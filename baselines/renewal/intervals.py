@@ -6,6 +6,7 @@ whichever tail is small, so that an interval far in a tail still has a finite sc
 
 import copy
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -13,22 +14,45 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from npp.arrays import Floats, Ints
+from npp.numerics.namespaces import like, namespaces
 from npp.numerics.roots import solve_rising
 
 _TINY = 1e-300
-_LOG_ROOT_2_PI = np.log(2 * np.pi) / 2
+_LOG_ROOT_2_PI = float(np.log(2 * np.pi) / 2)
 
 
 def log_difference(larger: Floats, smaller: Floats) -> Floats:
+    xp = namespaces(larger)[0]
     with np.errstate(all="ignore"):
-        return np.where(smaller < larger, larger + np.log(-np.expm1(smaller - larger)), -np.inf)
+        return xp.where(smaller < larger, larger + xp.log(-xp.expm1(smaller - larger)), -np.inf)
 
 
 class IntervalLaw(ABC):
+    """`xp` and `special` are NumPy and SciPy's, or after `on` torch's."""
+
     has_aperiodicity: ClassVar[bool] = True
 
     def __init__(self, mean: ArrayLike, aperiodicity: ArrayLike) -> None:
         self.mean, self.aperiodicity = np.asarray(mean, float), np.asarray(aperiodicity, float)
+
+    @property
+    def xp(self) -> Any:
+        return namespaces(self.mean)[0]
+
+    @property
+    def special(self) -> Any:
+        return namespaces(self.mean)[1]
+
+    def _with(self, change: Callable[[Any], Any]) -> Self:
+        changed = copy.copy(self)
+        vars(changed).update({name: change(values) for name, values in vars(self).items()})
+        return changed
+
+    def on(self, device: str) -> Self:
+        """The same law, for tensors on this device."""
+        from npp.numerics.tensors import on_device  # torch takes seconds to import
+
+        return self._with(lambda values: on_device(values, device))
 
     @abstractmethod
     def _log_pdf(self, t: Floats) -> Floats: ...
@@ -45,7 +69,7 @@ class IntervalLaw(ABC):
 
     def _for_positive(self, function: Any, t: Floats, otherwise: float) -> Floats:
         with np.errstate(all="ignore"):
-            return np.where(t > 0, function(np.maximum(t, _TINY)), otherwise)
+            return self.xp.where(t > 0, function(self.xp.clip(t, _TINY, None)), otherwise)
 
     def log_pdf(self, t: Floats) -> Floats:
         return self._for_positive(self._log_pdf, t, -np.inf)
@@ -67,44 +91,37 @@ class IntervalLaw(ABC):
 
     def flattened(self, shape: tuple[int, ...], rows: Ints) -> Self:
         """The laws of some of the elements of an array of this shape."""
-        chosen = copy.copy(self)
-        for name, values in vars(self).items():
-            setattr(chosen, name, np.broadcast_to(values, shape).reshape(-1)[rows])
-        return chosen
+        return self._with(lambda values: self.xp.broadcast_to(values, shape).reshape(-1)[rows])
 
     def truncated(self, low: Floats, high: Floats, u: Floats) -> tuple[Floats, Floats]:
         """The u-quantile of the law between `low` and `high`, and the log of its mass there."""
-        low, high, u, _ = np.broadcast_arrays(
-            np.maximum(low, 0.0), np.maximum(high, 0.0), u, self.mean
-        )
+        xp, shape = self.xp, np.broadcast_shapes(low.shape, high.shape, u.shape, self.mean.shape)
+        low, high = (xp.broadcast_to(limit.clip(min=0.0), shape) for limit in (low, high))
         upper = low > self.mean
-        near = np.where(upper, self.log_sf(low), self.log_cdf(high))
-        far = np.where(upper, self.log_sf(high), self.log_cdf(low))
+        near = xp.where(upper, self.log_sf(low), self.log_cdf(high))
+        far = xp.where(upper, self.log_sf(high), self.log_cdf(low))
         log_mass = log_difference(near, far)
         with np.errstate(divide="ignore"):
-            goal = np.logaddexp(far, log_mass + np.log(np.where(upper, 1 - u, u))).ravel()
-        live, draws = np.flatnonzero(np.isfinite(goal)), low.flatten()
+            goal = xp.logaddexp(far, log_mass + xp.log(xp.where(upper, 1 - u, u))).ravel()
+        live, draws = xp.where(xp.isfinite(goal))[0], 1 * low.ravel()
 
         def residual(rows: Ints, log_t: Floats) -> tuple[Floats, Floats]:
-            at, t = live[rows], np.exp(log_t)
-            law, up = self.flattened(low.shape, at), upper.ravel()[at]
-            tail = np.where(up, law.log_sf(t), law.log_cdf(t)).clip(min=-1e100)
-            return np.where(up, -1, 1) * (tail - goal[at]), np.exp(
-                np.minimum(law.log_pdf(t) + log_t - tail, 200)
-            )
+            at, t = live[rows], xp.exp(log_t)
+            law, up = self.flattened(shape, at), upper.ravel()[at]
+            tail = xp.where(up, law.log_sf(t), law.log_cdf(t)).clip(min=-1e100)
+            slope = xp.exp((law.log_pdf(t) + log_t - tail).clip(max=200))
+            return xp.where(up, goal[at] - tail, tail - goal[at]), slope
 
-        mean = np.broadcast_to(self.mean, low.shape).ravel()[live]
-        ends = np.log(
-            [
-                np.maximum(draws[live], 1e-40),
-                np.minimum(high.ravel()[live], 1e12 * mean + draws[live]),
-            ]
+        mean = xp.broadcast_to(self.mean, shape).ravel()[live]
+        ends = (
+            draws[live].clip(min=1e-40),
+            xp.minimum(high.ravel()[live], 1e12 * mean + draws[live]),
         )
-        draws[live] = np.exp(solve_rising(residual, ends[0], ends[1], np.log(mean)))
-        return draws.reshape(low.shape), log_mass
+        draws[live] = xp.exp(solve_rising(residual, xp.log(ends[0]), xp.log(ends[1]), xp.log(mean)))
+        return draws.reshape(shape), log_mass
 
     def sample(self, u: Floats) -> Floats:
-        return self.truncated(np.zeros(1), np.full(1, np.inf), u)[0]
+        return self.truncated(like(np.zeros(1), u), like(np.full(1, np.inf), u), u)[0]
 
 
 class Lognormal(IntervalLaw):
@@ -121,16 +138,16 @@ class Lognormal(IntervalLaw):
         return {"mu": float(self.mu), "sigma": float(self.sigma)}
 
     def _z(self, t: Floats) -> Floats:
-        return (np.log(np.maximum(t, _TINY)) - self.mu) / self.sigma
+        return (self.xp.log(self.xp.clip(t, _TINY, None)) - self.mu) / self.sigma
 
     def _log_pdf(self, t: Floats) -> Floats:
-        return -(self._z(t) ** 2) / 2 - np.log(t * self.sigma) - _LOG_ROOT_2_PI
+        return -(self._z(t) ** 2) / 2 - self.xp.log(t * self.sigma) - _LOG_ROOT_2_PI
 
     def _log_cdf(self, t: Floats) -> Floats:
-        return special.log_ndtr(self._z(t))
+        return self.special.log_ndtr(self._z(t))
 
     def _log_sf(self, t: Floats) -> Floats:
-        return special.log_ndtr(-self._z(t))
+        return self.special.log_ndtr(-self._z(t))
 
     def _signed_tail(self, t: Floats) -> Floats:
         z = self._z(t)
@@ -138,17 +155,17 @@ class Lognormal(IntervalLaw):
 
     def truncated(self, low: Floats, high: Floats, u: Floats) -> tuple[Floats, Floats]:
         """In closed form, mirrored into the lower tail; in logs only where that underflows."""
-        z_low, z_high = self._z(low), self._z(high)
-        sign = np.copysign(1.0, -z_low)
+        xp, special, z_low, z_high = self.xp, self.special, self._z(low), self._z(high)
+        sign = xp.copysign(xp.ones_like(z_low), -z_low)
         first = special.ndtr(sign * z_low)
         signed_mass = special.ndtr(sign * z_high) - first
         with np.errstate(divide="ignore", over="ignore"):
-            draws = np.exp(self.mu + self.sigma * sign * special.ndtri(first + u * signed_mass))
-            log_mass = np.broadcast_to(np.log(np.abs(signed_mass)), draws.shape).copy()
-        if len(rows := np.flatnonzero(log_mass < -600)):
-            law = self.flattened(draws.shape, rows)
-            some = (np.broadcast_to(x, draws.shape).reshape(-1)[rows] for x in (low, high, u))
-            draws.flat[rows], log_mass.flat[rows] = IntervalLaw.truncated(law, *some)
+            draws = xp.exp(self.mu + self.sigma * sign * special.ndtri(first + u * signed_mass))
+            log_mass = 1 * xp.broadcast_to(xp.log(abs(signed_mass)), draws.shape)
+        if (faint := log_mass < -600).any():
+            law = self.flattened(draws.shape, xp.where(faint.ravel())[0])
+            some = (xp.broadcast_to(x, draws.shape)[faint] for x in (low, high, u))
+            draws[faint], log_mass[faint] = IntervalLaw.truncated(law, *some)
         return draws, log_mass
 
 
@@ -156,21 +173,21 @@ class BrownianPassageTime(IntervalLaw):
     """The inverse Gaussian law (Matthews et al. 2002)."""
 
     def _arguments(self, t: Floats) -> tuple[Floats, Floats]:
-        root = np.sqrt(np.minimum(t / self.mean, 1e100))
+        root = self.xp.sqrt((t / self.mean).clip(max=1e100))
         return (root - 1 / root) / self.aperiodicity, (root + 1 / root) / self.aperiodicity
 
     def _log_pdf(self, t: Floats) -> Floats:
-        scale = np.log(self.mean) / 2 - np.log(self.aperiodicity) - _LOG_ROOT_2_PI
-        return scale - 1.5 * np.log(t) - self._arguments(t)[0] ** 2 / 2
+        scale = self.xp.log(self.mean) / 2 - self.xp.log(self.aperiodicity) - _LOG_ROOT_2_PI
+        return scale - 1.5 * self.xp.log(t) - self._arguments(t)[0] ** 2 / 2
 
     def _log_cdf(self, t: Floats) -> Floats:
-        a, b = self._arguments(t)
-        return np.logaddexp(special.log_ndtr(a), 2 / self.aperiodicity**2 + special.log_ndtr(-b))
+        (a, b), log_ndtr = self._arguments(t), self.special.log_ndtr
+        return self.xp.logaddexp(log_ndtr(a), 2 / self.aperiodicity**2 + log_ndtr(-b))
 
     def _log_sf(self, t: Floats) -> Floats:
-        a, b = self._arguments(t)
-        far = np.log((special.erfcx(a / np.sqrt(2)) - special.erfcx(b / np.sqrt(2))) / 2) - a**2 / 2
-        return np.where(a > 0, far, np.log(-np.expm1(self._log_cdf(t))))
+        (a, b), xp, erfcx = self._arguments(t), self.xp, self.special.erfcx
+        far = xp.log((erfcx(a / 2**0.5) - erfcx(b / 2**0.5)) / 2) - a**2 / 2
+        return xp.where(a > 0, far, xp.log(-xp.expm1(self._log_cdf(t))))
 
 
 class Weibull(IntervalLaw):
@@ -188,11 +205,13 @@ class Weibull(IntervalLaw):
         return {"shape": float(self.shape), "scale": float(self.scale)}
 
     def _log_pdf(self, t: Floats) -> Floats:
-        return np.log(self.shape / t) + self.shape * np.log(t / self.scale) + self._log_sf(t)
+        log = self.xp.log
+        return log(self.shape / t) + self.shape * log(t / self.scale) + self._log_sf(t)
 
     def _log_cdf(self, t: Floats) -> Floats:
-        log_hazard = self.shape * np.log(t / self.scale)
-        return np.where(log_hazard < -40, log_hazard, np.log(-np.expm1(-np.exp(log_hazard))))
+        xp = self.xp
+        log_hazard = self.shape * xp.log(t / self.scale)
+        return xp.where(log_hazard < -40, log_hazard, xp.log(-xp.expm1(-xp.exp(log_hazard))))
 
     def _log_sf(self, t: Floats) -> Floats:
         return -((t / self.scale) ** self.shape)
@@ -217,20 +236,21 @@ class Gamma(IntervalLaw):
         return {"shape": float(self.shape), "scale": float(self.scale)}
 
     def _log_pdf(self, t: Floats) -> Floats:
-        x = t / self.scale
-        return self.shape * np.log(x) - x - special.gammaln(self.shape) - np.log(t)
+        x, log = t / self.scale, self.xp.log
+        return self.shape * log(x) - x - self.special.gammaln(self.shape) - log(t)
 
-    # Where SciPy underflows, the first terms of the series and the continued fraction take over.
+    # Where these underflow, the first terms of the series and the continued fraction take over.
     def _log_cdf(self, t: Floats) -> Floats:
-        k, x = self.shape, t / self.scale
-        plain, far = special.gammainc(k, x), self._log_pdf(t) + np.log(t / (k - k * x / (k + 1)))
-        return np.where(plain > _TINY, np.log(plain), far)
+        k, x, xp = self.shape, t / self.scale, self.xp
+        plain = self.special.gammainc(k, x)
+        far = self._log_pdf(t) + xp.log(t / (k - k * x / (k + 1)))
+        return xp.where(plain > _TINY, xp.log(plain), far)
 
     def _log_sf(self, t: Floats) -> Floats:
-        k, t = self.shape, np.minimum(t, 1e100)
-        plain = special.gammaincc(k, t / self.scale)
-        far = self._log_pdf(t) + np.log(t / (t / self.scale + 1 - k))
-        return np.where(plain > _TINY, np.log(plain), far)
+        k, t, xp = self.shape, t.clip(max=1e100), self.xp
+        plain = self.special.gammaincc(k, t / self.scale)
+        far = self._log_pdf(t) + xp.log(t / (t / self.scale + 1 - k))
+        return xp.where(plain > _TINY, xp.log(plain), far)
 
 
 LAWS: dict[str, type[IntervalLaw]] = {

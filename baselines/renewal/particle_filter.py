@@ -1,6 +1,7 @@
 """`particle_filter`: the renewal process with dating errors."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -8,20 +9,25 @@ import pandas as pd
 from baselines.renewal import exhibits
 from baselines.renewal.family import RenewalFamily
 from baselines.renewal.grid import GridFilter
-from baselines.renewal.inference import Estimate
-from baselines.renewal.particles import FILTERS, Filtered, run_filter
+from baselines.renewal.inference import Estimate, estimate
+from baselines.renewal.intervals import LAWS
+from baselines.renewal.particles import FILTERS, Filtered, run_filter, total_scores
 from npp.arrays import Floats
 from npp.data.catalog_task import CatalogTask
 from npp.data.records import Record, RecordTask
 from npp.data.task import Task
-from npp.errors import FitError, require, require_choice, require_positive
+from npp.errors import FitError, InputError, require, require_choice, require_positive
 from npp.exhibits import Exhibit
+from npp.numerics.devices import Device
+from npp.numerics.lockstep import in_turns
 from npp.numerics.posterior import QUANTILES
+from npp.on_device import OnDevice
 from npp.record_model import Recorded
+from npp.runtime import Runtime
 
 
 @dataclass(kw_only=True)
-class ParticleFilter(RenewalFamily):
+class ParticleFilter(OnDevice, RenewalFamily):
     """True times follow the renewal process, and are observed with the record's errors.
 
     Attributes:
@@ -41,6 +47,7 @@ class ParticleFilter(RenewalFamily):
     def __post_init__(self) -> None:
         super().__post_init__()
         require_choice("filter", self.filter, FILTERS)
+        self.check_backend()
         require_choice("fit_with", self.fit_with, ("grid", "particles"))
         require_positive(
             n_particles=self.n_particles, n_cells=self.n_cells, error_width=self.error_width
@@ -66,17 +73,38 @@ class ParticleFilter(RenewalFamily):
         negligible = self.thresholds is not None and record.errors.max(initial=0) <= 1.001 / 86400
         return self.n_cells or (4 if negligible else 32)
 
+    def _device_if_here(self) -> Device | None:
+        """A stored model also scores where its device is absent, to the same result."""
+        try:
+            return self.batching(Runtime())
+        except InputError:
+            return None
+
     def _filtered(self, record: Record, points: Floats, seed: int) -> Filtered:
-        law = self._law(points.T[..., None])
+        law, device = self._law(points.T[..., None]), self._device_if_here()
+        law = law if device is None else law.on(device.name)
         return run_filter(law, [record], self.filter, self.n_particles, np.random.default_rng(seed))
 
     def _total(self, record: Record, seed: int, points: Floats) -> Floats:
         if self.fit_with == "grid":
             return self._grid_scores(record, points).sum(axis=1)
-        batches = np.array_split(points, -(-len(points) * self.n_particles // 100_000))
-        return np.hstack(
-            [self._filtered(record, some, seed).scores.sum(axis=1) for some in batches if len(some)]
-        )
+        options = self.filter, self.n_particles, seed, self._device_if_here()
+        return total_scores(self._law, [record] * len(points), points, *options)
+
+    def _estimate_each(self, records: list[Record], seed: int, runtime: Runtime) -> list[Estimate]:
+        device = self.batching(runtime)
+        if device is None or self.fit_with == "grid":
+            return super()._estimate_each(records, seed, runtime)
+
+        def answer(indices: list[int], asked: list[Floats]) -> list[Floats]:
+            sizes = [len(points) for points in asked]
+            rows = [records[index] for index in np.repeat(indices, sizes)]
+            options = self.filter, self.n_particles, seed, device
+            totals = total_scores(self._law, rows, np.vstack(asked), *options)
+            return np.split(totals, np.cumsum(sizes)[:-1])
+
+        law = LAWS[self.intervals]
+        return in_turns(answer, [partial(estimate, record=record, law=law) for record in records])
 
     def _scores(self, record: Record, x: Floats) -> Floats:
         filtered = self._filtered(record, x[None], self.result.seed)

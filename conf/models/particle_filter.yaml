@@ -7,3 +7,5 @@ particle_filter:
   fit_with: grid  # or particles
   n_cells: null
   error_width: null  # days; for a catalog
+  backend: numba  # or torch
+  device: ${device}
