@@ -6,6 +6,7 @@ from typing import Any
 
 from npp.commands import config
 from npp.commands.experiment import build_task, output_folder, run_experiment
+from npp.commands.launchers import resuming_if_requeued
 from npp.errors import FitError, require
 from npp.evaluation.folder import clear_run
 from npp.evaluation.sweep import load_sweep
@@ -25,7 +26,7 @@ def main(options: Namespace, test: bool = True) -> int:
     if options.config:
         print(config.to_yaml(composed))
         return 0
-    settings = config.resolve(composed)
+    settings = resuming_if_requeued(config.resolve(composed))
     if sweeps:
         return _sweep(overrides, settings, test)
     directory = output_folder(settings)

@@ -1,6 +1,7 @@
 """Sweeps: Hydra's sweeper and launchers, with a run in a numbered folder for each job."""
 
 import logging
+from concurrent.futures import BrokenExecutor
 from functools import partial
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from omegaconf import DictConfig
 from npp.cli import log_to_stderr
 from npp.commands import config
 from npp.commands.experiment import build_task, run_experiment
+from npp.commands.launchers import gpu_request, outliving_dead_jobs
 from npp.data.catalog_task import CatalogTask
 from npp.errors import InputError, NppError
 
@@ -26,13 +28,25 @@ def launch(overrides: list[str], directory: Path, test: bool) -> list[tuple[Path
     `hydra.main` would take over the command line and the error messages, so Hydra is called as it
     calls itself.
     """
-    where = f"hydra.sweep.dir={config.quoted(str(directory.resolve()))}"
+    directory = directory.resolve()
+    overrides = [
+        *overrides,
+        *gpu_request(overrides),
+        f"hydra.sweep.dir={config.quoted(str(directory))}",
+    ]
     GlobalHydra.instance().clear()
     try:
         hydra = Hydra.create_main_hydra2("npp", create_config_search_path(str(config.CONFIG_DIR)))
-        batches = hydra.multirun("config", partial(_job, test=test), [*overrides, where], False)
+        with outliving_dead_jobs(directory):
+            batches = hydra.multirun("config", partial(_job, test=test), overrides, False)
     except HydraException as error:
         raise InputError(config.explain(error, "config", overrides)) from error
+    except BrokenExecutor:
+        log.error("a job was killed, perhaps for memory, and joblib stopped those under way")
+        folders = sorted(directory.glob("[0-9]*"), key=lambda path: (len(path.name), path.name))
+        return [
+            (path, "done" if (path / "summary.json").exists() else "failed") for path in folders
+        ]
     finally:
         GlobalHydra.instance().clear()
     return [job.return_value for batch in batches for job in batch]
@@ -45,6 +59,10 @@ def _job(composed: DictConfig, test: bool) -> tuple[Path, str]:
     log.info("Job %s: %s", directory.name, " ".join(job.overrides.task))
     try:
         settings = config.resolve(composed) | {"output_dir": str(directory)}
+        # The sweep has cleared or refused older results, so a run here is this job's own: it was
+        # interrupted, or the scheduler has started it again.
+        if (directory / "setting.npz").exists():
+            settings |= {"resume": True, "overwrite": False}
         task = build_task(settings, test)
         if isinstance(task, CatalogTask) and task.cut_is_below_the_data:
             log.info(
@@ -52,6 +70,9 @@ def _job(composed: DictConfig, test: bool) -> tuple[Path, str]:
             )
             return directory, "skipped"
         return directory, "failed" if run_experiment(settings, task, directory).failures else "done"
-    except NppError as error:
-        log.error("job %s: %s", directory.name, error)
+    except Exception as error:
+        expected = isinstance(error, NppError)
+        log.error(
+            "job %s: %s", directory.name, error if expected else repr(error), exc_info=not expected
+        )
         return directory, "failed"

@@ -3,6 +3,7 @@ defaults:
   - submitit_slurm
 
 timeout_min: 240
+max_num_timeout: 3  # a job that runs out of time is queued again, and resumes
 cpus_per_task: 4
 mem_gb: 8
 tasks_per_node: 1  # one task drives all of a job's devices
