@@ -1,5 +1,6 @@
 PYTHON ?= python3
 JOBS ?= 2
+DEVICE ?= cpu
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
@@ -21,7 +22,7 @@ lint: install
 	$(BIN)/lint-imports
 
 benchmark: install
-	$(BIN)/python scripts/benchmark.py $(ARGS)
+	NPP_DEVICE=$(DEVICE) $(BIN)/python scripts/benchmark.py $(ARGS)
 
 install: .venv/.installed
 

@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 import space_speed
 from against_release import beside_a_busy_core, default_run, training_against_release
+from batch_speed import batches
 from pages import AMATRICE_DAYS, ROOT, Rows, amatrice, data_file, real_task, rebuild, regional_task
 from timing import alone, command, peak_gigabytes, seconds
 
@@ -288,5 +289,5 @@ def experiments() -> Rows:
 
 if __name__ == "__main__":
     tables = [etas_likelihood, etas_fit, training, posteriors, forecasts, particle_filter, reading]
-    tables += [training_against_release, beside_a_busy_core, *space_speed.TABLES]
+    tables += [training_against_release, beside_a_busy_core, *space_speed.TABLES, batches]
     rebuild([*tables, advisories, default_run, experiments, growth], __doc__)

@@ -1,4 +1,4 @@
-"""sbatch, srun and sacct, as far as submitit uses them. Jobs run one by one, within sbatch.
+"""sbatch, srun and sacct, as far as submitit uses them. Jobs run one by one.
 
 FATES, as "0=requeue,1=oom", kills those jobs once they have stored a model.
 """
@@ -19,7 +19,7 @@ def run(script, task, restarts, fate):
     ids |= {"RESTART_COUNT": restarts} if restarts else {}
     environment = os.environ | {f"SLURM_{name}": str(value) for name, value in ids.items()}
     job = subprocess.Popen(["bash", script], env=environment, start_new_session=True)
-    stored = script.parents[2] / str(task) / "models/poisson/result.npz"
+    stored = Path("sweep", str(task)) / "models/poisson/result.npz"
     while job.poll() is None:
         if fate and stored.exists():
             os.killpg(job.pid, signal.SIGKILL)
@@ -29,13 +29,19 @@ def run(script, task, restarts, fate):
 def sbatch(script):
     script, fates = Path(script), dict(re.findall(r"(\d+)=(\w+)", os.environ.get("FATES", "")))
     STATES.with_suffix(".sh").write_text(script.read_text())
+    STATES.write_text("")
+    print("Submitted batch job 7", flush=True)
+    if os.fork():
+        return
+    for stream in (1, 2):  # which submitit reads to their end
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
+    script = STATES.with_suffix(".sh")
     for task in range(int(re.search(r"--array=0-(\d+)", script.read_text())[1]) + 1):
         run(script, task, 0, fate := fates.get(str(task)))
         if fate == "requeue":
             run(script, task, 1, None)
         with STATES.open("a") as file:
             file.write(f"7_{task}|{'OUT_OF_MEMORY' if fate == 'oom' else 'COMPLETED'}|node\n")
-    print("Submitted batch job 7")
 
 
 def srun(*words):

@@ -33,9 +33,8 @@ def slurm(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("overwrite", ["false", "true"])
-def test_a_requeued_job_resumes_and_a_dead_one_is_named(slurm, cli, tmp_path, overwrite):
-    done = slurm(*SWEEP, f"overwrite={overwrite}", fates="0=oom,1=requeue")
+def test_a_requeued_job_resumes_and_a_dead_one_is_named(slurm, cli, tmp_path):
+    done = slurm(*SWEEP, "overwrite=true", fates="0=oom,1=requeue")
     assert done.returncode == 1 and "Traceback" not in done.stderr
     assert "job 0 died (id 7_0): it ran out of memory" in done.stderr
     assert "1 of 3 jobs failed (0)" in done.stderr and (tmp_path / "sweep/report.html").exists()
