@@ -26,7 +26,7 @@ N = 256
 class Paths(NamedTuple):
     """Each gives the log-likelihoods: of one problem on the CPU, and of some on the device."""
 
-    plain: Callable[[int], float]
+    plain: Callable[[Any], float]
     batched: Callable[[Any], Any]
 
 
