@@ -98,6 +98,10 @@ class Model(storage.Storable, ABC, Generic[Fit, Data]):
         """Reasons to distrust the fit."""
         return []
 
+    def warnings_on(self, task: Data) -> list[str]:
+        """Further reasons, which the data after the fitted period may give too."""
+        return []
+
     def exhibits(self, task: Data) -> list[Exhibit]:
         """Tables and charts of the model's own for the report."""
         return []

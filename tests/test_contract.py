@@ -11,7 +11,7 @@ import shapely
 from scipy import stats
 
 import npp
-from baselines import ETASParameters
+from baselines import ETASParameters, IncompleteETAS
 from npp.commands import config
 from npp.commands.building import build
 from npp.data.split import Window
@@ -110,7 +110,7 @@ def task(name, task, located_task):
         return located_task
     if name not in ("etas_incomplete", "neural_etas"):
         return task
-    source = configured("etas_incomplete").fit(task)
+    source = IncompleteETAS(adapt=False).fit(task)
     fit = replace(source.result.fit, parameters=ETASParameters(3.0, 0.04, 1.6, 0.02, 1.1, 1.0))
     source.fitted = replace(source.result, fit=fit, blind_time=0.04)
     simulated = source.simulate(task, npp.SimulationPlan(Window(0, 200), m_max=5.0))

@@ -5,8 +5,9 @@ rate λ and the Gutenberg-Richter share S(m) above m, events above m are then re
 ν(m) = (1 − exp(−λ·T_b·S(m)))/T_b.
 """
 
+from typing import NamedTuple
+
 import numpy as np
-from scipy import special
 
 from baselines.etas.likelihood import Sequence, grid_for
 from npp.arrays import Floats, Ints
@@ -19,8 +20,12 @@ from npp.numerics.decay import decay_and_loss, kernel_sums
 COARSE, FINE = (3.0, 3), (1.5, 7)
 
 
-def recorded_rate(rate: Floats, blind_time: float) -> Floats:
-    return rate * special.exprel(-rate * blind_time)
+def partial_sums(order: int) -> Floats:
+    """From the terms of Gauss's rule to the integrals up to each of its nodes, [nodes, terms]."""
+    legendre = np.polynomial.legendre
+    roots, weights = legendre.leggauss(order)
+    through_each = np.linalg.inv(legendre.legvander(roots, order - 1))
+    return legendre.legval(roots, legendre.legint(through_each, lbnd=-1)).T / weights
 
 
 def quadrature(edges: Floats, ages: Floats, rule: tuple[float, int]) -> tuple[Floats, Floats, Ints]:
@@ -103,12 +108,28 @@ class BlindTimeLikelihood:
         )
 
 
+class Process(NamedTuple):
+    """One or more sets of ETAS parameters, and the states of detection that use them.
+
+    Attributes:
+        weights: Of each set's Omori law, on the `rates` of its exponentials.
+        thetas: μ, K for the magnitudes' lower edge, and α, as the first columns for each set.
+        blind_times, sets: For each state.
+    """
+
+    rates: Floats
+    weights: Floats
+    thetas: Floats
+    blind_times: Floats
+    sets: Ints
+
+
 @compiled
 def simulate_one(
+    process: Process,
     levels: Floats,
-    rates: Floats,
-    weights: Floats,
-    theta: Floats,
+    state: int,
+    values: tuple[float, float],
     span: float,
     law: tuple[float, float, float],
     rng: np.random.Generator,
@@ -117,22 +138,24 @@ def simulate_one(
     """One catalog by thinning. Fills `out` [2, room] with times and magnitudes; gives their number.
 
     Args:
-        levels: The triggered rate at the start, by exponential.
-        theta: μ, K for the magnitude `edge`, α, T_b and β.
+        levels: Each set's triggered rate at the start, by exponential.
+        values: β, and the chance at an event that the `state` is drawn anew.
         law: The magnitudes' lower edge, step and largest value.
     """
-    (mu, K, alpha, blind_time, beta), (edge, step, m_max) = theta, law
-    levels, now, count = levels.copy(), 0.0, 0
-    load = (mu + levels.sum()) * blind_time
-    while count < out.shape[1] and load > 0:
-        bound = -np.expm1(-load)  # between events the rate only falls
+    (rates, weights, thetas, blind_times, sets), (beta, drift) = process, values
+    (edge, step, m_max), levels, now, count = law, levels.copy(), 0.0, 0
+    while count < out.shape[1]:
+        blind_time, own = blind_times[state], sets[state]
+        # Between events the rate only falls.
+        bound = -np.expm1(-(thetas[own, 0] + levels[own].sum()) * blind_time)
         wait = rng.exponential() * blind_time / bound
         now += wait
-        if now >= span:
+        if not now < span:
             break
-        for k in range(len(rates)):
-            levels[k] = levels[k] * decay_and_loss(rates[k] * wait)[0] + 1e-200
-        load = (mu + levels.sum()) * blind_time
+        for each in range(len(levels)):
+            for k in range(len(rates)):
+                levels[each, k] = levels[each, k] * decay_and_loss(rates[k] * wait)[0] + 1e-200
+        load = (thetas[own, 0] + levels[own].sum()) * blind_time
         seen = -np.expm1(-load)
         if rng.random() * bound < seen:
             beyond = -np.expm1(-load * np.exp(-beta * (m_max - edge)))
@@ -142,6 +165,10 @@ def simulate_one(
                 magnitude = np.floor(magnitude / step + 0.5 + 1e-9) * step
             out[0, count], out[1, count] = now, magnitude
             count += 1
-            levels += weights * (K * np.exp(alpha * (magnitude - edge)))
-            load = (mu + levels.sum()) * blind_time
+            for each in range(len(levels)):
+                boost = thetas[each, 1] * np.exp(thetas[each, 2] * (magnitude - edge))
+                for k in range(len(rates)):
+                    levels[each, k] += weights[each, k] * boost
+            if drift > 0 and rng.random() < drift:
+                state = int(rng.random() * len(sets))
     return count

@@ -175,7 +175,7 @@ def _evaluate(name: str, model: AnyModel, run: Run, runtime: Runtime) -> Result:
         "n_fitted": len(fitted),
         "fit_seconds": seconds,
         "params": model.params(),
-        "warnings": model.warnings(),
+        "warnings": model.warnings() + model.warnings_on(task),
     }
     for warning in facts["warnings"]:
         log.warning("%s: %s", name, warning)

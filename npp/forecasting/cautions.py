@@ -26,6 +26,8 @@ def cautions(
 ) -> list[str]:
     found = [*task.source.notes, *task.warnings()]
     found += [f"{name}: {doubt}" for name, doubt in doubts.items() if name in models]
+    if isinstance(task, CatalogTask):
+        found += [f"{name}: {text}" for name, m in models.items() for text in m.warnings_on(task)]
     if isinstance(task, CatalogTask) and task.catalog.magnitudes.max() > periods.m_max.max():
         found.append(
             f"The catalog has an event above forecast.m_max ({periods.m_max.max():g}); raise it."

@@ -1,12 +1,14 @@
 from dataclasses import replace
+from itertools import pairwise, product
 
 import numpy as np
 import pytest
 from scipy.integrate import quad
 
 import npp
-from baselines import ETASParameters, IncompleteETAS, Sequence, simulate_catalog
+from baselines import ETAS, ETASParameters, IncompleteETAS, Sequence, simulate_catalog
 from baselines.etas.blind_time import BlindTimeLikelihood
+from baselines.etas.drift import FACTORS
 from baselines.etas.synthetic import unmasked
 from npp.data.split import Window
 
@@ -57,7 +59,7 @@ TRUTH = {"mu": 1.0, "K": 0.005, "alpha": 2.1, "c": 0.01, "p": 1.15}
 def test_parameters_are_recovered_from_the_model_s_own_process(task):
     model = IncompleteETAS().fit(task)
     fit = replace(model.result.fit, parameters=ETASParameters(**TRUTH, m_ref=1.0))
-    model.fitted = replace(model.result, fit=fit, blind_time=200 / 86400)
+    model.fitted = replace(model.result, fit=fit, blind_time=200 / 86400, plain=None, drift=0.0)
     expected = TRUTH | {"blind_time_seconds": 200, "b_value": model.law.b_value}
     z = []
     for seed in range(6):
@@ -80,3 +82,54 @@ def test_parameters_are_recovered_when_events_literally_hide_each_other():
     for name, share in (shares | {"blind_time_seconds": 0.2}).items():
         found = np.median([fit[name] for fit in fits])
         assert found == pytest.approx((TRUTH | options)[name], rel=share)
+
+
+@pytest.fixture(scope="module")
+def improving():
+    """A network whose blind time falls from 1,000 s to 30 s before the test period."""
+    early, late = (
+        simulate_catalog(days=300, blind_time_seconds=seconds, n_mainshocks=0, step=0.1, seed=seed)
+        for seed, seconds in enumerate((1000, 30))
+    )
+    times = np.append(early.times, late.times + 300)
+    catalog = npp.Catalog(times, np.append(early.magnitudes, late.magnitudes))
+    return npp.CatalogTask.of(catalog, m_cut=1.0, val_start=250, test_start=300)
+
+
+def test_the_blind_time_follows_a_network_that_improves(improving):
+    models = {"fixed": IncompleteETAS(adapt=False), "adapting": IncompleteETAS(), "etas": ETAS()}
+    run = npp.compare(improving, models)
+    assert run.gain("adapting", "fixed").low > 0 and run.gain("adapting", "etas").mean > -0.01
+
+
+def test_rates_that_the_blind_time_forbids_are_warned_of(improving):
+    known, model = improving.until(300), IncompleteETAS(adapt=False).fit(improving)
+    assert not model.warnings_on(known)
+    burst = 301 + np.arange(60) * 20 / 86400
+    catalog = npp.Catalog(np.append(known.catalog.times, burst), np.ones(len(known.catalog) + 60))
+    (text,) = model.warnings_on(replace(known, catalog=catalog))
+    assert "one every 20 s from 301" in text and "adapt=true" in text
+
+
+def test_the_filter_is_the_sum_over_all_paths_of_the_blind_time(improving):
+    model, first = IncompleteETAS().fit(improving), improving.catalog.magnitudes.argmax()
+    events = improving.catalog.subset(slice(first, first + 5))
+    short = replace(improving, catalog=events, recorded_times=events.times)
+    window = Window(events.times[0] + 1e-12, events.times[-1] + 1e-12)
+    found = replace(model.result, drift=0.2)
+    each = [(found.fit.parameters, found.blind_time * factor) for factor in FACTORS]
+    scores = []
+    for parameters, blind_time in [*each, (found.plain, 1e-14)]:
+        fit = replace(found.fit, parameters=parameters)
+        model.fitted = replace(found, fit=fit, blind_time=blind_time, plain=None, drift=0.0)
+        scores.append(model.score(short, window).filter(like="_score").sum(axis=1))
+    model.fitted, n = found, len(scores)
+    start = model._detection(short, window.start).weights(np.array([window.start]))[0]
+    total = sum(
+        start[path[0]]
+        * np.prod([0.8 * (a == b) + 0.2 / n for a, b in pairwise(path)])
+        * np.exp(sum(scores[state][i] for i, state in enumerate(path)))
+        for path in product(range(n), repeat=4)
+    )
+    mine = model.score(short, window).filter(like="_score").to_numpy().sum()
+    assert mine == pytest.approx(np.log(total), abs=1e-3)
