@@ -22,6 +22,7 @@ _HOMES = {
     "NeuralPointProcess": "npp.neural.recurrent.model",
     "NeuralSpace": "npp.neural.locations.joined",
     "Rates": "npp.model",
+    "Recast": "npp.neural.recast",
     "Record": "npp.data.records",
     "RecordModel": "npp.record_model",
     "RecordTask": "npp.data.records",

@@ -21,6 +21,7 @@ HOMES = {
     "npp.Posterior": "npp.numerics.posterior:Posterior",
     "npp.Prior": "npp.numerics.priors:Prior",
     "npp.Projection": "npp.data.space.region:Projection",
+    "npp.Recast": "npp.neural.recast:Recast",
     "npp.Record": "npp.data.records:Record",
     "npp.RecordTask": "npp.data.records:RecordTask",
     "npp.Records": "npp.data.records:Records",

@@ -43,6 +43,7 @@ class Trained(Storable, Generic[Setup]):
     best_epoch: int
     validation_ll: float | None
     stopped_early: bool
+    n_events: int | None = None
 
 
 @dataclass(kw_only=True)
@@ -58,13 +59,15 @@ class Learner(Model[Trained[Setup], CatalogTask], Generic[Setup, Network]):
     """
 
     stop_on_small: ClassVar[bool] = False
+    # With fewer training events it warns.
+    enough_events: ClassVar[int] = 5000
 
-    learning_rate: float
-    weight_decay: float
+    learning_rate: float = 0.01
+    weight_decay: float = 0.5
     batch_size: int | None = None
-    averaging: float
-    patience: int
-    small_weight: float
+    averaging: float = 3.0
+    patience: int = 8
+    small_weight: float = 0.3
     refit: bool | None = None
     optimiser: str = "adamw"
     min_gain: float = 0.0
@@ -129,7 +132,8 @@ class Learner(Model[Trained[Setup], CatalogTask], Generic[Setup, Network]):
                 task, task.split.fitting, epochs, seed, runtime, module.best
             )
         weights = {name: value.cpu().numpy() for name, value in module.best.state_dict().items()}
-        return Trained(setup, weights, *outcome, stopped_early)
+        n_events = self.fit_window(task).count(task.catalog.times)
+        return Trained(setup, weights, *outcome, stopped_early, n_events)
 
     def _train(
         self,
@@ -181,6 +185,19 @@ class Learner(Model[Trained[Setup], CatalogTask], Generic[Setup, Network]):
         }
 
     def warnings(self) -> list[str]:
-        if self.result.stopped_early or self.result.best_epoch < self.result.epochs:
-            return []
-        return ["Validation was still improving at the last epoch; raise trainer.max_epochs."]
+        result, found = self.result, []
+        if result.n_events is not None and result.n_events < self.enough_events:
+            found.append(
+                f"It was trained on {result.n_events:,} events, and under about "
+                f"{self.enough_events:,} this network learns little. A lower m_cut gives it more."
+            )
+        if result.best_epoch <= 1 < result.epochs:
+            found.append(
+                "No epoch after the first improved on the validation period, so the network is "
+                "little more than what it started as."
+            )
+        if not result.stopped_early and result.best_epoch == result.epochs:
+            found.append(
+                "Validation was still improving at the last epoch; raise trainer.max_epochs."
+            )
+        return found

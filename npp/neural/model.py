@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import numpy as np
 import torch
@@ -12,9 +12,12 @@ from npp.data.catalog_task import CatalogTask
 from npp.data.split import Window
 from npp.data.task import Task
 from npp.model import EventModel, Rates
+from npp.neural.datamodule import IntervalData
+from npp.neural.encoder import EncoderNetwork
 from npp.neural.intervals import TARGET, Intervals, blocks_of
 from npp.neural.learner import Learner, Setup, Trained
 from npp.neural.network import EventNetwork, Rows, take
+from npp.neural.scales import Scales
 from npp.neural.shared.inversion import simulate_network
 from npp.neural.shared.threads import single_threaded
 from npp.simulation import SimulationPlan, Simulations
@@ -24,7 +27,16 @@ Network = TypeVar("Network", bound=EventNetwork)
 
 @dataclass(kw_only=True)
 class NeuralModel(Learner[Setup, Network], EventModel[Trained[Setup]]):
-    """`Learner` has the options."""
+    """`Learner` has the options. For an `EncoderNetwork`, `_network` is all that is left to add."""
+
+    def _set_up(self, task: CatalogTask, window: Window, seed: int) -> Setup:
+        return cast(Setup, Scales.of(task, window))
+
+    def _data(
+        self, task: CatalogTask, network: Network, train: range, validation: range, seed: int
+    ) -> IntervalData:
+        assert isinstance(network, EncoderNetwork), "any other network must deal its own data"
+        return network.data(task, train, validation, self.batch_size, seed)
 
     def identity(self, task: Task) -> str | None:
         """So that `neural_space` shares the run's fit. A subclass may hold what no option shows."""

@@ -48,6 +48,7 @@ class NeuralETAS(NeuralModel[Anchor, AnchoredNetwork]):
 
     # A validation period may hold only a few dozen targets, too few to stop by.
     stop_on_small: ClassVar[bool] = True
+    enough_events: ClassVar[int] = 500
 
     experts: list[EventModel]
     inputs: list[str] = field(default_factory=lambda: list(INPUTS))

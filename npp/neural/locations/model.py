@@ -41,6 +41,7 @@ class NeuralLocations(Learner[SpaceAnchor, LocationNetwork]):
 
     accepts: ClassVar[tuple[type[Task], ...]] = (CatalogTask,)
     stop_on_small: ClassVar[bool] = True
+    enough_events: ClassVar[int] = 500
 
     etas: EventModel
     parts: list[str] = field(default_factory=lambda: list(PARTS))

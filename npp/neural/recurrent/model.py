@@ -3,17 +3,12 @@
 from dataclasses import dataclass
 
 from npp.data.catalog_task import CatalogTask
-from npp.data.split import Window
 from npp.errors import require, require_choice, require_positive
-from npp.neural.datamodule import SequenceData
-from npp.neural.intervals import Ends
+from npp.neural.encoder import CELLS
 from npp.neural.layers.magnitude_heads import HEADS
 from npp.neural.model import NeuralModel
-from npp.neural.recurrent.network import CELLS, RecurrentNetwork
+from npp.neural.recurrent.network import RecurrentNetwork
 from npp.neural.scales import Scales
-
-# The events in a batch, and with a window, which each event reads anew.
-_BATCH, _WINDOWS = 4096, 512
 
 
 @dataclass(kw_only=True)
@@ -55,9 +50,6 @@ class NeuralPointProcess(NeuralModel[Scales, RecurrentNetwork]):
             "run_length must be at least 2, and burn_in at least 0.",
         )
 
-    def _set_up(self, task: CatalogTask, window: Window, seed: int) -> Scales:
-        return Scales.of(task, window)
-
     def _network(self, task: CatalogTask, setup: Scales) -> RecurrentNetwork:
         lead = self.burn_in if self.window is None else self.window - 1
         return RecurrentNetwork(
@@ -70,25 +62,5 @@ class NeuralPointProcess(NeuralModel[Scales, RecurrentNetwork]):
             self.window,
             lead,
             self.magnitude_head,
-        )
-
-    def _data(
-        self,
-        task: CatalogTask,
-        network: RecurrentNetwork,
-        train: range,
-        validation: range,
-        seed: int,
-    ) -> SequenceData:
-        run_length, batch_size = (self.run_length, _BATCH) if self.window is None else (1, _WINDOWS)
-        inputs, ends = network.inputs(task), Ends.of(task)
-        return SequenceData(
-            inputs,
-            network.lead,
-            ends,
-            train,
-            validation,
-            self.batch_size or batch_size,
-            run_length,
-            seed,
+            self.run_length,
         )
