@@ -10,6 +10,7 @@ from baselines.coarse_grained.estimators import ESTIMATORS, Estimate, estimate_e
 from baselines.coarse_grained.filters import conditional_means
 from baselines.coarse_grained.hawkes import Hawkes
 from baselines.coarse_grained.kernels import KERNELS
+from baselines.coarse_grained.monte_carlo import fit_by_em
 from npp.arrays import Floats
 from npp.count_model import BinnedModel, Countable, CountForecasts
 from npp.data.catalog_task import CatalogTask
@@ -24,7 +25,7 @@ from npp.runtime import Runtime
 from npp.simulation import EventBudget, SimulationPlan, Simulations
 from npp.storage import Storable
 
-_MOST_SERIES = 12
+_MOST_SERIES, _MOST_EVENTS = 12, 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +44,8 @@ class CoarseGrainedHawkes(OnDevice, BinnedModel[FittedHawkes]):
 
     Attributes:
         kernel: `exponential` or `power_law`.
-        estimator: `coarse_grained` (algorithm 1), `binned_poisson`, or `inar` with `inar_order`.
+        estimator: `coarse_grained` (algorithm 1), `mc_em`, `binned_poisson`, or `inar` with
+            `inar_order`.
     """
 
     kernel: str = "exponential"
@@ -53,7 +55,11 @@ class CoarseGrainedHawkes(OnDevice, BinnedModel[FittedHawkes]):
     def __post_init__(self) -> None:
         super().__post_init__()
         require_choice("kernel", self.kernel, KERNELS)
-        require_choice("estimator", self.estimator, ESTIMATORS)
+        require_choice("estimator", self.estimator, [*ESTIMATORS, "mc_em"])
+        require(
+            self.estimator != "mc_em" or self.kernel == "exponential",
+            "mc_em needs kernel=exponential.",
+        )
         require_positive(inar_order=self.inar_order)
         self.check_backend()
 
@@ -72,6 +78,10 @@ class CoarseGrainedHawkes(OnDevice, BinnedModel[FittedHawkes]):
             f"INAR({order}) needs more than {2 * n * order} complete bins after the first {order}.",
         )
         require(
+            self.estimator != "mc_em" or counts.values.sum() <= _MOST_EVENTS,
+            f"mc_em draws every event's time, so it takes up to {_MOST_EVENTS:,} and no gaps.",
+        )
+        require(
             n <= _MOST_SERIES,
             f"It fits every pair of series, so it takes up to {_MOST_SERIES}, not {n}; choose "
             "with data.series.",
@@ -81,6 +91,9 @@ class CoarseGrainedHawkes(OnDevice, BinnedModel[FittedHawkes]):
         counts = self.training_counts(task)
         if self.estimator == "inar":
             estimate = inar(counts, self.kernel, order=self.inar_order)
+        elif self.estimator == "mc_em":
+            process = fit_by_em(counts, np.random.default_rng(seed))
+            estimate = Estimate(process, counts.values.mean(axis=0), True, {})
         else:
             device = self.batching(runtime)
             (estimate,) = estimate_each(self.estimator, [counts], self.kernel, device=device)
@@ -121,14 +134,19 @@ class CoarseGrainedHawkes(OnDevice, BinnedModel[FittedHawkes]):
             )
         return found
 
+    @property
+    def _is_sampled(self) -> bool:
+        """These rivals forecast by their own models, in which nothing triggers within a bin."""
+        return self.estimator in ("binned_poisson", "inar")
+
     def _within_bin(self) -> Floats:
-        """Φ_0. The rivals forecast by their own models, which have none."""
-        return self.process.within_bin(self.result.width) * (self.estimator == "coarse_grained")
+        """Φ_0."""
+        return self.process.within_bin(self.result.width) * (not self._is_sampled)
 
     def _filter(self, n_bins: int) -> tuple[Floats, Floats, Floats]:
         process = self.process
         width = self.result.width
-        sampled = self.estimator != "coarse_grained"
+        sampled = self._is_sampled
         gain = np.linalg.inv(np.eye(len(process.mu)) - self._within_bin())
         longest = max(100 * self.result.span, n_bins * width)
         ratios, amplitudes = process.kernel.geometric(process.shape, width, longest, sampled)

@@ -1,5 +1,7 @@
 """The numerical experiments of Koyama (2025), section 4."""
 
+import logging
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,13 +10,22 @@ import pandas as pd
 from baselines.coarse_grained import spectra
 from baselines.coarse_grained.estimators import ESTIMATORS, estimate_each
 from baselines.coarse_grained.hawkes import Hawkes
+from baselines.coarse_grained.monte_carlo import fit_by_em
+from npp.arrays import Floats
 from npp.data.counts import CountTask
 from npp.errors import require
 from npp.evaluation.run import Run
 from npp.exhibits import Chart, Exhibit, Layer, Mark, Panel, Table
 from npp.numerics.devices import Device
+from npp.numerics.threads import threaded_map
 from npp.on_device import OnDevice
 from npp.runtime import Runtime
+
+log = logging.getLogger(__name__)
+
+
+# As in the paper, a few estimates of β beyond this would swamp its errors, and are left out.
+_LARGEST_BETA = 100.0
 
 
 def estimation_errors(
@@ -25,17 +36,28 @@ def estimation_errors(
     seed: int,
     runtime: Runtime,
     device: Device | None = None,
+    n_mc_em: int = 0,
 ) -> pd.DataFrame:
-    """Estimate less truth for μ and α, with a row for each estimator and simulation."""
-    d, rng, rows = len(truth.mu), np.random.default_rng(seed), {}
+    """Estimate less truth for μ, α and β, with a row for each estimator and simulation."""
+    d, rng, found = len(truth.mu), np.random.default_rng(seed), {}
     many = [truth.simulate_counts(days, width, rng) for _ in range(n_simulations)]
     for name in runtime.track(ESTIMATORS, "estimators"):
-        for number, estimate in enumerate(
-            estimate_each(name, many, truth.kernel_name, False, device)
-        ):
-            found = estimate.process
-            rows[name, number] = np.append(found.mu - truth.mu, found.alpha - truth.alpha)
-    names = [f"μ{i + 1}" for i in range(d)] + [f"α{i + 1}{j + 1}" for i, j in np.ndindex(d, d)]
+        found[name] = [
+            e.process for e in estimate_each(name, many, truth.kernel_name, False, device)
+        ]
+    if truth.kernel_name == "exponential" and (some := many[:n_mc_em]):
+        fits = threaded_map(fit_by_em, some, rng.spawn(len(some)))
+        found["mc_em"] = list(runtime.track(fits, "mc_em", len(some)))
+
+    def values(process: Hawkes) -> Floats:
+        beta = np.where(process.shape[0] > _LARGEST_BETA, np.nan, process.shape[0])
+        return np.hstack([process.mu, process.alpha.ravel(), beta.ravel()])
+
+    rows = {
+        (name, i): values(p) - values(truth) for name in found for i, p in enumerate(found[name])
+    }
+    names = [f"μ{i + 1}" for i in range(d)]
+    names += [f"{letter}{i + 1}{j + 1}" for letter in "αβ" for i, j in np.ndindex(d, d)]
     return pd.DataFrame(rows, names).T.rename_axis(["estimator", "simulation"])
 
 
@@ -48,36 +70,55 @@ def paper_experiments(
     beta: Any,
     gamma: Any = None,
     n_simulations: int = 500,
+    n_mc_em: int = 100,
+    widths: Sequence[float] = (),
 ) -> list[Exhibit]:
+    """`widths` are of further bins, beside the run's own."""
     require(n_simulations > 1, "n_simulations must be at least 2.")
     counts, truth = run.task_as(CountTask).counts, Hawkes.of(mu, alpha, beta, gamma)
     device = next(
         (m.batching(runtime) for m in run.models.values() if isinstance(m, OnDevice)), None
     )
-    days, seed = len(counts) * counts.width, run.setting.seed
-    errors = estimation_errors(truth, days, counts.width, n_simulations, seed, runtime, device)
-    groups = errors.groupby("estimator", sort=False)
-    caption = f"Over {n_simulations} simulations of {len(counts):,} bins of width {counts.width:g}."
-    tables = {
-        "Root mean squared error": groups.agg(lambda e: np.sqrt((e**2).mean())),
-        "Bias": groups.mean(),
+    days, options = len(counts) * counts.width, (n_simulations, run.setting.seed, runtime, device)
+    by_width = {}
+    for width in sorted({*widths, counts.width}):
+        log.info("Estimating from %d simulations in bins of %g", n_simulations, width)
+        errors = estimation_errors(truth, days, width, *options, n_mc_em)
+        by_width[width] = errors.groupby("estimator", sort=False)
+    own = by_width[counts.width]
+    caption = (
+        f"Over {n_simulations} simulations of {days:,g} days, and the first {n_mc_em} for mc_em. "
+        f"Estimates of β above {_LARGEST_BETA:g} are left out."
+    )
+    measures = {
+        "Root mean squared error": lambda e: np.sqrt((e**2).mean()),
+        "Bias": "mean",
+        "Standard deviation": "std",
     }
+    within = f"In bins of {counts.width:g}. {caption}"
     shown: list[Exhibit] = [
-        Table.of(title, caption, frame.round(3).reset_index(), headline=True)
-        for title, frame in tables.items()
+        Table.of(title, within, own.agg(measure).round(3).reset_index(), headline=True)
+        for title, measure in list(measures.items())[:2]
     ]
     panels = []
     for parameter in errors:
-        spreads = {
-            name: rows[parameter].quantile([0.5, 0.05, 0.95]).tolist() for name, rows in groups
-        }
+        spreads = {name: rows[parameter].quantile([0.5, 0.25, 0.75]).tolist() for name, rows in own}
         layers = [Layer("intervals", [n], [q[0]], n, [q[1]], [q[2]]) for n, q in spreads.items()]
         panels.append(Panel(layers, "", "error", parameter, zero_line=True))
-    shown.append(
-        Chart(
-            "Errors of the estimates", "Medians and central 90% (the paper's figure 3).", panels, 3
-        )
-    )
+    shown.append(Chart("Errors of the estimates", "Medians and quartiles (figure 3).", panels, 4))
+    for figure, (title, measure) in enumerate(measures.items(), 4) if len(by_width) > 1 else ():
+        frame = pd.concat({width: groups.agg(measure) for width, groups in by_width.items()})
+        panels = [
+            Panel(
+                [Layer("line", list(by_width), rows.to_numpy(), str(name)) for name, rows in lines],
+                "bin width",
+                title=parameter,
+                zero_line=True,
+            )
+            for parameter in frame
+            for lines in [frame[parameter].groupby("estimator", sort=False)]
+        ]
+        shown.append(Chart(f"{title} by bin width", f"{caption} (Figure {figure}.)", panels, 4))
     return [*shown, _spectra_chart(gamma), _loss_chart(gamma)]
 
 

@@ -11,3 +11,5 @@ study:
   beta: ${data.beta}
   gamma: ${data.gamma}
   n_simulations: 500
+  n_mc_em: 100  # of those, for the slowest estimator
+  widths: [0.25, 0.5, 1.0]  # of bins, beside the data's own

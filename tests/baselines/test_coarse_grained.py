@@ -5,7 +5,7 @@ from scipy.integrate import quad
 
 import npp
 from baselines import CoarseGrainedHawkes, Hawkes, simulate_counts
-from baselines.coarse_grained import spectra
+from baselines.coarse_grained import monte_carlo, spectra
 from baselines.coarse_grained.estimators import QuadraticLoss, coarse_grained
 from baselines.coarse_grained.kernels import KERNELS
 from baselines.coarse_grained.study import estimation_errors
@@ -144,3 +144,36 @@ def test_the_errors_of_section_4_2():
     np.testing.assert_allclose(rmse, [0.22, 0.21, 0.072, 0.105, 0.057, 0.066], rtol=0.15)
     bias = errors.groupby("estimator").mean().abs().mean(axis=1)
     assert bias["coarse_grained"] < min(bias["binned_poisson"], bias["inar"])
+
+
+def test_monte_carlo_em_climbs_the_exact_likelihood():
+    truth = Hawkes.of([1, 0.5], [[0.4, 0.5], [0.3, 0.2]], [[0.5, 0.7], [0.3, 1.0]])
+    times, series = truth.simulate(40, np.random.default_rng(0))
+    x = np.log(np.vstack([truth.mu, truth.alpha, truth.shape[0]])).ravel()
+
+    def plain(x):
+        mu, alpha, beta = monte_carlo._unpack(x, 2)
+        lags, pairs = times[:, None] - times, np.ix_(series, series)
+        added = (lags > 0) * alpha[pairs] * beta[pairs] * np.exp(-beta[pairs] * np.abs(lags))
+        expected = (
+            40 * mu.sum() - (alpha[:, series] * np.expm1(beta[:, series] * (times - 40))).sum()
+        )
+        return np.log(mu[series] + added.sum(axis=1)).sum() - expected
+
+    events = monte_carlo._Events(times, series)
+    value, slopes = monte_carlo.log_likelihood(events, 40.0, *monte_carlo._unpack(x, 2))
+    assert value == pytest.approx(plain(x), rel=1e-10)
+    rises = [(plain(x + step) - plain(x - step)) / 2e-6 for step in 1e-6 * np.eye(10)]
+    np.testing.assert_allclose(slopes.ravel(), rises, rtol=1e-5)
+
+
+def test_monte_carlo_em_sees_the_triggering_within_wide_bins():
+    counts = simulate_counts(mu=[0.5], alpha=0.6, beta=1.0, days=12_000, bin_width=2)
+    task = npp.CountTask.of(counts, test=False)
+    found = CoarseGrainedHawkes(estimator="mc_em").fit(task).params()
+    assert [found[name] for name in ("mu", "alpha", "beta")] == pytest.approx(
+        [0.5, 0.6, 1], rel=0.1
+    )
+    counts.values[5] = np.nan
+    with pytest.raises(npp.InputError, match="no gaps"):
+        CoarseGrainedHawkes(estimator="mc_em").fit(task)
