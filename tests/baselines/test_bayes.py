@@ -121,3 +121,13 @@ def test_simulation_based_calibration():
     for column in np.transpose(ranks):
         assert stats.kstest(column, "uniform").pvalue > 0.002
         assert abs(column.var() - 1 / 12) < 0.02
+
+
+@pytest.mark.slow
+def test_the_paper_s_experiment(cli, real):
+    words = f"data.path={real}/catalogs/amatrice_iside.csv", "study.exact=laplace", "output_dir=out"
+    assert cli("run", "experiment=amatrice", *words, "study.n_catalogs=1000")[0] == 0
+    found = {exhibit.title: exhibit for exhibit in npp.load_run("out").findings}
+    assert found["Time by the number of events"].columns["events"][0] == pytest.approx(900, abs=30)
+    alphas = np.array(found["Sensitivity to the bins"].columns["alpha"], float)
+    assert len(alphas) == 36 and np.abs(alphas - 2.335).max() < 0.03
