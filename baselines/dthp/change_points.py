@@ -27,6 +27,19 @@ def after_peak(series: Series, shortest: int) -> tuple[int, ...]:
     return usable(series, [level.idxmax() + 1] if fallen else [], shortest)
 
 
+def at_turns(series: Series, shortest: int) -> tuple[int, ...]:
+    """After each peak and trough of the 14-bin mean from which it has since moved by a fifth."""
+    level = pd.Series(series.values).rolling(14, 1, center=True).mean()[series.scored]
+    logs, sign, extreme = np.log1p(level), 1, level.index[0]
+    turns: list[int] = []
+    for row, value in logs.items():
+        if sign * (value - logs[extreme]) > 0:
+            extreme = row
+        elif sign * (logs[extreme] - value) > -np.log(0.8):
+            turns, sign, extreme = [*turns, extreme + 1], -sign, row
+    return usable(series, turns, shortest)
+
+
 def by_penalised_likelihood(
     series: Series, shortest: int, most: int, device: Device | None = None
 ) -> tuple[int, ...]:

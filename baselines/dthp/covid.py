@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from baselines.dthp.model import DTHP
 from npp.data.counts import Counts, CountTask
@@ -28,6 +29,22 @@ _PAPER = {
     "Brazil": (["2020-06-01"], [1.03]),
     "India": (["2020-06-12"], [1.10]),
 }
+# Its table 4: hidden counts within their 95% and 80% intervals.
+_MASKING = {
+    "Italy": ("13/15", "11/15"),
+    "France": ("11/14", "7.4/14"),
+    "Spain": ("8/11", "6.2/11"),
+    "Germany": ("13.4/14", "10.2/14"),
+    "Sweden": ("12.6/13", "10.4/13"),
+    "United Kingdom": ("11.8/14", "9.2/14"),
+    "US": ("8.6/11", "5.4/11"),
+    "China": ("8.6/9", "7.2/9"),
+    "Brazil": ("6.6/8", "4.6/8"),
+    "India": ("7.8/9", "6.8/9"),
+}
+# Where its analysis of the later waves ends. They are fitted from so many days.
+_LAST_DAY, _SHORTEST_WAVE = "2021-02-04", 90
+_LAST_DAYS = {"Brazil": "2021-01-07", "United Kingdom": "2021-01-24", "US": "2021-01-12"}
 
 
 def read_deaths(path: Any, smoothing: str = "scatter", seed: int = 0) -> Counts:
@@ -66,7 +83,7 @@ def beside_the_paper(
     if model is None:
         return []
     fits, scattered = [model.result], any("(scatter" in note for note in run.task.source.notes)
-    raw = _read(path) if scattered else run.task_as(CountTask).counts
+    raw = _read(path)
     for number in runtime.track(range(1, n_scatters if scattered else 1), "scatters"):
         task = replace(run.task_as(CountTask), counts=_prepared(raw, smoothing, seed + number))
         fits.append(replace(model, draws=600, chains=2).fit(task, seed=seed).result)
@@ -82,4 +99,41 @@ def beside_the_paper(
         rows.append(row)
     pooled = f", pooled over {len(fits)} scatters" if len(fits) > 1 else ""
     caption = f"Posterior medians{pooled}, beside those of Browning et al. (2021), Table 2."
-    return [Table.of("α before and after the peak", caption, rows, headline=True)]
+    table = Table.of("α before and after the peak", caption, rows, headline=True)
+    return [table, _masking(model, run), *_later_waves(model, raw, smoothing, seed)]
+
+
+def _masking(model: DTHP, run: Run) -> Table:
+    found = model.recover_masked(run.task_as(CountTask), seed=run.setting.seed)
+    rows = []
+    for country, own in found.groupby("series", sort=False):
+        theirs = _MASKING.get(str(country).replace("UK", "United Kingdom"), ("", ""))
+        rows.append({"country": country})
+        for level, published in zip((95, 80), theirs, strict=True):
+            rows[-1][f"in {level}%"] = f"{own[f'in_{level}'].mean():.1f}/{own.hidden.iloc[0]}"
+            rows[-1][f"paper's {level}%"] = published
+    caption = "A tenth of the days are hidden, and recovered; the mean over five priors (table 4)."
+    return Table.of("Hidden counts within their intervals", caption, rows, headline=True)
+
+
+def _later_waves(model: DTHP, raw: Counts, smoothing: str, seed: int) -> list[Exhibit]:
+    """A wave opens when the two-week mean has risen by half within a week."""
+    counts = smooth(raw, smoothing, 7, seed)
+    values, phases = counts.values.copy(), np.zeros(counts.values.shape, np.int64)
+    for index, country in enumerate(counts.names if raw.phases is None else []):
+        days = _PAPER[country][0][-1], _LAST_DAYS.get(country, _LAST_DAY)
+        first, last = counts.bin_of([counts.axis.to_days(day) for day in days])
+        values[last + 1 :, index] = np.nan
+        level = pd.Series(values[:, index]).rolling(14).mean()
+        rising = (level > 1.5 * level.shift(7)) & (level.index > first)
+        # Where deaths never fell low, the later phases follow on at once.
+        opened = rising.idxmax() if rising.any() else first + 1
+        phases[opened:, index] = country != "China"
+    kept = np.flatnonzero((phases * np.isfinite(values)).sum(axis=0) >= _SHORTEST_WAVE)
+    if not len(kept):
+        return []
+    names = [counts.names[index] for index in kept]
+    later = replace(counts, values=values[:, kept], phases=phases[:, kept], names=names)
+    task = CountTask.of(later, test=False)
+    shown = replace(model, change_points="turns").fit(task, seed=seed).exhibits(task)
+    return [replace(exhibit, title=f"Later waves: {exhibit.title}") for exhibit in shown]

@@ -40,7 +40,7 @@ class DTHP(OnDevice, BinnedModel[dict[str, SeriesFit]]):
 
     Attributes:
         distribution: `poisson` or `negative_binomial`.
-        change_points: The first bins of later phases, as dates or numbers; or `peak`, or
+        change_points: The first bins of later phases, as dates or numbers; or `peak`, `turns` or
             `penalised`. With none, those of the data's phase column are used, if it has one.
         shortest_phase, max_change_points: In bins, and for `penalised`.
         method: `mle` or `mcmc`, with `draws` in all over `chains`, under `mu_prior`.
@@ -65,7 +65,7 @@ class DTHP(OnDevice, BinnedModel[dict[str, SeriesFit]]):
             require_choice("mu_prior", prior, MU_PRIORS)
         if isinstance(self.change_points, str):
             require_choice(
-                "change_points, if not a list,", self.change_points, ("peak", "penalised")
+                "change_points, if not a list,", self.change_points, ("peak", "turns", "penalised")
             )
         require_positive(
             shortest_phase=self.shortest_phase, max_change_points=self.max_change_points
@@ -102,6 +102,8 @@ class DTHP(OnDevice, BinnedModel[dict[str, SeriesFit]]):
     ) -> Series:
         if self.change_points == "peak":
             found = points.after_peak(series, self.shortest_phase)
+        elif self.change_points == "turns":
+            found = points.at_turns(series, self.shortest_phase)
         elif self.change_points == "penalised":
             found = points.by_penalised_likelihood(
                 series, self.shortest_phase, self.max_change_points, device
@@ -226,6 +228,31 @@ class DTHP(OnDevice, BinnedModel[dict[str, SeriesFit]]):
         (fit,), counts = self.result.values(), self.counts_of(task, plan.window.start)
         thetas = rng.choice(fit.draws(), plan.n_catalogs)
         return simulate_events(counts, self._series(counts, 0, fit), thetas, self.law, plan, rng)
+
+    def recover_masked(self, task: Countable, share: float = 0.1, seed: int = 0) -> pd.DataFrame:
+        """Hide a share of the counts, once for each prior, and count those that are recovered."""
+        counts, rng, rows = self.training_counts(task), np.random.default_rng(seed), []
+        for index, name in enumerate(counts.names):
+            whole = self._series(counts, index, self.result[name])
+            inner = np.flatnonzero(whole.scored)[1:-1]
+            for prior in MU_PRIORS:
+                hidden = np.isin(
+                    np.arange(len(counts)), rng.choice(inner, round(share * len(inner)), False)
+                )
+                masked = replace(
+                    whole,
+                    values=np.where(hidden, np.nan, whole.values),
+                    scored=whole.scored & ~hidden,
+                )
+                draws = sample(masked, MU_PRIORS[prior], 1, 1000, rng)[1][0][:, hidden[masked.gaps]]
+                row = {"series": name, "prior": prior, "hidden": hidden.sum()}
+                for level in (95, 80):
+                    low, high = np.percentile(draws, [50 - level / 2, 50 + level / 2], axis=0)
+                    row[f"in_{level}"] = (
+                        (low <= whole.values[hidden]) & (whole.values[hidden] <= high)
+                    ).sum()
+                rows.append(row)
+        return pd.DataFrame(rows)
 
     def leave_future_out(
         self, task: Countable, priors: list[str] | None = None, seed: int = 0

@@ -2,7 +2,7 @@ dthp:
   _target_: baselines.DTHP
   bin_width: 1.0  # days; for a catalog
   distribution: poisson  # or negative_binomial
-  change_points: []  # dates or numbers; or peak, penalised
+  change_points: []  # dates or numbers; or peak, turns, penalised
   shortest_phase: 10
   max_change_points: 5
   method: mle  # or mcmc

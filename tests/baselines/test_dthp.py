@@ -1,13 +1,14 @@
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import special, stats
 
 import npp
-from baselines import DTHP
+from baselines import DTHP, simulate_counts
 from baselines.dthp import kernels
-from baselines.dthp.covid import read_deaths
+from baselines.dthp.covid import _PAPER, read_deaths
 from baselines.dthp.sampling import MU_PRIORS, interpolate, sample
 from baselines.dthp.series import Series
 from baselines.dthp.validation import leave_future_out
@@ -148,3 +149,28 @@ def test_the_covid_experiment_is_near_the_paper(cli, real):
     table = npp.load_run("out").findings[0].to_frame().set_index("country").astype(float)
     differences = table[["α1", "α2"]].to_numpy() - table[["paper's α1", "paper's α2"]].to_numpy()
     assert np.isfinite(differences).sum() == 18 and np.nanmax(np.abs(differences)) <= 0.05
+
+
+def test_hidden_counts_fall_within_their_intervals():
+    task = npp.CountTask.of(simulate_counts(mu=[20.0], alpha=0.3, beta=0.05, days=300), test=False)
+    found = DTHP().fit(task).recover_masked(task).sum(numeric_only=True)
+    assert found.hidden == 150
+    assert 0.9 < found.in_95 / 150 < 1 and 0.72 < found.in_80 / 150 < 0.92
+
+
+@pytest.mark.slow
+def test_the_later_waves_are_fitted_where_the_table_has_them(cli, tmp_path):
+    days, rng = pd.date_range("2020-01-22", "2021-02-20"), np.random.default_rng(0)
+    knots = days.get_indexer(["2020-01-22", "2020-04-01", "2020-08-15", "2020-12-01", "2021-02-20"])
+    means = np.exp(np.interp(np.arange(len(days)), knots, np.log([0.1, 600, 5, 700, 60])))
+    table = pd.DataFrame(
+        rng.poisson(means, (10, len(days))).cumsum(1), list(_PAPER), days.strftime("%m/%d/%y")
+    )
+    table.rename_axis("Country/Region").to_csv("deaths.csv")
+    words = "data.path=deaths.csv", "models.dthp.draws=400", "study.n_scatters=1", "output_dir=out"
+    assert cli("run", "experiment=covid", *words)[0] == 0
+    later = next(e for e in npp.load_run("out").findings if e.title == "Later waves: Phases")
+    italy = later.to_frame().query("series == 'Italy'")
+    assert abs(pd.Timestamp(italy["from"].iloc[-1]) - pd.Timestamp("2020-12-01")).days < 10
+    rising, falling = (float(cell.split()[0]) for cell in italy.alpha.iloc[-2:])
+    assert rising > 1 > falling and "China" not in later.columns["series"]
