@@ -7,7 +7,7 @@ Shapes: B filters, N events, P particles.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -38,12 +38,14 @@ class Filtered:
         effective_sizes: 1/Σw² after each event, before any resampling. Shape [B, N].
         means: E[x_k | y_0 … y_k]. Shape [B, N].
         collapsed_at: The event that no particle could explain, or −1. From it on scores are −∞.
+        particles: For the events that were asked for, their true times and weights, both [B, P].
     """
 
     scores: Floats
     effective_sizes: Floats
     means: Floats
     collapsed_at: Ints
+    particles: dict[int, tuple[Floats, Floats]]
 
 
 def _propose(
@@ -90,6 +92,7 @@ def run_filter(
     n_particles: int,
     rng: np.random.Generator,
     runtime: Runtime | None = None,
+    kept: Collection[int] = (),
 ) -> Filtered:
     """One filter for each record or each row of the law's parameters [B, 1].
 
@@ -108,7 +111,7 @@ def run_filter(
     collapsed_at, (sizes, means) = moved(np.full(n_filters, -1)), moved(np.zeros((2, *times.shape)))
     u = moved(rng.random(n_particles))
     x = times[:, :1] + errors[:, :1] * (special.ndtri(u) if gaussian else u - 0.5)
-    log_weights = xp.full_like(x, even)
+    log_weights, particles = xp.full_like(x, even), {}
     sizes[:, 0], means[:, 0] = n_particles, x.mean(axis=1)
     for k in (runtime or Runtime()).track(range(1, times.shape[1]), "filtering"):
         ended, error = over[:, k], errors[:, k, None]
@@ -131,6 +134,8 @@ def run_filter(
         log_weights -= (top + xp.log(totals))[:, None]
         sizes[:, k] = totals**2 / (weights * weights).sum(axis=1)
         means[:, k] = (weights * x).sum(axis=1) / totals
+        if k in kept:
+            particles[k] = to_host(x).copy(), to_host(weights / totals[:, None])
         if method == "osir" and (thin := sizes[:, k] < n_particles / 3).any():
             x[thin], log_weights[thin] = _resampled(x[thin], weights[thin], offset), even
     presents = moved(
@@ -141,7 +146,7 @@ def run_filter(
     for row in np.flatnonzero(collapsed_at >= 0):
         scores[row, collapsed_at[row] :], sizes[row, collapsed_at[row] :] = -np.inf, 0
         means[row, collapsed_at[row] :] = np.nan
-    return Filtered(scores, sizes, means, collapsed_at)
+    return Filtered(scores, sizes, means, collapsed_at, particles)
 
 
 def total_scores(

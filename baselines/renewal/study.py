@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from baselines.renewal.density_charts import density_charts, mean_score_chart
 from baselines.renewal.grid import GridFilter
 from baselines.renewal.inference import maximise
 from baselines.renewal.intervals import Lognormal
@@ -63,9 +64,15 @@ def paper_experiments(
     law, rng = Lognormal.of(mu, sigma), np.random.default_rng([run.setting.seed, 1])
     record = next(iter(run.task_as(RecordTask).records.by_name.values()))
     shown = _filters(law, record, n_particles, rng)
-    shown += _scores(law, _simulate(law, error_width, n_long, rng), n_particles, rng, runtime)
+    long = _simulate(law, error_width, n_long, rng)
+    shown += _scores(law, long, n_particles, rng, runtime)
     records = [_simulate(law, error_width, len(record) - 1, rng) for _ in range(n_records)]
-    return shown + _estimates(law, records, runtime)
+    shown += density_charts(law, long, n_particles, rng) if error_width and n_long > 1 else []
+    return [
+        *shown,
+        mean_score_chart(law, records, n_particles, rng),
+        *_estimates(law, records, runtime),
+    ]
 
 
 def _filters(
