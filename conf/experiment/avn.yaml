@@ -1,7 +1,7 @@
 # @package _global_
 # Stockman et al. (2023), section 5.2: tests from just before Visso, Norcia and Campotosto.
 defaults:
-  - override /models: [poisson, etas, etas_target, npp, neural_etas]
+  - override /models: [poisson, etas, etas_target, npp_paper, neural_etas]
   - override /data: avn
 
 split:
@@ -13,4 +13,3 @@ hydra:
     params:
       split.test_start: 2016-10-04,2016-10-29,2017-01-12
       data.m_cut: 3.0,2.6,2.3,2.0,1.6,1.2
-      seed: 0,1,2

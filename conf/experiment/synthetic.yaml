@@ -2,7 +2,7 @@
 # Stockman et al. (2023), section 5.1: a complete and an incomplete ETAS catalog of about
 # 250,000 events.
 defaults:
-  - override /models: [poisson, etas, etas_target, npp, neural_etas]
+  - override /models: [poisson, etas, etas_target, npp_paper, neural_etas]
   - override /data: synthetic
 
 data:
@@ -19,4 +19,4 @@ hydra:
   sweeper:
     params:
       data.n_mainshocks: 0,130
-      data.m_cut: 3.0,2.5,2.0,1.6,1.2
+      data.m_cut: 3.0,2.4,1.7

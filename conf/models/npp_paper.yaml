@@ -13,3 +13,4 @@ npp_paper:
   optimiser: adamw
   min_gain: 0.0
   patience: 15
+  refit: true  # the paper trains on all that precedes the test
