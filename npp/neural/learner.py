@@ -59,6 +59,8 @@ class Learner(Model[Trained[Setup], CatalogTask], Generic[Setup, Network]):
     """
 
     stop_on_small: ClassVar[bool] = False
+    # Whether a refit is kept only if it gains on the validation period, which it learns from.
+    checks_refit: ClassVar[bool] = False
     # With fewer training events it warns.
     enough_events: ClassVar[int] = 5000
 
@@ -151,6 +153,8 @@ class Learner(Model[Trained[Setup], CatalogTask], Generic[Setup, Network]):
         if earlier is not None:
             network.adopt(earlier)
         intervals, held_out = Intervals.of(task), Window(window.end, task.split.test_start)
+        if earlier is not None and self.checks_refit:
+            held_out = task.split.validation
         rows = intervals.ending_in(window), intervals.ending_in(held_out)
         with single_threaded():
             data = self._data(task, network, *rows, seed)
@@ -164,9 +168,10 @@ class Learner(Model[Trained[Setup], CatalogTask], Generic[Setup, Network]):
             self.min_gain,
             self.small_weight,
             self.stop_on_small,
+            is_refit=earlier is not None,
         )
         module = EventModule(network.float(), data, schedule, poisson_score)
-        train(module, data, runtime, epochs, "fit" if held_out.length else "refit")
+        train(module, data, runtime, epochs, "fit" if earlier is None else "refit")
         return setup, module
 
     def network(self, task: CatalogTask, dtype: torch.dtype = torch.float64) -> Network:

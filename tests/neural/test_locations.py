@@ -14,6 +14,7 @@ from npp.neural.locations import simulation
 from npp.neural.locations.examples import LocationData
 from npp.neural.locations.inputs import Events, earlier_rows, of_history, of_moments
 from npp.neural.locations.mixture import Mixture, gates_of, kernels_of
+from npp.neural.shared.soap import Soap
 from npp.numerics.space.edges import elliptic_shares
 from npp.scoring import outcome_scores
 
@@ -70,8 +71,9 @@ def test_the_cells_give_the_plain_sums_over_earlier_events():
         weights = near * np.exp((times[seen] - times[j]) / np.array(around.AGES)[:, None])
         x, y = (cells[seen] - cells[j]).T
         expected = weights @ np.column_stack([1 + 0 * x, marks[seen], x, y, x * x, x * y, y * y])
-        expected[: -around.N_SHAPED, around.EAST :] = 0
-        np.testing.assert_allclose(found[j, grid], expected, rtol=1e-4, atol=1e-4)
+        np.testing.assert_allclose(
+            found[j, grid].T[: around.N_AGES], expected, rtol=1e-4, atol=1e-4
+        )
 
 
 def test_the_whole_sum_is_the_plain_formula(trained, faults):
@@ -129,6 +131,25 @@ def test_kernels_learn_to_lie_along_faults(trained, faults):
     events = Events.of(faults, network.anchor)
     xy = kernels_of(network, of_history(network.anchor, events)[0])[0, 0, 4, -300:]
     assert ((xy < 0) == (events.places[-300:, 0] > 35)).mean() > 0.9
+
+
+def test_a_refit_that_goes_wrong_is_not_kept(faults, monkeypatch):
+    monkeypatch.setattr("npp.neural.shared.module._WARM_UP", -1)
+    start = Soap.__init__
+
+    def wrecking(self, groups, lr, weight_decay, warm_up):
+        start(self, groups, 0.08 if warm_up else lr, weight_decay)
+
+    monkeypatch.setattr(Soap, "__init__", wrecking)
+    kept, plain = (
+        joined(members=1, kernels=2, width=8, refit=refit).fit(
+            faults, runtime=npp.Runtime(max_epochs=1)
+        )
+        for refit in (True, False)
+    )
+    np.testing.assert_equal(
+        kept.result.locations.result.weights, plain.result.locations.result.weights
+    )
 
 
 def test_a_part_that_is_left_out_stays_out(faults):

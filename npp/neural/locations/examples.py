@@ -127,7 +127,7 @@ class LocationData(IntervalData):
         # A map that knew later events would earn more trust than it deserves in a forecast.
         mapped = anchor.background.from_earlier(rows[train], events.places[train])
         densities[train, 0] = np.nan_to_num(mapped, nan=1 / space.region.area)
-        densities[validation, 0] = anchor.background.density(events.places[validation])
+        densities[train.stop :, 0] = anchor.background.density(events.places[rows[train.stop :]])
 
         def examples(rows: Ints) -> list[np.ndarray]:
             times, places = events.times[rows], events.places[rows]

@@ -161,7 +161,7 @@ def _outlines(sums: Floats) -> tuple[Floats, Floats, Floats]:
         f = outline = 0
         for grid in range(around.N_GRIDS):
             for age in range(around.N_AGES):
-                n, marks, x, y, xx, xy, yy = sums[i, grid, age]
+                n, marks, x, y, xx, xy, yy = sums[i, grid, :, age]
                 features[f, i] = log2(np.float32(n + _FEW))
                 features[f + 1, i] = log2(np.float32((marks + _FEW) / (n + _FEW)))
                 f += 2

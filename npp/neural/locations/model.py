@@ -41,6 +41,7 @@ class NeuralLocations(Learner[SpaceAnchor, LocationNetwork]):
 
     accepts: ClassVar[tuple[type[Task], ...]] = (CatalogTask,)
     stop_on_small: ClassVar[bool] = True
+    checks_refit: ClassVar[bool] = True
     enough_events: ClassVar[int] = 500
 
     etas: EventModel

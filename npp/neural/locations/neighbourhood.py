@@ -4,7 +4,7 @@ Events are summed into the cells of several grids, each three times coarser than
 sums fade at several rates. A place reads its nine nearest cells of each grid, weighted by a
 quadratic spline. So an event costs the same however long the history is.
 
-Shapes: N events, G grids, A ages, S of them with shapes.
+Shapes: N events, G grids.
 """
 
 import math
@@ -17,15 +17,17 @@ from npp.numerics.compiling import compiled, inner
 from npp.numerics.space.powers import LOG2_E, exp2
 
 N_GRIDS, COARSENING = 5, 3.0
-# The days in which sums fade by e. Those of the last few also keep shapes: the rupture of the last
-# hours, the sequence, and the faults.
+# The days in which sums fade by e. The network reads the shapes of the last few: the rupture of the
+# last hours, the sequence, and the faults.
 AGES, N_SHAPED = (0.03, 1000.0, 1.0, 30.0, 1e9), 3
 N_AGES = len(AGES)
 # The sums of a cell, for each age. Offsets are from its centre, in cells.
 COUNT, PRODUCTIVITY, EAST, NORTH, EAST_EAST, EAST_NORTH, NORTH_NORTH = range(7)
 N_SUMS = 7
 
-_FADING = np.array([LOG2_E / age for age in AGES])
+# Ages are padded to the width of the processor's vectors.
+_LANES = 8
+_FADING = np.resize([LOG2_E / age for age in AGES], _LANES).astype(np.float32)
 # A key holds a cell's column and row in this many bits each, then its grid and its catalog.
 _BITS, _GRID_BITS = 21, 3
 MOST_CATALOGS = 2 ** (63 - 2 * _BITS - _GRID_BITS)
@@ -40,7 +42,7 @@ class Cells(NamedTuple):
     Attributes:
         size: Of the finest cells, in km.
         slots: A key, and its row in the two arrays below, [capacity, 2].
-        updated, sums: When a cell last changed, and its sums then, [rows] and [rows, A, 7].
+        updated, sums: When a cell last changed, and its sums then, [rows] and [rows, 7, lanes].
         n_used: The rows so far, [1].
     """
 
@@ -53,8 +55,8 @@ class Cells(NamedTuple):
     @classmethod
     def empty(cls, size: float, n_events: int) -> "Cells":
         rows = N_GRIDS * n_events
-        slots, sums = np.full((2 ** (2 * rows + 1).bit_length(), 2), _FREE), (rows, N_AGES, N_SUMS)
-        return cls(size, slots, np.zeros(rows), np.zeros(sums), np.zeros(1, np.int64))
+        slots, sums = np.full((2 ** (2 * rows + 1).bit_length(), 2), _FREE), (rows, N_SUMS, _LANES)
+        return cls(size, slots, np.zeros(rows), np.zeros(sums, np.float32), np.zeros(1, np.int64))
 
 
 @inner
@@ -80,24 +82,25 @@ def _spline(offset: float) -> float:
 
 @inner
 def _read(
-    cells: Cells, key: int, time: float, weight: float, east: float, north: float, out: Floats
+    cells: Cells, row: int, time: float, weight: float, x: float, y: float, out: Floats
 ) -> None:
-    """Add a cell's sums to `out` [A, 7], for a place from which its centre has this offset."""
-    row = cells.slots[_slot(cells.slots, key), 1]
-    if row == _FREE:
-        return
-    for age in range(N_AGES):
-        kept = weight * exp2(np.float32((cells.updated[row] - time) * _FADING[age]))
-        sums = cells.sums[row, age]
-        n, x, y = sums[COUNT], sums[EAST], sums[NORTH]
-        out[age, COUNT] += kept * n
-        out[age, PRODUCTIVITY] += kept * sums[PRODUCTIVITY]
-        if age >= N_AGES - N_SHAPED:
-            out[age, EAST] += kept * (x + n * east)
-            out[age, NORTH] += kept * (y + n * north)
-            out[age, EAST_EAST] += kept * (sums[EAST_EAST] + (2 * x + n * east) * east)
-            out[age, EAST_NORTH] += kept * (sums[EAST_NORTH] + x * north + (y + n * north) * east)
-            out[age, NORTH_NORTH] += kept * (sums[NORTH_NORTH] + (2 * y + n * north) * north)
+    """Add a cell's sums to `out` [7, lanes], for a place from which its centre is at (x, y)."""
+    sums, ago, two = cells.sums, np.float32(cells.updated[row] - time), np.float32(2)
+    east, north = np.float32(x), np.float32(y)
+    for age in range(_LANES):
+        kept = np.float32(weight) * exp2(ago * _FADING[age])
+        n, to_east, to_north = sums[row, COUNT, age], sums[row, EAST, age], sums[row, NORTH, age]
+        out[COUNT, age] += kept * n
+        out[PRODUCTIVITY, age] += kept * sums[row, PRODUCTIVITY, age]
+        out[EAST, age] += kept * (to_east + n * east)
+        out[NORTH, age] += kept * (to_north + n * north)
+        out[EAST_EAST, age] += kept * (
+            sums[row, EAST_EAST, age] + (two * to_east + n * east) * east
+        )
+        across = sums[row, EAST_NORTH, age] + to_east * north
+        out[EAST_NORTH, age] += kept * (across + (to_north + n * north) * east)
+        along = sums[row, NORTH_NORTH, age]
+        out[NORTH_NORTH, age] += kept * (along + (two * to_north + n * north) * north)
 
 
 @inner
@@ -110,9 +113,9 @@ def _add(cells: Cells, key: int, time: float, mark: float, east: float, north: f
     row = cells.slots[slot, 1]
     terms = (1.0, mark, east, north, east * east, east * north, north * north)
     for age in range(N_AGES):
-        kept = exp2(np.float32((cells.updated[row] - time) * _FADING[age]))
+        kept = exp2(np.float32(cells.updated[row] - time) * _FADING[age])
         for column in range(N_SUMS):
-            cells.sums[row, age, column] = kept * cells.sums[row, age, column] + terms[column]
+            cells.sums[row, column, age] = kept * cells.sums[row, column, age] + terms[column]
     cells.updated[row] = time
 
 
@@ -120,20 +123,33 @@ def _add(cells: Cells, key: int, time: float, mark: float, east: float, north: f
 def look_and_add(
     past: Cells, own: Cells, catalogs: Ints, times: Floats, places: Floats, marks: Floats
 ) -> Floats:
-    """The sums around each event in turn, [N, G, A, 7], which then joins its catalog in `own`.
+    """The sums around each event in turn, [N, G, 7, lanes], which then joins its catalog in `own`.
 
     `past` is catalog 0 of a history that all share. `marks` are the events' productivities.
     """
-    found = np.zeros((len(times), N_GRIDS, N_AGES, N_SUMS))
+    found = np.zeros((len(times), N_GRIDS, N_SUMS, _LANES), np.float32)
+    rows = np.empty((2, 3, 3), np.int64)
     for i in range(len(times)):
         for grid in range(N_GRIDS):
-            size = own.size * COARSENING**grid
+            size, out = own.size * COARSENING**grid, found[i, grid]
             x, y = places[i, 0] / size, places[i, 1] / size
-            column, row = math.floor(x + 0.5), math.floor(y + 0.5)
-            for c in range(column - 1, column + 2):
-                for r in range(row - 1, row + 2):
-                    seen = (times[i], _spline(c - x) * _spline(r - y), c - x, r - y, found[i, grid])
-                    _read(past, _key(0, grid, c, r), *seen)
-                    _read(own, _key(catalogs[i], grid, c, r), *seen)
-            _add(own, _key(catalogs[i], grid, column, row), times[i], marks[i], x - column, y - row)
+            column, row = math.floor(x + 0.5) - 1, math.floor(y + 0.5) - 1
+            # All are looked up before any is read, so that the waits for memory overlap.
+            for c in range(3):
+                for r in range(3):
+                    rows[0, c, r] = past.slots[
+                        _slot(past.slots, _key(0, grid, column + c, row + r)), 1
+                    ]
+                    key = _key(catalogs[i], grid, column + c, row + r)
+                    rows[1, c, r] = own.slots[_slot(own.slots, key), 1]
+            for c in range(3):
+                for r in range(3):
+                    east, north = column + c - x, row + r - y
+                    weight = _spline(east) * _spline(north)
+                    if rows[0, c, r] != _FREE:
+                        _read(past, rows[0, c, r], times[i], weight, east, north, out)
+                    if rows[1, c, r] != _FREE:
+                        _read(own, rows[1, c, r], times[i], weight, east, north, out)
+            key = _key(catalogs[i], grid, column + 1, row + 1)
+            _add(own, key, times[i], marks[i], x - column - 1, y - row - 1)
     return found

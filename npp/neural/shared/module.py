@@ -15,6 +15,9 @@ from npp.neural.network import Rows, Trainable
 from npp.neural.shared.soap import Soap
 from npp.neural.shared.threads import start_workers
 
+# SOAP's first steps know no basis yet, and at the full rate they can wreck a trained network.
+_WARM_UP = 25
+
 
 @dataclass(frozen=True)
 class Schedule:
@@ -37,6 +40,7 @@ class Schedule:
     min_gain: float
     small_weight: float
     stop_on_small: bool
+    is_refit: bool = False
 
 
 class EventModule(LightningModule):
@@ -89,7 +93,7 @@ class EventModule(LightningModule):
         groups: list[dict[str, Any]] = [{"params": weights}, {"params": others, "weight_decay": 0}]
         rate, decay = self.schedule.learning_rate, self.schedule.weight_decay
         if self.schedule.optimiser == "soap":
-            return Soap(groups, rate, decay)
+            return Soap(groups, rate, decay, _WARM_UP * self.schedule.is_refit)
         return torch.optim.AdamW(groups, rate, weight_decay=decay, fused=True)
 
     def on_train_epoch_start(self) -> None:

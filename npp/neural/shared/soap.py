@@ -19,8 +19,12 @@ _EPSILON = 1e-8
 class Soap(torch.optim.Optimizer):
     """A matrix is a parameter's last two dimensions. Vectors get plain AdamW."""
 
-    def __init__(self, groups: list[dict[str, Any]], lr: float, weight_decay: float) -> None:
+    def __init__(
+        self, groups: list[dict[str, Any]], lr: float, weight_decay: float, warm_up: int = 0
+    ) -> None:
+        """Over the first `warm_up` steps the rate rises from 0."""
         super().__init__(groups, {"lr": lr, "weight_decay": weight_decay})
+        self.warm_up = warm_up
 
     def step(self, closure: Callable[[], Any] | None = None) -> Any:
         loss = closure() if closure else None
@@ -29,8 +33,9 @@ class Soap(torch.optim.Optimizer):
                 for weight in group["params"]:
                     if weight.grad is not None:
                         direction, scale = _direction(weight.grad, self.state[weight])
-                        weight.mul_(1 - group["lr"] * group["weight_decay"])
-                        weight.add_(direction, alpha=-group["lr"] * scale)
+                        share = min(1, self.state[weight]["count"] / max(self.warm_up, 1)) ** 2
+                        weight.mul_(1 - share * group["lr"] * group["weight_decay"])
+                        weight.add_(direction, alpha=-share * group["lr"] * scale)
         return loss
 
 
