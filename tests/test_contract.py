@@ -203,6 +203,7 @@ def test_one_seed_gives_one_fit_whatever_the_test_period_holds(name, model, task
     pd.testing.assert_frame_equal(again.score(task), model.score(task), check_exact=True)
 
 
+@pytest.mark.slow
 def test_own_simulations_have_unit_exponential_residuals(model, task):
     start = task.split.test_start
     plan = npp.SimulationPlan(Window(start, start + 20), n_catalogs=30, m_max=6.5)
@@ -279,6 +280,7 @@ def test_an_event_s_place_and_size_are_not_part_of_its_own_density(model, task):
         np.testing.assert_allclose(model.location_density(other, at, asked), expected, rtol=1e-6)
 
 
+@pytest.mark.slow
 @says_where
 def test_simulated_locations_follow_the_scored_density(model, task):
     """By the mass to the west of each, to its south, and where the density is higher."""

@@ -88,6 +88,7 @@ def test_the_commands_take_counts(cli, task):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "words",
     [

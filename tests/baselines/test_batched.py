@@ -131,6 +131,7 @@ FITS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FITS)
 def test_whole_fits_agree(device, name, monkeypatch):
     monkeypatch.setattr(sampling, "_PILOT", 10)

@@ -80,6 +80,7 @@ AMATRICE = {
 
 @pytest.mark.parametrize("priors", AMATRICE)
 @pytest.mark.parametrize("method", ["mcmc", "laplace", "linearised"])
+@pytest.mark.slow
 def test_the_amatrice_posterior(real, priors, method):
     catalog = npp.read_catalog(real / "catalogs/amatrice_iside.csv")
     window = {"train_start": "2016-08-24T01:36:00", "end": "2017-08-16T01:36:00"}

@@ -132,6 +132,7 @@ QUADRATURE = {
 }
 
 
+@pytest.mark.slow
 def test_covid_posteriors_match_quadrature(real):
     task = npp.CountTask.of(read_deaths(real / "counts/covid_deaths_scattered.csv"), test=False)
     model = DTHP(method="mcmc").fit(task)
@@ -151,6 +152,7 @@ def test_the_covid_experiment_is_near_the_paper(cli, real):
     assert np.isfinite(differences).sum() == 18 and np.nanmax(np.abs(differences)) <= 0.05
 
 
+@pytest.mark.slow
 def test_hidden_counts_fall_within_their_intervals():
     task = npp.CountTask.of(simulate_counts(mu=[20.0], alpha=0.3, beta=0.05, days=300), test=False)
     found = DTHP().fit(task).recover_masked(task).sum(numeric_only=True)

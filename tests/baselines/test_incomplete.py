@@ -56,6 +56,7 @@ def test_masking_follows_its_definition():
 TRUTH = {"mu": 1.0, "K": 0.005, "alpha": 2.1, "c": 0.01, "p": 1.15}
 
 
+@pytest.mark.slow
 def test_parameters_are_recovered_from_the_model_s_own_process(task):
     model = IncompleteETAS().fit(task)
     fit = replace(model.result.fit, parameters=ETASParameters(**TRUTH, m_ref=1.0))
@@ -73,6 +74,7 @@ def test_parameters_are_recovered_from_the_model_s_own_process(task):
     assert np.abs(np.mean(z, axis=0)).max() < 3.5 / np.sqrt(6)
 
 
+@pytest.mark.slow
 def test_parameters_are_recovered_when_events_literally_hide_each_other():
     """The formula is approximate here, and hidden events trigger too, so c comes out high."""
     options = {"days": 5000, "b_value": 1.0, "m_max": 6.0, "blind_time_seconds": 30}

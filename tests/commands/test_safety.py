@@ -46,9 +46,8 @@ def test_resuming_refuses_other_data_or_options(cli):
     assert "the data" in cli(*words)[2]
 
 
-@pytest.mark.parametrize(
-    "how", [signal.SIGKILL, pytest.param(signal.SIGINT, marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
 def test_a_killed_run_resumes_to_the_result_of_an_unbroken_one(cli, how):
     words = (
         "run",

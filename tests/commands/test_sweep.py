@@ -25,6 +25,7 @@ def scores(folder):
     return npp.load_sweep(folder).table.drop(columns="fit_seconds")
 
 
+@pytest.mark.slow
 def test_a_sweep_is_its_single_runs_and_resumes(cli):
     code, out, _ = cli(*SWEEP, "output_dir=sweep")
     assert (

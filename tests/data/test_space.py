@@ -90,6 +90,7 @@ def test_a_polygon_is_the_same_in_every_format(tmp_path):
         assert (inside == expected.contains(expected.places(probes))).all(), path.name
 
 
+@pytest.mark.slow
 def test_a_csep_region_has_csep_s_cells():
     from csep.core.regions import italy_csep_region
 

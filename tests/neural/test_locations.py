@@ -134,22 +134,20 @@ def test_kernels_learn_to_lie_along_faults(trained, faults):
 
 
 def test_a_refit_that_goes_wrong_is_not_kept(faults, monkeypatch):
-    monkeypatch.setattr("npp.neural.shared.module._WARM_UP", -1)
     start = Soap.__init__
 
-    def wrecking(self, groups, lr, weight_decay, warm_up):
-        start(self, groups, 0.08 if warm_up else lr, weight_decay)
+    def backwards_in_the_refit(self, groups, lr, weight_decay, warm_up):
+        start(self, groups, -lr if warm_up else lr, weight_decay)
 
-    monkeypatch.setattr(Soap, "__init__", wrecking)
-    kept, plain = (
-        joined(members=1, kernels=2, width=8, refit=refit).fit(
-            faults, runtime=npp.Runtime(max_epochs=1)
-        )
-        for refit in (True, False)
-    )
-    np.testing.assert_equal(
-        kept.result.locations.result.weights, plain.result.locations.result.weights
-    )
+    def sizes(refit):
+        model = joined(members=1, kernels=2, width=8, refit=refit)
+        model.fit(faults, runtime=npp.Runtime(max_epochs=1))
+        return model.result.locations.result.weights["members.0.by_size"]
+
+    monkeypatch.setattr(Soap, "__init__", backwards_in_the_refit)
+    np.testing.assert_equal(sizes(True), first_fit := sizes(False))
+    monkeypatch.setattr(npp.NeuralLocations, "checks_refit", False)
+    assert (sizes(True) != first_fit).any()
 
 
 def test_a_part_that_is_left_out_stays_out(faults):

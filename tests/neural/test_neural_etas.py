@@ -55,7 +55,7 @@ def test_it_starts_as_etas_with_gutenberg_richter_magnitudes(catalog):
 def test_an_expert_with_a_blind_time_is_followed_closely(trained):
     task, _ = trained
     mine = npp.NeuralETAS(experts=[IncompleteETAS()]).fit(task, runtime=UNTRAINED).score(task)
-    difference = mine.time_score - IncompleteETAS().fit(task).score(task).time_score
+    difference = mine.time_score - IncompleteETAS(adapt=False).fit(task).score(task).time_score
     assert abs(difference.mean()) < 0.005 and difference.std() < 0.02
 
 
@@ -120,6 +120,7 @@ def test_the_features_are_the_plain_sums_over_the_history(trained):
         np.testing.assert_allclose(found, np.ravel(values), atol=1e-8, err_msg=group)
 
 
+@pytest.mark.slow
 def test_a_trained_network_simulates_what_it_scores(trained):
     """After a large event, where the corrections and their ceiling are both at work."""
     task, model = trained[0], raised(trained[1], 2.0)
