@@ -6,6 +6,7 @@ import sys
 import time
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -95,8 +96,10 @@ def test_runs_stored_by_every_released_format_open_whole(cli, folder):
     run = npp.load_run(folder)
     assert list(run.models) == list(run.summary["models"]) and len(run.models) > 1
     for name, model in run.models.items():
-        pd.testing.assert_frame_equal(
-            model.score(run.task), run.scores_of(name), rtol=1e-6, atol=1e-7
-        )
+        now, then = model.score(run.task), run.scores_of(name)
+        if "location_score" in then:  # summed in float32, in an order that depends on the CPU
+            np.testing.assert_allclose(now.pop("location_score"), then.location_score, atol=1e-4)
+            then = then.drop(columns="location_score")
+        pd.testing.assert_frame_equal(now, then, rtol=1e-6, atol=1e-7)
         assert set(model.params()) >= set(run.summary["models"][name]["params"])
     assert cli("report", folder, "-o", "page.html")[0] == 0
