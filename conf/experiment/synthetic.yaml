@@ -9,6 +9,10 @@ data:
   days: 6400.0
   seed: 0  # so that a sweep over seeds keeps the catalog
   m_target: 3.0
+models:
+  npp_paper:  # the paper gives neither; these suit the larger catalogs
+    batch_size: 512
+    patience: 8
 split:
   train_start: 100
   val_start: 3840

@@ -21,6 +21,8 @@ from npp.report.map_drawing import aspect, draw_map
 _COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#332288"]
 _COLOURS += ["#882255", "#999933", "#44AA99", "#000000"]
 _GREY = "#6b7280"
+# What six labels may have between them, and still fit into one row.
+_LEGEND_LETTERS = 80
 _STYLE: Any = {
     "font.size": 9.5,
     "axes.titlesize": 10,
@@ -65,8 +67,13 @@ def draw(chart: Chart, first_labels: Iterable[str] = ()) -> Figure:
                 if label not in handles or isinstance(handle, Line2D):
                     handles[label] = handle
         if handles:
+            fits = sum(map(len, list(handles)[:6])) <= _LEGEND_LETTERS
             figure.legend(
-                handles.values(), handles, loc="outside upper right", ncols=6, frameon=False
+                handles.values(),
+                handles,
+                loc="outside upper right",
+                ncols=6 if fits else 3,
+                frameon=False,
             )
     return figure
 
