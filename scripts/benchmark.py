@@ -17,6 +17,7 @@ import pandas as pd
 import space_speed
 from against_release import beside_a_busy_core, default_run, training_against_release
 from batch_speed import batches
+from experiments import experiments
 from pages import AMATRICE_DAYS, ROOT, Rows, amatrice, data_file, real_task, rebuild, regional_task
 from timing import alone, command, peak_gigabytes, seconds
 
@@ -110,6 +111,7 @@ GROWING: dict[str, Callable[[], npp.Model]] = {
     "`etas_bayes`": BayesianETAS,
     "`etas_sequence`": SequenceETAS,
     "`npp`, one epoch": lambda: npp.NeuralPointProcess(refit=False),
+    "`recast`, one epoch": lambda: npp.Recast(refit=False),
     "`neural_etas`, one expert and epoch": lambda: npp.NeuralETAS(experts=[ETAS()], refit=False),
     "`dthp`, bins": DTHP,
     "`coarse_grained`, bins": CoarseGrainedHawkes,
@@ -267,24 +269,6 @@ def reading() -> Rows:
             "`npp inspect`, 1,000 rows": command("inspect", small),
         }
     return [{"what": what, "seconds": f"{taken:.2f}"} for what, taken in times.items()]
-
-
-def experiments() -> Rows:
-    runs = {
-        "experiment=covid": "counts/covid_deaths_scattered.csv",
-        "experiment=coarse_grained": None,
-        "experiment=noisy_renewal": None,
-        "data=records": "renewal/paleoseismic_records.csv",
-    }
-    return [
-        {
-            "command": f"`npp run {words}`" + (f" on {Path(file).name}" if file else ""),
-            "seconds": round(
-                command("run", words, *([f"data.path={data_file(file)}"] if file else []))
-            ),
-        }
-        for words, file in runs.items()
-    ]
 
 
 if __name__ == "__main__":

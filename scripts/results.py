@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import space_results
+from experiments import finished, pictures
 from fits import SEEDS, paired, side_by_side, spread, stored_run
 from pages import (
     AMATRICE_DAYS,
@@ -41,12 +42,24 @@ MODELS: dict[str, Callable[[], npp.Model]] = {
     "npp": npp.NeuralPointProcess,
     "npp_window": partial(npp.NeuralPointProcess, window=20),
     "etas_incomplete": IncompleteETAS,
+    "etas_sequence": SequenceETAS,
+    "recast": npp.Recast,
     "neural_etas": NEURAL_ETAS,
     **{name: partial(NEURAL_ETAS, inputs=inputs) for name, inputs in ABLATIONS.items()},
 }
 # RECAST's released results: the mean and the best of 5 seeds (Dascher-Cousineau et al. 2023).
 RECAST = {"San Jacinto": "1.1395, 1.1437", "SCEDC": "2.4784, 2.4907", "White": "2.6533, 2.6556"}
 LARGER = [f"{name}, larger" for name in CATALOGS] + ["SCEDC, M3+"]
+CLASSICAL = ("etas", "etas_target", "etas_incomplete", "etas_sequence")
+TEST_SETS = {
+    "n_mainshocks=0": "synthetic, complete",
+    "n_mainshocks=130": "synthetic, incomplete",
+    "test_start=2016-10-04": "Visso",
+    "test_start=2016-10-29": "Norcia",
+    "test_start=2017-01-12": "Campotosto",
+}
+# In nats an event: the gain over the best classical model that we aim for.
+AIM = 0.05
 
 
 class Job(NamedTuple):
@@ -105,48 +118,67 @@ def fit_rivals(tasks: Any, *rivals: str) -> None:
     fit_all(neural + [Job(data, rival) for data in tasks for rival in rivals])
 
 
+def best_classical(data: str) -> str:
+    """By the test score itself, which favours the rivals."""
+    return max(CLASSICAL, key=lambda model: facts(Job(data, model))["time_ll"])
+
+
 def _draw_gains() -> None:
-    """The README's figure."""
     panels = []
     for data in RECAST:
+        rival = best_classical(data)
         mine, theirs = (
-            stored(Job(data, model)).scores_of(model) for model in ("neural_etas", "etas")
+            stored(Job(data, model)).scores_of(model) for model in ("neural_etas", rival)
         )
         totals = np.cumsum(outcome_scores(mine, "time") - outcome_scores(theirs, "time"))
-        layer = Layer("line", mine.time.to_numpy(), totals, "neural_etas over etas")
-        panels.append(Panel([layer], "", "cumulative gain, nats", data, zero_line=True))
+        layer = Layer("line", mine.time.to_numpy(), totals)
+        panels.append(
+            Panel([layer], "", "cumulative gain, nats", f"{data}, over {rival}", zero_line=True)
+        )
     draw(Chart("", "", panels, 3)).savefig(ROOT / "docs" / "gain.png", dpi=100)
 
 
-def all_events() -> Rows:
-    fit_rivals(RECAST, "etas", "etas_incomplete")
+def over_the_best() -> Rows:
+    fit_rivals([*RECAST, *LARGER], *CLASSICAL)
     _draw_gains()
+    rows: Rows = []
+    for data in (*RECAST, *LARGER):
+        rival, jobs = best_classical(data), seeded(data, "neural_etas")
+        mean = np.mean([facts(job)["time_ll"] for job in jobs])
+        short = AIM - mean + facts(Job(data, rival))["time_ll"]
+        rows.append(
+            {
+                "catalog": data,
+                "best classical": f"`{rival}`",
+                "time gain": gain(jobs, rival),
+                f"short of {AIM} by": f"{short:.3f}" if short > 0 else "",
+                "magnitude gain": gain(jobs, rival, "magnitude"),
+            }
+        )
+    return rows
+
+
+def time_scores() -> Rows:
+    fit_rivals([*RECAST, *LARGER], *CLASSICAL)
     return [
-        {
-            "catalog": data,
-            "`etas`": time_ll([Job(data, "etas")]),
-            "`etas_incomplete`": time_ll([Job(data, "etas_incomplete")]),
-            "RECAST: mean, best": recast,
-            "`neural_etas`": time_ll(jobs := seeded(data, "neural_etas")),
-            "magnitude gain": gain(jobs, "etas", "magnitude"),
-            "longest fit, s": longest(jobs),
-        }
-        for data, recast in RECAST.items()
+        {"catalog": data}
+        | {f"`{model}`": time_ll([Job(data, model)]) for model in CLASSICAL}
+        | {"`neural_etas`": time_ll(jobs := seeded(data, "neural_etas"))}
+        | {"its longest fit, s": longest(jobs)}
+        for data in (*RECAST, *LARGER)
     ]
 
 
-def larger_targets() -> Rows:
-    rivals = ("etas_target", "etas", "etas_incomplete")
-    fit_rivals(LARGER, *rivals)
+def recast() -> Rows:
+    fit_all([job for data in RECAST for job in seeded(data, "recast")])
     return [
-        {"catalog": data.removesuffix(", larger")}
-        | {"`neural_etas`": time_ll(jobs := seeded(data, "neural_etas"))}
-        | {f"over `{rival}`": gain(jobs, rival) for rival in rivals}
-        | {
-            "magnitude gain": gain(jobs, "etas_target", "magnitude"),
+        {
+            "catalog": data,
+            "published: mean, best": published,
+            "`recast`": time_ll(jobs := seeded(data, "recast")),
             "longest fit, s": longest(jobs),
         }
-        for data in LARGER
+        for data, published in RECAST.items()
     ]
 
 
@@ -233,6 +265,22 @@ def synthetic_magnitudes() -> Rows:
     ]
 
 
+def stockman() -> Rows:
+    rows: Rows = []
+    for name in ("synthetic", "avn"):
+        gains = npp.load_sweep(finished(name)).gains("etas")
+        for (test_set, m_cut), own in gains.groupby(["experiment", "m_cut"], sort=False):
+            found = own.set_index("model")
+            rows.append(
+                {"test set": TEST_SETS[str(test_set)], "`m_cut`": m_cut}
+                | {
+                    f"`{model}`": "{gain:+.3f} [{low:+.3f}, {high:+.3f}]".format(**found.loc[model])
+                    for model in ("npp_paper", "neural_etas")
+                }
+            )
+    return rows
+
+
 def approximations() -> Rows:
     rows: Rows = []
     for priors in ("serafini_32", "serafini_33"):
@@ -300,6 +348,6 @@ def after_mainshocks() -> Rows:
 
 
 if __name__ == "__main__":
-    tables = [all_events, larger_targets, ablation, detection, synthetic, synthetic_magnitudes]
-    tables += space_results.TABLES
+    tables = [over_the_best, time_scores, recast, ablation, detection, synthetic]
+    tables += [synthetic_magnitudes, stockman, pictures, *space_results.TABLES]
     rebuild([*tables, paper_network, approximations, coverage, after_mainshocks], __doc__)
