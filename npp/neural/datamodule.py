@@ -121,6 +121,8 @@ class Runs(NamedTuple):
     Attributes:
         inputs: Each run's lead, and then the events that open its intervals, [runs, steps, any].
         scored: Which of the runs × `length` intervals count.
+        turns: Each scored interval's number plus the epoch's. A sample that is taken by them does
+            not depend on how the runs were dealt to devices and threads.
     """
 
     wait: Tensor
@@ -129,6 +131,7 @@ class Runs(NamedTuple):
     inputs: Tensor
     scored: Tensor
     length: int
+    turns: Tensor
 
     def __getitem__(self, key: Any) -> Any:
         """By name too, as networks that were written for dictionaries ask."""
@@ -158,7 +161,8 @@ class SequenceData(IntervalData):
         scored = np.flatnonzero((intervals >= rows.start) & (intervals < rows.stop))
         ends = take(Ends.among(self.ends), torch.from_numpy(intervals[scored]))
         inputs = self.inputs[torch.from_numpy(steps.clip(0, len(self.inputs) - 1))]
-        return Runs(*ends, inputs, torch.from_numpy(scored), length)
+        turns = intervals[scored] + (self.trainer.current_epoch if self.trainer else 0)
+        return Runs(*ends, inputs, torch.from_numpy(scored), length, torch.from_numpy(turns))
 
     @property
     def cost_of_a_run(self) -> int:

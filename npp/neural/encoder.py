@@ -101,7 +101,7 @@ class EncoderNetwork(EventNetwork):
         steps = self.encoder(batch.inputs)[0], self._paces(batch.inputs)
         context = Context(*(values[:, -batch.length :].flatten(0, 1) for values in steps))
         context = take(context, batch.scored)
-        return self.event_losses(context, batch, *self.hazards(context, batch.wait))
+        return self.event_losses(context, batch, *self.hazards(context, batch.wait), batch.turns)
 
     def contexts(self, task: CatalogTask, blocks: list[range]) -> Iterator[Context]:
         inputs = self.inputs(task)

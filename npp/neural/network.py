@@ -104,15 +104,28 @@ class EventNetwork(Trainable):
     @abstractmethod
     def losses(self, batch: Rows) -> Losses: ...
 
-    def event_losses(self, context: Rows, ends: Rows, cumulative: Tensor, rate: Tensor) -> Losses:
-        """Equation 11 of Stockman et al. (2023), with its like for the small events."""
+    def event_losses(
+        self,
+        context: Rows,
+        ends: Rows,
+        cumulative: Tensor,
+        rate: Tensor,
+        turns: Tensor | None = None,
+    ) -> Losses:
+        """Equation 11 of Stockman et al. (2023), with its like for the small events.
+
+        With `turns`, a magnitude counts in training where its turn is a multiple of the stride.
+        """
         ends, losses = Ends.among(ends), []
         for stream in range(self.n_streams):
             rows = torch.nonzero(ends.stream == stream)[:, 0]
             time = cumulative[:, stream].sum() - rate[:, stream].index_select(0, rows).log().sum()
-            some = rows[:: self.magnitude_stride(stream, len(rows)) if self.training else 1]
-            densities = self._log_densities(take(context, some), take(ends, some), stream)
-            losses.append((time, -densities.sum() * (len(rows) / max(len(some), 1))))
+            stride = 1
+            if self.training and turns is not None:
+                stride = self.magnitude_stride(stream, len(rows))
+                rows = rows[turns[rows] % stride == 0]
+            densities = self._log_densities(take(context, rows), take(ends, rows), stream)
+            losses.append((time, -stride * densities.sum()))
         small = losses[SMALL][0] + losses[SMALL][1] if len(losses) > 1 else rate.new_zeros(())
         return Losses(*losses[TARGET], small)
 

@@ -139,7 +139,7 @@ def test_unidentified_and_growing_series_are_warned_of():
 
 @pytest.mark.slow
 def test_the_errors_of_section_4_2():
-    errors = estimation_errors(PAPER, 1000, 2.0, 500, 0, npp.Runtime())
+    errors = estimation_errors(PAPER, 1000, 2.0, 500, 0, npp.Runtime()).filter(regex="μ|α")
     rmse = np.sqrt((errors.loc["coarse_grained"] ** 2).mean())
     np.testing.assert_allclose(rmse, [0.22, 0.21, 0.072, 0.105, 0.057, 0.066], rtol=0.15)
     bias = errors.groupby("estimator").mean().abs().mean(axis=1)

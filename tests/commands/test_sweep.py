@@ -116,5 +116,5 @@ def test_two_processes_train_as_one_does(tmp_path, name):
         3,
         one.result.best_epoch,
     ) and one.result.best_epoch > 0
-    np.testing.assert_allclose(two.score(task).time_score, one.score(task).time_score, atol=2e-3)
+    np.testing.assert_allclose(two.score(task).time_score, one.score(task).time_score, atol=1e-3)
     assert len(list((tmp_path / "2").rglob("events.*"))) == 1
