@@ -16,6 +16,7 @@ import npp
 from baselines import (
     ETAS,
     IncompleteETAS,
+    SequenceETAS,
     SmoothedSeismicity,
     SpaceTimeETAS,
     simulate_located_catalog,
@@ -37,6 +38,7 @@ PUBLISHED = {
     "White": {"AutoSTPP": (1.97, -5.36), "FlowQuake": (2.067, -4.726)},
     "Salton Sea": {"AutoSTPP": (1.81, -3.09), "FlowQuake": (2.434, -2.638)},
 }
+CLASSICAL = ("etas", "etas_incomplete", "etas_sequence", "etas_space")
 TRUTH: Any = {"k0": 0.002, "a": 2.0, "c": 0.003, "omega": 0.05, "tau": 1000.0, "d": 0.2}
 TRUTH |= {"gamma": 0.9, "rho": 0.6}
 
@@ -51,6 +53,8 @@ def neural_space(times: Any = None, **options: Any) -> npp.Model:
 ABLATIONS = {f"no_{part}": [other for other in PARTS if other != part] for part in PARTS}
 MODELS: dict[str, Callable[[], npp.Model]] = {
     "etas": ETAS,
+    "etas_incomplete": IncompleteETAS,
+    "etas_sequence": SequenceETAS,
     "etas_space": SpaceTimeETAS,
     "etas_uniform": partial(SpaceTimeETAS, background="uniform"),
     "true": partial(SpaceTimeETAS, background="uniform", fixed=TRUTH | {"mu": 1.5 / 60_440}),
@@ -151,7 +155,7 @@ def classical_locations() -> Rows:
 
 
 def _fit_the_benchmark() -> None:
-    classical = [Job(data, model) for data in LOCATED for model in ("etas", "etas_space")]
+    classical = [Job(data, model) for data in LOCATED for model in CLASSICAL]
     side_by_side(result, [job for data in LOCATED for job in seeded(data)] + classical)
 
 
@@ -161,7 +165,7 @@ def _standings(data: str) -> dict[str, tuple[float, float]]:
         "the benchmark's ETAS": (entry["tll"], entry["sll"]),
         **PUBLISHED[data],
         "our best ETAS": (
-            max(result(Job(data, name)).facts["time_ll"] for name in ("etas", "etas_space")),
+            max(result(Job(data, name)).facts["time_ll"] for name in CLASSICAL),
             result(Job(data, "etas_space")).facts["location_ll"],
         ),
         "`neural_space`": tuple(scores(seeded(data), part).mean() for part in ("time", "location")),
@@ -284,7 +288,6 @@ def location_checks() -> Rows:
 
 
 def _daily(name: str) -> dict[str, str]:
-
     run = stored(Job("ComCat", name))
     task: Any = run.task
     days = np.linspace(task.split.test_start, task.split.end - 1, 100).round()
