@@ -1,4 +1,5 @@
 import os
+import socket
 import subprocess
 import sys
 from pathlib import Path
@@ -77,8 +78,12 @@ def test_a_single_run_in_a_requeued_script_resumes(cli, monkeypatch):
 
 
 @pytest.mark.slow
-def test_joblib_s_jobs_train_on_two_devices(tmp_path):
+def test_joblib_s_jobs_train_on_two_devices(tmp_path, monkeypatch):
     words = (*SMALL, "-m", "models=[npp]", "seed=0,1", "trainer.max_epochs=1", "trainer.devices=2")
     call = [sys.executable, "-m", "npp", *words, "hydra/launcher=joblib", "hydra.launcher.n_jobs=2"]
-    subprocess.run([*call, "output_dir=sweep"], cwd=tmp_path, check=True)
+    # Batch scripts export one port for all their jobs, so no job may count on it.
+    with socket.socket() as taken:
+        taken.bind(("127.0.0.1", 0))
+        monkeypatch.setenv("MASTER_PORT", str(taken.getsockname()[1]))
+        subprocess.run([*call, "output_dir=sweep"], cwd=tmp_path, check=True, timeout=600)
     assert len(npp.load_sweep(tmp_path / "sweep").runs) == 2

@@ -1,3 +1,4 @@
+import os
 import shutil
 from pathlib import Path
 
@@ -93,7 +94,8 @@ def test_the_slurm_config_composes():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["npp", "neural_etas"])
-def test_two_processes_train_as_one_does(tmp_path, name):
+def test_two_processes_train_as_one_does(tmp_path, monkeypatch, name):
+    monkeypatch.delenv("MASTER_PORT", raising=False)
     catalog = simulate_catalog(days=200, blind_time_seconds=1000)  # so there is something to learn
     task = npp.CatalogTask.of(catalog, m_target=1.3)
 
@@ -112,6 +114,7 @@ def test_two_processes_train_as_one_does(tmp_path, name):
         )
 
     one, two = fitted(1), fitted(2)
+    assert "MASTER_PORT" not in os.environ
     assert (two.result.epochs, two.result.best_epoch) == (
         3,
         one.result.best_epoch,

@@ -1,7 +1,6 @@
 """Running Lightning's trainer: progress, logs, checkpoints and devices."""
 
 import logging
-import multiprocessing
 import time
 import warnings
 from collections.abc import Iterator
@@ -19,6 +18,7 @@ from rich.progress import Progress
 from npp.errors import InputError
 from npp.neural.datamodule import IntervalData
 from npp.neural.shared.allocator import keep_freed_memory
+from npp.neural.shared.distributed import strategy_for
 from npp.neural.shared.module import EventModule
 from npp.neural.shared.threads import single_threaded
 from npp.numerics.devices import find_device
@@ -100,18 +100,6 @@ def _quiet_lightning() -> Iterator[None]:
                 logger.setLevel(level)
 
 
-@contextmanager
-def _spawning() -> Iterator[None]:
-    """A process inherits its parent's way of starting others, and cannot import that of joblib."""
-    before = multiprocessing.get_start_method(allow_none=True)
-    if before not in (None, *multiprocessing.get_all_start_methods()):
-        multiprocessing.set_start_method("spawn", force=True)
-    try:
-        yield
-    finally:
-        multiprocessing.set_start_method(before, force=True)
-
-
 def train(
     module: EventModule, data: IntervalData, runtime: Runtime, epochs: int, stage: str
 ) -> None:
@@ -128,15 +116,19 @@ def train(
         log.info("  continuing from the last checkpoint")
     name = runtime.accelerator
     accelerator, _, first = (name if name == "tpu" else find_device(name, False)).partition(":")
-    with _quiet_lightning(), _spawning(), single_threaded(), torch.random.fork_rng(devices=[]):
+    with (
+        _quiet_lightning(),
+        strategy_for(runtime.devices) as strategy,
+        single_threaded(),
+        torch.random.fork_rng(devices=[]),
+    ):
         try:
             trainer = Trainer(
                 accelerator=accelerator,
                 devices=[int(first) + i for i in range(runtime.devices)]
                 if first
                 else runtime.devices,
-                # Spawning runs only the training in each process, and leaves the run one writer.
-                strategy="ddp_spawn" if runtime.devices > 1 else "auto",
+                strategy=strategy,
                 # One Slurm task owns all its devices; Lightning would expect a task for each.
                 plugins=[LightningEnvironment()],
                 max_epochs=epochs,
