@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from npp.arrays import Floats
-from npp.count_model import Countable, CountForecasts, CountModel
+from npp.core.count_model import Countable, CountForecasts, CountModel
+from npp.core.model import Rates
+from npp.core.runtime import Runtime
+from npp.core.simulation import EventBudget, SimulationPlan, Simulations
 from npp.data.catalog_task import CatalogTask
 from npp.data.counts import Counts, CountTask
-from npp.model import Rates
-from npp.runtime import Runtime
-from npp.simulation import EventBudget, SimulationPlan, Simulations
+from npp.numerics.arrays import Floats
 
 
 @dataclass(kw_only=True)

@@ -5,16 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from npp.arrays import Floats
+from npp.core.figures import FigureOrTable
+from npp.core.model import Rates
+from npp.core.runtime import Runtime
+from npp.core.simulation import EventBudget, SimulationPlan, Simulations
+from npp.core.space_model import SpaceModel
 from npp.data.catalog_task import CatalogTask
 from npp.errors import require_positive
-from npp.exhibits import Exhibit
-from npp.model import Rates
-from npp.runtime import Runtime
-from npp.simulation import EventBudget, SimulationPlan, Simulations
-from npp.smoothed_map import NEIGHBOURS, SmoothedMap, rate_chart, smooth
-from npp.space_model import SpaceModel
-from npp.storage import Storable
+from npp.numerics.arrays import Floats
+from npp.process.smoothed_map import NEIGHBOURS, SmoothedMap, rate_chart, smooth
+from npp.released import renamed_arguments
+from npp.storable import Storable
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ class SmoothedSeismicity(SpaceModel[FittedSeismicity]):
         neighbours = self.result.map.neighbours
         return {"rate": self.result.rate, "b_value": self.law.b_value, "neighbours": neighbours}
 
-    def exhibits(self, task: CatalogTask) -> list[Exhibit]:
+    def figures_and_tables(self, task: CatalogTask) -> list[FigureOrTable]:
         caption = f"The rate of M{task.thresholds.m_target:g}+, which is the same at all times."
         region = task.located.region
         return [rate_chart("Its map", caption, self.result.map, region, self.result.rate)]
@@ -58,8 +59,9 @@ class SmoothedSeismicity(SpaceModel[FittedSeismicity]):
         rate = self.result.rate
         return Rates(np.full(len(times), np.log(rate)), rate * np.diff(times))
 
-    def location_density(self, task: CatalogTask, times: Floats, places: Floats) -> Floats:
-        return self.result.map.density(places)
+    @renamed_arguments(places="locations")
+    def location_density(self, task: CatalogTask, times: Floats, locations: Floats) -> Floats:
+        return self.result.map.density(locations)
 
     def _simulate(
         self, task: CatalogTask, plan: SimulationPlan, rng: np.random.Generator
@@ -69,5 +71,5 @@ class SmoothedSeismicity(SpaceModel[FittedSeismicity]):
         ids = ids.repeat(budget.poisson(ids, means, rng))
         times = rng.uniform(*plan.window, len(ids))
         sizes = self.law.sample(len(ids), plan.m_max, rng)
-        places = self.result.map.draw(len(ids), task.located.region, rng)
-        return Simulations(ids, times, sizes, budget.censored, places=places)
+        locations = self.result.map.draw(len(ids), task.located.region, rng)
+        return Simulations(ids, times, sizes, budget.censored, locations=locations)

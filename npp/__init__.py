@@ -3,43 +3,47 @@
 from importlib import import_module
 from typing import Any
 
-__version__ = "0.1.0"
+from npp import released
+
+__version__ = "0.3.0"
+
+released.install_aliases()
 
 # Names are imported on first use, so that light commands never wait for torch.
 _HOMES = {
     "Catalog": "npp.data.catalog",
     "CatalogTask": "npp.data.catalog_task",
-    "CountModel": "npp.count_model",
+    "CountModel": "npp.core.count_model",
     "CountTask": "npp.data.counts",
     "Counts": "npp.data.counts",
-    "EventModel": "npp.model",
+    "EventModel": "npp.core.model",
     "FitError": "npp.errors",
     "ForecastOptions": "npp.forecasting.options",
     "InputError": "npp.errors",
-    "Model": "npp.model",
+    "Model": "npp.core.model",
     "NeuralETAS": "npp.neural.anchored.model",
     "NeuralLocations": "npp.neural.locations.model",
     "NeuralPointProcess": "npp.neural.recurrent.model",
     "NeuralSpace": "npp.neural.locations.joined",
-    "Rates": "npp.model",
+    "Rates": "npp.core.model",
     "Recast": "npp.neural.recast",
     "Record": "npp.data.records",
-    "RecordModel": "npp.record_model",
+    "RecordModel": "npp.core.record_model",
     "RecordTask": "npp.data.records",
     "Records": "npp.data.records",
     "Run": "npp.evaluation.run",
-    "Runtime": "npp.runtime",
-    "SimulationPlan": "npp.simulation",
-    "Simulations": "npp.simulation",
-    "SpaceModel": "npp.space_model",
+    "Runtime": "npp.core.runtime",
+    "SimulationPlan": "npp.core.simulation",
+    "Simulations": "npp.core.simulation",
+    "SpaceModel": "npp.core.space_model",
     "advise": "npp.forecasting.advisory",
     "compare": "npp.evaluation.loop",
     "forecast": "npp.forecasting.forecast",
     "load_run": "npp.evaluation.run",
     "load_sweep": "npp.evaluation.sweep",
-    "read_catalog": "npp.data.reading.catalogs",
-    "read_counts": "npp.data.reading.counts",
-    "read_records": "npp.data.reading.records",
+    "read_catalog": "npp.io.reading.catalogs",
+    "read_counts": "npp.io.reading.counts",
+    "read_records": "npp.io.reading.records",
     "show": "npp.report.show",
 }
 
@@ -47,6 +51,8 @@ __all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
+    if released.path_today(f"npp.{name}"):
+        return import_module(f"npp.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'npp' has no attribute {name!r}")
     return getattr(import_module(_HOMES[name]), name)

@@ -6,7 +6,7 @@ from pages import ROOT, Rows, data_file
 from timing import command
 
 import npp
-from npp.exhibits import Chart
+from npp.core.figures import Chart
 from npp.report.drawing import draw
 
 # The reference data that stands in for each paper's.
@@ -49,7 +49,7 @@ def pictures() -> Rows:
     rows: Rows = []
     for file, (name, title, panels) in PICTURES.items():
         run = npp.load_run(finished(name))
-        own = [exhibit for result in run.results.values() for exhibit in result.exhibits]
+        own = [item for result in run.results.values() for item in result.figures_and_tables]
         (chart,) = [e for e in (*run.findings, *own) if isinstance(e, Chart) and e.title == title]
         some = Chart("", "", [chart.panels[index] for index in panels], len(panels))
         draw(some).savefig(ROOT / "docs" / file, dpi=90)

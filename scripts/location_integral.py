@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 import npp
-from npp.arrays import Floats
 from npp.neural.locations.inputs import Events, earlier_rows, of_moments
 from npp.neural.locations.mixture import Mixture, gates_of
+from npp.numerics.arrays import Floats
 
 
 class Proposal(NamedTuple):
@@ -43,12 +43,12 @@ class Proposal(NamedTuple):
         east = radii * np.cos(angles) / np.sqrt(xx) - xy / xx * north
         return np.column_stack([x + east, y + north])
 
-    def density(self, places: Floats) -> Floats:
+    def density(self, locations: Floats) -> Floats:
         heights = self.weights * self.tails / np.pi * np.sqrt(self.xx * self.yy - self.xy**2)
-        totals = np.zeros(len(places))
+        totals = np.zeros(len(locations))
         for first in range(0, len(heights), 256):
             _, x, y, xx, xy, yy, tails = (column[first : first + 256] for column in self)
-            east, north = places[:, :1] - x, places[:, 1:] - y
+            east, north = locations[:, :1] - x, locations[:, 1:] - y
             spreads = 1 + east * (xx * east + 2 * xy * north) + yy * north**2
             totals += spreads ** (-1 - tails) @ heights[first : first + 256]
         return totals / self.weights.sum()
@@ -79,7 +79,7 @@ def _proposal(mixture: Mixture, time: float) -> Proposal:
         for kernel, at_knots in zip(kernels[..., past], by_age, strict=True):
             log_weights, east, north, *shape, _ = kernel.astype(float)
             weights = 2 ** (log_weights + np.interp(positions, range(len(at_knots)), at_knots))
-            x, y = events.places[past].T
+            x, y = events.locations[past].T
             parts.append(np.vstack([weights, x + east, y + north, *shape]))
         member = np.hstack(parts)
         member[0] /= member[0].sum()
@@ -98,15 +98,15 @@ def integrals(
     """Estimate the integral at each of the sorted times, and its standard error."""
     network, region = model.result.locations.network(task), task.located.region
     mixture = Mixture(network, Events.of(task, network.anchor), region)
-    shares, places, proposed = np.empty(len(times)), [], []
+    shares, locations, proposed = np.empty(len(times)), [], []
     for index, time in enumerate(times):
         proposal = _proposal(mixture, time)
         drawn = proposal.draw(n_draws, rng)
         inside = drawn[region.contains(drawn)]
         shares[index] = len(inside) / n_draws
-        places.append(inside[:n_ratios])
-        proposed.append(proposal.density(places[-1]))
-    ratios = model.location_density(task, times, np.array(places)) / np.array(proposed)
+        locations.append(inside[:n_ratios])
+        proposed.append(proposal.density(locations[-1]))
+    ratios = model.location_density(task, times, np.array(locations)) / np.array(proposed)
     means = ratios.mean(axis=1)
     of_shares = means**2 * shares * (1 - shares) / n_draws
     of_ratios = shares**2 * ratios.var(axis=1, ddof=1) / n_ratios

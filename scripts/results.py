@@ -23,12 +23,12 @@ from pages import (
 
 import npp
 from baselines import ETAS, BayesianETAS, IncompleteETAS, Poisson, SequenceETAS, simulate_catalog
+from npp.core.figures import Chart, Layer, Panel
+from npp.core.scoring import outcome_scores
 from npp.data.magnitudes import completeness_over_time
-from npp.exhibits import Chart, Layer, Panel
 from npp.neural.anchored.summary import INPUTS
 from npp.report.drawing import draw
 from npp.report.forecast_charts import against_observed
-from npp.scoring import outcome_scores
 
 TRUTH: Any = {"mu": 4.0, "K": 0.009, "alpha": 1.8, "c": 0.002, "p": 1.1}
 NEURAL_ETAS = partial(npp.NeuralETAS, experts=[ETAS(), ETAS(events="targets"), IncompleteETAS()])

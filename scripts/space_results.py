@@ -22,13 +22,13 @@ from baselines import (
     simulate_located_catalog,
 )
 from baselines.etas.space.synthetic import BOX
+from npp.core.figures import Chart
+from npp.core.scoring import mean_scores, outcome_scores
 from npp.evaluation.run import Result
-from npp.exhibits import Chart
 from npp.forecasting.consistency import pass_rates
 from npp.neural.locations.network import PARTS
 from npp.report.drawing import draw
 from npp.report.map_charts import forecast_maps
-from npp.scoring import mean_scores, outcome_scores
 
 # Time / location. AutoSTPP is the benchmark's best neural model. FlowQuake's are from MANUSCRIPT.md
 # in the repository AidanSYu/FlowQuake, which scores its best model on ComCat alone.
@@ -94,9 +94,9 @@ def task_of(data: str) -> Any:
 def _moved(task: Any, km: float) -> Any:
     """Every place by this distance in a random direction, unless it would leave the region."""
     space, angles = task.located, np.random.default_rng(0).uniform(0, 2 * np.pi, len(task.catalog))
-    places = space.places + km * np.column_stack([np.cos(angles), np.sin(angles)])
-    places = np.where(space.region.contains(places)[:, None], places, space.places)
-    return replace(task, space=replace(space, places=places))
+    locations = space.locations + km * np.column_stack([np.cos(angles), np.sin(angles)])
+    locations = np.where(space.region.contains(locations)[:, None], locations, space.locations)
+    return replace(task, space=replace(space, locations=locations))
 
 
 def stored(job: Job) -> npp.Run:
@@ -214,7 +214,7 @@ def _draw() -> None:
     options = npp.ForecastOptions(start="2019-07-07", n_catalogs=5000)
     (maps,) = forecast_maps(npp.forecast(run.task, run.models, options))
     draw(maps).savefig(ROOT / "docs" / "map.png", dpi=90)
-    (kernels,) = result(Job("SCEDC", "neural_space")).exhibits
+    (kernels,) = result(Job("SCEDC", "neural_space")).figures_and_tables
     assert isinstance(kernels, Chart)
     draw(kernels).savefig(ROOT / "docs" / "kernels.png", dpi=90)
 

@@ -12,10 +12,10 @@ from scipy import stats
 
 import npp
 from baselines import ETASParameters, IncompleteETAS
-from npp.commands import config
-from npp.commands.building import build
+from npp.cli import config
+from npp.cli.building import build
+from npp.core.scoring import log_bin_densities, outcome_scores
 from npp.data.split import Window
-from npp.scoring import log_bin_densities, outcome_scores
 
 NAMES = sorted(path.stem for path in (config.CONFIG_DIR / "models").glob("*.yaml"))
 BATCHED = [f"{name} in torch" for name in ("etas", "dthp", "coarse_grained", "particle_filter")]
@@ -54,23 +54,23 @@ def fitted(name, task):
     return model
 
 
-def with_events(task, times, magnitudes, places=None):
+def with_events(task, times, magnitudes, locations=None):
     catalog = replace(task.catalog, times=times, magnitudes=magnitudes)
-    if places is not None:
-        longitude, latitude = task.space.region.coordinates(places).T
+    if locations is not None:
+        longitude, latitude = task.space.region.coordinates(locations).T
         catalog = replace(catalog, details={"longitude": longitude, "latitude": latitude})
-        task = replace(task, space=replace(task.space, places=places))
+        task = replace(task, space=replace(task.space, locations=locations))
     return replace(task, catalog=catalog, recorded_times=times)
 
 
 def continued(task, start, simulated, index):
     """The task's events before the start, and then those of one simulated catalog."""
-    past, rows, places = task.until(start), simulated.rows_of(index), None
-    if simulated.places is not None:
-        places = np.vstack([past.space.places, simulated.places[rows]])
+    past, rows, locations = task.until(start), simulated.rows_of(index), None
+    if simulated.locations is not None:
+        locations = np.vstack([past.space.locations, simulated.locations[rows]])
     times = np.append(past.catalog.times, simulated.times[rows])
     return with_events(
-        task, times, np.append(past.catalog.magnitudes, simulated.magnitudes[rows]), places
+        task, times, np.append(past.catalog.magnitudes, simulated.magnitudes[rows]), locations
     )
 
 
@@ -80,10 +80,10 @@ def altered_from(task, time):
     later = times >= time
     times[later] = time + (times[later] - time) * 0.7 + 1e-3
     magnitudes[later] = np.round(magnitudes[later][::-1] + 0.5, 1)
-    places = task.space and task.space.places.copy()
-    if places is not None:
-        places[later] = places[later][::-1]
-    return with_events(task, times, magnitudes, places)
+    locations = task.space and task.space.locations.copy()
+    if locations is not None:
+        locations[later] = locations[later][::-1]
+    return with_events(task, times, magnitudes, locations)
 
 
 def cases(names):
@@ -257,7 +257,7 @@ def cells_of(region, n):
 def test_the_density_of_locations_integrates_to_one(model, task):
     """Also just after the events that are nearest to the edge, whose kernels it cuts."""
     space, rows = task.space, task.split.test.rows(task.catalog.times)
-    margins = shapely.distance(space.region.shape.boundary, shapely.points(space.places[rows]))
+    margins = shapely.distance(space.region.shape.boundary, shapely.points(space.locations[rows]))
     after = task.catalog.times[rows][margins.argsort()[:3]] + 1e-3
     times, (centres, areas) = (
         np.sort(np.append(after, task.split.end + 40)),
@@ -271,10 +271,12 @@ def test_the_density_of_locations_integrates_to_one(model, task):
 @says_where
 def test_an_event_s_place_and_size_are_not_part_of_its_own_density(model, task):
     row = task.split.test.rows(task.catalog.times).start + 30
-    catalog, places = task.catalog, task.space.places
-    at, asked = catalog.times[row - 1 : row + 1], np.tile(places[row - 4 : row + 1], (2, 1, 1))
+    catalog, locations = task.catalog, task.space.locations
+    at, asked = catalog.times[row - 1 : row + 1], np.tile(locations[row - 4 : row + 1], (2, 1, 1))
     larger = catalog.magnitudes + 2 * (np.arange(len(catalog)) >= row)
-    moved = with_events(task, catalog.times, larger, np.vstack([places[:row], places[row:][::-1]]))
+    moved = with_events(
+        task, catalog.times, larger, np.vstack([locations[:row], locations[row:][::-1]])
+    )
     expected = model.location_density(task, at, asked)
     for other in (task.until(at[1]), moved):
         np.testing.assert_allclose(model.location_density(other, at, asked), expected, rtol=1e-6)
@@ -288,17 +290,17 @@ def test_simulated_locations_follow_the_scored_density(model, task):
     plan = npp.SimulationPlan(Window(start, start + 4), n_catalogs=25, m_max=5.0)
     simulated, rng = model.simulate(task, plan, seed=3), np.random.default_rng(0)
     region, shares = task.space.region, []
-    assert region.contains(simulated.places).all()
+    assert region.contains(simulated.locations).all()
     for index in range(plan.n_catalogs):
         own = continued(task, start, simulated, index)
         rows = np.flatnonzero(own.is_target & (own.catalog.times >= start))[:16]
         uniform = region.draw(len(rows) * 1000, rng).reshape(len(rows), 1000, 2)
-        places = np.concatenate([own.space.places[rows, None], uniform], axis=1)
-        densities = model.location_density(own, own.catalog.times[rows], places)
+        locations = np.concatenate([own.space.locations[rows, None], uniform], axis=1)
+        densities = model.location_density(own, own.catalog.times[rows], locations)
         weights = densities[:, 1:] * region.area / 1000
         # The highest densities are too narrow to be hit, so the mass is summed where it is lower.
         lower = (weights * (densities[:, 1:] < densities[:, :1])).sum(axis=1)
-        before = (weights[..., None] * (uniform < places[:, :1])).sum(axis=1)
+        before = (weights[..., None] * (uniform < locations[:, :1])).sum(axis=1)
         shares += list(np.column_stack([lower, before / weights.sum(axis=1, keepdims=True)]))
     assert len(shares) > 300
     for values in np.transpose(shares):

@@ -18,7 +18,7 @@ def runs_from_another_folder(requirement, tmp_path):
     work.mkdir()
     subprocess.run([*PIP, "install", "--no-deps", "--target", site, requirement], check=True)
     options = {"cwd": work, "env": os.environ | {"PYTHONPATH": str(site)}, "check": True}
-    probe = "from npp.commands.config import CONFIG_DIR; print(CONFIG_DIR)"
+    probe = "from npp.cli.config import CONFIG_DIR; print(CONFIG_DIR)"
     where = subprocess.run([sys.executable, "-c", probe], capture_output=True, text=True, **options)
     assert Path(where.stdout.strip()) == site / "npp" / "conf"
     small = ["data.days=100", "data.m_target=1.5", "trainer.max_epochs=1", "output_dir=out"]

@@ -9,7 +9,8 @@ import pytest
 
 import baselines
 import npp
-from npp import InputError, storage
+from npp import InputError
+from npp.io import storage
 
 
 @dataclass
@@ -68,7 +69,7 @@ def test_every_stored_class_has_a_stable_name_and_every_old_path_leads_to_one(pa
     for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
         if not module.name.endswith("__main__"):
             importlib.import_module(module.name)
-    table = importlib.import_module(f"{package.__name__}.stored_classes")
+    table = importlib.import_module(storage._CLASS_TABLES[package.__name__])
     paths = {f"{kind.__module__}:{kind.__qualname__}" for kind in own_stored_classes()}
     assert set(table.HOMES.values()) == {p for p in paths if p.startswith(package.__name__)}
     assert set(table.FORMAT_1.values()) <= set(table.HOMES)

@@ -15,7 +15,7 @@ import torch
 from torch import Tensor
 
 from baselines.coarse_grained.estimators import STEP, PoissonLoss, Problem
-from npp.arrays import Floats, Ints
+from npp.numerics.arrays import Floats, Ints
 from npp.numerics.tensors import differentiate, on_device, padded
 
 

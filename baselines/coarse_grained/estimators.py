@@ -11,12 +11,12 @@ from scipy import optimize
 from baselines.coarse_grained.filters import lagged_responses
 from baselines.coarse_grained.hawkes import Hawkes
 from baselines.coarse_grained.kernels import GAMMA_RANGE, KERNELS, SCALE_RANGE
-from npp.arrays import Floats
 from npp.data.counts import Counts
+from npp.numerics.arrays import Floats
 from npp.numerics.devices import Device
 from npp.numerics.lockstep import BatchObjective, in_batches
 from npp.numerics.optimise import Objective, climb, examine
-from npp.storage import Storable
+from npp.storable import Storable
 
 STEP = 1e-5
 # On the torch path, for each bin and pair of series.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from npp.arrays import Floats
+from npp.numerics.arrays import Floats
 from npp.numerics.compiling import compiled
 
 

@@ -7,13 +7,13 @@ from typing import Any, Self
 import numpy as np
 
 from baselines.coarse_grained.kernels import KERNELS, Kernel
-from npp.arrays import Floats, Ints
+from npp.core.simulation import EventBudget, SimulationPlan
 from npp.data.counts import Counts
 from npp.data.source import Source
 from npp.data.split import Window
 from npp.errors import require, require_positive
-from npp.simulation import EventBudget, SimulationPlan
-from npp.storage import Storable
+from npp.numerics.arrays import Floats, Ints
+from npp.storable import Storable
 
 # The catalog, time and series of each event.
 Events = tuple[Ints, Floats, Ints]

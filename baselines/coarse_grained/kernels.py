@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy import special
 
-from npp.arrays import Floats
+from npp.numerics.arrays import Floats
 from npp.numerics.omori import OmoriGrid
 
 

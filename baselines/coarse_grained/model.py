@@ -11,19 +11,19 @@ from baselines.coarse_grained.filters import conditional_means
 from baselines.coarse_grained.hawkes import Hawkes
 from baselines.coarse_grained.kernels import KERNELS
 from baselines.coarse_grained.monte_carlo import fit_by_em
-from npp.arrays import Floats
-from npp.count_model import BinnedModel, Countable, CountForecasts
+from npp.core.count_model import BinnedModel, Countable, CountForecasts
+from npp.core.figures import FigureOrTable, Table
+from npp.core.model import Rates
+from npp.core.on_device import OnDevice
+from npp.core.runtime import Runtime
+from npp.core.simulation import EventBudget, SimulationPlan, Simulations
 from npp.data.catalog_task import CatalogTask
 from npp.data.counts import Counts
 from npp.data.task import Task
 from npp.errors import require, require_choice, require_positive
-from npp.exhibits import Exhibit, Table
-from npp.model import Rates
+from npp.numerics.arrays import Floats
 from npp.numerics.decay import sums_and_integrals
-from npp.on_device import OnDevice
-from npp.runtime import Runtime
-from npp.simulation import EventBudget, SimulationPlan, Simulations
-from npp.storage import Storable
+from npp.storable import Storable
 
 _MOST_SERIES, _MOST_EVENTS = 12, 1_000_000
 
@@ -217,7 +217,7 @@ class CoarseGrainedHawkes(OnDevice, BinnedModel[FittedHawkes]):
         ids, times, _ = process.descendants((ids, times, 0 * ids), plan.window.end, budget, rng)
         return Simulations(ids, times, self.law.sample(len(ids), plan.m_max, rng), budget.censored)
 
-    def exhibits(self, task: Countable) -> list[Exhibit]:
+    def figures_and_tables(self, task: Countable) -> list[FigureOrTable]:
         names, errors, rows = self.result.names, self.result.estimate.standard_errors, []
         for i, j in np.ndindex(self.process.alpha.shape):
             row = {"series": names[i], "triggered by": names[j]}

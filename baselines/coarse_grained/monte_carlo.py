@@ -15,8 +15,8 @@ from scipy import optimize
 
 from baselines.coarse_grained.hawkes import Hawkes
 from baselines.coarse_grained.kernels import SCALE_RANGE
-from npp.arrays import Floats, Ints
 from npp.data.counts import Counts
+from npp.numerics.arrays import Floats, Ints
 from npp.numerics.compiling import compiled
 
 # The estimate is the mean of the last rounds.

@@ -6,8 +6,8 @@
 import numpy as np
 
 from baselines.coarse_grained.hawkes import Hawkes
-from npp.arrays import Floats
 from npp.errors import require, require_choice
+from npp.numerics.arrays import Floats
 
 FORMS = ("binned", "coarse_grained", "binned_poisson")
 

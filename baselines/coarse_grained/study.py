@@ -11,15 +11,15 @@ from baselines.coarse_grained import spectra
 from baselines.coarse_grained.estimators import ESTIMATORS, estimate_each
 from baselines.coarse_grained.hawkes import Hawkes
 from baselines.coarse_grained.monte_carlo import fit_by_em
-from npp.arrays import Floats
+from npp.core.figures import Chart, FigureOrTable, Layer, Mark, Panel, Table
+from npp.core.on_device import OnDevice
+from npp.core.runtime import Runtime
 from npp.data.counts import CountTask
 from npp.errors import require
 from npp.evaluation.run import Run
-from npp.exhibits import Chart, Exhibit, Layer, Mark, Panel, Table
+from npp.numerics.arrays import Floats
 from npp.numerics.devices import Device
 from npp.numerics.threads import threaded_map
-from npp.on_device import OnDevice
-from npp.runtime import Runtime
 
 log = logging.getLogger(__name__)
 
@@ -72,7 +72,7 @@ def paper_experiments(
     n_simulations: int = 500,
     n_mc_em: int = 100,
     widths: Sequence[float] = (),
-) -> list[Exhibit]:
+) -> list[FigureOrTable]:
     """`widths` are of further bins, beside the run's own."""
     require(n_simulations > 1, "n_simulations must be at least 2.")
     counts, truth = run.task_as(CountTask).counts, Hawkes.of(mu, alpha, beta, gamma)
@@ -96,7 +96,7 @@ def paper_experiments(
         "Standard deviation": "std",
     }
     within = f"In bins of {counts.width:g}. {caption}"
-    shown: list[Exhibit] = [
+    shown: list[FigureOrTable] = [
         Table.of(title, within, own.agg(measure).round(3).reset_index(), headline=True)
         for title, measure in list(measures.items())[:2]
     ]

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from baselines.dthp.kernels import LIMITS
 from baselines.dthp.phases import Phase
-from npp.arrays import Floats, Ints
+from npp.numerics.arrays import Floats, Ints
 from npp.numerics.tensors import differentiate, on_device, padded
 
 

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from baselines.dthp.model import DTHP
+from npp.core.figures import FigureOrTable, Table
+from npp.core.runtime import Runtime
 from npp.data.counts import Counts, CountTask
-from npp.data.reading import columns
-from npp.data.reading.counts import read_counts
-from npp.data.reading.formats.recognition import read_table
 from npp.data.smoothing import smooth
 from npp.evaluation.run import Run
-from npp.exhibits import Exhibit, Table
-from npp.runtime import Runtime
+from npp.io.reading import columns
+from npp.io.reading.counts import read_counts
+from npp.io.reading.formats.recognition import read_table
 
 # The last day of each of a country's phases, and α by phase from the paper's Table 2.
 _PAPER = {
@@ -76,7 +76,7 @@ def _prepared(counts: Counts, smoothing: str, seed: int) -> Counts:
 
 def beside_the_paper(
     run: Run, runtime: Runtime, *, path: Any, smoothing: str, n_scatters: int = 8
-) -> list[Exhibit]:
+) -> list[FigureOrTable]:
     """A scatter is random and moves α by up to 0.04, so the posteriors of several are pooled."""
     model = next((m for m in run.models.values() if isinstance(m, DTHP)), None)
     seed = run.setting.seed
@@ -116,7 +116,7 @@ def _masking(model: DTHP, run: Run) -> Table:
     return Table.of("Hidden counts within their intervals", caption, rows, headline=True)
 
 
-def _later_waves(model: DTHP, raw: Counts, smoothing: str, seed: int) -> list[Exhibit]:
+def _later_waves(model: DTHP, raw: Counts, smoothing: str, seed: int) -> list[FigureOrTable]:
     """A wave opens when the two-week mean has risen by half within a week."""
     counts = smooth(raw, smoothing, 7, seed)
     values, phases = counts.values.copy(), np.zeros(counts.values.shape, np.int64)
@@ -135,5 +135,5 @@ def _later_waves(model: DTHP, raw: Counts, smoothing: str, seed: int) -> list[Ex
     names = [counts.names[index] for index in kept]
     later = replace(counts, values=values[:, kept], phases=phases[:, kept], names=names)
     task = CountTask.of(later, test=False)
-    shown = replace(model, change_points="turns").fit(task, seed=seed).exhibits(task)
-    return [replace(exhibit, title=f"Later waves: {exhibit.title}") for exhibit in shown]
+    shown = replace(model, change_points="turns").fit(task, seed=seed).figures_and_tables(task)
+    return [replace(item, title=f"Later waves: {item.title}") for item in shown]

@@ -3,10 +3,10 @@
 import numpy as np
 
 from baselines.dthp.series import Series
-from npp.arrays import Floats
+from npp.core.simulation import EventBudget, SimulationPlan, Simulations
 from npp.data.counts import Counts
 from npp.data.magnitudes import GutenbergRichter
-from npp.simulation import EventBudget, SimulationPlan, Simulations
+from npp.numerics.arrays import Floats
 
 
 def simulate_events(

@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from npp.arrays import Bools, Floats, Ints
+from npp.numerics.arrays import Bools, Floats, Ints
 from npp.numerics.compiling import compiled
 
 # Not `npp.numerics.compiling.compiled`: nothing here vectorises, and NaN must mean missing.

@@ -8,26 +8,26 @@ import numpy as np
 import pandas as pd
 
 from baselines.dthp import change_points as points
-from baselines.dthp import exhibits, kernels
+from baselines.dthp import figures, kernels
 from baselines.dthp.events import simulate_events
 from baselines.dthp.result import SeriesFit, as_posterior, by_name
 from baselines.dthp.sampling import MU_PRIORS, interpolate, sample, sample_each
 from baselines.dthp.series import Series, fit_series
 from baselines.dthp.validation import leave_future_out
-from npp.arrays import Floats
-from npp.count_model import BinnedModel, Countable, CountForecasts
+from npp.core.count_model import BinnedModel, Countable, CountForecasts
+from npp.core.figures import Chart, FigureOrTable, Table
+from npp.core.model import Rates
+from npp.core.on_device import OnDevice
+from npp.core.runtime import Runtime
+from npp.core.simulation import SimulationPlan, Simulations
 from npp.data.catalog_task import CatalogTask
 from npp.data.counts import Counts
 from npp.data.task import Task
 from npp.errors import require, require_choice, require_positive
-from npp.exhibits import Chart, Exhibit, Table
-from npp.model import Rates
+from npp.numerics.arrays import Floats
 from npp.numerics.devices import Device
 from npp.numerics.optimise import Maximum
 from npp.numerics.posterior import Posterior, mixing_warnings, require_chains
-from npp.on_device import OnDevice
-from npp.runtime import Runtime
-from npp.simulation import SimulationPlan, Simulations
 
 _MOST_PANELS = 12
 # Draws of θ and of the missing counts, and diagnostics.
@@ -277,7 +277,7 @@ class DTHP(OnDevice, BinnedModel[dict[str, SeriesFit]]):
                 )
         return pd.DataFrame(rows)
 
-    def exhibits(self, task: Countable) -> list[Exhibit]:
+    def figures_and_tables(self, task: Countable) -> list[FigureOrTable]:
         counts, rng, inside, ahead = self.training_counts(task), np.random.default_rng(0), [], []
 
         def refit(index: int, past: Series) -> tuple[Series, Floats]:
@@ -291,15 +291,15 @@ class DTHP(OnDevice, BinnedModel[dict[str, SeriesFit]]):
         for index, (name, fit) in enumerate(list(self.result.items())[:_MOST_PANELS]):
             series = self._series(counts, index, fit)
             inside.append(
-                exhibits.in_sample(counts, series, name, rng.choice(fit.draws(), 300), rng)
+                figures.in_sample(counts, series, name, rng.choice(fit.draws(), 300), rng)
             )
             if len(counts) <= 50_000:
                 ahead.append(
-                    exhibits.out_of_sample(counts, series, name, partial(refit, index), rng)
+                    figures.out_of_sample(counts, series, name, partial(refit, index), rng)
                 )
         columns = min(len(inside), 2)
-        shown: list[Exhibit] = [
-            exhibits.phase_table(
+        shown: list[FigureOrTable] = [
+            figures.phase_table(
                 self.result,
                 self._dimensions,
                 headline=len(self.result) > 1 and not task.split.has_test,

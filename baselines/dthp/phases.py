@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from baselines.dthp import kernels
-from npp.arrays import Bools, Floats
+from npp.numerics.arrays import Bools, Floats
 from npp.numerics.devices import Device
 from npp.numerics.lockstep import BatchObjective, in_batches
 from npp.numerics.optimise import Maximum, Objective, climb, examine

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import Any
 
-from npp.arrays import Floats
+from npp.numerics.arrays import Floats
 from npp.numerics.posterior import Posterior
-from npp.storage import Storable
+from npp.storable import Storable
 
 NAMES = ("mu", "alpha", "beta", "size")
 

@@ -8,11 +8,11 @@ import numpy as np
 from baselines.dthp import kernels
 from baselines.dthp.phases import Phase, search_each
 from baselines.dthp.series import Series
-from npp.arrays import Floats
+from npp.core.runtime import Runtime
+from npp.numerics.arrays import Floats
 from npp.numerics.devices import Device
 from npp.numerics.optimise import Objective, climb, hessian
 from npp.numerics.priors import Prior
-from npp.runtime import Runtime
 
 
 def _lognormal(mean: float, sd: float) -> Prior:

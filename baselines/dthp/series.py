@@ -9,7 +9,7 @@ import numpy as np
 
 from baselines.dthp import kernels
 from baselines.dthp.phases import Phase, maximum, search_each
-from npp.arrays import Bools, Floats, Ints
+from npp.numerics.arrays import Bools, Floats, Ints
 from npp.numerics.devices import Device
 from npp.numerics.optimise import Maximum
 

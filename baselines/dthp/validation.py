@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from baselines.dthp.series import Series
-from npp.arrays import Floats
+from npp.numerics.arrays import Floats
 from npp.numerics.posterior import K_HAT_LIMIT, pareto_smooth
 
 

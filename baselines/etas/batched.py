@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from baselines.etas.likelihood import Sequence, grid_for
-from npp.arrays import Floats, Ints
+from npp.numerics.arrays import Floats, Ints
 from npp.numerics.tensors import differentiate
 
 _BLOCK = 16

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from baselines.etas.likelihood import Sequence, grid_for
-from npp.arrays import Floats, Ints
 from npp.data.magnitudes import NARROWEST_BIN
+from npp.numerics.arrays import Floats, Ints
 from npp.numerics.compiling import compiled
 from npp.numerics.decay import decay_and_loss, kernel_sums
 

@@ -3,11 +3,11 @@
 import numpy as np
 
 from baselines.etas.parameters import branching_ratio
-from npp.arrays import Floats, Ints
+from npp.core.simulation import EventBudget, SimulationPlan, Simulations
 from npp.data.catalog import Catalog
 from npp.data.magnitudes import GutenbergRichter
+from npp.numerics.arrays import Floats, Ints
 from npp.numerics.omori import OmoriGrid, omori_integral, omori_quantile
-from npp.simulation import EventBudget, SimulationPlan, Simulations
 
 _BLOCK = 2000
 

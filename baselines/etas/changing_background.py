@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from npp.arrays import Floats
+from npp.core.model import EventModel
 from npp.data.catalog_task import CatalogTask
 from npp.data.split import Window
-from npp.model import EventModel
+from npp.numerics.arrays import Floats
 
 _MOST_STEPS, _FEWEST_IN_A_STEP, _ROUNDS = 12, 5, 100
 # The warning needs a branching ratio from this, of which the steps leave less than this share.

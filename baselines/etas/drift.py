@@ -17,9 +17,9 @@ from scipy import special
 from baselines.etas import blind_time as blind
 from baselines.etas.model import etas_rates
 from baselines.etas.parameters import ETASParameters
-from npp.arrays import Floats, Ints
 from npp.data.catalog import Catalog
 from npp.data.magnitudes import NARROWEST_BIN, GutenbergRichter
+from npp.numerics.arrays import Floats, Ints
 from npp.numerics.compiling import compiled
 
 # The states, as multiples of the fitted blind time. Networks mostly improve.

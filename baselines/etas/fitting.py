@@ -8,14 +8,14 @@ import numpy as np
 
 from baselines.etas.likelihood import C_RANGE, P_RANGE, Likelihood, Sequence
 from baselines.etas.parameters import NAMES, BranchingLimit, ETASParameters
-from npp.arrays import Floats
+from npp.core.runtime import Runtime
 from npp.errors import FitError, require, require_choice
+from npp.numerics.arrays import Floats
 from npp.numerics.devices import DEFAULT_MEMORY_GB, Device
 from npp.numerics.lockstep import BatchObjective, in_batches
 from npp.numerics.optimise import Maximum, Objective, climb, examine
 from npp.numerics.threads import threaded_map
-from npp.runtime import Runtime
-from npp.storage import Storable
+from npp.storable import Storable
 
 # The background's share of the events, α, c and p. K then makes the expected count the observed.
 _STARTS = ((0.3, 1.5, 0.01, 1.1), (0.1, 2.3, 0.1, 1.3), (0.6, 0.8, 0.001, 1.0))

@@ -11,17 +11,17 @@ from baselines.etas.drift import DRIFTS, Detection
 from baselines.etas.fitting import Coordinates, ETASFit
 from baselines.etas.model import ETAS, ETASFamily, fit_params
 from baselines.etas.parameters import ETASParameters, branching_ratio
-from npp.arrays import Floats
+from npp.core.figures import Chart, FigureOrTable, Layer, Panel
+from npp.core.model import Rates
+from npp.core.runtime import Runtime
+from npp.core.simulation import SimulationPlan, Simulations
 from npp.data.catalog_task import CatalogTask
 from npp.data.dates import SECONDS_PER_DAY
 from npp.data.magnitudes import LOG_10, round_to_step
-from npp.exhibits import Chart, Exhibit, Layer, Panel
-from npp.model import Rates
+from npp.numerics.arrays import Floats
 from npp.numerics.optimise import climb, examine
-from npp.runtime import Runtime
-from npp.simulation import SimulationPlan, Simulations
-from npp.storage import Storable
-from npp.triggering import Triggering
+from npp.process.experts import Triggering
+from npp.storable import Storable
 
 # T_b in days, and β.
 _EXTRA_RANGES = {"blind_time": (1e-9, 10.0), "beta": (0.2, 10.0)}
@@ -120,7 +120,7 @@ class IncompleteETAS(ETASFamily[FittedIncomplete]):
             found.fit.parameters, self.law, events, found.blind_time, found.plain, found.drift
         )
 
-    def exhibits(self, task: CatalogTask) -> list[Exhibit]:
+    def figures_and_tables(self, task: CatalogTask) -> list[FigureOrTable]:
         if not self.result.drift:
             return []
         detection = self._detection(task, np.inf)

@@ -5,9 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from npp.arrays import Floats
 from npp.data.catalog import Catalog
 from npp.data.split import Window
+from npp.numerics.arrays import Floats
 from npp.numerics.decay import kernel_sums
 from npp.numerics.omori import OmoriGrid, omori_integral_and_slopes
 

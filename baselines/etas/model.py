@@ -14,20 +14,20 @@ from baselines.etas.fitting import Coordinates, ETASFit, check_fixed, maximise
 from baselines.etas.likelihood import Sequence
 from baselines.etas.parameters import NAMES, BranchingLimit, ETASParameters, branching_ratio
 from baselines.etas.thinning import ThinnedModel
-from npp.arrays import Floats
+from npp.core.figures import FigureOrTable
+from npp.core.model import Rates
+from npp.core.on_device import OnDevice
+from npp.core.runtime import Runtime
+from npp.core.simulation import DEFAULT_M_MAX, SimulationPlan, Simulations, choose_m_max
 from npp.data.catalog import Catalog
 from npp.data.catalog_task import CatalogTask
 from npp.data.magnitudes import LOG_10, GutenbergRichter, lower_edge
 from npp.data.task import Task
 from npp.errors import require, require_positive
-from npp.exhibits import Exhibit
-from npp.model import Rates
+from npp.numerics.arrays import Floats
 from npp.numerics.decay import sums_and_integrals
-from npp.on_device import OnDevice
-from npp.runtime import Runtime
-from npp.simulation import DEFAULT_M_MAX, SimulationPlan, Simulations, choose_m_max
-from npp.storage import Storable
-from npp.triggering import Triggering
+from npp.process.experts import Triggering
+from npp.storable import Storable
 
 log = logging.getLogger(__name__)
 
@@ -214,10 +214,10 @@ class ETAS(OnDevice, ETASFamily[FittedETAS]):
         intervals = {} if replicates is None else {"intervals_95": replicates.intervals()}
         return fit_params(found.fit, self.law, found.branching_ratio) | intervals
 
-    def exhibits(self, task: CatalogTask) -> list[Exhibit]:
+    def figures_and_tables(self, task: CatalogTask) -> list[FigureOrTable]:
         found = self.result
-        shown = found.replicates.exhibits(found.fit) if found.replicates else []
-        return shown + (refits.group_exhibits(found.groups, task.axis) if found.groups else [])
+        shown = found.replicates.figures_and_tables(found.fit) if found.replicates else []
+        return shown + (refits.group_figures(found.groups, task.axis) if found.groups else [])
 
     def files(self, task: CatalogTask) -> dict[str, pd.DataFrame]:
         found, tables = self.result, {}

@@ -3,7 +3,7 @@
 import numpy as np
 
 from baselines.etas.likelihood import Sequence
-from npp.arrays import Floats
+from npp.numerics.arrays import Floats
 
 
 def log_intensities(sequence: Sequence, theta: Floats) -> Floats:

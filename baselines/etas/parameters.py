@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from npp.arrays import Floats
 from npp.data.axis import DAYS_PER_UNIT
 from npp.data.magnitudes import GutenbergRichter
 from npp.errors import require, require_positive
+from npp.numerics.arrays import Floats
 from npp.numerics.omori import OmoriGrid, omori_integral
-from npp.storage import Storable
+from npp.storable import Storable
 
 NAMES = ("mu", "K", "alpha", "c", "p")
 

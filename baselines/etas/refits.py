@@ -10,15 +10,15 @@ from baselines.etas.branching import simulate_branching
 from baselines.etas.fitting import ETASFit
 from baselines.etas.likelihood import Sequence
 from baselines.etas.parameters import NAMES, ETASParameters
-from npp.arrays import Floats
+from npp.core.figures import Chart, FigureOrTable, Layer, Panel, Table
+from npp.core.simulation import SimulationPlan
 from npp.data.axis import TimeAxis
 from npp.data.catalog import Catalog
 from npp.data.magnitudes import GutenbergRichter
 from npp.data.split import Window
 from npp.errors import require
-from npp.exhibits import Chart, Exhibit, Layer, Panel, Table
-from npp.simulation import SimulationPlan
-from npp.storage import Storable
+from npp.numerics.arrays import Floats
+from npp.storable import Storable
 
 FitAll = Callable[[list[Sequence]], list[ETASFit]]
 
@@ -52,7 +52,7 @@ class Replicates(Storable):
         )
         return [text] * bool(self.n_lost)
 
-    def exhibits(self, fit: ETASFit) -> list[Exhibit]:
+    def figures_and_tables(self, fit: ETASFit) -> list[FigureOrTable]:
         rows, panels = [], []
         for (name, (low, high)), draws in zip(
             self.intervals().items(), self.thetas.T, strict=False
@@ -176,7 +176,7 @@ def group_frame(groups: list[Group], axis: TimeAxis) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def group_exhibits(groups: list[Group], axis: TimeAxis) -> list[Exhibit]:
+def group_figures(groups: list[Group], axis: TimeAxis) -> list[FigureOrTable]:
     frame, in_time = group_frame(groups, axis), groups[0].name is None
     labels = [
         f"until {axis.label(g.end)}" if g.name is None else g.name or "(blank)" for g in groups

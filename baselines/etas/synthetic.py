@@ -4,14 +4,14 @@ import numpy as np
 
 from baselines.etas.branching import simulate_branching
 from baselines.etas.parameters import ETASParameters
-from npp.arrays import Bools
+from npp.core.simulation import SimulationPlan
 from npp.data.catalog import Catalog
 from npp.data.dates import SECONDS_PER_DAY
 from npp.data.magnitudes import LOG_10, GutenbergRichter, at_least, lower_edge
 from npp.data.source import Source
 from npp.data.split import Window
 from npp.errors import require, require_positive
-from npp.simulation import SimulationPlan
+from npp.numerics.arrays import Bools
 
 
 def simulate_catalog(

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
+from npp.core.model import EventModel, Fit
 from npp.data.catalog import Catalog
 from npp.data.catalog_task import CatalogTask
 from npp.data.magnitudes import GutenbergRichter
 from npp.errors import require_choice
-from npp.model import EventModel, Fit
 
 
 @dataclass(kw_only=True)

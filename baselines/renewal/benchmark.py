@@ -6,8 +6,8 @@ import numpy as np
 
 from baselines.renewal.family import RenewalFamily
 from baselines.renewal.inference import Estimate
-from npp.arrays import Floats
 from npp.data.records import Record
+from npp.numerics.arrays import Floats
 
 
 @dataclass(kw_only=True)

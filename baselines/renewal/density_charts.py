@@ -4,9 +4,9 @@ import numpy as np
 
 from baselines.renewal.intervals import Lognormal
 from baselines.renewal.particles import FILTERS, run_filter
-from npp.arrays import Floats
+from npp.core.figures import Chart, Layer, Panel
 from npp.data.records import Record
-from npp.exhibits import Chart, Layer, Panel
+from npp.numerics.arrays import Floats
 
 # Early events, those at which `ssis` dies, and late ones at which `osis` has degenerated.
 _SHOWN = (1, 2, 5, 12, 16, 20, 500, 1000)

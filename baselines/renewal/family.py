@@ -8,23 +8,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from baselines.renewal import exhibits, inference
+from baselines.renewal import figures, inference
 from baselines.renewal.grid import GridFilter
 from baselines.renewal.inference import Estimate
 from baselines.renewal.intervals import LAWS, IntervalLaw
 from baselines.renewal.outlook import chance_within, observed_rates
-from npp.arrays import Floats
+from npp.core.figures import FigureOrTable
+from npp.core.model import Rates
+from npp.core.record_model import Recorded, RecordModel
+from npp.core.runtime import Runtime
+from npp.core.simulation import EventBudget, SimulationPlan, Simulations
 from npp.data.axis import DAYS_PER_UNIT
 from npp.data.catalog_task import CatalogTask
 from npp.data.records import Record, RecordTask
 from npp.data.task import Task
 from npp.errors import require, require_choice, require_positive
-from npp.exhibits import Exhibit
-from npp.model import Rates
-from npp.record_model import Recorded, RecordModel
-from npp.runtime import Runtime
-from npp.simulation import EventBudget, SimulationPlan, Simulations
-from npp.storage import Storable
+from npp.numerics.arrays import Floats
+from npp.storable import Storable
 
 _CATALOG = "targets"
 
@@ -185,18 +185,16 @@ class RenewalFamily(RecordModel[FittedRecords]):
         probability of an event within the horizon given none until the present."""
         return self._outlook(self._whole(task))
 
-    def exhibits(self, task: Recorded) -> list[Exhibit]:
+    def figures_and_tables(self, task: Recorded) -> list[FigureOrTable]:
         if isinstance(task, CatalogTask):
             return []
         whole = self._whole(task)
-        table = exhibits.outlook_table(
-            self._outlook(whole), self._horizon, task.axis.unit or "days"
-        )
+        table = figures.outlook_table(self._outlook(whole), self._horizon, task.axis.unit or "days")
         return [table, *self._charts(dict(list(whole.items())[:12]), task.axis.unit or "days")]
 
-    def _charts(self, whole: dict[str, tuple[Record, Estimate]], unit: str) -> list[Exhibit]:
+    def _charts(self, whole: dict[str, tuple[Record, Estimate]], unit: str) -> list[FigureOrTable]:
         estimates = {name: found for name, (_, found) in whole.items()}
-        return [exhibits.surface_chart(estimates, self.result.unit, unit)]
+        return [figures.surface_chart(estimates, self.result.unit, unit)]
 
     def rates(self, task: CatalogTask, times: Floats) -> Rates:
         record = self._catalog_record(task, slice(np.searchsorted(task.targets.times, times[-1])))

@@ -10,8 +10,8 @@ import numpy as np
 from scipy import special
 
 from baselines.renewal.intervals import IntervalLaw
-from npp.arrays import Floats
 from npp.data.records import Record
+from npp.numerics.arrays import Floats
 from npp.numerics.compiling import compiled
 
 _GAUSSIAN_REACH = 4.5

@@ -11,10 +11,10 @@ import numpy as np
 from scipy import optimize, special
 
 from baselines.renewal.intervals import IntervalLaw
-from npp.arrays import Floats
 from npp.data.records import FIRST_SCORED, Record
 from npp.errors import FitError
-from npp.storage import Storable
+from npp.numerics.arrays import Floats
+from npp.storable import Storable
 
 # From points x [B, 2] to the scores of a record under each [B, N + 1].
 Scorer = Callable[[Floats], Floats]

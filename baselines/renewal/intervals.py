@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from npp.arrays import Floats, Ints
+from npp.numerics.arrays import Floats, Ints
 from npp.numerics.namespaces import like, namespaces
 from npp.numerics.roots import solve_rising
 

@@ -8,9 +8,9 @@ from scipy import special
 from baselines.renewal.grid import GridFilter, error_cells
 from baselines.renewal.inference import Estimate
 from baselines.renewal.intervals import IntervalLaw
-from npp.arrays import Floats, Ints
+from npp.core.model import Rates
 from npp.data.records import Record
-from npp.model import Rates
+from npp.numerics.arrays import Floats, Ints
 
 
 def chance_within(

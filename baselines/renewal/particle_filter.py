@@ -6,24 +6,24 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from baselines.renewal import exhibits
+from baselines.renewal import figures
 from baselines.renewal.family import RenewalFamily
 from baselines.renewal.grid import GridFilter
 from baselines.renewal.inference import Estimate, estimate
 from baselines.renewal.intervals import LAWS
 from baselines.renewal.particles import FILTERS, Filtered, run_filter, total_scores
-from npp.arrays import Floats
+from npp.core.figures import FigureOrTable
+from npp.core.on_device import OnDevice
+from npp.core.record_model import Recorded
+from npp.core.runtime import Runtime
 from npp.data.catalog_task import CatalogTask
 from npp.data.records import Record, RecordTask
 from npp.data.task import Task
 from npp.errors import FitError, InputError, require, require_choice, require_positive
-from npp.exhibits import Exhibit
+from npp.numerics.arrays import Floats
 from npp.numerics.devices import Device
 from npp.numerics.lockstep import in_turns
 from npp.numerics.posterior import QUANTILES
-from npp.on_device import OnDevice
-from npp.record_model import Recorded
-from npp.runtime import Runtime
 
 
 @dataclass(kw_only=True)
@@ -145,7 +145,7 @@ class ParticleFilter(OnDevice, RenewalFamily):
             )
         return pd.DataFrame(columns)
 
-    def _charts(self, whole: dict[str, tuple[Record, Estimate]], unit: str) -> list[Exhibit]:
+    def _charts(self, whole: dict[str, tuple[Record, Estimate]], unit: str) -> list[FigureOrTable]:
         times = {name: self._true_times(*pair) / self.result.unit for name, pair in whole.items()}
         sizes = {
             name: self._filtered(record, found.x[None], self.result.seed).effective_sizes[0]
@@ -153,6 +153,6 @@ class ParticleFilter(OnDevice, RenewalFamily):
         }
         return [
             *super()._charts(whole, unit),
-            exhibits.true_times_chart(times, unit),
-            exhibits.effective_size_chart(sizes),
+            figures.true_times_chart(times, unit),
+            figures.effective_size_chart(sizes),
         ]

@@ -15,12 +15,12 @@ from typing import Any
 import numpy as np
 
 from baselines.renewal.intervals import IntervalLaw
-from npp.arrays import Floats, Ints
+from npp.core.runtime import Runtime
 from npp.data.records import Record
+from npp.numerics.arrays import Floats, Ints
 from npp.numerics.devices import Device
 from npp.numerics.namespaces import like, namespaces, to_host
 from npp.numerics.posterior import systematic_resample
-from npp.runtime import Runtime
 
 FILTERS = ("ssis", "osis", "osir")
 _BYTES_PER_PARTICLE = 300

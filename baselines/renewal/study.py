@@ -10,14 +10,14 @@ from baselines.renewal.grid import GridFilter
 from baselines.renewal.inference import maximise
 from baselines.renewal.intervals import Lognormal
 from baselines.renewal.particles import FILTERS, run_filter
-from npp.arrays import Floats
-from npp.data.reading.records import read_records
+from npp.core.figures import Chart, FigureOrTable, Layer, Panel, Table
+from npp.core.runtime import Runtime
 from npp.data.records import Record, Records, RecordTask
 from npp.data.source import Source
 from npp.errors import require, require_positive
 from npp.evaluation.run import Run
-from npp.exhibits import Chart, Exhibit, Layer, Panel, Table
-from npp.runtime import Runtime
+from npp.io.reading.records import read_records
+from npp.numerics.arrays import Floats
 
 
 def _simulate(law: Lognormal, width: float, n_events: int, rng: np.random.Generator) -> Record:
@@ -58,7 +58,7 @@ def paper_experiments(
     n_particles: int = 10_000,
     n_long: int = 10_000,
     n_records: int = 100,
-) -> list[Exhibit]:
+) -> list[FigureOrTable]:
     """The filters on the run's record, the scores of a long record, and fits to many short ones."""
     require_positive(n_particles=n_particles, n_long=n_long, n_records=n_records)
     law, rng = Lognormal.of(mu, sigma), np.random.default_rng([run.setting.seed, 1])
@@ -77,7 +77,7 @@ def paper_experiments(
 
 def _filters(
     law: Lognormal, record: Record, n_particles: int, rng: np.random.Generator
-) -> list[Exhibit]:
+) -> list[FigureOrTable]:
     rows, layers = [], []
     for method in FILTERS:
         found = run_filter(law, [record], method, n_particles, rng)
@@ -107,7 +107,7 @@ def _filters(
 
 def _scores(
     law: Lognormal, record: Record, n_particles: int, rng: np.random.Generator, runtime: Runtime
-) -> list[Exhibit]:
+) -> list[FigureOrTable]:
     assert record.true_times is not None
     scores = {
         "true times": law.log_pdf(np.diff(record.true_times)),
@@ -163,7 +163,7 @@ def _marginal(record: Record, points: Floats) -> Floats:
     )
 
 
-def _estimates(law: Lognormal, records: list[Record], runtime: Runtime) -> list[Exhibit]:
+def _estimates(law: Lognormal, records: list[Record], runtime: Runtime) -> list[FigureOrTable]:
     found: dict[str, list[list[float]]] = {"particle_filter": [], "renewal": []}
     for record in runtime.track(records, "fits"):
         fitted = Lognormal(*np.exp(maximise(partial(_marginal, record), record, Lognormal)[0]))

@@ -1,5 +1,5 @@
 # The 2016-17 Amatrice-Visso-Norcia sequence.
-_target_: npp.data.download.zenodo.read_avn
+_target_: npp.io.download.zenodo.read_avn
 path: null  # default: the catalog of Tan et al. (2021), fetched from Zenodo once
 magnitude_column: null
 

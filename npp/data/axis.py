@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from npp.arrays import Floats, Ints
 from npp.data.dates import SECONDS_PER_DAY, parse_dates
 from npp.errors import InputError
-from npp.storage import Storable
+from npp.numerics.arrays import Floats, Ints
+from npp.storable import Storable
 
 DAYS_PER_UNIT = {
     "seconds": 1 / SECONDS_PER_DAY,

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from npp.arrays import Bools, Floats, Ints
 from npp.data.axis import TimeAxis
 from npp.data.source import Source
 from npp.errors import require
-from npp.storage import Storable
+from npp.numerics.arrays import Bools, Floats, Ints
+from npp.storable import Storable
 
 # Of the events that are left out, this many of the largest and of the latest are remembered.
 _MOST_LEFT_OUT = 5000

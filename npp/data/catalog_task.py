@@ -6,7 +6,6 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from npp.arrays import Bools, Floats
 from npp.data.axis import Moment, TimeAxis
 from npp.data.catalog import Catalog
 from npp.data.completeness import Choice
@@ -18,13 +17,14 @@ from npp.data.magnitudes import (
     detect_step,
     round_to_step,
 )
-from npp.data.reading.regions import read_region
 from npp.data.source import Source
-from npp.data.space.placing import Space, coordinates_of, within
+from npp.data.space.locations import Space, coordinates_of, within
 from npp.data.space.region import Region
 from npp.data.split import Split, SplitPoints, Window
 from npp.data.task import Task, checksum
 from npp.errors import InputError, require
+from npp.io.reading.regions import read_region
+from npp.numerics.arrays import Bools, Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,7 @@ class CatalogTask(Task):
         catalog: The events at or above `m_cut`, with tied times spread.
         recorded_times: Their times before spreading.
         choice: What was chosen for a catalog that is clearly incomplete.
-        space: Its region and places; None where it has none, for the reason `why_no_space`.
+        space: Its region and locations; None where it has none, for the reason `why_no_space`.
         recorded_until: Just after the file's last event, of any size or place. None where the
             split ends before that, so that the task lacks some of the file.
     """

@@ -10,11 +10,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from npp.arrays import Floats, Ints
 from npp.data.catalog import Catalog
 from npp.data.magnitudes import at_least, completeness, lower_edge
 from npp.data.split import Window
-from npp.storage import Storable
+from npp.numerics.arrays import Floats, Ints
+from npp.storable import Storable
 
 
 @dataclass(frozen=True)

@@ -7,14 +7,14 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from npp.arrays import Bools, Floats, Ints
 from npp.data.axis import Moment, TimeAxis
 from npp.data.catalog import Catalog
 from npp.data.source import Source
 from npp.data.split import Split, SplitPoints, Window
 from npp.data.task import Task, checksum
 from npp.errors import require, require_positive
-from npp.storage import Storable
+from npp.numerics.arrays import Bools, Floats, Ints
+from npp.storable import Storable
 
 MAX_BINS = 50_000_000
 

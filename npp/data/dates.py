@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from npp.arrays import Bools, Floats, Ints
 from npp.errors import InputError
+from npp.numerics.arrays import Bools, Floats, Ints
 
 SECONDS_PER_DAY = 86_400.0
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from npp.arrays import Bools, Floats
 from npp.errors import InputError, require
-from npp.storage import Storable
+from npp.numerics.arrays import Bools, Floats
+from npp.storable import Storable
 
 # Covers float32 and printing errors (2.9999999 is 3.0), and is far below any real difference.
 TOLERANCE = 1e-6

@@ -6,13 +6,13 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from npp.arrays import Floats
 from npp.data.axis import Moment, TimeAxis
 from npp.data.source import Source
 from npp.data.split import Split, SplitPoints, Window
 from npp.data.task import Task, checksum
 from npp.errors import require, require_choice
-from npp.storage import Storable
+from npp.numerics.arrays import Floats
+from npp.storable import Storable
 
 # Shorter records are not split: each event from this one on is forecast from those before it.
 SHORT, FIRST_SCORED = 20, 3

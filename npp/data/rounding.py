@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from npp.arrays import Floats
 from npp.data.dates import SECONDS_PER_DAY
+from npp.numerics.arrays import Floats
 
 
 def coarsest_step(values: Floats, steps: Iterable[float], tolerance: float) -> float:

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from npp.arrays import Floats
 from npp.data.axis import Moment
 from npp.data.catalog import Catalog
 from npp.data.event_types import is_of_type
 from npp.data.space.distances import great_circle_km
 from npp.errors import require
+from npp.numerics.arrays import Floats
 
 
 def select(

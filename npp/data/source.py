@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from npp.storage import Storable
+from npp.storable import Storable
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from npp.arrays import Floats
 from npp.data.axis import Moment, TimeAxis
 from npp.errors import InputError
-from npp.storage import Storable
+from npp.numerics.arrays import Floats
+from npp.storable import Storable
 
 
 class Window(NamedTuple):

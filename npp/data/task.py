@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from npp.data.axis import Moment, TimeAxis
 from npp.data.source import Source
 from npp.data.split import Split, Window
-from npp.storage import Storable
+from npp.storable import Storable
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,14 +2,14 @@
 
 import numpy as np
 
+from npp.core.figures import Chart, FigureOrTable, Layer, Panel
+from npp.core.model import EventModel
+from npp.core.scoring import log_bin_densities
 from npp.data.catalog_task import CatalogTask
 from npp.evaluation.run import Run
-from npp.exhibits import Chart, Exhibit, Layer, Panel
-from npp.model import EventModel
-from npp.scoring import log_bin_densities
 
 
-def magnitude_examples(run: Run) -> list[Exhibit]:
+def magnitude_examples(run: Run) -> list[FigureOrTable]:
     """The counterpart of figure 9 of Stockman et al. (2023)."""
     task = run.task
     if not isinstance(task, CatalogTask) or not run.scored:

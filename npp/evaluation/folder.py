@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 import yaml
 
-from npp import storage
 from npp.errors import InputError, require
 from npp.evaluation.run import Run, Setting, load_models, model_folder
+from npp.io import storage
 
 log = logging.getLogger(__name__)
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from npp.arrays import Floats
 from npp.errors import require_choice, require_positive
-from npp.storage import Storable
+from npp.numerics.arrays import Floats
+from npp.storable import Storable
 
 
 class Gain(NamedTuple):

@@ -13,6 +13,12 @@ from typing import Any
 import numpy as np
 
 import npp
+from npp.core.figures import FigureOrTable
+from npp.core.model import AnyModel, EventModel, Model
+from npp.core.on_device import OnDevice
+from npp.core.runtime import Runtime
+from npp.core.scoring import mean_scores, outcome_scores, parts, score_times
+from npp.core.space_model import SpaceModel
 from npp.data.catalog_task import CatalogTask
 from npp.data.task import Task
 from npp.errors import InputError, NppError, require
@@ -21,17 +27,11 @@ from npp.evaluation.densities import magnitude_examples
 from npp.evaluation.gains import Bootstrap
 from npp.evaluation.locking import locked
 from npp.evaluation.run import Result, Run, Setting, load_run, model_folder
-from npp.exhibits import Exhibit
-from npp.model import AnyModel, EventModel, Model
 from npp.numerics.devices import find_device
-from npp.on_device import OnDevice
-from npp.runtime import Runtime
-from npp.scoring import mean_scores, outcome_scores, parts, score_times
-from npp.space_model import SpaceModel
 
 log = logging.getLogger(__name__)
 
-Study = Callable[[Run, Runtime], list[Exhibit]]
+Study = Callable[[Run, Runtime], list[FigureOrTable]]
 
 
 def compare(
@@ -55,7 +55,7 @@ def compare(
 
     Args:
         references: The models over which gains are shown. Default: the first.
-        study: Further work on the finished run, whose exhibits join the report.
+        study: Further work on the finished run, whose figures and tables join the report.
         output_dir: Where the run is stored. Default: nowhere.
         overwrite: Whether a run that is already there may be replaced.
         resume: Whether to continue a run that is already there: finished models are kept, and
@@ -194,7 +194,7 @@ def _evaluate(name: str, model: AnyModel, run: Run, runtime: Runtime) -> Result:
     }
     for warning in facts["warnings"]:
         log.warning("%s: %s", name, warning)
-    return Result(facts, columns, model.exhibits(task))
+    return Result(facts, columns, model.figures_and_tables(task))
 
 
 def _versions() -> dict[str, str]:

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from npp.core.scoring import mean_scores
 from npp.data.split import Window
 from npp.evaluation.run import Run
-from npp.scoring import mean_scores
 
 COLUMNS = ["experiment", "model", "rank", "setting", "validation_ll", "held_out"]
 

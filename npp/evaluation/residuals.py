@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import stats
 
-from npp.arrays import Floats
+from npp.numerics.arrays import Floats
 
 
 def uniforms(residuals: Floats) -> Floats:

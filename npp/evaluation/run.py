@@ -9,16 +9,18 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
-from npp import storage
+from npp.core.figures import FigureOrTable
+from npp.core.model import AnyModel, Model
+from npp.core.scoring import mean_scores, outcome_scores, parts
+from npp.core.space_model import SpaceModel
 from npp.data.catalog_task import CatalogTask
-from npp.data.space.placing import Space
+from npp.data.space.locations import Space
 from npp.data.task import Task
 from npp.errors import InputError, require
 from npp.evaluation.gains import Bootstrap, Gain
-from npp.exhibits import Exhibit
-from npp.model import AnyModel, Model
-from npp.scoring import mean_scores, outcome_scores, parts
-from npp.space_model import SpaceModel
+from npp.io import storage
+from npp.released import renamed_fields
+from npp.storable import Storable
 
 SomeTask = TypeVar("SomeTask", bound=Task)
 
@@ -28,8 +30,9 @@ _SUMMARY_KEYS += ["n_train", "n_validation", "n_test"]
 _INPUT_KEYS = ["name", "format", "sha256", "columns", "counts"]
 
 
+@renamed_fields(exhibits="figures_and_tables")
 @dataclass(frozen=True, eq=False)
-class Result(storage.Storable):
+class Result(Storable):
     """What became of one model.
 
     Attributes:
@@ -39,11 +42,11 @@ class Result(storage.Storable):
 
     facts: dict[str, Any]
     score_columns: dict[str, Any]
-    exhibits: list[Exhibit]
+    figures_and_tables: list[FigureOrTable]
 
 
 @dataclass(frozen=True, eq=False)
-class Setting(storage.Storable):
+class Setting(Storable):
     """What all models of a run share.
 
     Attributes:
@@ -76,7 +79,7 @@ class Run:
     models: dict[str, AnyModel] = field(default_factory=dict)
     results: dict[str, Result] = field(default_factory=dict, repr=False)
     failures: dict[str, str] = field(default_factory=dict)
-    findings: list[Exhibit] = field(default_factory=list, repr=False)
+    findings: list[FigureOrTable] = field(default_factory=list, repr=False)
     directory: Path | None = None
 
     @property

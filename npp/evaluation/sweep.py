@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from npp.core.scoring import outcome_scores
 from npp.data.catalog_task import CatalogTask
 from npp.errors import require
 from npp.evaluation.folder import SET_ASIDE, flattened
 from npp.evaluation.ranking import ranking
 from npp.evaluation.run import Run, load_run
-from npp.scoring import outcome_scores
 
 # Runs that differ only in these are repeats of one setting.
 _INCIDENTAL = (

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 import numpy as np
 import pandas as pd
 
-from npp.arrays import Bools, Floats, Ints
+from npp.core.runtime import Runtime
+from npp.core.simulation import DEFAULT_M_MAX, SimulationPlan, choose_m_max
 from npp.data.axis import Moment
 from npp.data.catalog import Catalog
 from npp.data.completeness import unshadowed
@@ -17,10 +18,10 @@ from npp.data.magnitudes import (
     detect_step,
     round_to_step,
 )
-from npp.data.space.placing import coordinates_of
+from npp.data.space.locations import coordinates_of
 from npp.data.split import Window
 from npp.errors import require, require_positive
-from npp.forecasting import advisory_cautions, zone
+from npp.forecasting import advisory_cautions
 from npp.forecasting.censoring import raised_cap
 from npp.forecasting.limits import check_simulations, too_few_catalogs
 from npp.forecasting.magnitude_check import Disagreement, disagreement
@@ -28,8 +29,8 @@ from npp.forecasting.sequences import ActiveSequence, active_sequences, mainshoc
 from npp.forecasting.silence import silence, staleness
 from npp.forecasting.verification import chance_of_any, describe_counts
 from npp.forecasting.zone_map import ZoneMap, zone_map
-from npp.runtime import Runtime
-from npp.simulation import DEFAULT_M_MAX, SimulationPlan, choose_m_max
+from npp.numerics.arrays import Bools, Floats, Ints
+from npp.process import zone
 
 PERIODS = {"1 Day": 1.0, "1 Week": 7.0, "1 Month": zone.MONTH, "1 Year": zone.YEAR}
 MAGNITUDES = (3.0, 4.0, 5.0, 6.0, 7.0)

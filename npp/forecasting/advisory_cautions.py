@@ -7,11 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from npp.arrays import Bools, Floats
 from npp.data.catalog import Catalog
-from npp.forecasting import zone
 from npp.forecasting.omissions import omissions
 from npp.forecasting.sequences import DEEP_KM
+from npp.numerics.arrays import Bools, Floats
+from npp.process import zone
 
 
 def alerts(

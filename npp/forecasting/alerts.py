@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from npp.core.model import EventModel
 from npp.data.catalog_task import CatalogTask
-from npp.data.space.placing import leaving_out_of
+from npp.data.space.locations import leaving_out_of
 from npp.forecasting.gridded import Gridded
 from npp.forecasting.omissions import omissions
 from npp.forecasting.options import ForecastOptions
 from npp.forecasting.silence import last_times, silence, staleness
-from npp.model import EventModel
 
 # A map disagrees with the answer if one is this many times the other, and this many Poisson
 # standard deviations above it.
@@ -56,7 +56,7 @@ def _left_out(task: CatalogTask, first: float, last: float, mapped: bool) -> lis
     catalog, m_target, area = task.catalog, task.thresholds.m_target, "the region"
     if mapped and not (space := task.located).inside.all():
         # A region that was drawn keeps such events in the catalog, but no map reaches them.
-        catalog = leaving_out_of(catalog, ~space.inside, space.places, space.region)
+        catalog = leaving_out_of(catalog, ~space.inside, space.locations, space.region)
         area = "the region of the map"
     if (left_out := catalog.left_out) is None:
         return []

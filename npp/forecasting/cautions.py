@@ -5,11 +5,11 @@ from typing import Any
 
 import pandas as pd
 
+from npp.core.model import EventModel
 from npp.data.catalog_task import CatalogTask
 from npp.data.counts import CountTask
 from npp.forecasting.magnitude_check import Disagreement
 from npp.forecasting.options import ForecastOptions
-from npp.model import EventModel
 
 # A posterior is called supercritical once this share of its draws is.
 _SUPERCRITICAL_SHARE = 0.25

@@ -4,8 +4,8 @@ import logging
 from collections.abc import Callable
 from dataclasses import replace
 
-from npp.arrays import Bools
-from npp.simulation import SimulationPlan
+from npp.core.simulation import SimulationPlan
+from npp.numerics.arrays import Bools
 
 log = logging.getLogger(__name__)
 

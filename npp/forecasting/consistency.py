@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from npp.arrays import Floats
 from npp.forecasting.gridded import CellCounts
+from npp.numerics.arrays import Floats
 
 TESTS = ("spatial", "magnitude", "pseudo_likelihood")
 LEVEL = 0.05
@@ -22,7 +22,7 @@ def consistency(counts: CellCounts, coordinates: Floats, magnitudes: Floats) -> 
     """Give a `…_quantile` and a `…_verdict` for each of `TESTS`, from the observed events.
 
     As in pyCSEP, an event in a cell that no simulation reached is left out of the two tests of
-    places, and counted as `n_unreached`. It would have lowered their quantiles, so a failure then
+    locations, and counted as `n_unreached`. It would have lowered their quantiles, so a failure
     stands, but a pass is `inconclusive`. Without events there is neither quantile nor verdict.
     """
     cells = counts.grid.cells_at(coordinates)

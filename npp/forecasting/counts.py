@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from npp.count_model import CountModel
+from npp.core.count_model import CountModel
 from npp.data.counts import CountTask
 from npp.data.split import Window
 from npp.forecasting.options import ForecastOptions

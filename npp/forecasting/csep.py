@@ -5,11 +5,11 @@ from typing import IO
 import numpy as np
 import pandas as pd
 
-from npp.arrays import Floats
+from npp.core.simulation import Simulations
 from npp.data.catalog import Catalog
 from npp.data.magnitudes import at_least
 from npp.data.space.region import Region
-from npp.simulation import Simulations
+from npp.numerics.arrays import Floats
 
 COLUMNS = ["lon", "lat", "mag", "time_string", "depth", "catalog_id", "event_id"]
 
@@ -24,7 +24,7 @@ class CSEPWriter:
     """Writes batches of catalogs, numbering them on from 0.
 
     Each event takes the depth of a random one of the last 1,000 located events of the history, or 0
-    if there is none. If the model has no `region`, and so no places, it takes that one's place too.
+    if there is none. If the model has no `region`, and so no locations, it stands for that too.
     """
 
     def __init__(
@@ -38,22 +38,22 @@ class CSEPWriter:
         self._region = region
         self._file, self._axis, self._m_target, self._rng = file, history.axis, m_target, rng
         unknown = np.full(len(history), np.nan)
-        places = np.transpose(
+        locations = np.transpose(
             [history.details.get(n, unknown) for n in ("longitude", "latitude", "depth")]
         )
-        places = np.nan_to_num(places[np.isfinite(places[:, :2]).all(axis=1)][-1000:])
-        self._places, self._written = places if len(places) else np.zeros((1, 3)), 0
+        locations = np.nan_to_num(locations[np.isfinite(locations[:, :2]).all(axis=1)][-1000:])
+        self._locations, self._written = locations if len(locations) else np.zeros((1, 3)), 0
         file.write(",".join(COLUMNS) + "\n")
 
     def write(self, simulated: Simulations) -> None:
         rows = np.flatnonzero(at_least(simulated.magnitudes, self._m_target))
-        if self._region is not None and simulated.places is not None:
-            rows = rows[self._region.contains(simulated.places[rows])]
+        if self._region is not None and simulated.locations is not None:
+            rows = rows[self._region.contains(simulated.locations[rows])]
         rows = rows[np.lexsort((simulated.times[rows], simulated.catalog_ids[rows]))]
         ids = simulated.catalog_ids[rows]
-        lon, lat, depth = self._rng.choice(self._places, len(rows)).T
-        if self._region is not None and simulated.places is not None:
-            lon, lat = self._region.coordinates(simulated.places[rows]).round(7).T
+        lon, lat, depth = self._rng.choice(self._locations, len(rows)).T
+        if self._region is not None and simulated.locations is not None:
+            lon, lat = self._region.coordinates(simulated.locations[rows]).round(7).T
         if self._region is None or self._region.projection is not None:
             lon = wrap_longitudes(lon)
         times = np.datetime_as_string(self._axis.values(simulated.times[rows]), unit="us")

@@ -10,7 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from npp.count_model import CountModel
+from npp.core.count_model import CountModel
+from npp.core.model import EventModel
+from npp.core.runtime import Runtime
+from npp.core.space_model import SpaceModel
 from npp.data.catalog_task import CatalogTask
 from npp.data.counts import CountTask
 from npp.data.space.grid import Grid
@@ -26,9 +29,6 @@ from npp.forecasting.limits import check_cell, check_horizon, too_few_catalogs
 from npp.forecasting.magnitude_check import Disagreement, disagreement, rungs
 from npp.forecasting.options import ForecastOptions
 from npp.forecasting.period import Issued, issue
-from npp.model import EventModel
-from npp.runtime import Runtime
-from npp.space_model import SpaceModel
 
 log = logging.getLogger(__name__)
 

@@ -9,12 +9,12 @@ from typing import Self
 import numpy as np
 from scipy import ndimage, sparse
 
-from npp.arrays import Floats, Ints
+from npp.core.simulation import Simulations
 from npp.data.magnitudes import TOLERANCE, at_least
 from npp.data.space.grid import Grid
 from npp.forecasting.csep import wrap_longitudes
-from npp.simulation import Simulations
-from npp.storage import atomic_path
+from npp.io.storage import atomic_path
+from npp.numerics.arrays import Floats, Ints
 
 log = logging.getLogger(__name__)
 
@@ -35,9 +35,9 @@ class CellCounts:
         self.by_size = np.zeros((0, len(self.bins)))
 
     def add(self, batch: Simulations) -> None:
-        assert batch.places is not None
+        assert batch.locations is not None
         rows = at_least(batch.magnitudes, self.bins[0])
-        cells = self.grid.cells_of(batch.places[rows])
+        cells = self.grid.cells_of(batch.locations[rows])
         ids, sizes = batch.catalog_ids[rows][cells >= 0], batch.magnitudes[rows][cells >= 0]
 
         def table(columns: Ints, width: int) -> sparse.csr_array:
@@ -83,7 +83,7 @@ def _evened(grid: Grid, counts: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Gridded:
-    """Expected numbers of target events. Places and magnitudes are taken to be independent.
+    """Expected numbers of target events. Locations and magnitudes are taken to be independent.
 
     Attributes:
         shares: Each cell's.

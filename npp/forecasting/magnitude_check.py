@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from npp.arrays import Floats, Ints
 from npp.data.magnitudes import at_least
+from npp.numerics.arrays import Floats, Ints
 
 # Laws may differ by this factor unremarked: missed early aftershocks alone can double the share.
 _FACTOR = 3.0

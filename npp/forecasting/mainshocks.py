@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from npp.arrays import Ints
 from npp.data.catalog import Catalog
 from npp.data.magnitudes import at_least
 from npp.data.split import Window
+from npp.numerics.arrays import Ints
 
 # A mainshock is larger than every event of this many days before it.
 QUIET_DAYS = 10.0

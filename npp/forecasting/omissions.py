@@ -4,7 +4,7 @@ import numpy as np
 
 from npp.data.catalog import Catalog
 from npp.forecasting.sequences import typical_aftershocks
-from npp.forecasting.zone import YEAR, zone_radius
+from npp.process.zone import YEAR, zone_radius
 
 # An event can send aftershocks across a border that is this many of its zone's radii away.
 _REACH = 3.0

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from npp.core.simulation import DEFAULT_M_MAX, choose_m_max
 from npp.data.axis import Moment
 from npp.data.catalog_task import CatalogTask
 from npp.data.counts import CountTask
@@ -12,7 +13,6 @@ from npp.data.split import Window
 from npp.errors import require, require_positive
 from npp.forecasting.limits import check_simulations
 from npp.forecasting.mainshocks import periods_after
-from npp.simulation import DEFAULT_M_MAX, choose_m_max
 
 # A forecast that restarts after an event begins this many days after it (Serafini et al. 2023).
 _RESTART_DELAY = 1e-6

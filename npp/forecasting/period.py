@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from npp.arrays import Bools, Floats, Ints
+from npp.core.model import EventModel
+from npp.core.simulation import SimulationPlan
 from npp.data.catalog_task import CatalogTask
 from npp.data.space.grid import Grid
-from npp.data.space.placing import coordinates_of
+from npp.data.space.locations import coordinates_of
 from npp.data.split import Window
 from npp.forecasting.censoring import raised_cap
 from npp.forecasting.consistency import consistency
@@ -19,9 +20,8 @@ from npp.forecasting.gridded import CellCounts, Gridded
 from npp.forecasting.magnitude_check import rungs
 from npp.forecasting.options import ForecastOptions
 from npp.forecasting.verification import chance_of_any, count_quantiles, describe_counts, verify
-from npp.model import EventModel
-from npp.simulation import SimulationPlan
-from npp.storage import atomic_path
+from npp.io.storage import atomic_path
+from npp.numerics.arrays import Bools, Floats, Ints
 
 
 class Issued(NamedTuple):
@@ -63,7 +63,7 @@ def issue(
     sizes = rungs(m_target, magnitudes)
 
     def tally(plan: SimulationPlan) -> _Tally:
-        rng, for_places = np.random.default_rng(seed).spawn(2)
+        rng, for_locations = np.random.default_rng(seed).spawn(2)
         counts, large, stopped, ratios = [], [], [], []
         cells = None if grid is None else CellCounts(grid, m_target)
         with ExitStack() as stack:
@@ -71,7 +71,7 @@ def issue(
             if csep is not None:
                 file = stack.enter_context(stack.enter_context(atomic_path(csep)).open("w"))
                 history, region = task.until(window.start).catalog, grid.region if grid else None
-                writer = CSEPWriter(file, history, m_target, for_places, region)
+                writer = CSEPWriter(file, history, m_target, for_locations, region)
             for batch in (model.simulate(task, part, rng) for part in plan.batches()):
                 counts.append([batch.counts(m_target, until=time) for time in checkpoints])
                 large.append([batch.counts(size) for size in sizes])

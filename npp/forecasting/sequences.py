@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from npp.arrays import Bools, Floats, Ints
 from npp.data.axis import Moment
 from npp.data.catalog import Catalog
 from npp.data.magnitudes import at_least
 from npp.errors import require
-from npp.forecasting.zone import MONTH, WEEK, YEAR, distances, zone_radius
+from npp.numerics.arrays import Bools, Floats, Ints
+from npp.process.zone import MONTH, WEEK, YEAR, distances, zone_radius
 
 # Omori's law for a typical sequence: log10 of the productivity, and c in days. b and p are 1.
 _TYPICAL_A, _TYPICAL_C = -2.4, 0.003

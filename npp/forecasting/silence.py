@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import special
 
-from npp.arrays import Floats
 from npp.data.axis import TimeAxis
 from npp.data.catalog import Catalog
+from npp.numerics.arrays import Floats
 
 # A silence may hold a few stray events, so it is looked for behind this many.
 _LAST_EVENTS = 20

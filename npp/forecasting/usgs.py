@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from npp.arrays import Ints
 from npp.data.dates import SECONDS_PER_DAY
 from npp.forecasting.advisory import MAGNITUDES, PERIODS, Advisory
-from npp.forecasting.zone import epicentres
+from npp.numerics.arrays import Ints
+from npp.process.zone import epicentres
 
 DISCLAIMER = (
     "This comes from research software and is no official warning. Follow the advice of your "

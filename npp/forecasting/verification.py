@@ -6,7 +6,7 @@ true counts could change it, `max_…` or `min_…` says how far.
 
 import numpy as np
 
-from npp.arrays import Bools, Floats, Ints
+from npp.numerics.arrays import Bools, Floats, Ints
 
 LEVELS = (0.025, 0.25, 0.5, 0.75, 0.975)
 QUANTILE_COLUMNS = [f"q{100 * level:g}" for level in LEVELS]

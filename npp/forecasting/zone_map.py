@@ -6,11 +6,11 @@ import numpy as np
 import shapely
 from scipy import spatial
 
-from npp.arrays import Floats
 from npp.data.catalog import Catalog
 from npp.data.space.grid import Grid
 from npp.data.space.region import Projection, Region
-from npp.forecasting.zone import epicentres
+from npp.numerics.arrays import Floats
+from npp.process.zone import epicentres
 
 # Before any aftershock, they are expected within about this share of the zone's radius. That
 # expectation weighs as much as so many aftershocks.
@@ -21,11 +21,11 @@ _NEIGHBOUR, _MOST_KERNELS = 3, 1500
 
 @dataclass(frozen=True, eq=False)
 class ZoneMap:
-    """Each cell's share of the zone's events, and the places of the mainshock and those since."""
+    """Each cell's share of the zone's events, and the epicentres from the mainshock on."""
 
     grid: Grid
     shares: Floats
-    places: Floats
+    locations: Floats
 
 
 def zone_map(sequence: Catalog, radius: float) -> ZoneMap:
@@ -34,13 +34,13 @@ def zone_map(sequence: Catalog, radius: float) -> ZoneMap:
     outline = shapely.get_coordinates(shapely.Point(0, 0).buffer(radius))[::-1]
     projection = None if local else Projection(*coordinates[0].tolist())
     region = Region([[outline + local * coordinates[0]]], projection, "the aftershock zone")
-    grid, places = Grid.over(region), region.places(coordinates)
-    centres = region.places(grid.origins + grid.size / 2)
+    grid, locations = Grid.over(region), region.locations(coordinates)
+    centres = region.locations(grid.origins + grid.size / 2)
     areas = 1.0 if local else np.cos(np.radians(grid.origins[:, 1] + grid.size / 2))
-    sources = np.vstack([places[:1], places[1:][-_MOST_KERNELS:]])
+    sources = np.vstack([locations[:1], locations[1:][-_MOST_KERNELS:]])
     distances = spatial.KDTree(sources).query(sources, [_NEIGHBOUR + 1])[0][:, 0]
     cell_km = np.sqrt(region.area / grid.n_cells)
     widths = np.append(np.inf, distances[1:] / 2).clip(cell_km, _FIRST_WIDTH * radius)
     kernels = areas * (spatial.distance.cdist(sources, centres) ** 2 + widths[:, None] ** 2) ** -1.5
     weights = np.append(_FIRST_WEIGHT, np.ones(len(sources) - 1))
-    return ZoneMap(grid, weights / weights.sum() / kernels.sum(axis=1) @ kernels, places)
+    return ZoneMap(grid, weights / weights.sum() / kernels.sum(axis=1) @ kernels, locations)

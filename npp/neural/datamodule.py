@@ -9,9 +9,9 @@ import torch
 from lightning import LightningDataModule
 from torch import Tensor
 
-from npp.arrays import Ints
 from npp.neural.intervals import TARGET, Ends
 from npp.neural.network import Rows, take
+from npp.numerics.arrays import Ints
 
 # Small catalogs get smaller batches, so that an epoch is still this many steps.
 _FEWEST_STEPS = 16

@@ -7,9 +7,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from npp.arrays import Floats, Ints
 from npp.data.catalog_task import CatalogTask
 from npp.data.split import Window
+from npp.numerics.arrays import Floats, Ints
 
 TARGET, SMALL = 0, 1
 

@@ -7,19 +7,19 @@ from typing import Any, ClassVar, Generic, TypeVar
 import numpy as np
 import torch
 
+from npp.core.model import Model
+from npp.core.runtime import Runtime
 from npp.data.catalog_task import CatalogTask
 from npp.data.split import Window
 from npp.data.task import Task
 from npp.errors import require, require_choice, require_positive
-from npp.model import Model
 from npp.neural.datamodule import IntervalData
 from npp.neural.intervals import Intervals
 from npp.neural.network import Trainable
 from npp.neural.shared.module import EventModule, Schedule
 from npp.neural.shared.threads import single_threaded
 from npp.neural.shared.trainer import train
-from npp.runtime import Runtime
-from npp.storage import Storable
+from npp.storable import Storable
 
 Setup = TypeVar("Setup")
 Network = TypeVar("Network", bound=Trainable)

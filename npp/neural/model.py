@@ -7,11 +7,11 @@ from typing import TypeVar, cast
 import numpy as np
 import torch
 
-from npp.arrays import Floats, Ints
+from npp.core.model import EventModel, Rates
+from npp.core.simulation import SimulationPlan, Simulations
 from npp.data.catalog_task import CatalogTask
 from npp.data.split import Window
 from npp.data.task import Task
-from npp.model import EventModel, Rates
 from npp.neural.datamodule import IntervalData
 from npp.neural.encoder import EncoderNetwork
 from npp.neural.intervals import TARGET, Intervals, blocks_of
@@ -20,7 +20,7 @@ from npp.neural.network import EventNetwork, Rows, take
 from npp.neural.scales import Scales
 from npp.neural.shared.inversion import simulate_network
 from npp.neural.shared.threads import single_threaded
-from npp.simulation import SimulationPlan, Simulations
+from npp.numerics.arrays import Floats, Ints
 
 Network = TypeVar("Network", bound=EventNetwork)
 

@@ -8,7 +8,7 @@ import numpy as np
 from npp.data.catalog_task import CatalogTask
 from npp.data.split import Window
 from npp.neural.intervals import Intervals
-from npp.storage import Storable
+from npp.storable import Storable
 
 PACE_EVENTS = 16
 

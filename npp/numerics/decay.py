@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from npp.arrays import Floats
+from npp.numerics.arrays import Floats
 from npp.numerics.compiling import compiled
 
 _LOG_2 = math.log(2.0)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from npp.arrays import Floats
+from npp.numerics.arrays import Floats
 
 _MOST_STEPS = 60
 # This share of its diagonal is added to the information, so that it can be inverted.

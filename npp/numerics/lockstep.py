@@ -10,7 +10,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from npp.arrays import Floats, Ints
+from npp.numerics.arrays import Floats, Ints
 from npp.numerics.devices import Device
 from npp.numerics.optimise import Objective
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from npp.arrays import Floats
+from npp.numerics.arrays import Floats
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize
 
-from npp.arrays import Bools, Floats
+from npp.numerics.arrays import Bools, Floats
 
 Objective = Callable[[Floats], tuple[float, Floats]]
 

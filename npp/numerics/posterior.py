@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from npp.arrays import Floats, Ints
 from npp.errors import require
 from npp.extras import import_extra
-from npp.storage import Storable
+from npp.numerics.arrays import Floats, Ints
+from npp.storable import Storable
 
 # Above these, chains have not mixed and importance weights are unreliable.
 R_HAT_LIMIT, K_HAT_LIMIT = 1.01, 0.7

@@ -9,9 +9,9 @@ from typing import Any, Self
 import numpy as np
 from scipy import special, stats
 
-from npp.arrays import Floats
 from npp.errors import InputError, require
-from npp.storage import Storable
+from npp.numerics.arrays import Floats
+from npp.storable import Storable
 
 _LOG_ROOT_2_PI = math.log(2 * math.pi) / 2
 _ARGUMENTS = {"gamma": {"shape", "rate"}, "lognormal": {"mean", "sd"}, "uniform": {"low", "high"}}

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from npp.arrays import Floats, Ints
 from npp.errors import FitError
+from npp.numerics.arrays import Floats, Ints
 from npp.numerics.namespaces import like, namespaces
 
 Residual = Callable[[Ints, Floats], tuple[Floats, Floats]]

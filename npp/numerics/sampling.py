@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from npp.arrays import Floats
 from npp.errors import FitError
 from npp.extras import import_extra
+from npp.numerics.arrays import Floats
 from npp.numerics.optimise import Objective
 
 

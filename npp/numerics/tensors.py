@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from npp.arrays import Floats
+from npp.numerics.arrays import Floats
 
 
 def on_device(values: Any, device: str | torch.device) -> Tensor:

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from npp.core.figures import Chart, FigureOrTable, Layer, Map, Panel, Table
 from npp.data.catalog import Catalog
-from npp.exhibits import Chart, Exhibit, Layer, Map, Panel, Table
 from npp.forecasting.advisory import MAGNITUDES, PERIODS, Advisory
 from npp.forecasting.sequences import DAMAGING, DEEP_KM
 from npp.forecasting.usgs import DISCLAIMER
-from npp.forecasting.zone import epicentres
+from npp.process.zone import epicentres
 from npp.report import uncertain
 from npp.report.contents import Report
 
@@ -28,7 +28,7 @@ def advisory_report(advisory: Advisory, model: str = "sequence-specific ETAS") -
     for row, magnitude in zip(counts, MAGNITUDES, strict=True):
         row["so far"] = advisory.observed(magnitude)
     ranges = " A range allows for simulations that were cut short." * ("% to" in str(chances))
-    exhibits: list[Exhibit] = [
+    figures_and_tables: list[FigureOrTable] = [
         Table.of("The chance of one or more", f"Earthquakes of each size.{ranges}", chances, True),
         Table.of("How many to expect", "The median, and the 95% interval.", counts, True),
         *_others(advisory),
@@ -40,7 +40,9 @@ def advisory_report(advisory: Advisory, model: str = "sequence-specific ETAS") -
     title = f"Aftershock advisory: {advisory.mainshock.label(0)}" + f", {depth} deep" * bool(depth)
     notices = [DISCLAIMER, *(text for text in advisory.warnings if text not in advisory.alerts)]
     answer = _answer(advisory, model)
-    return Report(title, _scope(advisory), exhibits, notices, answer=answer, alerts=advisory.alerts)
+    return Report(
+        title, _scope(advisory), figures_and_tables, notices, answer=answer, alerts=advisory.alerts
+    )
 
 
 def _chance(advisory: Advisory, row: Row) -> str:
@@ -143,7 +145,7 @@ def _maps(advisory: Advisory) -> list[Chart]:
     sizes = np.append(advisory.magnitude, advisory.aftershocks.magnitudes)
     values, label = grid.image(100 * found.shares), f"% of the aftershocks, in each {grid.label}"
     panels = [
-        Map(grid.region, "So far", events=found.places, magnitudes=sizes),
+        Map(grid.region, "So far", events=found.locations, magnitudes=sizes),
         Map(grid.region, "What may come", grid.corners, values, label),
     ]
     caption = (

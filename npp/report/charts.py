@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from npp.arrays import Floats, Ints
+from npp.core.figures import Chart, Layer, Panel
+from npp.core.scoring import outcome_scores
 from npp.data.catalog import Catalog
 from npp.data.catalog_task import CatalogTask
 from npp.data.counts import CountTask
@@ -11,8 +12,7 @@ from npp.data.magnitudes import completeness_over_time
 from npp.data.split import Split
 from npp.evaluation.residuals import ks_band, uniforms
 from npp.evaluation.run import Run
-from npp.exhibits import Chart, Layer, Panel
-from npp.scoring import outcome_scores
+from npp.numerics.arrays import Floats, Ints
 
 _MOST_POINTS = 40_000
 

@@ -5,7 +5,7 @@ from importlib import resources
 
 import numpy as np
 
-from npp.arrays import Floats
+from npp.numerics.arrays import Floats
 
 
 @cache

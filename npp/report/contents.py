@@ -4,12 +4,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from npp.core.figures import FigureOrTable
+from npp.core.scoring import outcome_scores
 from npp.data.catalog_task import CatalogTask
 from npp.data.counts import CountTask
 from npp.evaluation.run import Run
-from npp.exhibits import Exhibit
 from npp.report import charts, map_charts, tables
-from npp.scoring import outcome_scores
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Report:
 
     title: str
     lead: str
-    exhibits: list[Exhibit]
+    figures_and_tables: list[FigureOrTable]
     notices: list[str] = field(default_factory=list)
     labels: list[str] = field(default_factory=list)
     answer: str = ""
@@ -35,29 +35,38 @@ class Report:
 def report_of(run: Run) -> Report:
     same, run = twins_told(run.twins), run.without_twins()
     task, on_catalog = run.task, isinstance(run.task, CatalogTask)
-    exhibits: list[Exhibit] = [*tables.score_tables(run)]
+    figures_and_tables: list[FigureOrTable] = [*tables.score_tables(run)]
     if isinstance(task, CatalogTask):
-        exhibits.append(charts.catalog_chart(task.catalog, task.split if run.scored else None))
-        exhibits += [map_charts.catalog_map(task)] if run.space else []
+        figures_and_tables.append(
+            charts.catalog_chart(task.catalog, task.split if run.scored else None)
+        )
+        figures_and_tables += [map_charts.catalog_map(task)] if run.space else []
     elif isinstance(task, CountTask):
-        exhibits.append(charts.count_chart(run))
+        figures_and_tables.append(charts.count_chart(run))
     if len(run.scored) > 1:
-        exhibits += [charts.gain_chart(run), charts.cumulative_gain_chart(run)]
-        exhibits += [charts.completeness_chart(run)] if on_catalog else []
-        exhibits += map_charts.gain_maps(run)
+        figures_and_tables += [charts.gain_chart(run), charts.cumulative_gain_chart(run)]
+        figures_and_tables += [charts.completeness_chart(run)] if on_catalog else []
+        figures_and_tables += map_charts.gain_maps(run)
     tested, drawn = charts.residual_models(run)
     if tested:
-        exhibits += [charts.residual_chart(run, drawn), tables.residual_table(run, tested)]
-    exhibits += run.findings
+        figures_and_tables += [
+            charts.residual_chart(run, drawn),
+            tables.residual_table(run, tested),
+        ]
+    figures_and_tables += run.findings
     notices = [f"{name} failed: {message}" for name, message in run.failures.items()]
     notices += [*run.summary["warnings"], *task.source.notes]
     for name, result in run.results.items():
-        exhibits += [replace(shown, title=f"{name}: {shown.title}") for shown in result.exhibits]
+        figures_and_tables += [
+            replace(shown, title=f"{name}: {shown.title}") for shown in result.figures_and_tables
+        ]
         notices += [f"{name}: {warning}" for warning in result.facts["warnings"]]
-    exhibits += [tables.fit_table(run)] if run.results else []
-    exhibits.append(tables.data_table(run))
+    figures_and_tables += [tables.fit_table(run)] if run.results else []
+    figures_and_tables.append(tables.data_table(run))
     title = f"{'Forecasts of' if run.scored else 'Models of'} {task.source.name}"
-    return Report(title, f"{_verdict(run)}{same}".strip(), exhibits, notices, list(run.results))
+    return Report(
+        title, f"{_verdict(run)}{same}".strip(), figures_and_tables, notices, list(run.results)
+    )
 
 
 def twins_told(twins: dict[str, str]) -> str:

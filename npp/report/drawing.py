@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, MaxNLocator
 
-from npp.exhibits import Chart, Layer, Map, Panel
+from npp.core.figures import Chart, Layer, Map, Panel
 from npp.report.map_drawing import aspect, draw_map
 
 # Okabe and Ito's colours, then Tol's: both stay distinct under colour blindness.

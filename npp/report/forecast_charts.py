@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from npp.core.figures import Chart, Layer, Panel
 from npp.data.catalog_task import CatalogTask
-from npp.exhibits import Chart, Layer, Panel
 from npp.forecasting.forecast import Forecast
 from npp.forecasting.verification import QUANTILE_COLUMNS
 

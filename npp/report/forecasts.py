@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
+from npp.core.figures import FigureOrTable, Table
 from npp.data.catalog_task import CatalogTask
-from npp.exhibits import Exhibit, Table
 from npp.forecasting.consistency import LEVEL, pass_rates
 from npp.forecasting.forecast import Forecast
 from npp.forecasting.verification import LEVELS, QUANTILE_COLUMNS
@@ -20,19 +20,25 @@ def forecast_report(issued: Forecast, references: list[str], notices: list[str])
     same, issued = twins_told(issued.twins), _without_twins(issued)
     options, task, periods = issued.options, issued.task, issued.periods
     names = list(periods.model.unique())
-    exhibits: list[Exhibit] = []
+    figures_and_tables: list[FigureOrTable] = []
     if "observed" in periods:
-        exhibits.append(_comparison(issued, next((n for n in references if n in names), names[0])))
-        exhibits += [_tests(issued)] if "spatial_quantile" in periods else []
-    exhibits += forecast_maps(issued)
+        figures_and_tables.append(
+            _comparison(issued, next((n for n in references if n in names), names[0]))
+        )
+        figures_and_tables += [_tests(issued)] if "spatial_quantile" in periods else []
+    figures_and_tables += forecast_maps(issued)
     if options.mainshocks is not None:
-        exhibits.append(forecast_charts.against_observed(issued))
+        figures_and_tables.append(forecast_charts.against_observed(issued))
     elif options.rolling:
-        exhibits.append(forecast_charts.fan_chart(issued))
+        figures_and_tables.append(forecast_charts.fan_chart(issued))
     if options.repeated:
-        exhibits += [forecast_charts.calibration_chart(issued), _period_table(issued)]
+        figures_and_tables += [forecast_charts.calibration_chart(issued), _period_table(issued)]
     else:
-        exhibits = [_period_table(issued), *exhibits, forecast_charts.fan_chart(issued)]
+        figures_and_tables = [
+            _period_table(issued),
+            *figures_and_tables,
+            forecast_charts.fan_chart(issued),
+        ]
     notices = notices + [f"{name} failed: {message}" for name, message in issued.failures.items()]
     lead = f"{options.n_catalogs:,} simulations for each model and period."
     if isinstance(task, CatalogTask):
@@ -43,7 +49,7 @@ def forecast_report(issued: Forecast, references: list[str], notices: list[str])
     notices = [
         text for text in dict.fromkeys(notices + issued.warnings) if text not in issued.alerts
     ]
-    return Report(title, lead + same, exhibits, notices, names, answer, issued.alerts)
+    return Report(title, lead + same, figures_and_tables, notices, names, answer, issued.alerts)
 
 
 def _without_twins(issued: Forecast) -> Forecast:

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from npp.core.figures import Chart, Map
 from npp.data.catalog_task import CatalogTask
 from npp.data.space.grid import Grid
 from npp.data.split import Window
 from npp.evaluation.run import Run
-from npp.exhibits import Chart, Map
 from npp.forecasting.forecast import Forecast
 from npp.report.charts import differences
 
@@ -27,7 +27,7 @@ def catalog_map(task: CatalogTask) -> Chart:
     for title, window in periods.items():
         rows = window.rows(task.catalog.times)
         sizes = task.catalog.magnitudes[rows]
-        panels.append(Map(space.region, title, events=space.places[rows], magnitudes=sizes))
+        panels.append(Map(space.region, title, events=space.locations[rows], magnitudes=sizes))
     return Chart("Where the events are", space.account(), panels)
 
 
@@ -38,7 +38,7 @@ def gain_maps(run: Run) -> list[Chart]:
     task, reference = run.task_as(CatalogTask), run.references_in("location")[0]
     space, rows = task.located, task.split.test.rows(task.catalog.times)
     grid = Grid.over(space.region, _COARSER * Grid.over(space.region).size)
-    cells, panels = grid.cells_of(space.places[rows][(task.is_target & space.inside)[rows]]), []
+    cells, panels = grid.cells_of(space.locations[rows][(task.is_target & space.inside)[rows]]), []
     for name in (name for name in names if name != reference):
         totals = grid.totals(cells, differences(run, name, reference, "location"))
         image = grid.image(np.where(grid.totals(cells) > 0, totals, np.nan))
@@ -57,7 +57,7 @@ def forecast_maps(issued: Forecast) -> list[Chart]:
         came[window.rows(task.catalog.times)] = True
     came &= task.is_target
     events: dict[str, Any] = {
-        "events": task.located.places[came],
+        "events": task.located.locations[came],
         "magnitudes": task.catalog.magnitudes[came],
     }
     sizes = issued.options.thresholds(task)

@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize, SymLogNorm
 from matplotlib.ticker import MaxNLocator
 
+from npp.core.figures import Map
 from npp.data.space.region import Projection
-from npp.exhibits import Map
 from npp.report.coastlines import lines_near
 
 _INK, _FAINT = "#1f2430", "#9ca3af"
@@ -90,7 +90,7 @@ def _geography(axes: Axes, projection: Projection) -> None:
         names = [f"{abs(value):g}°{sides[int(value < 0)]}" for value in signed.round(6)]
         axes.clabel(lines, fmt=dict(zip(ticks, names, strict=True)), fontsize=7.5, colors="#4b5563")
     for kind, colour, width in (("gshhs", "#3b6ea5", 0.7), ("countries", _FAINT, 0.5)):
-        places = projection.to_km(lines_near(kind, north.min(), north.max()))
+        locations = projection.to_km(lines_near(kind, north.min(), north.max()))
         # Lines on the far side of the globe would be drawn across the map.
-        places[~(np.hypot(*places.T) < 2 * np.hypot(x, y).max() + 200)] = np.nan
-        axes.plot(*places.T, color=colour, linewidth=width)
+        locations[~(np.hypot(*locations.T) < 2 * np.hypot(x, y).max() + 200)] = np.nan
+        axes.plot(*locations.T, color=colour, linewidth=width)

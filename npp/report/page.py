@@ -5,11 +5,11 @@ from pathlib import Path
 
 import jinja2
 
-from npp.exhibits import Chart
+from npp.core.figures import Chart
+from npp.io.storage import write_text
 from npp.report.contents import Report
 from npp.report.drawing import draw, to_png
 from npp.report.tables import text_of
-from npp.storage import write_text
 
 
 def render(report: Report, whole_page: bool = True) -> str:

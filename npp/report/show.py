@@ -41,9 +41,14 @@ def show(result: Run | Sweep | Forecast | Advisory, *titles: str) -> Shown:
     if not titles:
         return Shown(report)
     chosen = [
-        e for e in report.exhibits if any(title.lower() in e.title.lower() for title in titles)
+        e
+        for e in report.figures_and_tables
+        if any(title.lower() in e.title.lower() for title in titles)
     ]
     require(
-        chosen, f"No section matches; there are: {'; '.join(e.title for e in report.exhibits)}."
+        chosen,
+        f"No section matches; there are: {'; '.join(e.title for e in report.figures_and_tables)}.",
     )
-    return Shown(replace(report, title="", lead="", answer="", alerts=[], exhibits=chosen))
+    return Shown(
+        replace(report, title="", lead="", answer="", alerts=[], figures_and_tables=chosen)
+    )

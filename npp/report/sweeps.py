@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from npp.core.figures import Chart, FigureOrTable, Layer, Panel, Table
 from npp.evaluation.run import Run
 from npp.evaluation.sweep import Sweep
-from npp.exhibits import Chart, Exhibit, Layer, Panel, Table
 from npp.report import charts
 from npp.report.contents import Report
 from npp.report.tables import with_interval
@@ -25,25 +25,27 @@ def sweep_report(sweep: Sweep) -> Report:
         for name, message in run.failures.items()
     ]
     parts = list(dict.fromkeys(part for run in scored for part in run.parts))
-    exhibits: list[Exhibit] = [_ranking_table(sweep.ranking)] if len(sweep.ranking) else []
-    exhibits += [_score_table(sweep, part) for part in (parts or ["train"]) if models]
+    figures_and_tables: list[FigureOrTable] = (
+        [_ranking_table(sweep.ranking)] if len(sweep.ranking) else []
+    )
+    figures_and_tables += [_score_table(sweep, part) for part in (parts or ["train"]) if models]
     if scored:
         reference = scored[0].references[0]
         over = {p: next(n for run in scored for n in run.references_in(p)) for p in parts}
         gains = {part: sweep.gains(over[part], part) for part in parts}
-        exhibits += [
+        figures_and_tables += [
             _gain_table(frame, over[part], part) for part, frame in gains.items() if len(frame)
         ]
         gains = {part: frame for part, frame in gains.items() if over[part] == reference}
     if models and (sweep.table.groupby("experiment").m_cut.nunique() > 1).any():
-        exhibits += _against_m_cut(sweep, gains, reference) if scored else []
-        exhibits += [_fit_time_chart(sweep.table), *_parameter_charts(sweep)]
+        figures_and_tables += _against_m_cut(sweep, gains, reference) if scored else []
+        figures_and_tables += [_fit_time_chart(sweep.table), *_parameter_charts(sweep)]
     lead = (
         f"{len(sweep.runs)} runs, on {len(sweep.experiments)} "
         f"set{'s' * (len(sweep.experiments) > 1)} of test events. Scores are compared only "
         "within a set."
     )
-    return Report("A sweep", lead, exhibits, notices, models)
+    return Report("A sweep", lead, figures_and_tables, notices, models)
 
 
 def _ranking_table(ranking: pd.DataFrame) -> Table:
@@ -122,7 +124,9 @@ def _curves(gains: pd.DataFrame) -> list[Layer]:
     return layers
 
 
-def _against_m_cut(sweep: Sweep, gains: dict[str, pd.DataFrame], reference: str) -> list[Exhibit]:
+def _against_m_cut(
+    sweep: Sweep, gains: dict[str, pd.DataFrame], reference: str
+) -> list[FigureOrTable]:
     names, table = list(sweep.experiments), sweep.table
     floor = table.groupby("model").time_ll.mean().idxmin()  # Poisson, where it is in the sweep
     rows = [(f"time gain over {floor}", sweep.gains(floor))] if floor != reference else []
@@ -154,7 +158,9 @@ def _against_m_cut(sweep: Sweep, gains: dict[str, pd.DataFrame], reference: str)
     caption = (
         "Bars are 95% intervals, and bands the range of the seeds (the paper's figures 5 and 7)."
     )
-    shown: list[Exhibit] = [Chart("Gains against the input threshold", caption, panels, len(names))]
+    shown: list[FigureOrTable] = [
+        Chart("Gains against the input threshold", caption, panels, len(names))
+    ]
     ranked = table[table.model.isin(gains["time"].model) & (table.model != floor)]
     for model in ranked.model.unique():
         shown.append(_by_threshold(sweep, model, reference))
@@ -213,7 +219,7 @@ def _fit_time_chart(table: pd.DataFrame) -> Chart:
     return Chart("Fit time against size", "The paper's figure 4.", [panel])
 
 
-def _parameter_charts(sweep: Sweep) -> list[Exhibit]:
+def _parameter_charts(sweep: Sweep) -> list[FigureOrTable]:
     rows = [
         {"model": model, "experiment": name, "m_cut": _m_cut(runs[0])}
         | {key: params[key] for key in _ETAS_PARAMETERS}
@@ -223,7 +229,7 @@ def _parameter_charts(sweep: Sweep) -> list[Exhibit]:
         for model, result in runs[0].results.items()
         if set(_ETAS_PARAMETERS) <= set(params := result.facts["params"])
     ]
-    shown: list[Exhibit] = []
+    shown: list[FigureOrTable] = []
     for model, frame in pd.DataFrame(rows).sort_values("m_cut").groupby("model") if rows else []:
         if np.allclose(frame.groupby("experiment").alpha.std().fillna(0), 0, atol=1e-4):
             continue  # it does not see the smaller events

@@ -3,10 +3,10 @@
 import math
 from typing import Any
 
+from npp.core.figures import Table
+from npp.core.scoring import outcome_scores
 from npp.evaluation.residuals import ks_test
 from npp.evaluation.run import Run
-from npp.exhibits import Table
-from npp.scoring import outcome_scores
 
 _NOT_SHOWN = ("kind", "checksum", "targets", "region_checksum", "location_steps")
 _MEANING = {"location": ", per km²", "joint": ": time, location and magnitude together"}

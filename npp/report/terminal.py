@@ -5,7 +5,7 @@ import rich.table
 from rich.console import Console
 from rich.text import Text
 
-from npp.exhibits import Table
+from npp.core.figures import Table
 from npp.report.contents import Report
 from npp.report.tables import text_of
 
@@ -20,20 +20,20 @@ def print_headlines(report: Report) -> None:
         console.print(f"\nWarning: {alert}", style="bold red", soft_wrap=True)
     if report.answer:
         console.print(f"\n{report.answer}", style="bold", soft_wrap=True)
-    for exhibit in report.exhibits:
-        if isinstance(exhibit, Table) and exhibit.headline:
-            console.print(f"\n{exhibit.title}", style="bold")
-            console.print(exhibit.caption, style="dim")
-            console.print(_table(exhibit))
+    for item in report.figures_and_tables:
+        if isinstance(item, Table) and item.headline:
+            console.print(f"\n{item.title}", style="bold")
+            console.print(item.caption, style="dim")
+            console.print(_table(item))
     if report.lead:
         console.print(f"\n{report.lead}")
 
 
-def _table(exhibit: Table) -> rich.table.Table:
+def _table(item: Table) -> rich.table.Table:
     table = rich.table.Table(box=rich.box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for name in exhibit.columns:
+    for name in item.columns:
         table.add_column(Text(name), overflow="fold")
-    rows = list(zip(*exhibit.columns.values(), strict=True))
+    rows = list(zip(*item.columns.values(), strict=True))
     for row in rows[:_MOST_ROWS]:
         table.add_row(*(Text(text_of(value)) for value in row))
     if len(rows) > _MOST_ROWS:

@@ -202,7 +202,7 @@ def test_an_absent_device_stops_the_run_before_any_fit(cli, tmp_path, word):
 
 def test_one_setting_reaches_every_model_that_can_use_it(cli):
     models = "models=[etas,dthp,coarse_grained,particle_filter,neural_etas]"
-    from npp.commands import config
+    from npp.cli import config
 
     text = config.to_yaml(config.resolve(config.compose("config", [models, "device=gpu"])))
     assert text.count("device: gpu") == 7 and "accelerator: gpu" in text and "cpu" not in text

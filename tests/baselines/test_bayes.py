@@ -8,8 +8,8 @@ from baselines.etas.bayes.density import NAMES, PRIOR_SETS, LogPosterior
 from baselines.etas.bayes.linearised import Bins, Linearised
 from baselines.etas.likelihood import Likelihood
 from baselines.etas.parameters import ETASParameters
+from npp.core.scoring import outcome_scores
 from npp.data.split import Window
-from npp.scoring import outcome_scores
 
 
 @pytest.fixture(scope="module", params=PRIOR_SETS)
@@ -128,7 +128,7 @@ def test_simulation_based_calibration():
 def test_the_paper_s_experiment(cli, real):
     words = f"data.path={real}/catalogs/amatrice_iside.csv", "study.exact=laplace", "output_dir=out"
     assert cli("run", "experiment=amatrice", *words, "study.n_catalogs=1000")[0] == 0
-    found = {exhibit.title: exhibit for exhibit in npp.load_run("out").findings}
+    found = {item.title: item for item in npp.load_run("out").findings}
     assert found["Time by the number of events"].columns["events"][0] == pytest.approx(900, abs=30)
     alphas = np.array(found["Sensitivity to the bins"].columns["alpha"], float)
     assert len(alphas) == 36 and np.abs(alphas - 2.335).max() < 0.03

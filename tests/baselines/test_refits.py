@@ -37,7 +37,7 @@ def test_replicates_that_run_away_are_counted():
     task = npp.CatalogTask.of(simulated(1, days=60), test=False)
     model = ETAS(bootstrap=3, fixed={"K": 0.5, "alpha": 1, "c": 0.01, "p": 1.3}).fit(task)
     assert any("3 of 3 bootstrap catalogs ran away" in text for text in model.warnings())
-    assert model.params()["intervals_95"] == {} and model.exhibits(task) == []
+    assert model.params()["intervals_95"] == {} and model.figures_and_tables(task) == []
 
 
 @pytest.mark.slow

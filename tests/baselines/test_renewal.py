@@ -197,7 +197,7 @@ def test_the_reference_record(real):
 @pytest.mark.slow
 def test_the_findings_of_the_paper(cli):
     assert cli("run", "experiment=noisy_renewal", "output_dir=out")[0] == 0
-    shown = {exhibit.title: exhibit for exhibit in npp.load_run("out").findings}
+    shown = {item.title: item for item in npp.load_run("out").findings}
     ssis, osis, osir, _ = shown["The three filters"].columns["last effective size"]
     assert ssis == 0 and osis < 500 and osir > 2000
     filtered, benchmark = (

@@ -11,8 +11,8 @@ from baselines import SmoothedSeismicity, SpaceTimeETAS, simulate_located_catalo
 from baselines.etas.space.likelihood import Likelihood
 from baselines.etas.space.parameters import NAMES, to_coordinates, to_parameters
 from baselines.etas.space.synthetic import BOX
+from npp.core.scoring import mean_scores, outcome_scores
 from npp.data.split import Window
-from npp.scoring import mean_scores, outcome_scores
 
 TRUTH = {"k0": 0.005, "a": 1.7, "c": 0.003, "omega": 0.0, "tau": 60.0, "d": 0.5, "gamma": 0.8}
 TRUTH |= {"rho": 0.5}
@@ -25,9 +25,9 @@ def model(request, located_task):
 
 def added(model, task, row):
     """What each earlier event adds to the rate at this one, by the formula as it is published."""
-    p, catalog, places = model.parameters, task.catalog, task.space.places
+    p, catalog, locations = model.parameters, task.catalog, task.space.locations
     lags, sizes = catalog.times[row] - catalog.times[:row], catalog.magnitudes[:row] - 1.0
-    squared = ((places[row] - places[:row]) ** 2).sum(axis=1)
+    squared = ((locations[row] - locations[:row]) ** 2).sum(axis=1)
     in_time = np.exp(-lags / p.tau) * (lags + p.c) ** (-1 - p.omega)
     return (
         p.k0
@@ -38,7 +38,7 @@ def added(model, task, row):
 
 
 def background(model, task, row):
-    found, place = model.result.fit.background, task.space.places[row]
+    found, place = model.result.fit.background, task.space.locations[row]
     spreads = ((found.centres - place) ** 2).sum(axis=1) + found.widths**2
     density = found.level + (found.masses * found.widths / (2 * np.pi) / spreads**1.5).sum()
     return model.parameters.mu * task.space.region.area * density
@@ -99,14 +99,14 @@ def test_the_fitted_likelihood_is_the_scored_one_and_has_its_gradient(located, e
 
 def test_in_the_plane_some_density_and_some_events_lie_outside(located_task):
     model, region = SpaceTimeETAS(edge="plane").fit(located_task), located_task.space.region
-    margins = shapely.distance(region.shape.boundary, shapely.points(located_task.space.places))
+    margins = shapely.distance(region.shape.boundary, shapely.points(located_task.space.locations))
     now = located_task.catalog.times[margins.argmin()] + 0.01
     uniform = region.draw(200_000, np.random.default_rng(0))[None]
     inside = model.location_density(located_task, np.array([now]), uniform).mean() * region.area
     plan = npp.SimulationPlan(Window(now, now + 0.001), 500_000, 5.0, 3)
     simulated = model.simulate(located_task, plan)
     assert inside < 0.98
-    assert region.contains(simulated.places).mean() == pytest.approx(inside, abs=0.025)
+    assert region.contains(simulated.locations).mean() == pytest.approx(inside, abs=0.025)
 
 
 def errors_in_standard_errors(seed, days):

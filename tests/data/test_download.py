@@ -14,7 +14,7 @@ from urllib.parse import parse_qsl, urlsplit
 import pytest
 
 import npp
-from npp.data.download import http, zenodo
+from npp.io.download import http, zenodo
 
 START, DAY = datetime.datetime(2020, 1, 1), datetime.timedelta(days=1)
 # One falls on every whole hour, so also on the bounds of halved windows.

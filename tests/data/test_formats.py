@@ -15,7 +15,7 @@ import pytest
 import npp
 from npp import InputError, read_catalog
 from npp.data.magnitudes import b_positive
-from npp.data.reading.formats import files
+from npp.io.reading.formats import files
 
 FRAME = pd.DataFrame(
     {

@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 from baselines import simulate_located_catalog
-from npp import Catalog, read_catalog, storage
+from npp import Catalog, read_catalog
+from npp.io import storage
 
 
 @pytest.mark.parametrize(("name", "options"), [("ID", {}), ("key", {"id_column": "key"})])

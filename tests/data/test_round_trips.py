@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from npp import InputError, read_catalog
-from npp.data.reading.formats import delimited
+from npp.io.reading.formats import delimited
 
 TIME_FORMS = [
     (["time"], ["%Y-%m-%dT%H:%M:%S.%fZ"]),

@@ -8,9 +8,9 @@ import pytest
 
 import npp
 from baselines import SmoothedSeismicity
-from npp.data.reading.regions import read_region
 from npp.data.space.grid import Grid
-from npp.data.space.placing import detect_steps
+from npp.data.space.locations import detect_steps
+from npp.io.reading.regions import read_region
 
 CORNERS = [(33.0, -117.0), (33.0, -116.0), (34.2, -115.8), (34.0, -117.0)]
 
@@ -56,7 +56,7 @@ def test_areas_are_true_and_cells_cover_the_region(box):
 
 
 @pytest.mark.parametrize("box", [(-20, -15, 177, 184), (86, 90, -180, 180)])
-def test_the_date_line_and_a_pole_are_places_like_any_other(box):
+def test_the_date_line_and_a_pole_are_locations_like_any_other(box):
     task = task_of(scattered(*box), region=list(box))
     assert len(task.catalog) == 400 and task.space.inside.all()
     for made in (task, task_of(task.catalog)):
@@ -86,8 +86,8 @@ def test_a_polygon_is_the_same_in_every_format(tmp_path):
     for path in tmp_path.iterdir():
         region = read_region(path)
         assert region.area == pytest.approx(expected.area, rel=1e-4), path.name
-        inside = region.contains(region.places(probes))
-        assert (inside == expected.contains(expected.places(probes))).all(), path.name
+        inside = region.contains(region.locations(probes))
+        assert (inside == expected.contains(expected.locations(probes))).all(), path.name
 
 
 @pytest.mark.slow
@@ -145,7 +145,7 @@ def test_the_default_region_is_blind_to_the_test_period_and_leaves_nothing_out()
     latitude[-3] = 36.0
     task = task_of(replace(catalog, details=catalog.details | {"latitude": latitude}))
     assert task.space.region.is_same(task_of(catalog).space.region) and len(task.catalog) == 400
-    np.testing.assert_array_equal(task.space.places[:-3], task_of(catalog).space.places[:-3])
+    np.testing.assert_array_equal(task.space.locations[:-3], task_of(catalog).space.locations[:-3])
     run = npp.compare(task, {"map": SmoothedSeismicity()})
     assert run.scores.location_score.isna().tolist()[-4:] == [False, True, False, False]
     facts = run.summary["models"]["map"]
@@ -171,12 +171,12 @@ def test_rounded_and_repeated_locations_earn_no_spike():
     fixed = {k: np.where(np.arange(1500) % 2, v[0], v) for k, v in catalog.details.items()}
     task = task_of(catalog_at(**fixed), region=box)
     assert task.space.n_repeated == 750
-    distances = np.hypot(*(task.space.places[1::2] - task.space.places[0]).T)
+    distances = np.hypot(*(task.space.locations[1::2] - task.space.locations[0]).T)
     assert 0.24 < distances.max() <= 0.25
     best = SmoothedSeismicity().fit(task).score(task).location_score.max()
     assert best < np.log(0.5 / (np.pi * 0.25**2)) + 1
     other = task_of(catalog_at(**fixed), region=box, seed=1)
-    assert (other.space.places[1::2] != task.space.places[1::2]).all()
+    assert (other.space.locations[1::2] != task.space.locations[1::2]).all()
 
 
 @pytest.mark.parametrize(
@@ -189,8 +189,8 @@ def test_rounded_and_repeated_locations_earn_no_spike():
     ],
 )
 def test_local_coordinates_of_a_mine(tmp_path, header, scale, shift, note):
-    places = shift + np.random.default_rng(0).uniform(0, [0.8, 0.5], (300, 2))
-    frame = catalog_at(x=scale * places[:, 0], y=scale * places[:, 1]).to_frame()
+    locations = shift + np.random.default_rng(0).uniform(0, [0.8, 0.5], (300, 2))
+    frame = catalog_at(x=scale * locations[:, 0], y=scale * locations[:, 1]).to_frame()
     frame.columns = ["days", "magnitude", *header.split(",")]
     frame.to_csv(tmp_path / "mine.csv", index=False)
     catalog = npp.read_catalog(tmp_path / "mine.csv")
@@ -198,7 +198,7 @@ def test_local_coordinates_of_a_mine(tmp_path, header, scale, shift, note):
         note
     )
     task = task_of(catalog, region=[shift, shift + 0.5, shift, shift + 0.8])
-    np.testing.assert_allclose(task.space.places, places)
+    np.testing.assert_allclose(task.space.locations, locations)
     assert task.space.floor < 0.001
     scores = SmoothedSeismicity().fit(task).score(task)
     assert scores.location_score.mean() == pytest.approx(-np.log(0.4), abs=0.05)

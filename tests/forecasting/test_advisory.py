@@ -17,7 +17,7 @@ from baselines.etas.sequence.process import Parameters, Rules
 from baselines.etas.sequence.simulation import Present, continue_sequences
 from npp.data.split import Window
 from npp.forecasting.usgs import forecast_json
-from npp.storage import to_json
+from npp.io.storage import to_json
 
 COLUMNS = ["time", "magnitude", "latitude", "longitude"]
 MAINSHOCK = ("2021-03-04T10:00:00", 6.4, -30.0, 179.95)
@@ -117,7 +117,7 @@ def test_a_file_with_only_the_mainshock_gives_the_generic_advisory_and_the_usgs_
     assert "already holds" in cli("aftershocks", "<b>.csv", "output_dir=out")[2]
 
 
-def test_a_file_without_places_or_dates_gives_an_advisory_that_says_so(cli):
+def test_a_file_without_locations_or_dates_gives_an_advisory_that_says_so(cli):
     Path("plain.csv").write_text("time,magnitude\n0,5.8\n0.1,3.4\n0.3,4.1\n0.7,3.0\n")
     code, _, err = cli("aftershocks", "plain.csv", "n_catalogs=200", "output_dir=out")
     assert code == 0 and "no locations" in err and "needs dates" in err
@@ -193,7 +193,7 @@ def test_few_simulations_give_no_false_certainty():
             located(*sequence(30)), SequenceETAS(), n_catalogs=n_catalogs, m_max=6.5
         )
         report = npp.show(advisory).report
-        cells = str(report.exhibits[0].columns)
+        cells = str(report.figures_and_tables[0].columns)
         assert expected in cells and ("> 99%" in cells) == (n_catalogs > 1) != bool(report.alerts)
 
 

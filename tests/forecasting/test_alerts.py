@@ -163,8 +163,8 @@ def test_numbers_and_a_map_that_disagree_say_so(mu, disagree):
 def test_a_map_that_never_reached_an_event_does_not_pass():
     """All simulated events fall in one cell, which is right for one event of ten."""
     cells = CellCounts(Grid.over(Region.box([0, 10, 0, 10], local=True), 1.0), 3.0)
-    ids, places = np.arange(50), np.full((50, 2), 0.5)
-    cells.add(npp.Simulations(ids, 0.0 * ids, np.full(50, 3.0), ids < 0, places=places))
+    ids, locations = np.arange(50), np.full((50, 2), 0.5)
+    cells.add(npp.Simulations(ids, 0.0 * ids, np.full(50, 3.0), ids < 0, locations=locations))
     diagonal = np.arange(10)[:, None] + np.array([0.5, 0.5])
     observed = [diagonal, diagonal[1:], diagonal[:1], diagonal[:0]]
     periods = pd.DataFrame(consistency(cells, some, np.full(len(some), 3.0)) for some in observed)

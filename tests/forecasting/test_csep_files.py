@@ -11,11 +11,11 @@ from csep.core.catalogs import CSEPCatalog
 
 import npp
 from baselines import Poisson, SmoothedSeismicity
-from npp.data.reading.regions import read_region
 from npp.data.space.grid import Grid
 from npp.forecasting import gridded
 from npp.forecasting.csep import wrap_longitudes
 from npp.forecasting.gridded import Gridded
+from npp.io.reading.regions import read_region
 
 
 def numbered(grid):

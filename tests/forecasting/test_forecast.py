@@ -140,7 +140,7 @@ def test_pycsep_loads_the_export_and_its_number_test_gives_our_quantiles(cli, da
         warnings.simplefilter("ignore")
         import csep
         from csep.core import catalog_evaluations, catalogs, regions
-    monkeypatch.setattr("npp.simulation._EVENTS_AT_ONCE", 200_000)  # several batches
+    monkeypatch.setattr("npp.core.simulation._EVENTS_AT_ONCE", 200_000)  # several batches
     words = (
         "data.m_target=2.3",
         "forecast.start=2020-05-10",
@@ -221,7 +221,7 @@ def test_the_range_at_a_low_cap_holds_the_chance_at_a_high_one(task):
     assert 2 * low.periods.p_M5[0] < high.periods.p_M5[0] < low.periods.max_p_M5[0]
     report = npp.show(low).report
     assert re.search(r"M5\+: [\d.]+% to [\d.]+%", report.answer)
-    assert report.exhibits[0].columns["mean"][0].startswith("≥")
+    assert report.figures_and_tables[0].columns["mean"][0].startswith("≥")
 
 
 def test_the_branching_ratio_is_that_of_the_forecast(cli):

@@ -14,10 +14,10 @@ from baselines import (
     SpaceTimeETAS,
     simulate_located_catalog,
 )
-from npp.data.reading.regions import read_region
+from npp.core.figures import Chart, Map
 from npp.data.space.grid import Grid
-from npp.exhibits import Chart, Map
 from npp.forecasting.consistency import passes
+from npp.io.reading.regions import read_region
 from npp.report.coastlines import lines_near
 from npp.report.drawing import draw
 

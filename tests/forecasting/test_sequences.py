@@ -60,7 +60,7 @@ def test_a_strong_late_aftershock_takes_over_if_it_rivals_what_is_left(size, exp
 def test_the_page_lists_doublets_and_other_sequences():
     events = (0, 7.8, HERE), (0.4, 7.5, ACROSS_THE_DATE_LINE), (0.5, 6.5, HERE), (2, 5.6, ELSEWHERE)
     advisory = npp.advise(catalog_of(*events), SequenceETAS(), n_catalogs=10, max_events=100)
-    (table,) = npp.show(advisory, "other active").report.exhibits
+    (table,) = npp.show(advisory, "other active").report.figures_and_tables
     assert advisory.magnitude == 7.8
     assert table.columns["earthquake"] == ["M7.5", "M5.6"]
     assert table.columns["in the zone"] == [True, False]

@@ -8,6 +8,7 @@ from scipy import stats
 import npp
 from baselines import ETAS, SpaceTimeETAS, simulate_located_catalog
 from baselines.etas.space.synthetic import BOX
+from npp.core.scoring import outcome_scores
 from npp.data.split import Window
 from npp.neural.locations import mixture, simulation
 from npp.neural.locations import neighbourhood as around
@@ -16,7 +17,6 @@ from npp.neural.locations.inputs import Events, earlier_rows, of_history, of_mom
 from npp.neural.locations.mixture import Mixture, gates_of, kernels_of
 from npp.neural.shared.soap import Soap
 from npp.numerics.space.edges import elliptic_shares
-from npp.scoring import outcome_scores
 from scripts.location_integral import integrals
 
 
@@ -32,14 +32,14 @@ def locations_of(model, task):
 @pytest.fixture(scope="module")
 def faults():
     """Bursts along faults of two directions, in local km and with depths."""
-    rng, times, places = np.random.default_rng(0), [], []
+    rng, times, locations = np.random.default_rng(0), [], []
     for start in np.sort(rng.uniform(0, 300, 260)):
         n, centre = rng.integers(1, 14), rng.integers(1, 6, 2) * 10.0
         strike = np.array([1, 1 if centre[0] > 30 else -1])
         along = rng.uniform(-2, 2) + 0.5 * rng.standard_normal((n, 1))
         times += list(start + 0.002 * np.expm1(rng.uniform(0, 7, n)))
-        places += list(centre + along * strike + 0.05 * rng.standard_normal((n, 2)))
-    x, y = np.array(places)[np.argsort(times)].T
+        locations += list(centre + along * strike + 0.05 * rng.standard_normal((n, 2)))
+    x, y = np.array(locations)[np.argsort(times)].T
     details = {"x": x, "y": y, "depth": rng.uniform(2, 12, len(x))}
     catalog = npp.Catalog(
         np.sort(times), 1 + rng.exponential(0.4, len(x)).round(1), details=details
@@ -55,18 +55,18 @@ def trained(faults):
 def test_the_cells_give_the_plain_sums_over_earlier_events():
     rng, n = np.random.default_rng(0), 300
     times, marks = np.cumsum(rng.exponential(size=n) ** 3), rng.uniform(1, 9, n)
-    places = rng.standard_t(1, (n, 2)) - [2000, -5]
+    locations = rng.standard_t(1, (n, 2)) - [2000, -5]
     catalogs = np.append(np.zeros(200, int), rng.integers(0, 3, 100))
     nothing, past, own = (around.Cells.empty(0.2, size) for size in (0, 200, 100))
     found = np.concatenate(
         [
-            around.look_and_add(first, second, catalogs[r], times[r], places[r], marks[r])
+            around.look_and_add(first, second, catalogs[r], times[r], locations[r], marks[r])
             for first, second, r in ((nothing, past, slice(200)), (past, own, slice(200, n)))
         ]
     )
     for j, grid in np.ndindex(n, around.N_GRIDS):
         seen = (np.arange(n) < j) & ((np.arange(n) < 200) | (catalogs == catalogs[j]))
-        cells = places / (0.2 * around.COARSENING**grid)
+        cells = locations / (0.2 * around.COARSENING**grid)
         gaps = np.abs(cells[seen].round() - cells[j])
         near = np.where(gaps < 0.5, 0.75 - gaps**2, 0.5 * np.maximum(1.5 - gaps, 0) ** 2).prod(1)
         weights = near * np.exp((times[seen] - times[j]) / np.array(around.AGES)[:, None])
@@ -81,27 +81,27 @@ def test_the_whole_sum_is_the_plain_formula(trained, faults):
     network, region = trained.result.locations.network(faults), faults.space.region
     anchor, events = network.anchor, Events.of(faults, network.anchor)
     rows = np.arange(0, len(events.times), 97)
-    times, places, yes = events.times[rows], events.places[rows], np.ones(len(rows), bool)
+    times, locations, yes = events.times[rows], events.locations[rows], np.ones(len(rows), bool)
     moments = of_moments(anchor, events, earlier_rows(rows), times, yes)
     gates, background = gates_of(network, moments, rows)
     kernels = kernels_of(network, of_history(anchor, events)[0]).astype(float)
     above = background @ [0, 1 / region.area]
-    above += background[..., 0] * anchor.background.density(places)[:, None]
+    above += background[..., 0] * anchor.background.density(locations)[:, None]
     below = background.sum(axis=2)
     for member, k in np.ndindex(kernels.shape[:2]):
         log_weight, east, north, xx, xy, yy, tail, _ = kernels[member, k]
-        centres = events.places + np.column_stack([east, north])
+        centres = events.locations + np.column_stack([east, north])
         shares = elliptic_shares(region.edges, centres, np.column_stack([xx, xy, yy]), tail)
         for j, row in enumerate(rows):
             ages, knots = times[j] - events.times[:row], anchor.knots
             logs = (np.log(values + anchor.shortest) for values in (ages, knots))
             weights = 2 ** (log_weight[:row] + np.interp(*logs, gates[j, member, k]))
-            x, y = (places[j] - centres).T
+            x, y = (locations[j] - centres).T
             spread = 1 + xx * x * x + 2 * xy * x * y + yy * y * y
             density = tail / np.pi * np.sqrt(xx * yy - xy * xy) * spread ** (-1 - tail)
             above[j, member] += weights @ density[:row]
             below[j, member] += weights @ shares[:row]
-    found = trained.location_density(faults, times, places[:, None])[:, 0]
+    found = trained.location_density(faults, times, locations[:, None])[:, 0]
     np.testing.assert_allclose(found, (above / below).mean(axis=1), rtol=1e-4)
 
 
@@ -124,7 +124,7 @@ def test_what_training_estimates_is_what_is_scored(trained, faults):
     batch = data.validation_batch(data.validation_rows)
     estimates = torch.stack([member.densities(batch) for member in network.each()]).mean(0).numpy()
     events = Events.of(faults, network.anchor)
-    asked = events.times[rows], events.places[rows, None], faults.is_target[rows]
+    asked = events.times[rows], events.locations[rows, None], faults.is_target[rows]
     errors = np.log(estimates / Mixture(network, events, faults.space.region).density(*asked)[:, 0])
     assert abs(errors.mean()) < 0.02 and errors.std() < 0.06
 
@@ -142,7 +142,7 @@ def test_kernels_learn_to_lie_along_faults(trained, faults):
     network = trained.result.locations.network(faults)
     events = Events.of(faults, network.anchor)
     xy = kernels_of(network, of_history(network.anchor, events)[0])[0, 0, 4, -300:]
-    assert ((xy < 0) == (events.places[-300:, 0] > 35)).mean() > 0.9
+    assert ((xy < 0) == (events.locations[-300:, 0] > 35)).mean() > 0.9
 
 
 def test_a_refit_that_goes_wrong_is_not_kept(faults, monkeypatch):
@@ -188,13 +188,13 @@ def test_simulated_events_trigger_by_the_density_that_is_scored(trained, faults,
         )
         return simulation.locate(part, task, blank, rng).reshape(len(times), n_catalogs, 2)
 
-    places, ranks = draws(past, times, 60), []
+    locations, ranks = draws(past, times, 60), []
     cells = faults.space.region.draw(1500, rng)
-    for own in places.swapaxes(0, 1):
+    for own in locations.swapaxes(0, 1):
         catalog = npp.Catalog(
             np.append(past.catalog.times, times), np.append(past.catalog.magnitudes, sizes)
         )
-        space = replace(past.space, places=np.vstack([past.space.places, own]))
+        space = replace(past.space, locations=np.vstack([past.space.locations, own]))
         catalog.details["depth"] = np.append(past.catalog.details["depth"], np.full(n, 7.0))
         task = replace(past, catalog=catalog, recorded_times=catalog.times, space=space)
         # Importance sampling around the last event and over the region gives the masses.
@@ -222,7 +222,7 @@ def test_a_run_shares_the_fits_of_its_parts_and_draws_the_kernels(faults, tmp_pa
     assert list((tmp_path / "tensorboard/joined/locations/fit").glob("events.*"))
     assert "joined: Its kernels" in npp.show(npp.load_run(tmp_path))._repr_html_()
     plan = npp.SimulationPlan(Window(faults.split.end, faults.split.end + 1e-9), 3)
-    assert run.models["joined"].simulate(faults, plan).places.shape == (0, 2)
+    assert run.models["joined"].simulate(faults, plan).locations.shape == (0, 2)
 
 
 @pytest.mark.parametrize(

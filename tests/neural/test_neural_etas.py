@@ -13,7 +13,7 @@ from npp.data.split import Window
 from npp.neural.anchored.experts import Experts, Outlook, look_ahead, pieces_by_row
 from npp.neural.intervals import Intervals
 from npp.neural.layers.magnitude_heads import draw_roll_off, roll_off_hazard
-from npp.triggering import Triggering
+from npp.process.experts import Triggering
 
 UNTRAINED = npp.Runtime(max_epochs=0)
 

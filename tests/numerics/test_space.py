@@ -21,34 +21,36 @@ def clustered(n, seed=0):
     rng = np.random.default_rng(seed)
     times = 20_000 + np.cumsum(rng.exponential(size=n) ** 4 / 50 + 1e-7)
     centres = rng.uniform(3000, 3100, (12, 2))[np.cumsum(rng.random(n) < 0.2) % 12]
-    places, sizes = centres + 0.3 * rng.standard_t(2, (n, 2)), rng.exponential(0.5, n)
-    return Sources.of(times, places, 1.6 * sizes - 7, 1e-3 * np.exp(sizes)), times, places
+    locations, sizes = centres + 0.3 * rng.standard_t(2, (n, 2)), rng.exponential(0.5, n)
+    return Sources.of(times, locations, 1.6 * sizes - 7, 1e-3 * np.exp(sizes)), times, locations
 
 
 @pytest.mark.parametrize("decay", [DECAY, Decay(0.1, 1.8, 0.0, 3.0), Decay(1e-8, 0.3, 0.5, 0.05)])
 def test_the_fast_sum_is_the_pairwise_sum(decay):
-    sources, times, places = clustered(4500)
-    times, places = times[::9], places[::9]
-    expected = pairwise_rates(sources, decay, times, places)
-    np.testing.assert_allclose(triggered_rates(sources, decay, times, places), expected, rtol=2e-5)
+    sources, times, locations = clustered(4500)
+    times, locations = times[::9], locations[::9]
+    expected = pairwise_rates(sources, decay, times, locations)
+    np.testing.assert_allclose(
+        triggered_rates(sources, decay, times, locations), expected, rtol=2e-5
+    )
     assert expected[0] == 0
 
 
 @pytest.mark.parametrize("n", [2, 31, 64, 97, 3000])
 def test_the_forest_opened_fully_reads_every_earlier_event_once(n):
-    sources, times, places = clustered(n)
-    found = Forest(times, places).parents(
+    sources, times, locations = clustered(n)
+    found = Forest(times, locations).parents(
         sources, DECAY, np.arange(n), np.zeros(n), 4, np.random.default_rng(0), fineness=1e-30
     )
-    np.testing.assert_allclose(found.rates, triggered_rates(sources, DECAY, times, places), 2e-5)
+    np.testing.assert_allclose(found.rates, triggered_rates(sources, DECAY, times, locations), 2e-5)
     assert (found.drawn[1:] < np.arange(1, n)[:, None]).all()
 
 
 def test_the_forest_draws_parents_by_their_share_and_finds_the_likeliest():
-    sources, times, places = clustered(3000)
-    forest, rng = Forest(times, places), np.random.default_rng(0)
+    sources, times, locations = clustered(3000)
+    forest, rng = Forest(times, locations), np.random.default_rng(0)
     for row in (1500, 2200, 2999):
-        at = times[row : row + 1], places[row : row + 1]
+        at = times[row : row + 1], locations[row : row + 1]
         singles = (Sources(*(v[i : i + 1] for v in sources)) for i in range(row))
         added = np.concatenate([pairwise_rates(one, DECAY, *at) for one in singles])
         rows = np.full(4000, row)

@@ -8,8 +8,8 @@ import numpy as np
 from baselines.etas.fitting import Coordinates
 from baselines.etas.likelihood import C_RANGE, P_RANGE, Likelihood, Sequence, grid_for
 from baselines.etas.parameters import BranchingLimit
-from npp.arrays import Floats
 from npp.errors import require, require_choice
+from npp.numerics.arrays import Floats
 from npp.numerics.optimise import climb, hessian
 from npp.numerics.priors import Prior, from_normal
 

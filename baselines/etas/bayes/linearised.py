@@ -11,8 +11,8 @@ import numpy as np
 from scipy import optimize
 
 from baselines.etas.bayes.density import LogPosterior
-from npp.arrays import Floats
 from npp.errors import require, require_positive
+from npp.numerics.arrays import Floats
 from npp.numerics.omori import omori_integral_and_slopes
 
 

@@ -8,24 +8,24 @@ from typing import Any
 
 import numpy as np
 
-from baselines.etas.bayes import exhibits
+from baselines.etas.bayes import figures
 from baselines.etas.bayes.density import NAMES, LogPosterior, choose_priors, with_plain_productivity
 from baselines.etas.bayes.linearised import Bins, Linearised
 from baselines.etas.bayes.predictive import predictive_rates
 from baselines.etas.branching import simulate_branching
 from baselines.etas.model import ETASFamily
 from baselines.etas.parameters import ETASParameters
-from npp.arrays import Floats
+from npp.core.figures import FigureOrTable
+from npp.core.model import Rates
+from npp.core.runtime import Runtime
+from npp.core.simulation import SimulationPlan, Simulations
 from npp.data.catalog_task import CatalogTask
 from npp.data.task import Task
 from npp.errors import FitError, require_choice, require_positive
-from npp.exhibits import Exhibit
-from npp.model import Rates
 from npp.numerics import posterior as bayes
+from npp.numerics.arrays import Floats
 from npp.numerics.sampling import nuts, require_sampler
-from npp.runtime import Runtime
-from npp.simulation import SimulationPlan, Simulations
-from npp.storage import Storable
+from npp.storable import Storable
 
 _METHODS = {
     "laplace": "a Laplace approximation, Gaussian in the space where priors are standard normal",
@@ -196,13 +196,13 @@ class BayesianETAS(ETASFamily[FittedPosterior]):
             theta, self.result.m_ref, self.law, self.modelled(task), plan, rng
         )
 
-    def exhibits(self, task: CatalogTask) -> list[Exhibit]:
+    def figures_and_tables(self, task: CatalogTask) -> list[FigureOrTable]:
         events, window = self.modelled(task), task.split.fitting
         priors = dict(zip(NAMES, choose_priors(self.priors, self.custom_priors), strict=True))
         corrected = self.result.diagnostics.get("reweighted")
         caption = f"By {_METHODS[self.method]}{', then importance-weighted' if corrected else ''}."
         return [
-            exhibits.quantile_table(self.posterior, caption, headline=not task.split.has_test),
-            exhibits.density_chart(self.posterior, priors, window.count(events.times)),
-            exhibits.residual_chart(self._thinned(100), events, window),
+            figures.quantile_table(self.posterior, caption, headline=not task.split.has_test),
+            figures.density_chart(self.posterior, priors, window.count(events.times)),
+            figures.residual_chart(self._thinned(100), events, window),
         ]

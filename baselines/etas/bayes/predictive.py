@@ -4,9 +4,9 @@ import numpy as np
 
 from baselines.etas.model import etas_rates
 from baselines.etas.parameters import ETASParameters
-from npp.arrays import Floats
+from npp.core.model import Rates
 from npp.data.catalog import Catalog
-from npp.model import Rates
+from npp.numerics.arrays import Floats
 
 
 def predictive_rates(

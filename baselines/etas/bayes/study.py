@@ -12,14 +12,14 @@ import numpy as np
 from baselines.etas.bayes.density import NAMES
 from baselines.etas.bayes.model import BayesianETAS
 from baselines.etas.branching import simulate_branching
+from npp.core.figures import Chart, FigureOrTable, Layer, Panel, Table
+from npp.core.runtime import Runtime
+from npp.core.simulation import SimulationPlan
 from npp.data.catalog import Catalog
 from npp.data.catalog_task import CatalogTask
 from npp.data.split import Window
 from npp.errors import require
 from npp.evaluation.run import Run
-from npp.exhibits import Chart, Exhibit, Layer, Panel, Table
-from npp.runtime import Runtime
-from npp.simulation import SimulationPlan
 
 log = logging.getLogger(__name__)
 
@@ -36,7 +36,7 @@ def paper_experiments(
     sizes: Sequence[int] = (900, 1500, 2000, 2500, 3500),
     n_catalogs: int = 10_000,
     exact: str = "mcmc",
-) -> list[Exhibit]:
+) -> list[FigureOrTable]:
     """`sizes` are those of the simulated catalogs that are fitted, out of `n_catalogs`."""
     fitted = next((m for m in run.models.values() if isinstance(m, BayesianETAS)), None)
     require(fitted is not None, "This experiment needs etas_bayes among the models.")
@@ -52,7 +52,9 @@ def paper_experiments(
     methods = {"linearised": fit()[0], "linearised, gamma priors": fit(priors="serafini_33")[0]}
     methods[exact] = fit(method=exact)[0]
     names = [*NAMES, "branching_ratio", "expected_count"]
-    shown: list[Exhibit] = [_densities("The methods", "Figures 3 and A1 to A3.", methods, names)]
+    shown: list[FigureOrTable] = [
+        _densities("The methods", "Figures 3 and A1 to A3.", methods, names)
+    ]
 
     log.info("Fitting simulated catalogs")
     tasks = _simulated(fitted, task, sizes, n_catalogs, np.random.default_rng(seed))

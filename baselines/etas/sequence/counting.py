@@ -4,11 +4,11 @@ import numpy as np
 
 from baselines.etas.sequence.filtering import History
 from baselines.etas.sequence.simulation import Present, continue_sequences
-from npp.arrays import Bools, Floats, Ints
+from npp.core.runtime import Runtime
+from npp.core.simulation import SimulationPlan
 from npp.data.magnitudes import TOLERANCE, lower_edge
+from npp.numerics.arrays import Bools, Floats, Ints
 from npp.numerics.threads import threaded_map
-from npp.runtime import Runtime
-from npp.simulation import SimulationPlan
 
 
 def count_aftershocks(

@@ -15,8 +15,8 @@ from scipy import special, stats
 from baselines.etas.sequence.likelihood import Course, Opening, Particles
 from baselines.etas.sequence.priors import Evidence, SequencePrior
 from baselines.etas.sequence.process import GRID, Parameters, Rules, mainshock_rows
-from npp.arrays import Floats, Ints
 from npp.data.catalog import Catalog
+from npp.numerics.arrays import Floats, Ints
 
 # Particles are renewed once the effective ones are fewer than this share.
 _ENOUGH = 0.1

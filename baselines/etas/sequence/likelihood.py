@@ -12,8 +12,8 @@ import numpy as np
 
 from baselines.etas.sequence import process
 from baselines.etas.sequence.process import DETECTION_STEPS, GRID, Rules, Traits
-from npp.arrays import Floats, Ints
 from npp.data.magnitudes import NARROWEST_BIN, TOLERANCE
+from npp.numerics.arrays import Floats, Ints
 from npp.numerics.decay import running_sums
 
 # Stands in for the step of magnitudes that were not rounded.

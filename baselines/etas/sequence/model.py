@@ -12,7 +12,9 @@ from baselines.etas.sequence.filtering import History
 from baselines.etas.sequence.priors import REGIONS, SequencePrior, quiet_rate
 from baselines.etas.sequence.process import Parameters, Rules, mainshock_rows
 from baselines.etas.sequence.simulation import Present, continue_sequences
-from npp.arrays import Floats
+from npp.core.model import EventModel, Rates
+from npp.core.runtime import Runtime
+from npp.core.simulation import SimulationPlan, Simulations
 from npp.data.catalog import Catalog
 from npp.data.catalog_task import CatalogTask
 from npp.data.magnitudes import Thresholds
@@ -20,10 +22,8 @@ from npp.data.task import Task
 from npp.errors import require, require_choice
 from npp.forecasting.advisory import Aftershocks, Situation
 from npp.forecasting.silence import last_times
-from npp.model import EventModel, Rates
-from npp.runtime import Runtime
-from npp.simulation import SimulationPlan, Simulations
-from npp.storage import Storable
+from npp.numerics.arrays import Floats
+from npp.storable import Storable
 
 # An event this far above m_cut has about one direct aftershock in the catalog.
 _MAINSHOCK_GAP = 1.5

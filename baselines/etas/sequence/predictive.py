@@ -8,8 +8,8 @@ import numpy as np
 from baselines.etas.sequence.filtering import History, SequenceFilter
 from baselines.etas.sequence.likelihood import Particles
 from baselines.etas.sequence.process import recorded_share
-from npp.arrays import Floats, Ints
-from npp.model import Rates
+from npp.core.model import Rates
+from npp.numerics.arrays import Floats, Ints
 
 _QUERIES_AT_ONCE = 128
 

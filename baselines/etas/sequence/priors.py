@@ -7,10 +7,10 @@ import numpy as np
 from scipy import special
 
 from baselines.etas.sequence.process import Parameters, Rules
-from npp.arrays import Floats
 from npp.data.catalog import Catalog
 from npp.data.magnitudes import LOG_10
-from npp.storage import Storable
+from npp.numerics.arrays import Floats
+from npp.storable import Storable
 
 
 class Generic(NamedTuple):

@@ -15,8 +15,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from npp.arrays import Floats, Ints
 from npp.data.magnitudes import LOG_10, TOLERANCE, round_to_step
+from npp.numerics.arrays import Floats, Ints
 from npp.numerics.compiling import inner
 from npp.numerics.omori import OmoriGrid, omori_integral
 

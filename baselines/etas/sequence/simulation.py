@@ -9,12 +9,12 @@ from scipy import special
 from baselines.etas.sequence import process
 from baselines.etas.sequence.filtering import History
 from baselines.etas.sequence.process import DETECTION_STEPS, GRID, Rules, Traits
-from npp.arrays import Floats, Ints
+from npp.core.simulation import SimulationPlan, Simulations
 from npp.data.magnitudes import TOLERANCE
+from npp.numerics.arrays import Floats, Ints
 from npp.numerics.compiling import compiled
 from npp.numerics.decay import decay_and_loss
 from npp.numerics.omori import omori_integral
-from npp.simulation import SimulationPlan, Simulations
 
 _RATES, _LIFETIMES = GRID.rates, 1 / GRID.rates
 

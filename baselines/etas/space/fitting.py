@@ -16,13 +16,13 @@ from baselines.etas.space.parameters import (
     to_coordinates,
     to_parameters,
 )
-from npp.arrays import Floats, Ints
+from npp.core.runtime import Runtime
 from npp.data.split import Window
+from npp.numerics.arrays import Floats, Ints
 from npp.numerics.fisher import Ascent, ascend
-from npp.runtime import Runtime
-from npp.smoothed_map import NEIGHBOURS, SmoothedMap, smooth
-from npp.storage import Storable
-from npp.triggering import SpaceTriggering
+from npp.process.experts import SpaceTriggering
+from npp.process.smoothed_map import NEIGHBOURS, SmoothedMap, smooth
+from npp.storable import Storable
 
 _MOST_ROUNDS = 20
 # A long catalog is first fitted on about this many of its events.
@@ -41,7 +41,7 @@ class SpaceFit(Storable):
 
     Attributes:
         standard_errors: Given the background's map. Parameters on a bound have none.
-        log_likelihood: Of times and places, for each event, as estimated from the drawn parents. A
+        log_likelihood: Of times and locations, for each event, estimated from the drawn parents. A
             smoothed background is that of the other periods here.
     """
 
@@ -102,7 +102,7 @@ def _climb(
     n_draws = int(np.clip(_PAIRS // len(rows), _FEWEST_DRAWS, _MOST_DRAWS))
     enough = _SETTLED + _SETTLED_PER_EVENT * len(rows)
     if background is not None:
-        relief = background.density(space.places[rows]) * space.region.area
+        relief = background.density(space.locations[rows]) * space.region.area
     elif smoothed:
         # A map of all events is nearer to the last one than a flat map is, which saves rounds.
         first = smooth(space, rows, 1.0 * all_events, 0 * relief, all_events, [_FIRST_NEIGHBOUR])
@@ -135,8 +135,10 @@ def _climb(
 
 def _start(events: Located, window: Window, rows: Ints) -> Floats:
     """Half of the events are background, and kernels are as wide as steps between neighbours."""
-    places = events.space.places
-    steps = [((places - np.roll(places, lag, axis=0)) ** 2).sum(axis=1) for lag in range(1, 6)]
+    locations = events.space.locations
+    steps = [
+        ((locations - np.roll(locations, lag, axis=0)) ** 2).sum(axis=1) for lag in range(1, 6)
+    ]
     d = max(float(np.quantile(np.min(steps, axis=0), 0.1)), events.space.floor**2)
     mu = 0.5 * len(rows) / (window.length * events.space.region.area)
     unit = SpaceTriggering(mu, 1.0, 1.6, 0.001, 0.0, 10 * window.length, d, 0.8, 0.5, events.m_min)

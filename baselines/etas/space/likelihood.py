@@ -13,14 +13,14 @@ from typing import NamedTuple
 import numpy as np
 
 from baselines.etas.space.parameters import NAMES, to_parameters
-from npp.arrays import Floats, Ints
-from npp.data.space.placing import Space
+from npp.data.space.locations import Space
 from npp.data.split import Window
+from npp.numerics.arrays import Floats, Ints
 from npp.numerics.fisher import Slope
 from npp.numerics.space.forest import Forest, Parents
 from npp.numerics.space.kernels import Sources
 from npp.numerics.threads import in_chunks
-from npp.triggering import SpaceTriggering
+from npp.process.experts import SpaceTriggering
 
 # The time kernel is integrated on lags that start at this many days, and grow by this share.
 _SHORTEST, _GROWTH = 1e-10, 0.01
@@ -40,10 +40,10 @@ class Located:
 
     @cached_property
     def forest(self) -> Forest:
-        return Forest(self.times, self.space.places)
+        return Forest(self.times, self.space.locations)
 
     def sources(self, parameters: SpaceTriggering) -> Sources:
-        return parameters.sources(self.times, self.space.places, self.magnitudes)
+        return parameters.sources(self.times, self.space.locations, self.magnitudes)
 
     def shares(self, parameters: SpaceTriggering) -> Floats:
         """Of each event's kernel within the region."""
@@ -100,8 +100,8 @@ class Likelihood:
         self._rungs = rungs.astype(int)
 
     def _pair(self, rows: Ints, drawn: Ints, rates: Floats, drawn_at: SpaceTriggering) -> _Pairs:
-        times, places = self._events.times, self._events.space.places
-        squared = sum((axis[rows] - axis[drawn]) ** 2 for axis in places.T)
+        times, locations = self._events.times, self._events.space.locations
+        squared = sum((axis[rows] - axis[drawn]) ** 2 for axis in locations.T)
         columns = (times[rows] - times[drawn], squared, self._excess[drawn], 0.0)
         pairs = _Pairs(*(np.asarray(values, np.float32) for values in columns))
         with np.errstate(divide="ignore"):

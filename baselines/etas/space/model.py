@@ -12,21 +12,22 @@ from baselines.etas.space.likelihood import Located
 from baselines.etas.space.parameters import NAMES, branching_ratio, check_fixed
 from baselines.etas.space.simulation import simulate_space
 from baselines.etas.thinning import ThinnedModel
-from npp.arrays import Floats
+from npp.core.figures import FigureOrTable
+from npp.core.model import Rates
+from npp.core.runtime import Runtime
+from npp.core.simulation import SimulationPlan, Simulations
+from npp.core.space_model import SpaceModel
 from npp.data.catalog_task import CatalogTask
 from npp.data.task import Task
 from npp.errors import require, require_choice
-from npp.exhibits import Exhibit
-from npp.model import Rates
+from npp.numerics.arrays import Floats
 from npp.numerics.decay import sums_and_integrals
 from npp.numerics.omori import OmoriGrid
 from npp.numerics.space.kernels import triggered_rates
-from npp.runtime import Runtime
-from npp.simulation import SimulationPlan, Simulations
-from npp.smoothed_map import SmoothedMap, rate_chart
-from npp.space_model import SpaceModel
-from npp.storage import Storable
-from npp.triggering import SpaceTriggering
+from npp.process.experts import SpaceTriggering
+from npp.process.smoothed_map import SmoothedMap, rate_chart
+from npp.released import renamed_arguments
+from npp.storable import Storable
 
 _FEWEST_EVENTS = 10
 # How finely the triggered rates of a declustered catalog are estimated; see `Forest.parents`.
@@ -41,7 +42,7 @@ class FittedSpaceETAS(Storable):
 
 @dataclass(kw_only=True)
 class SpaceTimeETAS(ThinnedModel[FittedSpaceETAS], SpaceModel[FittedSpaceETAS]):
-    """The rate of `npp.triggering.SpaceTriggering`.
+    """The rate of `npp.process.experts.SpaceTriggering`.
 
     Attributes:
         background: `smoothed` maps the events by their chance of being background. `uniform` is
@@ -117,7 +118,7 @@ class SpaceTimeETAS(ThinnedModel[FittedSpaceETAS], SpaceModel[FittedSpaceETAS]):
     def warnings_on(self, task: CatalogTask) -> list[str]:
         return background_warning(self, task, self.result.branching_ratio)
 
-    def exhibits(self, task: CatalogTask) -> list[Exhibit]:
+    def figures_and_tables(self, task: CatalogTask) -> list[FigureOrTable]:
         if self.background == "uniform":
             return []
         caption = f"The rate of M{self.threshold(task):g}+ that nothing in the catalog triggers."
@@ -135,7 +136,7 @@ class SpaceTimeETAS(ThinnedModel[FittedSpaceETAS], SpaceModel[FittedSpaceETAS]):
         """
         self._check_fitted_for(task)
         events, parameters = self._events(task), self.parameters
-        rows, background = np.arange(len(events.times)), self._background(events.space.places)
+        rows, background = np.arange(len(events.times)), self._background(events.space.locations)
         found = events.forest.parents(
             events.sources(parameters),
             parameters.decay,
@@ -162,8 +163,8 @@ class SpaceTimeETAS(ThinnedModel[FittedSpaceETAS], SpaceModel[FittedSpaceETAS]):
         assert self.region is not None
         return self.parameters.mu * self.region.area
 
-    def _background(self, places: Floats) -> Floats:
-        return self._background_per_day * self.result.fit.background.density(places)
+    def _background(self, locations: Floats) -> Floats:
+        return self._background_per_day * self.result.fit.background.density(locations)
 
     def _total_rates(self, events: Located, times: Floats) -> tuple[Floats, Floats]:
         """λ of all modelled events at sorted times, and its integral between them."""
@@ -181,11 +182,12 @@ class SpaceTimeETAS(ThinnedModel[FittedSpaceETAS], SpaceModel[FittedSpaceETAS]):
         share = self.target_share(task)
         return Rates(np.log(share * intensity), share * compensator)
 
-    def location_density(self, task: CatalogTask, times: Floats, places: Floats) -> Floats:
+    @renamed_arguments(places="locations")
+    def location_density(self, task: CatalogTask, times: Floats, locations: Floats) -> Floats:
         events, parameters = self._events(task), self.parameters
-        each = times.repeat(places.shape[1]), places.reshape(-1, 2)
+        each = times.repeat(locations.shape[1]), locations.reshape(-1, 2)
         triggered = triggered_rates(events.sources(parameters), parameters.decay, *each)
-        rates = self._background(places) + triggered.reshape(places.shape[:2])
+        rates = self._background(locations) + triggered.reshape(locations.shape[:2])
         return rates / self._total_rates(events, times)[0][:, None]
 
     def _simulate(

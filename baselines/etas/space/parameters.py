@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 from scipy import special
 
-from npp.arrays import Floats
 from npp.data.magnitudes import GutenbergRichter
 from npp.errors import require, require_choice
-from npp.triggering import SpaceTriggering
+from npp.numerics.arrays import Floats
+from npp.process.experts import SpaceTriggering
 
 # μ, k0, c and d are fitted as logarithms, and τ as its inverse, which may reach 0.
 NAMES = ("mu", "k0", "a", "c", "omega", "tau", "d", "gamma", "rho")

@@ -5,17 +5,17 @@ import numpy as np
 from baselines.etas.space.likelihood import Located
 from baselines.etas.space.parameters import check_fixed
 from baselines.etas.space.simulation import simulate_space
+from npp.core.simulation import SimulationPlan
 from npp.data.axis import TimeAxis
 from npp.data.catalog import Catalog
 from npp.data.magnitudes import LOG_10, GutenbergRichter, lower_edge
 from npp.data.source import Source
-from npp.data.space.placing import Space
+from npp.data.space.locations import Space
 from npp.data.space.region import Region
 from npp.data.split import Window
 from npp.errors import require, require_positive
-from npp.simulation import SimulationPlan
-from npp.smoothed_map import SmoothedMap
-from npp.triggering import SpaceTriggering
+from npp.process.experts import SpaceTriggering
+from npp.process.smoothed_map import SmoothedMap
 
 # In the open Pacific, so that nobody takes it for a real place.
 BOX = (10.0, 12.0, -140.0, -137.5)
@@ -69,8 +69,8 @@ def simulate_located_catalog(
         f"The simulation passed max_events ({max_events:,}): the process is too productive. "
         "Lower k0, a or days, or raise max_events.",
     )
-    assert simulated.places is not None
-    longitude, latitude = region.coordinates(simulated.places[simulated.rows_of(0)]).T
+    assert simulated.locations is not None
+    longitude, latitude = region.coordinates(simulated.locations[simulated.rows_of(0)]).T
     return Catalog(
         *simulated.events(0),
         axis,

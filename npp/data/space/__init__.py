@@ -1,1 +1,1 @@
-"""Where events are: regions on an equal-area map, places within them, and grids of cells."""
+"""Where events are: regions on an equal-area map, locations within them, and grids of cells."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from npp.arrays import Floats
+from npp.numerics.arrays import Floats
 
 _EARTH_RADIUS = 6371.0
 

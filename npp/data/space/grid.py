@@ -7,9 +7,9 @@ from typing import Self
 import numpy as np
 import shapely
 
-from npp.arrays import Floats, Ints
 from npp.data.space.region import Region
 from npp.errors import require
+from npp.numerics.arrays import Floats, Ints
 
 _SIZES = [float(f"{digit}e{power}") for power in range(-4, 3) for digit in (1, 2, 5)]
 _CSEP_SIZE = 0.1
@@ -40,7 +40,7 @@ class Grid:
         coordinates = region.coordinates(outline)
         for pole in (-90.0, 90.0) if region.projection else ():
             around_it = np.array([[-180.0, pole], [180.0, pole]])
-            if region.contains(region.places(around_it)).all():
+            if region.contains(region.locations(around_it)).all():
                 coordinates = np.vstack([coordinates.clip(-180, 180), around_it])
         low, high = coordinates.min(axis=0), coordinates.max(axis=0)
         extent = float(np.prod(high - low))
@@ -70,7 +70,7 @@ class Grid:
 
     @cached_property
     def corners(self) -> Floats:
-        """As places, [rows + 1, columns + 1, 2]."""
+        """As locations, [rows + 1, columns + 1, 2]."""
         return _corners(self.region, self.x, self.y)
 
     @property
@@ -79,8 +79,8 @@ class Grid:
         rows, columns = np.nonzero(self.numbers >= 0)
         return np.column_stack([self.x[columns], self.y[rows]])
 
-    def cells_of(self, places: Floats) -> Ints:
-        return self.cells_at(self.region.coordinates(places))
+    def cells_of(self, locations: Floats) -> Ints:
+        return self.cells_at(self.region.coordinates(locations))
 
     def cells_at(self, coordinates: Floats) -> Ints:
         """Their numbers, or −1. A side belongs to the cell that it opens."""
@@ -105,4 +105,4 @@ class Grid:
 
 def _corners(region: Region, x: Floats, y: Floats) -> Floats:
     y = y if region.projection is None else y.clip(-90, 90)
-    return region.places(np.stack(np.meshgrid(x, y), axis=-1))
+    return region.locations(np.stack(np.meshgrid(x, y), axis=-1))

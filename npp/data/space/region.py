@@ -8,9 +8,10 @@ from typing import Any, Self
 import numpy as np
 import shapely
 
-from npp.arrays import Bools, Floats
 from npp.errors import require
-from npp.storage import Storable
+from npp.numerics.arrays import Bools, Floats
+from npp.released import renamed_methods
+from npp.storable import Storable
 
 # This far from its centre the map stretches distances by 5% one way and shrinks them the other.
 _FARTHEST_KM = 4000.0
@@ -62,12 +63,13 @@ class Projection(Storable):
         )
 
 
+@renamed_methods(places="locations")
 @dataclass(frozen=True, eq=False)
 class Region(Storable):
-    """*Coordinates* are longitude and latitude, or local x and y in km. *Places* are on the map.
+    """*Coordinates* are longitude and latitude, or local x and y in km. *Locations* are on the map.
 
     Attributes:
-        polygons: For each part, the corners of its outline and then of its holes, as places.
+        polygons: For each part, the corners of its outline and then of its holes, as locations.
         projection: None for local coordinates.
         drawn: Whether it was drawn around the events. Then it leaves none of them out.
     """
@@ -120,10 +122,10 @@ class Region(Storable):
         if projection is not None:
             remedy = "Set data.region, which leaves out the events beyond it."
             projection.require_near(coordinates, "The events cover an area", remedy)
-        places = coordinates if projection is None else projection.to_km(coordinates)
-        extent = np.hypot(*np.ptp(places, axis=0))
+        locations = coordinates if projection is None else projection.to_km(coordinates)
+        extent = np.hypot(*np.ptp(locations, axis=0))
         require(extent > 1e-9, "All events are at one place.")
-        hull = shapely.convex_hull(shapely.linestrings(places))
+        hull = shapely.convex_hull(shapely.linestrings(locations))
         shape = hull.buffer(_MARGIN * extent, quad_segs=2).simplify(_MARGIN * extent / 10)
         region = cls(_polygons(shape), projection, "drawn around the events before the test period")
         return replace(region, drawn=True)
@@ -150,21 +152,21 @@ class Region(Storable):
     def is_same(self, other: "Region") -> bool:
         return self.projection == other.projection and np.array_equal(self.edges, other.edges)
 
-    def places(self, coordinates: Floats) -> Floats:
+    def locations(self, coordinates: Floats) -> Floats:
         return coordinates if self.projection is None else self.projection.to_km(coordinates)
 
-    def coordinates(self, places: Floats) -> Floats:
-        return places if self.projection is None else self.projection.to_degrees(places)
+    def coordinates(self, locations: Floats) -> Floats:
+        return locations if self.projection is None else self.projection.to_degrees(locations)
 
-    def contains(self, places: Floats, generously: bool = False) -> Bools:
+    def contains(self, locations: Floats, generously: bool = False) -> Bools:
         """With `generously`, a place that is on the outline as it was given is sure to count."""
         shape = self.shape.buffer(self.tolerance, quad_segs=2) if generously else self.shape
-        return shapely.contains_xy(shape, places[..., 0], places[..., 1])
+        return shapely.contains_xy(shape, locations[..., 0], locations[..., 1])
 
-    def distances(self, places: Floats) -> Floats:
+    def distances(self, locations: Floats) -> Floats:
         """Measure each place's km to the region: 0 inside it, and infinite if it is off the map."""
-        km, on_map = np.full(len(places), np.inf), np.isfinite(places).all(axis=1)
-        km[on_map] = shapely.distance(self.shape, shapely.points(places[on_map]))
+        km, on_map = np.full(len(locations), np.inf), np.isfinite(locations).all(axis=1)
+        km[on_map] = shapely.distance(self.shape, shapely.points(locations[on_map]))
         return km
 
     @cached_property
@@ -172,7 +174,7 @@ class Region(Storable):
         return shapely.get_parts(shapely.constrained_delaunay_triangles(self.shape))
 
     def draw(self, n: int, rng: np.random.Generator) -> Floats:
-        """Uniform places."""
+        """Uniform locations."""
         corners = shapely.get_coordinates(self._triangles).reshape(-1, 4, 2)
         areas = shapely.area(self._triangles)
         chosen = corners[rng.choice(len(areas), n, p=areas / areas.sum()), :3]

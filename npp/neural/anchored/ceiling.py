@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from npp.arrays import Floats
+from npp.numerics.arrays import Floats
 from npp.numerics.compiling import inner
 from npp.numerics.decay import decay_and_loss
 

@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from npp.arrays import Floats
+from npp.numerics.arrays import Floats
 from npp.numerics.compiling import compiled, inner
 from npp.numerics.decay import decay_and_loss
 from npp.numerics.omori import OmoriGrid
-from npp.triggering import Triggering
+from npp.process.experts import Triggering
 
 # Lags up to this many times the longest wait keep the kernel to this relative error.
 _REACH, _KERNEL_ERROR = 1e4, 1e-5

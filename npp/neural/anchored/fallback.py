@@ -7,7 +7,7 @@ events now follow ETAS and not the network. It depends on earlier events alone.
 
 import numpy as np
 
-from npp.arrays import Floats
+from npp.numerics.arrays import Floats
 from npp.numerics.compiling import compiled, inner
 
 # The chance, at each event, of going back to the network.

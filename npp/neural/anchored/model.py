@@ -7,10 +7,12 @@ from typing import Any, ClassVar, cast
 import numpy as np
 import torch
 
+from npp.core.model import EventModel
+from npp.core.runtime import Runtime
+from npp.core.simulation import SimulationPlan, Simulations
 from npp.data.catalog_task import CatalogTask
 from npp.data.split import Window
 from npp.errors import require, require_choice, require_positive
-from npp.model import EventModel
 from npp.neural.anchored.network import Anchor, AnchoredNetwork
 from npp.neural.anchored.summary import INPUTS
 from npp.neural.anchored.thinning import simulate_anchored
@@ -20,9 +22,7 @@ from npp.neural.model import NeuralModel
 from npp.neural.network import take
 from npp.neural.scales import Scales
 from npp.numerics.threads import threaded_map
-from npp.runtime import Runtime
-from npp.simulation import SimulationPlan, Simulations
-from npp.triggering import Expert, Triggering
+from npp.process.experts import Expert, Triggering
 
 _N_KNOTS, _BATCH = 18, 2048
 # `weight_decay` holds for this many events, and grows no further below the second number.

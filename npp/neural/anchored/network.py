@@ -11,7 +11,6 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from npp.arrays import Floats
 from npp.data.catalog_task import CatalogTask
 from npp.data.magnitudes import Thresholds
 from npp.neural.anchored.ceiling import Ceiling
@@ -24,8 +23,9 @@ from npp.neural.layers.magnitude_heads import roll_off_hazard, roll_off_shift
 from npp.neural.layers.monotone import CLIP, WaitScale
 from npp.neural.network import EventNetwork, Losses
 from npp.neural.scales import Scales
-from npp.storage import Storable
-from npp.triggering import Triggering
+from npp.numerics.arrays import Floats
+from npp.process.experts import Triggering
+from npp.storable import Storable
 
 # Departures from Gutenberg-Richter are damped by n/(n + this): a few hundred magnitudes are noise.
 _MAGNITUDES_TO_TRUST = 8000

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from npp.arrays import Floats, Ints
+from npp.core.simulation import SimulationPlan, Simulations
 from npp.data.catalog_task import CatalogTask
 from npp.data.magnitudes import TOLERANCE
 from npp.neural.anchored.experts import Outlook, Pieces, look_ahead, pieces
@@ -25,8 +25,8 @@ from npp.neural.layers.magnitude_heads import draw_roll_off
 from npp.neural.layers.monotone import CLIP
 from npp.neural.shared.allocator import keep_freed_memory
 from npp.neural.shared.threads import single_threaded_workers
+from npp.numerics.arrays import Floats, Ints
 from npp.numerics.compiling import compiled, inner
-from npp.simulation import SimulationPlan, Simulations
 
 # Threads take parts of the pool, each with its own random numbers, so their number changes no
 # result. A part must be large for the work that releases the interpreter's lock to dominate.

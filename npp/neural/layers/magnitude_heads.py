@@ -10,9 +10,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import softplus
 
-from npp.arrays import Floats
 from npp.neural.layers.ensemble import bounded, bounded_factor
 from npp.neural.layers.monotone import MonotoneMLP
+from npp.numerics.arrays import Floats
 from npp.numerics.compiling import compiled
 
 # The b-value moves slowly, and by at most a factor of 2.

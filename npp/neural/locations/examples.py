@@ -8,13 +8,13 @@ from collections.abc import Iterator
 import numpy as np
 import torch
 
-from npp.arrays import Floats, Ints
 from npp.data.catalog_task import CatalogTask
-from npp.data.space.placing import Space
+from npp.data.space.locations import Space
 from npp.neural.datamodule import IntervalData, Shards
 from npp.neural.locations.inputs import Events, SpaceAnchor, earlier_rows, of_history, of_moments
 from npp.neural.locations.network import Batch, Edge, Examples, LocationNetwork, Sources
 from npp.neural.network import Rows, take
+from npp.numerics.arrays import Floats, Ints
 from npp.numerics.space.forest import Forest
 from npp.numerics.space.kernels import Decay
 from npp.numerics.space.kernels import Sources as Points
@@ -40,10 +40,10 @@ def _candidates(
     Of those that are proposed, distinct ones are kept by priority (Duffield et al. 2007), so that a
     likely parent takes one place, and not most of them.
     """
-    etas, times, places = anchor.triggering, events.times, events.places
+    etas, times, locations = anchor.triggering, events.times, events.locations
     ways = [
-        (etas.sources(times, places, events.excess + etas.m_min), etas.decay),
-        (Points.of(times, places, 0 * times, 0 * times + anchor.cell**2), Decay(1, 0, 0, _TAIL)),
+        (etas.sources(times, locations, events.excess + etas.m_min), etas.decay),
+        (Points.of(times, locations, 0 * times, 0 * times + anchor.cell**2), Decay(1, 0, 0, _TAIL)),
     ]
     n = _PROPOSALS * n_kept
     found = [forest.parents(*way, rows, 0.0 * rows + 1e-25, n, rng, 1 / n) for way in ways]
@@ -60,7 +60,7 @@ def _candidates(
         counts = np.take_along_axis(counts, order[:, :-1], 1)
         least = np.take_along_axis(keys, order[:, -1:], 1)
         ages = np.maximum(times[rows[some], None] - times[drawn], 0)
-        squares = ((places[rows[some], None] - places[drawn]) ** 2).sum(axis=2)
+        squares = ((locations[rows[some], None] - locations[drawn]) ** 2).sum(axis=2)
         expected = np.full(drawn.shape, 1e-300)
         for (points, (c, p, taper, tail)), parents in zip(ways, found, strict=True):
             added = np.exp2(points.log_marks[drawn]) * np.exp(-taper * ages) * (ages + c) ** -p
@@ -90,7 +90,7 @@ def _bins(anchor: SpaceAnchor, events: Events, rows: Ints) -> tuple[Ints, Floats
 
 def _edge(space: Space) -> Edge:
     """A circle as near as the edge and one as large as the region, in shares that fit a kernel."""
-    far = np.full(len(space.places), 1.5 * space.region.area / np.pi)
+    far = np.full(len(space.locations), 1.5 * space.region.area / np.pi)
     near = np.minimum(2 ** space.surroundings.ladders[:, 0], far / 2)
     beyond_near, beyond_far = ((1 + square / near) ** -_TAIL for square in (near, far))
     outside = 1 - space.surroundings.shares(near, _TAIL)
@@ -121,16 +121,16 @@ class LocationData(IntervalData):
         if not network.is_standardised:
             network.standardise_by(births.features[:, train], moments[:, train])
         self.sources, self.edge = network.sources(births), _edge(space)
-        self.n_members, forest = len(network.members), Forest(events.times, events.places)
+        self.n_members, forest = len(network.members), Forest(events.times, events.locations)
         moments = network.moments(moments).T.numpy()
         densities = np.full((len(rows), 2), 1 / space.region.area, np.float32)
         # A map that knew later events would earn more trust than it deserves in a forecast.
-        mapped = anchor.background.from_earlier(rows[train], events.places[train])
+        mapped = anchor.background.from_earlier(rows[train], events.locations[train])
         densities[train, 0] = np.nan_to_num(mapped, nan=1 / space.region.area)
-        densities[train.stop :, 0] = anchor.background.density(events.places[rows[train.stop :]])
+        densities[train.stop :, 0] = anchor.background.density(events.locations[rows[train.stop :]])
 
         def examples(rows: Ints) -> list[np.ndarray]:
-            times, places = events.times[rows], events.places[rows]
+            times, locations = events.times[rows], events.locations[rows]
             drawn, stands_for = _candidates(anchor, events, forest, rows, n_drawn, rng)
             sides, centres = _bins(anchor, events, rows)
             return [
@@ -139,7 +139,7 @@ class LocationData(IntervalData):
                 rows.astype(np.float32),
                 densities[rows],
                 drawn.astype(np.int32),
-                (places[:, None] - events.places[drawn]).swapaxes(1, 2).astype(np.float32),
+                (locations[:, None] - events.locations[drawn]).swapaxes(1, 2).astype(np.float32),
                 anchor.position(np.abs(times[:, None] - events.times[drawn])).astype(np.float32),
                 np.log2(stands_for + 1e-300).astype(np.float32),
                 sides.astype(np.int32),

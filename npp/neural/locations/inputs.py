@@ -10,17 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from npp.arrays import Bools, Floats, Ints
 from npp.data.catalog_task import CatalogTask
 from npp.neural.locations import neighbourhood as around
 from npp.neural.locations.neighbourhood import Cells, look_and_add
+from npp.numerics.arrays import Bools, Floats, Ints
 from npp.numerics.compiling import compiled
 from npp.numerics.space.powers import log2
-from npp.smoothed_map import SmoothedMap
-from npp.storage import Storable
-from npp.triggering import SpaceTriggering
+from npp.process.experts import SpaceTriggering
+from npp.process.smoothed_map import SmoothedMap
+from npp.storable import Storable
 
-# Waits are read back to each of these earlier events, and sizes and places of the first few.
+# Waits are read back to each of these earlier events, and sizes and locations of the first few.
 RANKS, _N_NEAREST = np.array([1, 2, 3, 4, 8, 16, 64]), 4
 N_OUTLINES = around.N_GRIDS * around.N_SHAPED
 N_OF_A_MOMENT = len(RANKS) + 2 * _N_NEAREST
@@ -65,7 +65,7 @@ class Events(NamedTuple):
     """`excess` is the magnitude above ETAS's threshold. Unknown depths are NaN."""
 
     times: Floats
-    places: Floats
+    locations: Floats
     excess: Floats
     depths: Floats
 
@@ -74,7 +74,7 @@ class Events(NamedTuple):
         catalog = task.catalog
         depths = catalog.details.get("depth", np.full(len(catalog), np.nan))
         excess = catalog.magnitudes - anchor.triggering.m_min
-        columns = catalog.times, task.located.places, excess, depths
+        columns = catalog.times, task.located.locations, excess, depths
         return cls(*(np.array(values, float, order="C") for values in columns))
 
 
@@ -101,7 +101,7 @@ def of_moments(
     anchor: SpaceAnchor, events: Events, earlier: Ints, times: Floats, of_target: Bools
 ) -> Floats:
     """For events at these times, of which nothing else is known but their class, [F, N]."""
-    steps = _distances(anchor, events, earlier[:, 1:_N_NEAREST], events.places[earlier[:, 0]])
+    steps = _distances(anchor, events, earlier[:, 1:_N_NEAREST], events.locations[earlier[:, 0]])
     return np.vstack([_lately(anchor, events, earlier, times), steps, of_target])
 
 
@@ -115,13 +115,13 @@ def of_births(
     own: Cells,
 ) -> Births:
     """Of the events in `rows`, which join their catalogs in `own`."""
-    times, places, excess, depths = (values[rows] for values in events)
+    times, locations, excess, depths = (values[rows] for values in events)
     etas = anchor.triggering
     marks = np.exp((etas.a - etas.rho * etas.gamma) * excess)
-    features, pulls, strikes = _outlines(look_and_add(past, own, catalogs, times, places, marks))
+    features, pulls, strikes = _outlines(look_and_add(past, own, catalogs, times, locations, marks))
     others = [
         _lately(anchor, events, earlier, times),
-        _distances(anchor, events, earlier[:, :_N_NEAREST], places),
+        _distances(anchor, events, earlier[:, :_N_NEAREST], locations),
         np.stack([excess, np.arcsinh(np.nan_to_num(depths) / anchor.cell), np.isnan(depths)]),
     ]
     features = np.vstack([features, *others], dtype=np.float32)
@@ -146,8 +146,8 @@ def _lately(anchor: SpaceAnchor, events: Events, earlier: Ints, times: Floats) -
     return np.vstack([anchor.position(ages).T, sizes.T])
 
 
-def _distances(anchor: SpaceAnchor, events: Events, earlier: Ints, places: Floats) -> Floats:
-    squares = (((events.places[earlier] - places[:, None]) / anchor.cell) ** 2).sum(axis=2)
+def _distances(anchor: SpaceAnchor, events: Events, earlier: Ints, locations: Floats) -> Floats:
+    squares = (((events.locations[earlier] - locations[:, None]) / anchor.cell) ** 2).sum(axis=2)
     return np.log2(_FEW + np.where(earlier >= 0, squares, 0)).T
 
 

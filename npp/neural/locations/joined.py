@@ -7,22 +7,23 @@ from typing import Any
 
 import numpy as np
 
-from npp.arrays import Floats
+from npp.core.figures import FigureOrTable
+from npp.core.model import AnyModel, EventModel, Rates
+from npp.core.runtime import Runtime
+from npp.core.simulation import SimulationPlan, Simulations
+from npp.core.space_model import SpaceModel
 from npp.data.catalog_task import CatalogTask
 from npp.data.split import Window
 from npp.data.task import Task
-from npp.exhibits import Exhibit
-from npp.model import AnyModel, EventModel, Rates
-from npp.neural.locations.exhibits import kernel_chart
+from npp.neural.locations.figures import kernel_chart
 from npp.neural.locations.inputs import Events
 from npp.neural.locations.mixture import Mixture
 from npp.neural.locations.model import NeuralLocations
 from npp.neural.locations.simulation import locate
 from npp.neural.shared.threads import single_threaded
-from npp.runtime import Runtime
-from npp.simulation import SimulationPlan, Simulations
-from npp.space_model import SpaceModel
-from npp.storage import Storable
+from npp.numerics.arrays import Floats
+from npp.released import renamed_arguments
+from npp.storable import Storable
 
 log = logging.getLogger(__name__)
 
@@ -77,7 +78,7 @@ class NeuralSpace(SpaceModel[Joined]):
         return [f"For {name}: {text}" for name, part in parts for text in part.warnings()]
 
     @single_threaded()
-    def exhibits(self, task: CatalogTask) -> list[Exhibit]:
+    def figures_and_tables(self, task: CatalogTask) -> list[FigureOrTable]:
         return [kernel_chart(self.result.locations.network(task), task)]
 
     def rates(self, task: CatalogTask, times: Floats) -> Rates:
@@ -87,14 +88,15 @@ class NeuralSpace(SpaceModel[Joined]):
         return self.result.times.magnitude_hazard(task, times, magnitudes)
 
     @single_threaded()
-    def location_density(self, task: CatalogTask, times: Floats, places: Floats) -> Floats:
+    @renamed_arguments(places="locations")
+    def location_density(self, task: CatalogTask, times: Floats, locations: Floats) -> Floats:
         network = self.result.locations.network(task)
         mixture = Mixture(network, Events.of(task, network.anchor), task.located.region)
-        return mixture.density(times, places, np.ones(len(times), bool))
+        return mixture.density(times, locations, np.ones(len(times), bool))
 
     def _simulate(
         self, task: CatalogTask, plan: SimulationPlan, rng: np.random.Generator
     ) -> Simulations:
-        """No time or magnitude depends on a place, so places can be drawn afterwards."""
+        """No time or magnitude depends on a place, so locations can be drawn afterwards."""
         simulated = self.result.times.simulate(task, plan, rng)
-        return replace(simulated, places=locate(self.result.locations, task, simulated, rng))
+        return replace(simulated, locations=locate(self.result.locations, task, simulated, rng))

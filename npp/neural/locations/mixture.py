@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from npp.arrays import Bools, Floats, Ints
 from npp.data.space.region import Region
 from npp.neural.locations.inputs import Births, Events, earlier_rows, of_history, of_moments
 from npp.neural.locations.network import Kernels, LocationNetwork
+from npp.numerics.arrays import Bools, Floats, Ints
 from npp.numerics.compiling import compiled
 from npp.numerics.space.edges import elliptic_shares
 from npp.numerics.space.powers import exp2, log2
@@ -55,7 +55,7 @@ class _Ages(NamedTuple):
 
 @compiled
 def _sums(
-    events: Events, kernels: Floats, ages: _Ages, gates: Floats, places: Floats, in_space: bool
+    events: Events, kernels: Floats, ages: _Ages, gates: Floats, locations: Floats, in_space: bool
 ) -> Floats:
     """Σ weight·G over earlier events, [T, kernels]; with `in_space`, times the decay in space."""
     totals, room = np.zeros(gates.shape[:2]), np.empty((4, _TILE), np.float32)
@@ -69,10 +69,10 @@ def _sums(
                 n = min(ages.sides[j, knot], tile + _TILE) - first
                 if n <= 0:
                     continue
-                born, at, time = events.times[first:], events.places[first:], ages.times[j]
+                born, at, time = events.times[first:], events.locations[first:], ages.times[j]
                 for i in range(n):
                     beyond[i] = (time - born[i]) * per_day
-                    east[i], north[i] = places[j, 0] - at[i, 0], places[j, 1] - at[i, 1]
+                    east[i], north[i] = locations[j, 0] - at[i, 0], locations[j, 1] - at[i, 1]
                 for i in range(n):
                     beyond[i] = per_knot * log2(one + beyond[i]) - np.float32(knot)
                 for k in range(len(kernels)):
@@ -101,14 +101,14 @@ class Mixture:
         self.network, self.events, self.region = network, events, region
         self.kernels = kernels_of(network, of_history(network.anchor, events)[0])
 
-    def density(self, times: Floats, places: Floats, of_target: Bools) -> Floats:
+    def density(self, times: Floats, locations: Floats, of_target: Bools) -> Floats:
         """As `SpaceModel.location_density`."""
         anchor, events, region = self.network.anchor, self.events, self.region
         flat = self.kernels.reshape(-1, *self.kernels.shape[2:])
         heights, masses = flat.copy(), flat.copy()
         heights[:, LOG_WEIGHT] += np.log2(flat[:, TAIL] / np.pi) - flat[:, LOG_AREA]
         for mine in masses:
-            centres = events.places + mine[[EAST, NORTH]].T
+            centres = events.locations + mine[[EAST, NORTH]].T
             shares = elliptic_shares(region.edges, centres, mine[[XX, XY, YY]].T, mine[TAIL])
             mine[LOG_WEIGHT] += np.log2(shares + 1e-12)
         counts = np.searchsorted(events.times, times)
@@ -126,8 +126,8 @@ class Mixture:
             totals = np.concatenate(in_chunks(some, len(moments), _MOMENTS_AT_ONCE))
             return totals.reshape(len(times), -1, *self.kernels.shape[:2]).sum(axis=3)
 
-        moments, at = np.arange(len(times)), np.array(places, float).reshape(-1, 2).copy()
+        moments, at = np.arange(len(times)), np.array(locations, float).reshape(-1, 2).copy()
         mapped, uniform = np.moveaxis(background[:, None], -1, 0)
-        above = sums(heights, moments.repeat(places.shape[1]), at, True)
-        above += mapped * anchor.background.density(places)[..., None] + uniform / region.area
+        above = sums(heights, moments.repeat(locations.shape[1]), at, True)
+        above += mapped * anchor.background.density(locations)[..., None] + uniform / region.area
         return (above / (sums(masses, moments, at, False) + mapped + uniform)).mean(axis=2)

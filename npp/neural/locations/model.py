@@ -6,17 +6,17 @@ from typing import Any, ClassVar, cast
 
 import numpy as np
 
+from npp.core.model import EventModel
+from npp.core.runtime import Runtime
 from npp.data.catalog_task import CatalogTask
 from npp.data.split import Window
 from npp.data.task import Task
 from npp.errors import require, require_choice, require_positive
-from npp.model import EventModel
 from npp.neural.learner import Learner, Trained
 from npp.neural.locations.examples import LocationData
 from npp.neural.locations.inputs import SpaceAnchor
 from npp.neural.locations.network import PARTS, LocationNetwork, Member
-from npp.runtime import Runtime
-from npp.triggering import SpaceExpert
+from npp.process.experts import SpaceExpert
 
 # Every step computes the kernels of all events. So an epoch has at most so many, however long.
 _MOST_STEPS = 24

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from npp.arrays import Floats, Ints
+from npp.numerics.arrays import Floats, Ints
 from npp.numerics.compiling import compiled, inner
 from npp.numerics.space.powers import LOG2_E, exp2
 
@@ -121,7 +121,7 @@ def _add(cells: Cells, key: int, time: float, mark: float, east: float, north: f
 
 @compiled
 def look_and_add(
-    past: Cells, own: Cells, catalogs: Ints, times: Floats, places: Floats, marks: Floats
+    past: Cells, own: Cells, catalogs: Ints, times: Floats, locations: Floats, marks: Floats
 ) -> Floats:
     """The sums around each event in turn, [N, G, 7, lanes], which then joins its catalog in `own`.
 
@@ -132,7 +132,7 @@ def look_and_add(
     for i in range(len(times)):
         for grid in range(N_GRIDS):
             size, out = own.size * COARSENING**grid, found[i, grid]
-            x, y = places[i, 0] / size, places[i, 1] / size
+            x, y = locations[i, 0] / size, locations[i, 1] / size
             column, row = math.floor(x + 0.5) - 1, math.floor(y + 0.5) - 1
             # All are looked up before any is read, so that the waits for memory overlap.
             for c in range(3):

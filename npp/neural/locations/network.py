@@ -74,11 +74,11 @@ class Gates(NamedTuple):
 
 
 class Examples(NamedTuple):
-    """Events whose places are to be forecast.
+    """Events whose locations are to be forecast.
 
     Attributes:
         moments, n_earlier: What the gates read, [T, F] and [T].
-        densities: Of the two backgrounds at their places, [T, 2].
+        densities: Of the two backgrounds at their locations, [T, 2].
         drawn: Earlier events that stand for all, [T, D]. For each: its `offsets` to the place,
             [T, 2, D], the `positions` of its age among the knots, and how many it stands for.
         sides, centres: All earlier events in bins of age, two between knots and a last one beyond
@@ -228,11 +228,11 @@ class Member(nn.Module):
         examples, kernels = batch.examples, self.kernels(batch.sources)
         gates = self.gates(examples.moments.T, examples.n_earlier)
         background = torch.exp2(gates.background)
-        above = _at_places(kernels, gates, examples) + (background * examples.densities.T).sum(0)
+        above = _at_locations(kernels, gates, examples) + (background * examples.densities.T).sum(0)
         return above / (_in_region(kernels, gates, examples, batch.edge) + background.sum(0))
 
 
-def _at_places(kernels: Kernels, gates: Gates, examples: Examples) -> Tensor:
+def _at_locations(kernels: Kernels, gates: Gates, examples: Examples) -> Tensor:
     table = torch.cat([kernels.log_height, *kernels[1:-1]]).T.contiguous()
     drawn = table.index_select(0, examples.drawn.flatten()).T.contiguous()
     log_height, east, north, xx, xy, yy, tail = drawn.view(7, -1, *examples.drawn.shape)

@@ -1,4 +1,4 @@
-"""Giving places to simulated events, one after another, by the density that is scored.
+"""Giving locations to simulated events, one after another, by the density that is scored.
 
 The catalogs of a group advance in step, so that the network runs on all of them at once. One table
 holds the history and then each catalog's events. A place is drawn by rejection: a kernel is
@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from npp.arrays import Floats, Ints
+from npp.core.simulation import Simulations
 from npp.data.catalog_task import CatalogTask
 from npp.data.magnitudes import at_least
 from npp.data.space.region import Region
@@ -26,10 +26,10 @@ from npp.neural.locations.model import NeuralLocations
 from npp.neural.locations.neighbourhood import Cells
 from npp.neural.locations.network import LocationNetwork
 from npp.neural.shared.threads import single_threaded
+from npp.numerics.arrays import Floats, Ints
 from npp.numerics.compiling import compiled, inner
 from npp.numerics.space.powers import exp2
 from npp.numerics.threads import threaded_map
-from npp.simulation import Simulations
 
 # A group holds at most about this many events and catalogs.
 _MOST_EVENTS, _MOST_CATALOGS = 150_000, 4096
@@ -71,17 +71,17 @@ def locate(
     past = _Past(events, np.moveaxis(kernels_of(network, births), -1, 0), cells)
     counts = simulated.counts()
     order = np.lexsort((simulated.times, simulated.catalog_ids, -counts[simulated.catalog_ids]))
-    groups, places = list(_groups(np.sort(counts[counts > 0])[::-1])), np.empty((len(order), 2))
+    groups, locations = list(_groups(np.sort(counts[counts > 0])[::-1])), np.empty((len(order), 2))
 
     def place(group: tuple[slice, Ints], rng: np.random.Generator) -> None:
         rows, region = order[group[0]], task.located.region
         times, sizes = simulated.times[rows], simulated.magnitudes[rows]
         are_targets = at_least(sizes, task.thresholds.m_target)
         excess = sizes - network.anchor.triggering.m_min
-        places[rows] = _place(network, past, region, group[1], times, excess, are_targets, rng)
+        locations[rows] = _place(network, past, region, group[1], times, excess, are_targets, rng)
 
     list(threaded_map(place, groups, rng.spawn(len(groups))))
-    return places
+    return locations
 
 
 def _groups(counts: Ints) -> Iterator[tuple[slice, Ints]]:
@@ -129,7 +129,7 @@ def _place(
         kernels[rows] = fresh = np.moveaxis(kernels_of(network, births), -1, 0)
         before = running[rows - 1] if step else 0
         running[rows] = before + np.exp2(fresh[..., mixture.LOG_WEIGHT], dtype=float)
-    return events.places[n_past:]
+    return events.locations[n_past:]
 
 
 @inner
@@ -176,8 +176,8 @@ def _draw(
     spare: Floats,
     rng: np.random.Generator,
 ) -> None:
-    """Fill in these rows' places. `spare` has one from each background for each, [T, 2, 2]."""
-    times, places, _, depths = table.events
+    """Fill in these rows' locations. `spare` has one from each background for each, [T, 2, 2]."""
+    times, locations, _, depths = table.events
     n_members, n_kernels, n_knots = gates.shape[1:]
     sides, bounds = np.empty((2, n_knots + 1), np.int64), np.empty((n_kernels, n_knots))
     # The running sum of what may be proposed, by the history or the catalog, knot, and kernel.
@@ -225,8 +225,8 @@ def _draw(
                 continue
             kernel, angle = table.kernels[i, member, k], 2 * math.pi * rng.random()
             east, north = _offset(kernel, -math.log(1 - rng.random()), angle)
-            x, y = places[i, 0] + east, places[i, 1] + north
+            x, y = locations[i, 0] + east, locations[i, 1] + north
             if _contains(law.edges, x, y):
                 depths[row] = depths[i]
                 break
-        places[row, 0], places[row, 1] = x, y
+        locations[row, 0], locations[row, 1] = x, y

@@ -15,15 +15,15 @@ from lightning.pytorch.utilities.exceptions import MisconfigurationException
 from rich.console import Console
 from rich.progress import Progress
 
+from npp.core.runtime import Runtime
 from npp.errors import InputError
+from npp.io.storage import atomic_path
 from npp.neural.datamodule import IntervalData
 from npp.neural.shared.allocator import keep_freed_memory
 from npp.neural.shared.distributed import strategy_for
 from npp.neural.shared.module import EventModule
 from npp.neural.shared.threads import single_threaded
 from npp.numerics.devices import find_device
-from npp.runtime import Runtime
-from npp.storage import atomic_path
 
 log = logging.getLogger(__name__)
 

@@ -12,7 +12,7 @@ from typing import Self
 
 import numpy as np
 
-from npp.arrays import Floats
+from npp.numerics.arrays import Floats
 from npp.numerics.compiling import compiled
 from npp.numerics.space.powers import LOG2_E, exp2, log2
 from npp.numerics.threads import in_chunks

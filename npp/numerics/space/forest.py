@@ -1,7 +1,7 @@
 """Drawing an event's parents by their share of its rate, without reading all of history.
 
 History is cut into blocks whose length doubles with their age, and each block holds a k-d tree of
-its places. A node gives an upper bound of what its events add. Where that is large beside the rate
+its locations. A node bounds what its events add. Where that bound is large beside the rate
 found so far the node is opened. Otherwise one of its events is drawn now and then, and stands for
 the rest. So the estimate of the rate is unbiased, and costs about log² of the number of events.
 """
@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from npp.arrays import Floats, Ints
+from npp.numerics.arrays import Floats, Ints
 from npp.numerics.compiling import compiled, inner
 from npp.numerics.space.kernels import Decay, Sources
 from npp.numerics.space.powers import LOG2_E, exp2, log2
@@ -42,13 +42,13 @@ class Parents(NamedTuple):
 class Forest:
     """The trees of a catalog, which serve for any marks and kernels."""
 
-    def __init__(self, times: Floats, places: Floats) -> None:
+    def __init__(self, times: Floats, locations: Floats) -> None:
         n_levels = max(len(times) // _BLOCK - 1, 1).bit_length()
-        self._order = np.stack(list(threaded_map(lambda n: _sorted(places, n), range(n_levels))))
+        self._order = np.stack(list(threaded_map(lambda n: _sorted(locations, n), range(n_levels))))
         self._nodes = np.zeros((n_levels, 2 * len(times) // _LEAF, 8))
         for axis, (low, high) in enumerate([(_WEST, _EAST), (_SOUTH, _NORTH)]):
-            self._summarise(low, places[:, axis], np.minimum)
-            self._summarise(high, places[:, axis], np.maximum)
+            self._summarise(low, locations[:, axis], np.minimum)
+            self._summarise(high, locations[:, axis], np.maximum)
         self._summarise(_NEWEST, times, np.maximum)
 
     def _summarise(self, column: int, values: Floats, join: np.ufunc) -> None:
@@ -101,10 +101,10 @@ class Forest:
         return found
 
 
-def _sorted(places: Floats, level: int) -> np.ndarray:
+def _sorted(locations: Floats, level: int) -> np.ndarray:
     """The events of each whole block, halved again and again across their longer side."""
-    order, size = np.arange(len(places), dtype=np.int32), _BLOCK << level
-    whole, (x, y) = order[: len(order) // size * size], places.T.astype(np.float32, order="C")
+    order, size = np.arange(len(locations), dtype=np.int32), _BLOCK << level
+    whole, (x, y) = order[: len(order) // size * size], locations.T.astype(np.float32, order="C")
     while size > _LEAF:
         groups = whole.reshape(-1, size)
         east, north = x[groups], y[groups]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from npp.arrays import Floats, Ints
+from npp.numerics.arrays import Floats, Ints
 from npp.numerics.compiling import compiled
 from npp.numerics.space.powers import LOG2_E, exp2, log2
 from npp.numerics.threads import in_chunks
@@ -37,9 +37,9 @@ class Sources(NamedTuple):
     squares: Floats
 
     @classmethod
-    def of(cls, times: Floats, places: Floats, log_marks: Floats, squares: Floats) -> "Sources":
-        """From natural logarithms, and places of shape [events, 2]."""
-        x, y = places.T.copy()
+    def of(cls, times: Floats, locations: Floats, log_marks: Floats, squares: Floats) -> "Sources":
+        """From natural logarithms, and locations of shape [events, 2]."""
+        x, y = locations.T.copy()
         return cls(times.copy(), x, y, np.float32(LOG2_E * log_marks), np.float32(squares))  # type: ignore[arg-type]
 
 
@@ -51,7 +51,7 @@ class Decay(NamedTuple):
 
 
 @compiled
-def _sums(sources: Sources, decay: Decay, times: Floats, places: Floats, counts: Ints) -> Floats:
+def _sums(sources: Sources, decay: Decay, times: Floats, locations: Floats, counts: Ints) -> Floats:
     """In several short loops, whose steps the processor can overlap, and not in one long one."""
     totals, room = np.zeros(len(times)), np.empty((2, _TILE), np.float32)
     lags, logs = room[0], room[1]
@@ -61,7 +61,12 @@ def _sums(sources: Sources, decay: Decay, times: Floats, places: Floats, counts:
         born, xs, ys = sources.times[first:], sources.x[first:], sources.y[first:]
         log_marks, squares = sources.log_marks[first:], sources.squares[first:]
         for j in range(len(times)):
-            time, x, y, n = times[j], places[j, 0], places[j, 1], min(counts[j] - first, _TILE)
+            time, x, y, n = (
+                times[j],
+                locations[j, 0],
+                locations[j, 1],
+                min(counts[j] - first, _TILE),
+            )
             for i in range(n):
                 lags[i], logs[i] = time - born[i], (x - xs[i]) ** 2 + (y - ys[i]) ** 2
             for i in range(n):
@@ -75,21 +80,23 @@ def _sums(sources: Sources, decay: Decay, times: Floats, places: Floats, counts:
     return totals
 
 
-def triggered_rates(sources: Sources, decay: Decay, times: Floats, places: Floats) -> Floats:
+def triggered_rates(sources: Sources, decay: Decay, times: Floats, locations: Floats) -> Floats:
     """The sum over all strictly earlier events at each time and place, to about 1e-5 of itself."""
-    times, places = np.array(times, float), np.array(places, float, order="C")
+    times, locations = np.array(times, float), np.array(locations, float, order="C")
     counts, decay = np.searchsorted(sources.times, times), Decay(*map(float, decay))
     if counts.sum() > _MANY_PAIRS:
         log.info("  summing over %.0f billion pairs of events", counts.sum() / 1e9)
     return np.concatenate(
-        in_chunks(lambda j: _sums(sources, decay, times[j], places[j], counts[j]), len(times), 256)
+        in_chunks(
+            lambda j: _sums(sources, decay, times[j], locations[j], counts[j]), len(times), 256
+        )
     )
 
 
-def pairwise_rates(sources: Sources, decay: Decay, times: Floats, places: Floats) -> Floats:
+def pairwise_rates(sources: Sources, decay: Decay, times: Floats, locations: Floats) -> Floats:
     """The same, slowly and plainly in float64."""
     totals = np.zeros(len(times))
-    for j, (time, (x, y)) in enumerate(zip(times, places, strict=True)):
+    for j, (time, (x, y)) in enumerate(zip(times, locations, strict=True)):
         born, xs, ys, log_marks, squares = (np.float64(v[sources.times < time]) for v in sources)
         in_time = np.exp(-decay.taper * (time - born)) * (time - born + decay.c) ** -decay.p
         in_space = ((x - xs) ** 2 + (y - ys) ** 2 + squares) ** (-1 - decay.tail)

@@ -1,0 +1,9 @@
+"""`npp fit`: a run without a test period."""
+
+from argparse import Namespace
+
+from npp.cli import run
+
+
+def main(options: Namespace) -> int:
+    return run.main(options, test=False)

@@ -1,0 +1,218 @@
+"""`npp forecast`."""
+
+import logging
+from argparse import Namespace
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, cast
+
+from npp.cli import config
+from npp.cli.building import build, call, check_type
+from npp.cli.experiment import build_task, check_seed, require_read_until, run_experiment
+from npp.cli.output import output_folder
+from npp.cli.run import publish
+from npp.core.model import EventModel
+from npp.core.runtime import Runtime
+from npp.data.axis import Moment
+from npp.data.catalog_task import CatalogTask
+from npp.data.counts import CountTask
+from npp.data.split import Window
+from npp.data.task import Task
+from npp.errors import FitError, InputError, require
+from npp.evaluation.folder import forecast_outputs, remove, run_outputs, write_csv
+from npp.evaluation.run import Run, load_run
+from npp.forecasting.forecast import check_request, forecast
+from npp.forecasting.options import ForecastOptions
+from npp.io.storage import write_text
+from npp.report.contents import report_of
+from npp.report.forecasts import forecast_report
+from npp.report.page import write_page
+
+log = logging.getLogger(__name__)
+
+
+def main(arguments: Namespace) -> int:
+    settings = config.settings_of("forecast", arguments)
+    if settings is None:
+        return 0
+    wishes = dict(settings["forecast"])
+    csep, in_sample = wishes.pop("csep"), wishes.pop("in_sample")
+    wishes = {k: v for k, v in wishes.items() if k != "m_max" or v is not None}
+    check_type("forecast.csep", csep, bool)
+    check_type("forecast.in_sample", in_sample, bool)
+    options, settings = call(ForecastOptions, wishes, "forecast"), _ending_now(settings)
+    build(settings["models"], "models")  # imports any models of the user's that a run holds
+    run = None if settings["run"] is None else load_run(settings["run"])
+    given = [word.partition("=")[0] for word in arguments.overrides]
+    try:
+        task = (
+            _new_task(settings, options, in_sample)
+            if run is None
+            else _stored_task(run, settings, given)
+        )
+    except InputError as error:
+        if settings["now"] is None or "split.end" in given:
+            raise
+        raise InputError(str(error).replace("split.end", "now")) from error
+    if run is not None and options.repeated and options.start is None:
+        options = replace(options, start=task.axis.label(run.task.split.test_start))
+    require_read_until(settings["now"], settings, task.axis)
+    task = check_request(task, options, csep)
+    if isinstance(task, CountTask) and (now := settings["now"]) is not None:
+        require(
+            task.axis.to_days(now) < task.split.end + task.counts.width,
+            f"The counts end at {task.axis.label(task.split.end)}, so they cannot be forecast "
+            f"from now ({now}). Add the bins in between, with 0 where nothing happened.",
+        )
+    with output_folder(settings, run_outputs if run is None else forecast_outputs) as directory:
+        require(
+            settings["overwrite"]
+            or settings["resume"]
+            or not (directory / "forecast.csv").exists(),
+            f"{directory} already holds a forecast. Choose another output_dir, or set "
+            "overwrite=true.",
+        )
+        listed = run is not None and "models" in given
+        if run is None:
+            run = run_experiment(settings, task, directory)
+            write_page(report_of(run), directory / "report.html")
+        names = list(settings["models"] if listed else run.models)
+        missing = [name for name in names if name not in run.models]
+        require(not missing, f"The run has {', '.join(run.models)}, but not {', '.join(missing)}.")
+        return _issue(run, names, task, options, settings, directory)
+
+
+def _ending_now(settings: dict[str, Any]) -> dict[str, Any]:
+    """The present is where the data ends, so `now` is `split.end` by its plain name."""
+    now, split = settings["now"], settings["split"]
+    if now is None:
+        return settings
+    check_type("now", now, Moment)
+    require(split["end"] in (None, now), "Set now or split.end, not both.")
+    return settings | {"split": split | {"end": now}}
+
+
+def _issue(
+    run: Run,
+    names: list[str],
+    task: CatalogTask | CountTask,
+    options: ForecastOptions,
+    settings: dict[str, Any],
+    directory: Path,
+) -> int:
+    remove(forecast_outputs(directory))
+    write_text(directory / "forecast.yaml", config.to_yaml(settings))  # marks what follows as ours
+    issued = forecast(
+        task,
+        {name: cast(EventModel[Any], run.models[name]) for name in names},
+        options,
+        seed=check_seed(settings),
+        csep_dir=directory / "csep" if settings["forecast"]["csep"] else None,
+        runtime=call(Runtime, settings["trainer"], "trainer"),
+    )
+    if issued.periods.empty:
+        raise FitError("No model could make a forecast.")
+    notices = [f"{name} failed: {message}" for name, message in run.failures.items()]
+    # The models keep the faults of the data that they were fitted to, whichever file is forecast.
+    notices += [*run.summary["warnings"], *run.task.source.notes]
+    for name in (name for name in issued.periods.model.unique() if name not in issued.twins):
+        notices += [f"{name}: {warning}" for warning in run.models[name].warnings()]
+    if options.periods(task)[0].start < run.task.split.test_start - 1e-9:
+        notices.append(
+            "The models were fitted to events that they forecast here, which flatters them."
+        )
+    if task.kind == "catalog" and not options.repeated and _may_end_early(run, settings):
+        notices.append(
+            "This run does not record where its file ended, so the forecast begins with the end of "
+            "its own data. Give data.path to begin at the file's last event of any size."
+        )
+    report = forecast_report(issued, settings["references"], notices)
+    for notice in report.notices:
+        log.warning(notice)
+    write_csv(issued.periods, directory / "forecast.csv")
+    if "observed" in issued.periods:
+        reference = next(
+            (n for n in settings["references"] if n in set(issued.periods.model)), None
+        )
+        write_csv(issued.comparison(reference).reset_index(), directory / "comparison.csv")
+    publish(report, directory / "forecast.html")
+    return 1 if issued.failures or (run.failures and not settings["run"]) else 0
+
+
+def _may_end_early(run: Run, settings: dict[str, Any]) -> bool:
+    """Say whether a forecast starts at the default end of a run from before `recorded_until`."""
+    chosen = (
+        run.setting.config.get("split", {}).get("end"),
+        settings["split"]["end"],
+        settings["forecast"]["start"],
+    )
+    own_data = settings["run"] is not None and "path" not in settings["data"]
+    return own_data and run.task_as(CatalogTask).recorded_until is None and chosen == (None,) * 3
+
+
+def _new_task(settings: dict[str, Any], options: ForecastOptions, in_sample: bool) -> Task:
+    """The models are fitted to what precedes the first forecast, unless asked otherwise."""
+    split = settings["split"]
+    if in_sample or (
+        not options.repeated and options.start is None and split["test_start"] is None
+    ):
+        return build_task(settings, test=False)
+    if options.start is not None and split["test_start"] is None:
+        everything = build_task(settings, test=False)
+        start = options.periods(check_request(everything, options, csep=False))[0].start
+        if not everything.n_scored(Window(start, everything.split.end)):
+            return everything
+        # A forecast of counts begins with the bin that holds its start.
+        by_bin = everything.kind == "count"
+        split = split | {"test_start": everything.axis.label(start) if by_bin else options.start}
+    return build_task(settings | {"split": split}, test=True)
+
+
+def _stored_task(run: Run, settings: dict[str, Any], given: list[str]) -> Task:
+    """The run's own data, or a newer file that is read just as the run's was."""
+    allowed = {"data.path", "split.end"} if "data.path" in given else set()
+    others = [
+        key
+        for key in given
+        if key.startswith(("data.", "split.", "models.")) and key not in allowed
+    ]
+    require(
+        not others,
+        f"A stored run keeps its options, so {', '.join(others)} cannot be set; only now "
+        "and data.path can.",
+    )
+    if not allowed:
+        return run.task if settings["now"] is None else _stored_until(run, settings["now"])
+    stored = run.setting.config.get("data", {})
+    data = (
+        stored | {"path": settings["data"]["path"]} if "path" in stored else dict(settings["data"])
+    )
+    if isinstance(run.task, CatalogTask):
+        limits = run.task.thresholds
+        data |= {"m_cut": limits.m_cut, "m_target": limits.m_target, "magnitude_step": limits.step}
+        data |= {"end": None} if "end" in data else {}
+        data |= {"region": run.task.space and run.task.space.region}
+    task = build_task(settings | {"data": data}, test=False)
+    if isinstance(task, CatalogTask):  # what was history only stays so
+        start, split = run.task.split.train_start, task.split
+        if split.train_start < start < split.val_start:
+            task = replace(task, split=replace(split, train_start=start))
+    require(
+        task.axis == run.task.axis, "The new file's times are not of the same kind as the run's."
+    )
+    return task
+
+
+def _stored_until(run: Run, now: Moment) -> Task:
+    """The run's own data until the present, which after its file's end is taken for quiet."""
+    task = run.task
+    require(isinstance(task, CatalogTask), "To set now for a stored run of counts, give data.path.")
+    task, time = run.task_as(CatalogTask), task.axis.to_days(now, "now")
+    end, cut_short = task.split.end, run.setting.config.get("data", {}).get("end") is not None
+    require(time > task.split.train_start, f"now ({now}) lies before the run's data.")
+    require(
+        time <= end or (task.recorded_until is not None and not cut_short),
+        f"The run holds its file only until {task.axis.label(end)}. For a later now, give the "
+        "file as data.path.",
+    )
+    return task.at_present(time)

@@ -1,0 +1,81 @@
+"""What Hydra's launchers need from us on a cluster."""
+
+import logging
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from hydra.core.utils import JobReturn, JobStatus
+
+from npp.cli import config
+from npp.evaluation.folder import flattened
+
+log = logging.getLogger(__name__)
+
+_GPU = re.compile(r"gpu|cuda", re.IGNORECASE)
+_OWN_REQUESTS = ("gres", "gpus_per_node", "gpus_per_task", "cpus_per_gpu")
+_MEANINGS = {
+    "OUT_OF_MEMORY": "it ran out of memory; raise hydra.launcher.mem_gb",
+    "TIMEOUT": "it ran out of time; raise hydra.launcher.timeout_min",
+}
+
+
+def resuming_if_requeued(settings: dict[str, Any]) -> dict[str, Any]:
+    """Slurm runs a requeued job's command again, and what is in its folder is then its own."""
+    again = os.environ.get("SLURM_RESTART_COUNT", "0") != "0" and settings["output_dir"]
+    return settings | {"resume": True, "overwrite": False} if again else settings
+
+
+def gpu_request(overrides: list[str]) -> list[str]:
+    """The override that asks Slurm for the GPUs that any job names, unless the user has asked."""
+    composed = config.compose("config", config.first_of_each(overrides), with_hydra=True)
+    launcher = composed.hydra.launcher
+    if "SlurmLauncher" not in launcher._target_ or any(map(launcher.get, _OWN_REQUESTS)):
+        return []
+    settings = config.resolve(config.compose("config", config.first_of_each(overrides)))
+    given = [*flattened(settings), *(word.partition("=")[::2] for word in overrides)]
+    places = (str(value) for key, value in given if key.endswith(("device", "accelerator")))
+    if not any(map(_GPU.search, places)):
+        return []
+    numbers = (str(value) for key, value in given if key == "trainer.devices")
+    most = max(int(number) for text in numbers for number in re.findall(r"\d+", text))
+    return [f"hydra.launcher.gpus_per_node={most}"]
+
+
+@contextmanager
+def outliving_dead_jobs(directory: Path) -> Iterator[None]:
+    """Hydra's launcher raises at the first job that left no result, and waits for no other.
+
+    It has no hook for that, so for the time of the sweep such a job's result is `failed`.
+    """
+    try:
+        from submitit.core.core import Job
+        from submitit.core.utils import FailedJobError, UncompletedJobError
+    except ImportError:
+        yield
+        return
+    results, n_asked = Job.results, 0
+
+    def or_failed(job: Any) -> list[Any]:
+        nonlocal n_asked
+        name, n_asked = str(n_asked), n_asked + 1
+        try:
+            return results(job)
+        except (FailedJobError, UncompletedJobError):
+            state = job.state.split()[0]
+            why = _MEANINGS.get(state, f"its state is {state}")
+            log.error(
+                "job %s died (id %s): %s. Its log is %s", name, job.job_id, why, job.paths.stderr
+            )
+            return [
+                JobReturn(status=JobStatus.COMPLETED, _return_value=(directory / name, "failed"))
+            ]
+
+    Job.results = or_failed  # type: ignore[method-assign, assignment]
+    try:
+        yield
+    finally:
+        Job.results = results  # type: ignore[method-assign]

@@ -1,0 +1,165 @@
+"""The `npp` command. Each subcommand is imported only when it is called, so `--help` is instant."""
+
+import argparse
+import codecs
+import gc
+import io
+import logging
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from npp import __version__
+from npp.errors import InputError, NppError
+
+_EXAMPLE = """\
+examples:
+  npp run
+  npp run data=file data.path=catalog.csv data.m_cut=2 data.m_target=3
+  npp run 'models=[etas,npp]' models.npp.window=20 --config
+  npp aftershocks catalog.csv
+"""
+_PLAIN_SIGNS = str.maketrans(
+    {"≥": ">=", "≤": "<=", "−": "-", "–": "-", "∞": "inf", "±": "+-", "…": "...", "²": "^2"}
+)
+_CONFIGURED = {
+    "run": "fit models, score them on the test period and write a report",
+    "fit": "fit models to all the data, without a test period",
+    "forecast": "forecast from simulated catalogs, once or in a rolling experiment",
+    "aftershocks": "write an advisory for the most active sequence of a catalog",
+    "simulate": "write a synthetic catalog",
+    "floatcsep": "forecast as a model of a floatCSEP experiment",
+}
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="npp",
+        description="Fit neural and classical point processes, and learn which forecasts better.",
+        epilog=_EXAMPLE,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"npp {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, text in _CONFIGURED.items():
+        command = commands.add_parser(name, help=text, description=text)
+        if name == "aftershocks":
+            command.add_argument("file", metavar="FILE")
+        if name == "floatcsep":
+            command.add_argument("folder", metavar="DIR", help="the model's folder")
+        command.add_argument(
+            "overrides", nargs="*", metavar="KEY=VALUE", help="changes to the config"
+        )
+        command.add_argument("--config", action="store_true", help="show every option, and stop")
+        command.add_argument(
+            "--config-dir", metavar="DIR", help="a folder with configs of your own"
+        )
+
+        if name in ("run", "fit"):
+            command.add_argument(
+                "-m", "--multirun", action="store_true", help="sweep, as in seed=0,1,2"
+            )
+
+    report = commands.add_parser(
+        "report", help="rebuild the report of a run, or merge those of many"
+    )
+    report.add_argument("directories", nargs="+", metavar="DIR")
+    report.add_argument("-o", "--output", metavar="FILE", help="where to write the page")
+    report.add_argument(
+        "--import",
+        dest="modules",
+        action="append",
+        default=[],
+        metavar="MODULE",
+        help="a module that defines a model of your own",
+    )
+
+    inspect = commands.add_parser("inspect", help="show what is read from a file")
+    inspect.add_argument("file", metavar="FILE")
+    inspect.add_argument(
+        "overrides", nargs="*", metavar="KEY=VALUE", help="reader options, as magnitude_column=ML"
+    )
+    inspect.add_argument("--json", action="store_true", help="print JSON")
+    inspect.add_argument("--plot", metavar="IMAGE", help="draw the catalog to a PNG, PDF or SVG")
+
+    download = commands.add_parser("download", help="fetch a catalog")
+    download.add_argument(
+        "service",
+        help="usgs, ingv, scedc, emsc, geonet, nrcan or an FDSN address; or avn (Tan et al. 2021)",
+    )
+    download.add_argument("--start", metavar="DATE", help="in UTC")
+    download.add_argument("--end", metavar="DATE", help="default: now")
+    download.add_argument("--box", nargs=4, type=float, metavar=("SOUTH", "NORTH", "WEST", "EAST"))
+    download.add_argument("--depth", nargs=2, type=float, metavar=("FROM", "TO"), help="in km")
+    download.add_argument("--min-magnitude", type=float, metavar="M")
+    download.add_argument("-o", "--output", default="catalog.txt", metavar="FILE")
+    download.add_argument("--overwrite", action="store_true")
+    download.add_argument("--limit", type=int, default=10_000, help="events to ask for at a time")
+    download.add_argument("--timeout", type=float, default=120.0, metavar="SECONDS")
+    download.add_argument("--zenodo", metavar="ADDRESS", help="a mirror of Zenodo, for avn")
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    _print_any_character()
+    parser = _parser()
+    options, rest = parser.parse_known_args(arguments)
+    # argparse cannot collect KEY=VALUE words on both sides of a flag.
+    if rest and ("overrides" not in options or any(word.startswith("-") for word in rest)):
+        parser.error(f"unrecognized arguments: {' '.join(rest)}")
+    if rest:
+        options.overrides += rest
+    log_to_stderr()
+    if arguments is None:  # the process is ours, and searching torch's objects for cycles is slow
+        gc.set_threshold(100_000)
+    try:
+        return import_module(f"npp.cli.{options.command}").main(options) or 0
+    except (NppError, OSError) as error:
+        print(f"npp: error: {error}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except MemoryError:
+        print("npp: error: Out of memory. Ask for less, or raise data.m_cut.", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print(
+            "npp: interrupted. A run continues with resume=true and its output_dir.",
+            file=sys.stderr,
+        )
+        return 130
+
+
+def _print_any_character() -> None:
+    """Redirected output on Windows is in a code page such as cp1252, which lacks many signs."""
+    codecs.register_error("npp_plain", _in_plain_letters)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="npp_plain")
+
+
+def _in_plain_letters(error: UnicodeError) -> tuple[str, int]:
+    if not isinstance(error, UnicodeEncodeError):
+        raise error
+    text = error.object[error.start : error.end].translate(_PLAIN_SIGNS)
+    return text.encode("ascii", "backslashreplace").decode(), error.end
+
+
+class _Messages(logging.Handler):
+    """A warning is printed once, though a fit and its forecast may both give it."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._said: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.levelno == logging.WARNING and record.getMessage() in self._said:
+            return
+        self._said.add(record.getMessage())
+        prefix = f"{record.levelname.lower()}: " if record.levelno > logging.INFO else ""
+        print(prefix + self.format(record), file=sys.stderr)
+
+
+def log_to_stderr() -> None:
+    for name in ("npp", "baselines"):
+        logger = logging.getLogger(name)
+        logger.handlers, logger.propagate = [_Messages()], False
+        logger.setLevel(logging.INFO)

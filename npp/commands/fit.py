@@ -1,9 +1,0 @@
-"""`npp fit`: a run without a test period."""
-
-from argparse import Namespace
-
-from npp.commands import run
-
-
-def main(options: Namespace) -> int:
-    return run.main(options, test=False)

@@ -1,0 +1,97 @@
+"""Tables and charts as plain data.
+
+A model describes what it wants shown, and the report draws it. So models need no plotting library,
+and a stored run can be drawn again without them.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal, Self
+
+import pandas as pd
+
+from npp.data.space.region import Region
+from npp.storable import Storable
+
+Mark = Literal["line", "dashed", "steps", "points", "band", "intervals", "bars", "rule", "surface"]
+
+
+@dataclass(frozen=True, eq=False)
+class Layer(Storable):
+    """One series of a panel. Layers with the same label share a colour, and no label is grey.
+
+    Attributes:
+        mark: `band` and `intervals` use `low` and `high`, `rule` is a vertical line at each x,
+            and `surface` draws the contours of z[y, x].
+    """
+
+    mark: Mark
+    x: Any
+    y: Any = None
+    label: str = ""
+    low: Any = None
+    high: Any = None
+    z: Any = None
+
+
+@dataclass(frozen=True, eq=False)
+class Panel(Storable):
+    layers: list[Layer]
+    x_label: str = ""
+    y_label: str = ""
+    title: str = ""
+    x_scale: str = "linear"
+    y_scale: str = "linear"
+    zero_line: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Map(Storable):
+    """A panel of locations, in km on the region's map.
+
+    Attributes:
+        corners, values: Cells to colour, [rows + 1, columns + 1, 2] and [rows, columns].
+        label: What the values are. Colours show their logarithm, or if `signed` their sign too.
+        events, magnitudes: Circles to draw, [events, 2] and [events].
+        outlines: Lines to draw, [lines, points, 2].
+    """
+
+    region: Region
+    title: str = ""
+    corners: Any = None
+    values: Any = None
+    label: str = ""
+    signed: bool = False
+    events: Any = None
+    magnitudes: Any = None
+    outlines: Any = None
+
+
+@dataclass(frozen=True, eq=False)
+class Chart(Storable):
+    title: str
+    caption: str
+    panels: Sequence[Panel | Map]
+    columns: int = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Table(Storable):
+    """A headline table is printed in the terminal too."""
+
+    title: str
+    caption: str
+    columns: dict[str, list[Any]] = field(default_factory=dict)
+    headline: bool = False
+
+    @classmethod
+    def of(cls, title: str, caption: str, rows: Any, headline: bool = False) -> Self:
+        """From a frame, or from a dict for each row."""
+        frame = pd.DataFrame(rows, dtype=object)
+        return cls(title, caption, {str(name): frame[name].tolist() for name in frame}, headline)
+
+    def to_frame(self) -> pd.DataFrame:
+        return pd.DataFrame(self.columns)
+
+
+FigureOrTable = Chart | Table

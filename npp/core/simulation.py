@@ -1,0 +1,149 @@
+"""What every simulator is asked for, and what it gives back."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from npp.data.magnitudes import at_least
+from npp.data.split import Window
+from npp.errors import require_positive
+from npp.numerics.arrays import Bools, Floats, Ints
+from npp.released import renamed_fields
+
+# Catalogs are simulated in batches that could not hold more events than this, even if all ran away.
+_EVENTS_AT_ONCE = 40_000_000
+
+
+class _Default(float):
+    """A number that the user did not choose, and that may give way to the data."""
+
+
+DEFAULT_M_MAX: float = _Default(8.0)
+
+# The largest event so far is a lower bound on the largest possible.
+_HEADROOM = 0.5
+
+
+def choose_m_max(m_max: float, magnitudes: Floats) -> float:
+    """The user's value; by default 8, or half a unit above the largest of these if that is more."""
+    if not isinstance(m_max, _Default):
+        return m_max
+    return max(float(m_max), round(float(magnitudes.max(initial=0)) + _HEADROOM, 1))
+
+
+@dataclass(frozen=True)
+class SimulationPlan:
+    """Continuations of the history before `window.start`.
+
+    Attributes:
+        m_max: Magnitudes are truncated here; see `choose_m_max` for the default.
+        max_events: A catalog that would grow beyond this stops, and is marked as censored.
+    """
+
+    window: Window
+    n_catalogs: int = 1
+    m_max: float = DEFAULT_M_MAX
+    max_events: int = 100_000
+
+    def __post_init__(self) -> None:
+        require_positive(
+            n_catalogs=self.n_catalogs, max_events=self.max_events, horizon=self.window.length
+        )
+
+    def batches(self) -> Iterator[Self]:
+        size = max(1, _EVENTS_AT_ONCE // self.max_events)
+        for done in range(0, self.n_catalogs, size):
+            yield replace(self, n_catalogs=min(size, self.n_catalogs - done))
+
+
+@renamed_fields(places="locations")
+@dataclass(frozen=True, eq=False)
+class Simulations:
+    """The events of many simulated catalogs, in no particular order.
+
+    Attributes:
+        catalog_ids: For each event, the catalog it belongs to, from 0.
+        censored: For each catalog, whether it hit the cap, so that its counts are lower bounds.
+        branching_ratios: For each catalog, where the model has them: the direct aftershocks of an
+            average event, within the window's length and with magnitudes up to `m_max`.
+        locations: Where the model says where: in km on the region's map, [events, 2].
+    """
+
+    catalog_ids: Ints
+    times: Floats
+    magnitudes: Floats
+    censored: Bools
+    branching_ratios: Floats | None = None
+    locations: Floats | None = None
+
+    @classmethod
+    def gather(
+        cls,
+        parts: list[tuple[Ints, Floats, Floats]],
+        censored: Bools,
+        branching_ratios: Floats | None = None,
+    ) -> Self:
+        nothing = (np.empty(0, np.int64), np.empty(0), np.empty(0))
+        ids, times, magnitudes = map(np.concatenate, zip(nothing, *parts, strict=True))
+        return cls(ids, times, magnitudes, censored, branching_ratios)
+
+    @property
+    def n_catalogs(self) -> int:
+        return len(self.censored)
+
+    def counts(self, magnitude: float = -np.inf, until: float = np.inf) -> Ints:
+        """Each catalog's number of events at or above the magnitude, before a time."""
+        ids = self.catalog_ids[at_least(self.magnitudes, magnitude) & (self.times < until)]
+        return np.bincount(ids, minlength=self.n_catalogs)
+
+    def events(self, catalog_id: int) -> tuple[Floats, Floats]:
+        """One catalog's times, in order, and magnitudes."""
+        rows = self.rows_of(catalog_id)
+        return self.times[rows], self.magnitudes[rows]
+
+    def rows_of(self, catalog_id: int) -> Ints:
+        """In order of time."""
+        rows = np.flatnonzero(self.catalog_ids == catalog_id)
+        return rows[np.argsort(self.times[rows], kind="stable")]
+
+
+class EventBudget:
+    """Keeps every catalog within `max_events` before its events are drawn, so memory is bounded."""
+
+    def __init__(self, plan: SimulationPlan) -> None:
+        self._window = plan.window
+        self._room = np.full(plan.n_catalogs, plan.max_events)
+        self._most = 10.0 * plan.max_events + 100
+        self.censored = np.zeros(plan.n_catalogs, bool)
+
+    def poisson(self, catalog_ids: Ints, means: Floats, rng: np.random.Generator) -> Ints:
+        """Poisson counts for sources sorted by catalog, cut short where a catalog is full."""
+        return self.grant(catalog_ids, rng.poisson(np.minimum(means, self._most)))
+
+    def fading_events(
+        self, background: Floats, rates: Floats, levels: Floats, rng: np.random.Generator
+    ) -> tuple[Ints, Floats]:
+        """Catalogs and times at the rate background + Σ_k level_k·e^{−rate_k·(t − start)}.
+
+        `background` and `levels` have one row for all catalogs, or a row for each.
+        """
+        rates = np.append(1e-30, rates)  # the background is an exponential too slow to decay
+        masses = -np.expm1(-rates * self._window.length)
+        means = np.column_stack([background, levels]) * masses / rates
+        ids, totals = np.arange(len(self.censored)), means.sum(axis=1, keepdims=True)
+        counts = self.poisson(ids, np.broadcast_to(totals[:, 0], len(ids)), rng)
+        by_rate = rng.multinomial(counts, means / np.maximum(totals, 1e-300) * (1 - 1e-12))
+        ids, which = np.divmod(np.arange(by_rate.size).repeat(by_rate.ravel()), len(rates))
+        waits = -np.log1p(-masses[which] * rng.random(len(ids))) / rates[which]
+        return ids, self._window.start + waits
+
+    def grant(self, catalog_ids: Ints, counts: Ints) -> Ints:
+        totals = np.bincount(catalog_ids, counts, len(self._room)).astype(np.int64)
+        if (full := totals > self._room).any():
+            self.censored |= full
+            earlier = np.cumsum(counts) - counts - (np.cumsum(totals) - totals)[catalog_ids]
+            counts = np.clip(self._room[catalog_ids] - earlier, 0, counts)
+        self._room = np.maximum(self._room - totals, 0)
+        return counts

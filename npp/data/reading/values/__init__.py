@@ -1,1 +1,0 @@
-"""From a table's text to magnitudes, places, types and counts."""

@@ -1,0 +1,1 @@
+"""Reading catalogs and other data, downloading them, and storing runs and models."""

@@ -1,0 +1,184 @@
+"""Working out a text table's separator, header and first row from its opening lines."""
+
+import csv
+import functools
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from npp.data.dates import is_date, lacks_year
+from npp.io.reading.table import MISSING
+
+WHITESPACE = " "
+COMMENT = re.compile(r"\s*(#(?!N/A)|%|//)")
+
+_NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
+_CLOCK = re.compile(
+    r"\d\d?[:h时時] ?\d\d?([:m分] ?\d\d?([.,:]\d*)?[s秒]?|分)?\s*(Z|[AP]M|UTC|[-+][\d:]+)?",
+    re.IGNORECASE,
+)
+_MONTH = re.compile(r"[A-Za-z]\w{1,8} \d{4}|\d{4} [A-Za-z]\w{1,8}")
+_DIGITS = re.compile(r"(?<![\w+])\d+")
+_VALUES = ("number", "date", "clock")
+
+
+@functools.lru_cache(4096)
+def kind_of(cell: str) -> str:
+    cell = cell.strip()
+    if cell.lower() in MISSING:
+        return "missing"
+    if _NUMBER.fullmatch(cell):
+        return "number"
+    if _CLOCK.fullmatch(cell):
+        return "clock"
+    # 10-14 is more often a range than a date.
+    yearless = lacks_year(cell) and not cell.replace("-", "").isdigit()
+    return "date" if yearless or is_date(cell) else "text"
+
+
+def split_lines(lines: Iterable[str], separator: str) -> Any:
+    """A `csv.reader`, whose `line_num` says how far it has read."""
+    if separator == WHITESPACE:
+        lines = (line.replace("\t", " ").replace("\u3000", " ").strip() + "\n" for line in lines)
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The shape of a table.
+
+    Attributes:
+        kinds: What each column usually holds.
+        header: The column names, or None where there are none.
+        first_row: The index of the first row under the header.
+        first_data: The index of the first row that is like the rest.
+        numbers_rows: Whether the first column holds a different whole number in every row.
+    """
+
+    kinds: list[str]
+    header: list[str] | None
+    first_row: int
+    first_data: int
+    numbers_rows: bool = False
+
+    def is_footer(self, row: list[str]) -> bool:
+        """A closing remark or a total, as opposed to a damaged row of data."""
+        first = next((cell.strip() for cell in row if cell.strip()), "")
+        dated = any(
+            kind == kind_of(cell) == "date" for kind, cell in zip(self.kinds, row, strict=False)
+        )
+        labelled = self.kinds[0] != "text" or not _is_data(row, self.kinds)
+        return not dated and not first[:1].isdigit() and kind_of(first) == "text" and labelled
+
+
+def _split_each(lines: list[str], separator: str) -> Iterator[list[str]]:
+    # One at a time, so that a stray quote in a title cannot swallow the lines below it.
+    for line in lines:
+        try:
+            yield next(split_lines([line.rstrip("\n")], separator), [])
+        except csv.Error:
+            yield []
+
+
+def preamble_length(lines: list[str], known: Callable[[str], bool]) -> int:
+    """Count the lines above the header that hold numbers, and could so be mistaken for the table.
+
+    The header is here the line without numbers that has the most known names.
+    """
+    numbered = [i for i, line in enumerate(lines) if _DIGITS.search(line)]
+    n_names = {
+        i: sum(map(known, re.split(r"[\s,;|]+", lines[i][:2000])))
+        for i in sorted({*range(max(numbered, default=0))} - {*numbered})
+    }
+    header = max(n_names, key=n_names.__getitem__, default=0)
+    above = [i for i in numbered if i < header]
+    if not above or n_names[header] < 2:
+        return 0
+    n_numbers = len(_DIGITS.findall(lines[numbered[len(above)]]))
+    # Lines as full as those below it are data, and it is then a legend or a section's title.
+    n_as_full = sum(len(_DIGITS.findall(lines[i])) >= n_numbers for i in above)
+    is_header = n_numbers >= n_names[header] and n_as_full <= len(above) / 2
+    return above[-1] + 1 if is_header else 0
+
+
+def detect_separator(lines: list[str]) -> str:
+    """The separator under which most digits end up in whole numbers, dates and clock times."""
+    sample = [line[:2000] for line in lines if line.strip() and not COMMENT.match(line)][-40:]
+
+    def score(separator: str) -> float:
+        rows = [row for row in _split_each(sample, separator) if len(row) > 1]
+        values = [
+            cell
+            for row in rows
+            for cell in row
+            if kind_of(cell) in _VALUES or _MONTH.fullmatch(cell)
+        ]
+        # Splitting at blanks also finds the numbers inside place names, so it has to win clearly.
+        return sum(map(str.isdigit, "".join(values))) * (0.7 if separator == WHITESPACE else 1)
+
+    def widths(separator: str) -> set[int]:
+        return set(map(len, _split_each(sample, separator)))
+
+    best = max([",", ";", "\t", "|", WHITESPACE], key=score)
+    # Tables that are typed by hand mix tabs with blanks.
+    by_hand = best == "\t" and len(widths(best)) > 1 and len(widths(WHITESPACE)) == 1
+    return WHITESPACE if by_hand else best
+
+
+def detect_text_layout(lines: list[str], separator: str, known: Callable[[str], bool]) -> Layout:
+    comments = [bool(COMMENT.match(line)) for line in lines]
+    bare = [
+        line.lstrip("#%/ ") if mark else line for line, mark in zip(lines, comments, strict=True)
+    ]
+    return detect_layout(list(_split_each(bare, separator)), comments, known)
+
+
+def detect_layout(
+    rows: list[list[str]], comments: list[bool], known: Callable[[str], bool]
+) -> Layout:
+    """Find the data by its likeness to the usual row, and the header among the rows above it."""
+    body = [row for row, comment in zip(rows, comments, strict=True) if not comment]
+    kinds = _usual_kinds(body[-60:])
+    first = next(
+        (i for i, row in enumerate(rows) if not comments[i] and _is_data(row, kinds)), len(rows)
+    )
+
+    def merit(index: int) -> tuple[bool, int, int]:
+        cells = [cell for cell in rows[index] if cell.strip()]
+        n_known = sum(map(known, cells))
+        fits = abs(len(rows[index]) - len(kinds)) <= 1 and len(cells) >= len(kinds) / 2
+        return (fits and n_known > 0, n_known, index) if fits or n_known > 1 else (False, -1, index)
+
+    best = max(range(first), key=merit, default=None)
+    if best is None or merit(best)[1] < (1 if comments[best] else 0):
+        return Layout(kinds, None, first, first)
+    # Rows of units and rulers have no digits; any other row under the header is data, if damaged.
+    damaged = (
+        i for i in range(best + 1, first) if not comments[i] and re.search(r"\d", "".join(rows[i]))
+    )
+    labels = [row[0] for row in rows[first : first + 50] if _is_data(row, kinds)]
+    numbered = all(map(str.isdigit, labels)) and len(set(labels)) == len(labels)
+    return Layout(
+        kinds, [cell.strip() for cell in rows[best]], next(damaged, first), first, numbered
+    )
+
+
+def _usual_kinds(rows: list[list[str]]) -> list[str]:
+    kinds = [[kind_of(cell) for cell in row] for row in rows]
+    n_values = [sum(kind in _VALUES for kind in row) for row in kinds]
+    kinds = [row for row, n in zip(kinds, n_values, strict=True) if n > max(n_values) / 2]
+    if not kinds:
+        return ["text"] * max(map(len, rows), default=1)
+    # Later rows break ties, since a header may hold dates too.
+    width = Counter(map(len, kinds[::-1])).most_common(1)[0][0]
+    columns = zip(*[row for row in kinds[::-1] if len(row) == width], strict=True)
+    present = [Counter(kind for kind in column if kind != "missing") for column in columns]
+    return [counts.most_common(1)[0][0] if counts else "missing" for counts in present]
+
+
+def _is_data(row: list[str], kinds: list[str]) -> bool:
+    pairs = zip(kinds, map(kind_of, row), strict=False)
+    matches = sum(usual == actual and usual in _VALUES for usual, actual in pairs)
+    return matches > sum(kind in _VALUES for kind in kinds) / 2

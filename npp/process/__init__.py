@@ -1,0 +1,1 @@
+"""The parts from which ETAS models are built."""

@@ -1,0 +1,159 @@
+"""Keeps the import paths and the names of earlier releases working.
+
+Nothing in the package uses them. When a module moves or a released name changes, list it here.
+"""
+
+import functools
+import importlib
+import importlib.abc
+import importlib.machinery
+import operator
+import sys
+from collections.abc import Callable
+from types import ModuleType
+from typing import Any, TypeVar
+
+Target = TypeVar("Target", bound=Callable[..., Any])
+
+# A package's entry holds for the modules in it too, unless they have an entry of their own.
+MOVED_MODULES = {
+    "baselines.dthp.exhibits": "baselines.dthp.figures",
+    "baselines.etas.bayes.exhibits": "baselines.etas.bayes.figures",
+    "baselines.renewal.exhibits": "baselines.renewal.figures",
+    "npp.arrays": "npp.numerics.arrays",
+    "npp.commands": "npp.cli",
+    "npp.count_model": "npp.core.count_model",
+    "npp.data.download": "npp.io.download",
+    "npp.data.reading": "npp.io.reading",
+    "npp.data.space.placing": "npp.data.space.locations",
+    "npp.evaluation.scores": "npp.core.scoring",
+    "npp.exhibits": "npp.core.figures",
+    "npp.forecasting.zone": "npp.process.zone",
+    "npp.model": "npp.core.model",
+    "npp.neural.locations.exhibits": "npp.neural.locations.figures",
+    "npp.numerics.triggering": "npp.process.experts",
+    "npp.on_device": "npp.core.on_device",
+    "npp.record_model": "npp.core.record_model",
+    "npp.runtime": "npp.core.runtime",
+    "npp.scoring": "npp.core.scoring",
+    "npp.simulation": "npp.core.simulation",
+    "npp.smoothed_map": "npp.process.smoothed_map",
+    "npp.space_model": "npp.core.space_model",
+    "npp.storage": "npp.io.storage",
+    "npp.stored_classes": "npp.io.stored_classes",
+    "npp.triggering": "npp.process.experts",
+}
+
+# By the path of today's module: each released name, and the "module:name" that it has now.
+MOVED_NAMES = {
+    "npp.core.figures": {"Exhibit": "npp.core.figures:FigureOrTable"},
+    "npp.core.scoring": {"score": "npp.core.model:Model.score"},
+}
+
+
+def path_today(released_path: str) -> str | None:
+    """Give the import path of a module that has moved, and None for any other."""
+    package, within = released_path, ""
+    while package and package not in MOVED_MODULES:
+        package, _, last = package.rpartition(".")
+        within = f".{last}{within}"
+    return MOVED_MODULES[package] + within if package else None
+
+
+class _AliasLoader(importlib.abc.Loader):
+    """Lets a released path stand for the very module of today, so that no class exists twice."""
+
+    def __init__(self, path: str) -> None:
+        self._path = path
+
+    def exec_module(self, module: ModuleType) -> None:
+        sys.modules[module.__name__] = importlib.import_module(self._path)
+
+
+class _ReleasedPathFinder(importlib.abc.MetaPathFinder):
+    """Tells Python's import system about `MOVED_MODULES` and `MOVED_NAMES`."""
+
+    def find_spec(
+        self, name: str, path: Any = None, target: ModuleType | None = None
+    ) -> importlib.machinery.ModuleSpec | None:
+        if today := path_today(name):
+            return importlib.machinery.ModuleSpec(name, _AliasLoader(today))
+        if name in MOVED_NAMES and (spec := importlib.machinery.PathFinder.find_spec(name, path)):
+            spec.loader = _LoaderWithMovedNames(name, str(spec.origin))
+            return spec
+        return None
+
+
+class _LoaderWithMovedNames(importlib.machinery.SourceFileLoader):
+    """Loads a module as usual, and lets it answer to its entries in `MOVED_NAMES` too."""
+
+    def exec_module(self, module: ModuleType) -> None:
+        super().exec_module(module)
+        vars(module)["__getattr__"] = functools.partial(_moved_name, self.name)
+
+
+def _moved_name(module: str, name: str) -> Any:
+    if name not in MOVED_NAMES[module]:
+        raise AttributeError(f"module {module!r} has no attribute {name!r}")
+    home, _, name_today = MOVED_NAMES[module][name].partition(":")
+    return operator.attrgetter(name_today)(importlib.import_module(home))
+
+
+def install_aliases() -> None:
+    """Make the released import paths importable. `npp` calls this as it is imported."""
+    sys.meta_path.insert(0, _ReleasedPathFinder())
+
+
+def renamed_arguments(**names_today: str) -> Callable[[Target], Target]:
+    """Let a function take keywords by their released names too, given as `released="today"`."""
+
+    def decorate(function: Any) -> Any:
+        @functools.wraps(function)
+        def with_names_of_today(*arguments: Any, **keywords: Any) -> Any:
+            for released in names_today.keys() & keywords.keys():
+                keywords[names_today[released]] = keywords.pop(released)
+            return function(*arguments, **keywords)
+
+        return with_names_of_today
+
+    return decorate
+
+
+def renamed_fields(**names_today: str) -> Callable[[Target], Target]:
+    """Let a dataclass take and give fields by their released names, given as `released="today"`.
+
+    Stored files that hold the released names open through this too.
+    """
+
+    def decorate(kind: Any) -> Any:
+        kind.__init__ = renamed_arguments(**names_today)(kind.__init__)
+        for released, today in names_today.items():
+            setattr(kind, released, _field_alias(today))
+        return kind
+
+    return decorate
+
+
+def _field_alias(name: str) -> property:
+    return property(lambda self: getattr(self, name), lambda self, to: setattr(self, name, to))
+
+
+def renamed_methods(**names_today: str) -> Callable[[Target], Target]:
+    """Let methods be called and overridden by their released names, given as `released="today"`."""
+
+    def define_both_names(kind: type) -> None:
+        for released, today in names_today.items():
+            if method := vars(kind).get(today) or vars(kind).get(released):
+                setattr(kind, today, method)
+                setattr(kind, released, method)
+
+    def decorate(base: Any) -> Any:
+        def on_subclass(kind: Any, **keywords: Any) -> None:
+            super(base, kind).__init_subclass__(**keywords)
+            define_both_names(kind)
+
+        define_both_names(base)
+        base.__init_subclass__ = classmethod(on_subclass)
+        return base
+
+    return decorate
