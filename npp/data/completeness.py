@@ -11,6 +11,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from npp.data.catalog import Catalog
+from npp.data.early_completeness import recovery_days
 from npp.data.magnitudes import at_least, completeness, lower_edge
 from npp.data.split import Window
 from npp.numerics.arrays import Floats, Ints
@@ -99,9 +100,9 @@ def _rolls_off(excess: Floats, standard: _Standard) -> bool:
 def unshadowed(times: Floats, excess: Floats) -> Ints:
     """The events that follow no large one so closely that smaller ones may be hidden.
 
-    That is Mc(t) = M − 4.5 − 0.75·log10 t of Helmstetter et al. (2006), with half a unit to spare.
+    That is judged by `npp.data.early_completeness`, with half a unit to spare.
     """
-    ends = np.maximum.accumulate(times + 10 ** ((excess - 4.0) / 0.75))
+    ends = np.maximum.accumulate(times + recovery_days(excess + 0.5))
     return np.flatnonzero(times >= np.append(-np.inf, ends[:-1]))
 
 

@@ -1,4 +1,8 @@
-"""Finding mainshocks, and the periods that are forecast after them."""
+"""The periods of a retrospective test of forecasts after large earthquakes.
+
+The events that start them are picked by a fixed protocol, which favours no model's idea of a
+mainshock (for that, see `npp.process.mainshocks`).
+"""
 
 import numpy as np
 
@@ -7,12 +11,12 @@ from npp.data.magnitudes import at_least
 from npp.data.split import Window
 from npp.numerics.arrays import Ints
 
-# A mainshock is larger than every event of this many days before it.
+# A test starts at an event that is larger than every event of this many days before it.
 QUIET_DAYS = 10.0
 
 
-def mainshock_rows(catalog: Catalog, magnitude: float) -> Ints:
-    """The mainshocks of at least this magnitude."""
+def locally_largest_rows(catalog: Catalog, magnitude: float) -> Ints:
+    """Find the events of at least this magnitude that no event of the days before them equals."""
     large = np.flatnonzero(at_least(catalog.magnitudes, magnitude))
     times, sizes = catalog.times[large], catalog.magnitudes[large]
     firsts = np.searchsorted(times, times - QUIET_DAYS)
@@ -24,7 +28,7 @@ def periods_after(
     catalog: Catalog, magnitude: float, within: Window, after: list[list[float]]
 ) -> list[tuple[int, Window]]:
     """Each mainshock's row with each [delay, length], if all of its periods end in time."""
-    rows, reach = mainshock_rows(catalog, magnitude), max(map(sum, after))
+    rows, reach = locally_largest_rows(catalog, magnitude), max(map(sum, after))
     times = catalog.times[rows]
     rows = rows[(times >= within.start) & (times + reach <= within.end)]
     return [

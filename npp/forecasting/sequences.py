@@ -9,10 +9,11 @@ from npp.data.catalog import Catalog
 from npp.data.magnitudes import at_least
 from npp.errors import require
 from npp.numerics.arrays import Bools, Floats, Ints
-from npp.process.zone import MONTH, WEEK, YEAR, distances, zone_radius
+from npp.process.mainshocks import omori_week_ahead
+from npp.process.zone import MONTH, YEAR, distances, zone_radius
 
-# Omori's law for a typical sequence: log10 of the productivity, and c in days. b and p are 1.
-_TYPICAL_A, _TYPICAL_C = -2.4, 0.003
+# log10 of the productivity of a typical sequence, for the Omori law of `npp.process.mainshocks`.
+_TYPICAL_A = -2.4
 # Events below this depth in km have few aftershocks, and shake the surface less. They count for
 # this share of a shallow one.
 DEEP_KM, _DEEP_WEIGHT = 70.0, 0.3
@@ -50,7 +51,7 @@ def typical_aftershocks(catalog: Catalog, now: float, magnitude: float) -> Float
     That is 10^(a + M − magnitude)·ln(1 + 7/(age + c)), and 0 for an event that is yet to come.
     """
     ages = now - catalog.times
-    omori = np.log1p(WEEK / (np.maximum(ages, 0) + _TYPICAL_C)) * (ages >= 0)
+    omori = omori_week_ahead(np.maximum(ages, 0)) * (ages >= 0)
     weights = np.where(catalog.details.get("depth", 0.0) > np.float64(DEEP_KM), _DEEP_WEIGHT, 1.0)
     return weights * 10 ** (_TYPICAL_A + catalog.magnitudes - magnitude) * omori
 

@@ -17,9 +17,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from npp.data.early_completeness import recovery_days
 from npp.numerics.arrays import Floats
 from npp.numerics.compiling import inner
 from npp.numerics.decay import decay_and_loss
+from npp.process.mainshocks import TYPICAL_C, takeover_magnitude
 
 # The part of the expert's rate that is not the mainshock's, which has a term of its own.
 _SECONDARY_SHARE = 0.7
@@ -27,9 +29,8 @@ _SECONDARY_SHARE = 0.7
 _ALLOWANCE = 10.0
 # The prior of A is exponential, with about the mean of the USGS's generic productivity.
 _PRODUCTIVITY = 10**-2.3
-_C = 0.003
-# An event takes over as the mainshock if it has more aftershocks ahead within this many days.
-_WEEK = 7.0
+
+_recovery_days = inner(recovery_days)
 
 # The state: the mainshock's age and 10^(M − m_cut), and the shape and rate of the law of A.
 _AGE, _SIZE, _SHAPE, _EXPOSURE = range(4)
@@ -48,16 +49,17 @@ def update_mainshock(
     ceiling: Ceiling, state: Floats, wait: float, size: float, expert_rate: float
 ) -> None:
     """Take in an event with 10^(m − m_cut) = `size`, at which the expert had this rate."""
-    before = state[_AGE] + _C
+    before = state[_AGE] + TYPICAL_C
     age = before + wait
-    # Until Mc(t) = M − 4.5 − 0.75·log10 t has fallen to the cut, missing events would lower A.
-    complete = (state[_SIZE] * 10**-4.5) ** (1 / 0.75)
+    mainshock = np.log10(state[_SIZE]) if state[_SIZE] > 0 else -np.inf
+    # Until the completeness has recovered to the cut, missing events would lower A.
+    complete = _recovery_days(mainshock)
     if age > complete:
         own = _amplitude(ceiling, state) / age
         state[_SHAPE] += own / (own + expert_rate + 1e-30)
         state[_EXPOSURE] += state[_SIZE] * np.log(age / max(before, complete))
     state[_AGE] += wait
-    if size * np.log1p(_WEEK / _C) >= state[_SIZE] * np.log1p(_WEEK / age):
+    if np.log10(size) >= takeover_magnitude(mainshock, state[_AGE]):
         state[_AGE], state[_SIZE] = 0.0, size
         state[_SHAPE], state[_EXPOSURE] = 1.0, 1 / _PRODUCTIVITY
 
@@ -78,7 +80,7 @@ def ceiling_weights(
         rate = expert_rates[j] + 1e-30
         out[j] = survival * decay_and_loss(rate * width / ceiling.target_share)[1]
         survival = max(survival - out[j], 1e-20)  # clear of the slow denormal numbers
-        excess = _ALLOWANCE * ceiling.mean_rate + amplitude / (state[_AGE] + knots[j] + _C)
+        excess = _ALLOWANCE * ceiling.mean_rate + amplitude / (state[_AGE] + knots[j] + TYPICAL_C)
         allowed += out[j] * (_SECONDARY_SHARE + excess / rate)
     for j in range(len(knots)):
         out[j] /= max(allowed, 1 - survival, 1e-30)

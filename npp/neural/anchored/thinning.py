@@ -27,6 +27,7 @@ from npp.neural.shared.allocator import keep_freed_memory
 from npp.neural.shared.threads import single_threaded_workers
 from npp.numerics.arrays import Floats, Ints
 from npp.numerics.compiling import compiled, inner
+from npp.process.magnitudes import rounded
 
 # Threads take parts of the pool, each with its own random numbers, so their number changes no
 # result. A part must be large for the work that releases the interpreter's lock to dominate.
@@ -221,8 +222,7 @@ def _advance(
         trend = min(max((np.log(wait + floor) - centre) / spread, -CLIP), CLIP)
         beta, edge, span = setting.laws[stream, 0], setting.laws[stream, 1], setting.laws[stream, 2]
         magnitude = edge + draw_roll_off(shapes[index, :, stream], trend, beta, span, rng)
-        if setting.step > 0:
-            magnitude = np.floor((magnitude + TOLERANCE) / setting.step + 0.5) * setting.step
+        magnitude = rounded(magnitude, setting.step)
         time = max(pool.last[row] + wait, np.nextafter(pool.last[row], np.inf), setting.start)
         pool.last[row] = min(time, np.nextafter(setting.end, -np.inf))
         pool.magnitudes[row] = magnitude
