@@ -48,6 +48,7 @@ MOVED_MODULES = {
 MOVED_NAMES = {
     "npp.core.figures": {"Exhibit": "npp.core.figures:FigureOrTable"},
     "npp.core.scoring": {"score": "npp.core.model:Model.score"},
+    "npp.forecasting.advisory": {"Situation": "npp.forecasting.advisory:AdvisoryInput"},
 }
 
 

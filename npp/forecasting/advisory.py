@@ -53,7 +53,7 @@ _FIRST_CAP = 50_000
 _MOST_DOUBLETS, _MOST_OTHERS = 3, 5
 
 
-class Situation(NamedTuple):
+class AdvisoryInput(NamedTuple):
     """What a model of aftershocks is told. Both catalogs begin at `thresholds.m_cut`.
 
     Attributes:
@@ -92,7 +92,7 @@ class Aftershocks(NamedTuple):
 class AftershockModel(Protocol):
     def aftershocks(
         self,
-        situation: Situation,
+        advisory_input: AdvisoryInput,
         plan: SimulationPlan,
         stops: Floats,
         magnitudes: list[float],
@@ -208,7 +208,7 @@ def advise(
     others = catalog.subset(near & (np.arange(len(catalog)) != row))
     cut = _threshold(others, size) if m_cut is None else m_cut
     require(at_least(size, cut), f"m_cut ({cut:g}) is above the mainshock (M{size:g}).")
-    situation = _situation(catalog, row, inside, near, Thresholds(cut, cut, step))
+    advisory_input = _situation(catalog, row, inside, near, Thresholds(cut, cut, step))
 
     # A file with nothing but the mainshock is no evidence that nothing followed.
     known_until = np.nextafter(time if m_cut is None and not len(others) else start, np.inf)
@@ -221,7 +221,9 @@ def advise(
 
     def simulate(plan: SimulationPlan) -> Aftershocks:
         rng = np.random.default_rng(seed)
-        return model.aftershocks(situation, plan, stops, [*sizes, cut], rng, runtime or Runtime())
+        return model.aftershocks(
+            advisory_input, plan, stops, [*sizes, cut], rng, runtime or Runtime()
+        )
 
     plan = SimulationPlan(window, n_catalogs, m_max, max_events or _FIRST_CAP)
     found = simulate(plan)
@@ -248,7 +250,7 @@ def advise(
         found.parameters,
         found.basis,
         alerts + notes,
-        _doubt(found, situation),
+        _doubt(found, advisory_input),
         None if km is None else zone_map(sequence, radius),
         alerts,
         _other_mainshocks(catalog, row, km, active),
@@ -290,14 +292,14 @@ def _threshold(others: Catalog, mainshock: float) -> float:
 
 def _situation(
     catalog: Catalog, row: int, inside: Bools, near: Bools, limits: Thresholds
-) -> Situation:
+) -> AdvisoryInput:
     ages, used = catalog.times[row] - catalog.times, at_least(catalog.magnitudes, limits.m_cut)
     # The last month may hold foreshocks, which are no background.
     before = used & (ages > zone.MONTH)
     share = ((before & inside).sum() + 0.5) / ((before & near).sum() + 0.5) * (before & near).any()
     events = catalog.subset(used & inside & (ages < _HISTORY_DAYS))
     earlier = catalog.subset(used & near & (ages > 0))
-    return Situation(events, earlier, float(share), float(catalog.magnitudes[row]), limits)
+    return AdvisoryInput(events, earlier, float(share), float(catalog.magnitudes[row]), limits)
 
 
 def _outlook(found: Aftershocks, sizes: list[float]) -> pd.DataFrame:
@@ -316,10 +318,10 @@ def _outlook(found: Aftershocks, sizes: list[float]) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def _doubt(found: Aftershocks, situation: Situation) -> Disagreement | None:
+def _doubt(found: Aftershocks, advisory_input: AdvisoryInput) -> Disagreement | None:
     """Against the zone's events but for the largest, and for those among which many are missed."""
-    cut, totals = situation.thresholds.m_cut, found.counts[:, -1].sum(0)
+    cut, totals = advisory_input.thresholds.m_cut, found.counts[:, -1].sum(0)
     above = {size: total for size, total in zip(MAGNITUDES, totals, strict=False) if size > cut}
-    events = situation.zone
+    events = advisory_input.zone
     others = np.sort(events.magnitudes[unshadowed(events.times, events.magnitudes - cut)])[:-1]
     return disagreement([cut, *above], np.array([totals[-1], *above.values()]), others)

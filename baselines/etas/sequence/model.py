@@ -20,9 +20,10 @@ from npp.data.catalog_task import CatalogTask
 from npp.data.magnitudes import Thresholds
 from npp.data.task import Task
 from npp.errors import require, require_choice
-from npp.forecasting.advisory import Aftershocks, Situation
+from npp.forecasting.advisory import AdvisoryInput, Aftershocks
 from npp.forecasting.silence import last_times
 from npp.numerics.arrays import Floats
+from npp.released import renamed_arguments
 from npp.storable import Storable
 
 # An event this far above m_cut has about one direct aftershock in the catalog.
@@ -133,9 +134,10 @@ class SequenceETAS(EventModel[FittedPrior]):
         present = Present.of(history, plan.window.start)
         return continue_sequences(history, present, plan, rng).simulations
 
+    @renamed_arguments(situation="advisory_input")
     def aftershocks(
         self,
-        situation: Situation,
+        advisory_input: AdvisoryInput,
         plan: SimulationPlan,
         stops: Floats,
         magnitudes: list[float],
@@ -143,7 +145,7 @@ class SequenceETAS(EventModel[FittedPrior]):
         runtime: Runtime,
     ) -> Aftershocks:
         """For `npp.advise`: priors from the region's earlier events, and the zone's posterior."""
-        zone, earlier, share, mainshock, thresholds = situation
+        zone, earlier, share, mainshock, thresholds = advisory_input
         rules = _rules(thresholds, min(self._smallest_mainshock(thresholds), mainshock))
         fitted = self._learned(earlier if len(earlier) else zone.subset(slice(1)), rules, runtime)
         history = History(zone, zone.times[0], rules, fitted.prior.in_zone(share), self.particles)
