@@ -41,9 +41,9 @@ class SmoothedSeismicity(SpaceModel[FittedSeismicity]):
     def _fit(self, task: CatalogTask, seed: int, runtime: Runtime) -> FittedSeismicity:
         window = task.split.fitting
         rows = np.arange(len(task.catalog))[window.rows(task.catalog.times)]
-        weights, rivals = np.ones(len(rows)), np.zeros(len(rows))
+        weights, other_rates = np.ones(len(rows)), np.zeros(len(rows))
         choices = NEIGHBOURS if self.neighbours is None else [self.neighbours]
-        found = smooth(task.located, rows, weights, rivals, task.is_target[rows], choices)
+        found = smooth(task.located, rows, weights, other_rates, task.is_target[rows], choices)
         return FittedSeismicity(task.n_scored(window) / window.length, found.map)
 
     def params(self) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from npp.data.counts import Counts
 from npp.numerics.arrays import Floats
 from npp.numerics.devices import Device
 from npp.numerics.lockstep import BatchObjective, in_batches
-from npp.numerics.optimise import Objective, climb, examine
+from npp.numerics.optimise import Objective, assess_maximum, maximise
 from npp.storable import Storable
 
 STEP = 1e-5
@@ -126,7 +126,7 @@ class QuadraticLoss(Problem):
 def _coarse_grained(loss: QuadraticLoss, errors: bool, objective: Objective) -> Estimate:
     """Algorithm 1, with sandwich standard errors, since the counts are not Gaussian."""
     scales = (1.0, 0.1) if errors else (1.0,)
-    ends = [climb(objective, loss.start(scale), loss.bounds) for scale in scales]
+    ends = [maximise(objective, loss.start(scale), loss.bounds) for scale in scales]
     x, d = max(ends, key=lambda end: end[1])[0], loss.d
     alpha, shape = loss.unpack(x)
     process = loss.process((loss.level - alpha @ loss.level) / loss.width, x)
@@ -135,7 +135,7 @@ def _coarse_grained(loss: QuadraticLoss, errors: bool, objective: Objective) -> 
     bounds = loss.bounds.copy()
     idle = np.append(np.zeros(d * d, bool), np.tile(alpha.ravel() < 1e-9, len(shape)))
     bounds[idle] = x[idle, None]  # a kernel that triggers nothing has no shape to estimate
-    maximum = examine(objective, x, bounds)
+    maximum = assess_maximum(objective, x, bounds)
     influence = np.nan_to_num(maximum.covariance) @ loss(x, by_bin=True)[1]
     spreads = np.where(
         np.isnan(np.diag(maximum.covariance)), np.nan, np.sqrt((influence**2).sum(1))
@@ -176,8 +176,8 @@ class PoissonLoss(Problem):
 
 def _binned_poisson(loss: PoissonLoss, errors: bool, objective: Objective) -> Estimate:
     d, bounds = loss.d, np.vstack([[(1e-9, 10.0)] * loss.d, loss.bounds])
-    x, _ = climb(objective, np.append(np.full(d, 0.5), loss.start()), bounds)
-    converged = not errors or examine(objective, x, bounds).converged
+    x, _ = maximise(objective, np.append(np.full(d, 0.5), loss.start()), bounds)
+    converged = not errors or assess_maximum(objective, x, bounds).converged
     return Estimate(loss.process(x[:d] * loss.level / loss.width, x[d:]), loss.level, converged, {})
 
 

@@ -10,7 +10,7 @@ from baselines.dthp import kernels
 from npp.numerics.arrays import Bools, Floats
 from npp.numerics.devices import Device
 from npp.numerics.lockstep import BatchObjective, in_batches
-from npp.numerics.optimise import Maximum, Objective, climb, examine
+from npp.numerics.optimise import Maximum, Objective, assess_maximum, maximise
 
 Found = TypeVar("Found")
 
@@ -64,10 +64,10 @@ def search_each(
 
 
 def maximum(phase: Phase, objective: Objective) -> Maximum:
-    ends = [climb(objective, start, phase.bounds) for start in phase.starts()]
-    return examine(objective, max(ends, key=lambda end: end[1])[0], phase.bounds)
+    ends = [maximise(objective, start, phase.bounds) for start in phase.starts()]
+    return assess_maximum(objective, max(ends, key=lambda end: end[1])[0], phase.bounds)
 
 
 def highest_value(phase: Phase, objective: Objective) -> float:
     """About the log-likelihood of `maximum`: from one start, and without its errors."""
-    return climb(objective, phase.starts()[0], phase.bounds)[1]
+    return maximise(objective, phase.starts()[0], phase.bounds)[1]

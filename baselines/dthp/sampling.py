@@ -11,7 +11,7 @@ from baselines.dthp.series import Series
 from npp.core.runtime import Runtime
 from npp.numerics.arrays import Floats
 from npp.numerics.devices import Device
-from npp.numerics.optimise import Objective, climb, hessian
+from npp.numerics.optimise import Objective, hessian, maximise
 from npp.numerics.priors import Prior
 
 
@@ -42,7 +42,7 @@ def _laplace(phase: Phase, density: Objective) -> tuple[Floats, Floats]:
     """The mode, and a square root of the covariance there."""
     n, bounds = phase.dimensions, phase.bounds * 0.99
     start = [np.log(phase.counts[phase.scored].mean() / 10 + 0.1), -0.1, 0, 2]
-    mode, _ = climb(density, np.array(start[:n]), bounds)
+    mode, _ = maximise(density, np.array(start[:n]), bounds)
     curvatures, axes = np.linalg.eigh(-hessian(density, mode, np.ones(n, bool), bounds))
     return mode, np.linalg.cholesky(axes / np.maximum(curvatures, 0.5) @ axes.T)
 

@@ -82,7 +82,7 @@ class BlindTimeLikelihood:
         marks[self.events] = boost = np.exp(alpha * self.excess)
         slopes[self.events] = boost * self.excess
         grid = self.grid.trimmed(c, p)
-        sums = kernel_sums(self.times, marks, slopes, grid.rates, grid.weights_and_slopes(c, p))
+        sums = kernel_sums(self.times, marks, slopes, grid.rates, grid.weights_and_gradients(c, p))
         load = (mu + K * sums[0]) * blind_time  # the expected events in one blind time
         by_load = np.zeros(len(load))
 

@@ -13,7 +13,7 @@ from npp.errors import FitError, require, require_choice
 from npp.numerics.arrays import Floats
 from npp.numerics.devices import DEFAULT_MEMORY_GB, Device
 from npp.numerics.lockstep import BatchObjective, in_batches
-from npp.numerics.optimise import Maximum, Objective, climb, examine
+from npp.numerics.optimise import Maximum, Objective, assess_maximum, maximise
 from npp.numerics.threads import threaded_map
 from npp.storable import Storable
 
@@ -157,10 +157,10 @@ def fit_sequences(
     """
     require_choice("backend", backend, ("numba", "torch"))
     spaces = [Coordinates(sequence, check_fixed(fixed or {})) for sequence in sequences]
-    return maximise(spaces, Device.of(backend, device, memory_gb), max_evaluations)
+    return fit_each(spaces, Device.of(backend, device, memory_gb), max_evaluations)
 
 
-def maximise(
+def fit_each(
     spaces: list[Coordinates],
     device: Device | None,
     max_evaluations: int = 1000,
@@ -179,10 +179,10 @@ def _fit_alone(space: Coordinates, max_evaluations: int) -> ETASFit:
     )
     # Threads pay only where the compiled sums outweigh the optimiser's own Python.
     each = threaded_map if len(space.sequence.times) > _EVENTS_FOR_THREADS else map
-    ends = each(lambda x: climb(objective, x, space.bounds, max_evaluations), space.starts())
+    ends = each(lambda x: maximise(objective, x, space.bounds, max_evaluations), space.starts())
     best, _ = max(ends, key=lambda end: end[1])
     with np.errstate(divide="ignore", invalid="ignore"):
-        return space.fit(examine(objective, best, space.bounds))
+        return space.fit(assess_maximum(objective, best, space.bounds))
 
 
 def _fit_together(spaces: list[Coordinates], device: Device, max_evaluations: int) -> list[ETASFit]:
@@ -195,8 +195,8 @@ def _fit_together(spaces: list[Coordinates], device: Device, max_evaluations: in
 
     def search(space: Coordinates, start: Floats, ask: Objective) -> Maximum:
         objective = space.objective(ask)
-        end, _ = climb(objective, start, space.bounds, max_evaluations)
-        return examine(objective, end, space.bounds)
+        end, _ = maximise(objective, start, space.bounds, max_evaluations)
+        return assess_maximum(objective, end, space.bounds)
 
     searches = [partial(search, space, start) for space in spaces for start in space.starts()]
     sizes = [_BYTES_PER_EVENT * len(space.sequence.times) for space in spaces for _ in _STARTS]

@@ -19,7 +19,7 @@ from npp.data.catalog_task import CatalogTask
 from npp.data.dates import SECONDS_PER_DAY
 from npp.data.magnitudes import LOG_10, round_to_step
 from npp.numerics.arrays import Floats
-from npp.numerics.optimise import climb, examine
+from npp.numerics.optimise import assess_maximum, maximise
 from npp.process.experts import Triggering
 from npp.storable import Storable
 
@@ -62,8 +62,8 @@ class IncompleteETAS(ETASFamily[FittedIncomplete]):
 
         def search(space: Coordinates) -> tuple[ETASFit, Floats]:
             objective = space.objective(likelihood)
-            end, _ = climb(objective, space.starts(*extra)[0], space.bounds)
-            return space.fit(examine(objective, end, space.bounds)), space.theta(end)
+            end, _ = maximise(objective, space.starts(*extra)[0], space.bounds)
+            return space.fit(assess_maximum(objective, end, space.bounds)), space.theta(end)
 
         fit, theta = search(Coordinates(sequence, {}, _EXTRA_RANGES))
         if (limit := self.branching_limit(task)) and limit.exceeded_by(theta):

@@ -9,7 +9,7 @@ from npp.data.catalog import Catalog
 from npp.data.split import Window
 from npp.numerics.arrays import Floats
 from npp.numerics.decay import kernel_sums
-from npp.numerics.omori import OmoriGrid, omori_integral_and_slopes
+from npp.numerics.omori import OmoriGrid, omori_integral_and_gradients
 
 C_RANGE = (1e-8, 100.0)
 P_RANGE = (0.2, 5.0)
@@ -57,7 +57,7 @@ class Sequence:
         for first in range(0, len(self.times), _BLOCK):
             times, excess = (values[first : first + _BLOCK] for values in (self.times, self.excess))
             wait = np.maximum(self.window.start - times, 0) if first < n_history else 0.0
-            integrals = omori_integral_and_slopes(wait, self.window.end - times, c, p)
+            integrals = omori_integral_and_gradients(wait, self.window.end - times, c, p)
             boost = np.exp(alpha * excess)
             total[[0, 2, 3]] += np.einsum("kn,n->k", integrals, boost)
             total[1] += np.einsum("n,n,n->", integrals[0], boost, excess)
@@ -90,7 +90,9 @@ class Likelihood:
         """The triggered rate at each scored event for K = 1, and its slopes in c, p and α."""
         times, excess = self.sequence.times, self.sequence.excess
         boost, grid = np.exp(alpha * excess), self.grid.trimmed(c, p)
-        sums = kernel_sums(times, boost, boost * excess, grid.rates, grid.weights_and_slopes(c, p))
+        sums = kernel_sums(
+            times, boost, boost * excess, grid.rates, grid.weights_and_gradients(c, p)
+        )
         return sums[:, self._n_history :]
 
     def __call__(self, theta: Floats) -> tuple[float, Floats]:

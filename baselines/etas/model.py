@@ -10,7 +10,7 @@ import pandas as pd
 from baselines.etas import refits
 from baselines.etas.branching import simulate_branching
 from baselines.etas.changing_background import background_warning
-from baselines.etas.fitting import Coordinates, ETASFit, check_fixed, maximise
+from baselines.etas.fitting import Coordinates, ETASFit, check_fixed, fit_each
 from baselines.etas.likelihood import Sequence
 from baselines.etas.parameters import NAMES, BranchingLimit, ETASParameters, branching_ratio
 from baselines.etas.thinning import ThinnedModel
@@ -177,14 +177,14 @@ class ETAS(OnDevice, ETASFamily[FittedETAS]):
 
         def fit_all(sequences: list[Sequence]) -> list[ETASFit]:
             shown = runtime if len(sequences) > 1 else None
-            fits = maximise([Coordinates(s, fixed) for s in sequences], device, runtime=shown)
+            fits = fit_each([Coordinates(s, fixed) for s in sequences], device, runtime=shown)
             over = [
                 i
                 for i, f in enumerate(fits)
                 if limit and limit.exceeded_by(f.parameters.as_array())
             ]
             spaces = [Coordinates(sequences[index], fixed, limit=limit) for index in over]
-            for index, fit in zip(over, maximise(spaces, device), strict=True):
+            for index, fit in zip(over, fit_each(spaces, device), strict=True):
                 fits[index] = fit
             return fits
 

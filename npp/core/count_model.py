@@ -32,13 +32,16 @@ class CountModel(EventModel[Fit]):
 
     @abstractmethod
     def count_forecasts(self, counts: Counts) -> CountForecasts:
-        """The value of the log-probability does not matter where a count is missing."""
+        """Forecast each bin's count from the earlier bins alone.
+
+        The log-probability may have any value where a count is missing.
+        """
 
     @abstractmethod
     def simulate_counts(
         self, counts: Counts, n_bins: int, n_paths: int, rng: np.random.Generator
     ) -> Floats:
-        """Continuations of the counts, of shape [paths, bins, series]."""
+        """Simulate continuations of the counts, with shape [paths, bins, series]."""
 
     @abstractmethod
     def _fit(self, task: Countable, seed: int, runtime: Runtime) -> Fit: ...
@@ -82,14 +85,14 @@ class BinnedModel(CountModel[Fit]):
         require_positive(bin_width=self.bin_width)
 
     def counts_of(self, task: Countable, until: float) -> Counts:
-        """The task's counts, through the bin that holds this time."""
+        """Give the task's counts, through the bin that holds the time `until`."""
         if isinstance(task, CountTask):
             return task.counts
         first = task.catalog.times.min(initial=task.split.train_start)
         return Counts.of(task.targets, self.bin_width, Window(first, max(first, until)))
 
     def training_counts(self, task: Countable) -> Counts:
-        """The whole bins up to the end of the fitting period, with earlier ones as history only."""
+        """Give the whole bins until the fitted period's end, with earlier ones as history only."""
         counts = self.counts_of(task, task.split.fitting.end)
         rows = counts.rows(task.split.fitting)
         counts = counts.head(rows.stop)
@@ -103,12 +106,18 @@ class BinnedModel(CountModel[Fit]):
 
     def check(self, task: Task) -> None:
         super().check(task)
-        assert isinstance(task, Countable)
-        if isinstance(task, CatalogTask):
-            require(
-                self.bin_width >= task.catalog.resolution * 0.999,
-                f"bin_width ({self.bin_width:g} days) is finer than the catalog's times.",
-            )
+        if isinstance(task, Countable):
+            self._check_counts(task)
+
+    def _check_catalog(self, task: CatalogTask) -> None:
+        super()._check_catalog(task)
+        require(
+            self.bin_width >= task.catalog.resolution * 0.999,
+            f"bin_width ({self.bin_width:g} days) is finer than the catalog's times.",
+        )
+
+    def _check_counts(self, task: Countable) -> None:
+        """Do the part of `check` that concerns the counts. An override calls this one first."""
         counts = self.training_counts(task)
         for name, scored, values in zip(
             counts.names, counts.scored.T, counts.values.T, strict=True

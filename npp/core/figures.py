@@ -36,6 +36,8 @@ class Layer(Storable):
 
 @dataclass(frozen=True, eq=False)
 class Panel(Storable):
+    """A panel is one pair of axes in a chart."""
+
     layers: list[Layer]
     x_label: str = ""
     y_label: str = ""
@@ -69,6 +71,8 @@ class Map(Storable):
 
 @dataclass(frozen=True, eq=False)
 class Chart(Storable):
+    """A chart is a figure of one or more panels, in so many `columns`."""
+
     title: str
     caption: str
     panels: Sequence[Panel | Map]
@@ -77,7 +81,7 @@ class Chart(Storable):
 
 @dataclass(frozen=True, eq=False)
 class Table(Storable):
-    """A headline table is printed in the terminal too."""
+    """A table has a list of values for each column. A headline table is also printed."""
 
     title: str
     caption: str
@@ -86,7 +90,7 @@ class Table(Storable):
 
     @classmethod
     def of(cls, title: str, caption: str, rows: Any, headline: bool = False) -> Self:
-        """From a frame, or from a dict for each row."""
+        """Make a table from a data frame, or from a dict for each row."""
         frame = pd.DataFrame(rows, dtype=object)
         return cls(title, caption, {str(name): frame[name].tolist() for name in frame}, headline)
 

@@ -40,6 +40,13 @@ Data = typing_extensions.TypeVar("Data", bound=Task, default=Any)
 @renamed_methods(exhibits="figures_and_tables")
 @dataclass(kw_only=True)
 class Model(Storable, ABC, Generic[Fit, Data]):
+    """The base class of all models: a dataclass of options that can be fitted, scored and stored.
+
+    Attributes:
+        accepts: The kinds of task that the model can be fitted to.
+        fitted: What `fit` has found, or None before. `result` gives it, or else an error.
+    """
+
     accepts: ClassVar[tuple[type[Task], ...]]
 
     fitted: Fit | None = field(default=None, init=False, repr=False)
@@ -51,14 +58,23 @@ class Model(Storable, ABC, Generic[Fit, Data]):
         seed: int = 0,
         runtime: Runtime | None = None,
     ) -> Self:
-        """Fit to what precedes the test period, which the model is never shown."""
+        """Fit the model to the data before the test period, which it is never shown.
+
+        Args:
+            task: A task, or data as the readers return it, which is then split in the default way.
+            seed: The seed of all randomness in the fit.
+            runtime: Where and how the fit runs: devices, progress bars and checkpoints.
+
+        Returns:
+            The model itself, now fitted.
+        """
         task, runtime = _as_task(task), runtime or Runtime()
         self.check(task)
         known, identity = task.until(task.split.test_start), self.identity(task)
         shared = {} if identity is None or runtime.shared_fits is None else runtime.shared_fits
-        if twin := shared.get(identity):
+        if same_fit := shared.get(identity):
             for state in (state for state in fields(self) if not state.init):
-                setattr(self, state.name, getattr(twin, state.name))
+                setattr(self, state.name, getattr(same_fit, state.name))
             return self
         self._prepare(known)
         self.fitted = self._fit(cast(Data, known), seed, runtime)
@@ -66,13 +82,21 @@ class Model(Storable, ABC, Generic[Fit, Data]):
         return self
 
     def identity(self, task: Task) -> str | None:
-        """Equal for models whose fits to the same data are the same. None is equal to nothing."""
+        """Give a key that is equal for models whose fits to this task would be the same.
+
+        A run fits such models only once. With None, the default, the fit is never shared.
+        """
         return None
 
     def score(
         self, task: Task | Catalog | Counts | Records, window: Window | None = None
     ) -> pd.DataFrame:
-        """One row of log scores for each outcome in the window, by default the test period."""
+        """Compute the log scores of the outcomes in a window, with a row for each outcome.
+
+        Args:
+            task: A task, or data as the readers return it.
+            window: The period to score, in days. The default is the task's test period.
+        """
         task = self._task_for(task) if isinstance(task, Catalog) else _as_task(task)
         self._check_fitted_for(task)
         scores = self._score_window(task, window or task.split.test)
@@ -82,7 +106,7 @@ class Model(Storable, ABC, Generic[Fit, Data]):
         return scores
 
     def _score_window(self, task: Task, window: Window) -> pd.DataFrame:
-        """Each family of models hands itself to the function of `npp.core.scoring` for its data."""
+        """Score a window by the function of `npp.core.scoring` that suits the task's data."""
         raise InputError(f"{type(self).__name__} cannot be scored on {task.kind} data.")
 
     def check(self, task: Task) -> None:
@@ -91,30 +115,31 @@ class Model(Storable, ABC, Generic[Fit, Data]):
         require(isinstance(task, self.accepts), f"It takes {kinds} data, not {task.kind} data.")
 
     @abstractmethod
-    def _fit(self, task: Data, seed: int, runtime: Runtime) -> Fit: ...
+    def _fit(self, task: Data, seed: int, runtime: Runtime) -> Fit:
+        """Fit to a task that holds no test period, and return what is to become `result`."""
 
     @abstractmethod
     def params(self) -> dict[str, Any]:
-        """The fitted values that a reader would want, as JSON can hold them."""
+        """Give the fitted values that a reader would want, as JSON can hold them."""
 
     def warnings(self) -> list[str]:
-        """Reasons to distrust the fit."""
+        """List the reasons to distrust the fit."""
         return []
 
     def warnings_on(self, task: Data) -> list[str]:
-        """Further reasons, which the data after the fitted period may give too."""
+        """List further reasons to distrust it, which later data may give too."""
         return []
 
     def figures_and_tables(self, task: Data) -> list[FigureOrTable]:
-        """Tables and charts of the model's own for the report."""
+        """Describe the model's own charts and tables for the report."""
         return []
 
     def files(self, task: Data) -> dict[str, pd.DataFrame]:
-        """Tables that a run writes as CSV into the model's folder, by name."""
+        """Give the tables that a run writes as CSV into the model's folder, by name."""
         return {}
 
     def fit_window(self, task: Task) -> Window:
-        """The period whose likelihood was maximised."""
+        """Give the period whose likelihood was maximised."""
         return task.split.fitting
 
     def held_out_score(self) -> float | None:
@@ -126,19 +151,22 @@ class Model(Storable, ABC, Generic[Fit, Data]):
 
     @property
     def result(self) -> Fit:
+        """This is what the fit has found. Asking for it before the fit is an error."""
         if self.fitted is None:
             raise InputError(f"This {type(self).__name__} has not been fitted; call fit first.")
         return self.fitted
 
     def save(self, path: str | Path) -> None:
+        """Store the model, with its options and its fit, in one `.npz` file."""
         storage.save(self, Path(path))
 
     @classmethod
     def load(cls, path: str | Path) -> Self:
+        """Open a model that `save` has stored."""
         return storage.load(Path(path), cls)
 
     def _task_for(self, catalog: Catalog) -> Task:
-        """What a fitted model makes of a bare catalog."""
+        """Make the task in which a fitted model scores a bare catalog."""
         return CatalogTask.of(catalog)
 
     def _prepare(self, task: Task) -> None:
@@ -154,7 +182,13 @@ AnyModel = Model[Any]
 
 @dataclass(kw_only=True)
 class EventModel(Model[Fit, CatalogTask]):
-    """A model of a catalog: a rate of target events, their magnitudes, and simulations."""
+    """A model of a catalog, which gives a rate of target events, their magnitudes and simulations.
+
+    Attributes:
+        thresholds: The magnitude thresholds of the task that it was fitted to.
+        magnitude_law: The Gutenberg-Richter law that was fitted with it.
+        chosen_start: The start of that task, if it was chosen for completeness.
+    """
 
     accepts: ClassVar[tuple[type[Task], ...]] = (CatalogTask,)
     needs_event_times: ClassVar[bool] = True
@@ -166,19 +200,25 @@ class EventModel(Model[Fit, CatalogTask]):
     chosen_start: str | float | None = field(default=None, init=False, repr=False)
 
     @abstractmethod
-    def rates(self, task: CatalogTask, times: Floats) -> Rates: ...
+    def rates(self, task: CatalogTask, times: Floats) -> Rates:
+        """Compute the rate of target events at sorted times, and its integrals between them.
+
+        The rate at a time may depend only on the events strictly before it.
+        """
 
     def magnitude_hazard(self, task: CatalogTask, times: Floats, magnitudes: Floats) -> Floats:
-        """−log P(M ≥ m) before rounding, for a target event at each time.
+        """Compute −log P(M ≥ m) before rounding, for a target event at each time.
 
         `magnitudes` and the result have shape [times, any]. The default is Gutenberg-Richter.
         """
         return self.law.beta * (magnitudes - task.thresholds.target_edge)
 
     def simulate(self, task: CatalogTask, plan: SimulationPlan, seed: Any = 0) -> Simulations:
-        """Continue the history before the plan's window. Later events of the task are not seen.
+        """Simulate catalogs that continue the history before the plan's window.
 
         Args:
+            task: It holds the history. Its events from the window's start on are not seen.
+            plan: The window, the number of catalogs, and the limits on their events.
             seed: A number or a NumPy generator.
         """
         self._check_fitted_for(task)
@@ -193,16 +233,25 @@ class EventModel(Model[Fit, CatalogTask]):
     def _simulate(
         self, task: CatalogTask, plan: SimulationPlan, rng: np.random.Generator
     ) -> Simulations:
-        """The task ends where the plan begins. Without this a model cannot forecast."""
+        """Simulate from a task that ends where the plan begins. A model needs this to forecast."""
         raise InputError(f"{type(self).__name__} cannot simulate.")
 
     def _score_window(self, task: Task, window: Window) -> pd.DataFrame:
-        assert isinstance(task, CatalogTask)
+        if isinstance(task, CatalogTask):
+            return self._score_catalog(task, window)
+        return super()._score_window(task, window)
+
+    def _score_catalog(self, task: CatalogTask, window: Window) -> pd.DataFrame:
         return score_catalog(self, task, window)
 
     def check(self, task: Task) -> None:
         super().check(task)
-        if isinstance(task, CatalogTask) and self.needs_event_times and task.ties_dominate:
+        if isinstance(task, CatalogTask):
+            self._check_catalog(task)
+
+    def _check_catalog(self, task: CatalogTask) -> None:
+        """Do the part of `check` that concerns a catalog. An override calls this one first."""
+        if self.needs_event_times and task.ties_dominate:
             raise InputError(
                 f"It needs event times, but {task.n_tied:,} of {len(task.catalog):,} events share "
                 "their time with another. Use the count models: models=[dthp,coarse_grained]."
@@ -210,8 +259,9 @@ class EventModel(Model[Fit, CatalogTask]):
 
     @property
     def law(self) -> GutenbergRichter:
-        """The Gutenberg-Richter law that was fitted with the model."""
-        assert self.magnitude_law is not None, "only a model fitted to a catalog has magnitudes"
+        """This is the Gutenberg-Richter law that was fitted with the model."""
+        if self.magnitude_law is None:
+            raise InputError(f"This {type(self).__name__} has not been fitted to a catalog.")
         return self.magnitude_law
 
     def _fit_magnitudes(self, task: CatalogTask) -> GutenbergRichter:
@@ -223,7 +273,7 @@ class EventModel(Model[Fit, CatalogTask]):
             self.chosen_start = None if task.choice is None else task.choice.train_start
 
     def _task_for(self, catalog: Catalog) -> Task:
-        """With the start that was chosen for it too, or its test period would begin too early."""
+        """Use the fit's thresholds, and its start, without which the test would begin too early."""
         if self.thresholds is None:
             return super()._task_for(catalog)
         limits, start = self.thresholds, self.chosen_start
@@ -240,7 +290,7 @@ class EventModel(Model[Fit, CatalogTask]):
         )
 
     def _task_options(self) -> dict[str, Any]:
-        """What else a bare catalog must be given, to match the fit."""
+        """Give the further options that a bare catalog needs to match the fit."""
         return {}
 
     def _check_fitted_for(self, task: Task) -> None:

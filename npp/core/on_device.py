@@ -9,7 +9,7 @@ from npp.numerics.devices import Device
 
 @dataclass(kw_only=True)
 class OnDevice:
-    """For a model to inherit.
+    """A model inherits these options if it can also be fitted by torch, on any device.
 
     Attributes:
         backend: `numba` is the compiled path for the CPU, and `torch` the batched one.
@@ -23,5 +23,8 @@ class OnDevice:
         require_choice("backend", self.backend, ("numba", "torch"))
 
     def batching(self, runtime: Runtime) -> Device | None:
-        """None for the compiled path. It is asked only for a fit, so a model opens anywhere."""
+        """Find the device for the batched path, or give None for the compiled one.
+
+        Only a fit asks for it, so a stored model opens on any machine.
+        """
         return Device.of(self.backend, self.device, runtime.memory_gb)

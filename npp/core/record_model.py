@@ -27,8 +27,10 @@ class RecordModel(EventModel[Fit]):
 
     @abstractmethod
     def record_scores(self, name: str, record: Record, learning: bool) -> Floats:
-        """The log-density per day of each observed time given the earlier ones, with 0 for the
-        first, then the log-probability of no event until the record's present.
+        """Compute the log-density per day of each observed time, given the earlier ones.
+
+        The first event gets 0. The last value is the log-probability of no further event until the
+        record's present.
 
         Args:
             learning: Whether to leave the fit aside, and learn the parameters from the earlier

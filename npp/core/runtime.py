@@ -47,7 +47,7 @@ class Runtime:
         )
 
     def track(self, items: Iterable[T], description: str, total: int | None = None) -> Iterator[T]:
-        """Iterate, with a bar in a terminal."""
+        """Iterate over the items, and show a progress bar if there is a terminal."""
         console = Console(stderr=True)
         if self.progress and console.is_terminal:
             items = track(items, escape(description), total, console=console, transient=True)

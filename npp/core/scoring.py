@@ -27,7 +27,7 @@ class Rates(NamedTuple):
 
 
 class CountForecasts(NamedTuple):
-    """Each bin's forecast from the earlier bins alone. Both have shape [bins, series]."""
+    """This holds each bin's forecast from the earlier bins alone, as arrays [bins, series]."""
 
     log_probability: Floats
     mean: Floats
@@ -61,7 +61,10 @@ def score_catalog(model: RateModel, task: CatalogTask, window: Window) -> pd.Dat
 
 
 def score_located(model: LocationModel, task: CatalogTask, window: Window) -> pd.DataFrame:
-    """`location_score` is log p(x | t, history) per km², and missing outside the region."""
+    """Score the time, the magnitude and the location of each target event.
+
+    `location_score` is log p(x | t, history) per km², and is missing outside the region.
+    """
     scores, space = score_catalog(model, task, window), task.located
     rows = np.flatnonzero(task.is_target)[window.rows(task.targets.times)]
     inside, values = space.inside[rows], np.full(len(rows), np.nan)
@@ -78,7 +81,9 @@ def score_located(model: LocationModel, task: CatalogTask, window: Window) -> pd
 
 
 def score_times(model: RateModel, task: CatalogTask, window: Window) -> pd.DataFrame:
-    """`time_score` is log λ_d(t_j) less `residual`, the integral of λ_d since the previous target.
+    """Score the time of each target event, where λ_d is the rate of targets.
+
+    `time_score` is log λ_d(t_j) less `residual`, the integral of λ_d since the previous target.
 
     `survival_score` is 0 but in the last row, where it is minus the integral to the window's end.
     """
@@ -99,7 +104,7 @@ def score_times(model: RateModel, task: CatalogTask, window: Window) -> pd.DataF
 
 
 def score_counts(model: CountForecaster, task: CountTask, window: Window) -> pd.DataFrame:
-    """The log-probability of each count that is there, given all earlier bins."""
+    """Score each count that is not missing by its log-probability, given all earlier bins."""
     require(task.n_scored(window), "There are no counts to score in this window.")
     rows = task.counts.rows(window)
     counts = task.counts.head(rows.stop)
@@ -117,7 +122,7 @@ def score_counts(model: CountForecaster, task: CountTask, window: Window) -> pd.
 
 
 def score_records(model: RecordForecaster, task: RecordTask, window: Window) -> pd.DataFrame:
-    """The log-density of each observed time, with the open interval after a record's last event."""
+    """Score each observed time by its log-density, and the quiet after a record's last event."""
     require(task.n_scored(window), "There are no events to score in this window.")
     frames = []
     for name, record in task.records.by_name.items():
@@ -140,7 +145,10 @@ def score_records(model: RecordForecaster, task: RecordTask, window: Window) -> 
 def log_bin_densities(
     model: RateModel, task: CatalogTask, times: Floats, magnitudes: Floats
 ) -> Floats:
-    """log(P(m − δ/2 ≤ M < m + δ/2)/δ) for magnitudes of shape [times, any]."""
+    """Compute log(P(m − δ/2 ≤ M < m + δ/2)/δ), where δ is the step of the magnitudes.
+
+    `magnitudes` and the result have shape [times, any].
+    """
     width = task.thresholds.step or NARROWEST_BIN
     lower = np.maximum(magnitudes - width / 2, task.thresholds.target_edge)
     hazards = model.magnitude_hazard(task, times, np.hstack([lower, lower + width]))
@@ -149,14 +157,14 @@ def log_bin_densities(
 
 
 def parts(scores: pd.DataFrame) -> list[str]:
-    """What was scored: time, magnitude and perhaps location, or count. These share no column."""
+    """Name what was scored: time, magnitude and perhaps location, or else the count."""
     if "location_score" in scores and scores["location_score"].notna().any():
         return ["time", "location", "magnitude", "joint"]
     return [part for part in ("time", "magnitude", "count") if f"{part}_score" in scores]
 
 
 def outcome_scores(scores: pd.DataFrame, part: str) -> Floats:
-    """One part's scores with the survival term included, so that they sum to its log-likelihood.
+    """Give one part's scores with the survival term included, so they sum to its log-likelihood.
 
     An event outside the region has no location score. In `joint` the mean of the others stands in,
     so that the mean joint score is the sum of the three means.
@@ -173,5 +181,5 @@ def outcome_scores(scores: pd.DataFrame, part: str) -> Floats:
 
 
 def mean_scores(scores: pd.DataFrame) -> dict[str, float]:
-    """`time_ll` and the like, one for each part: the log-likelihood for each outcome."""
+    """Compute each part's mean log-likelihood for an outcome, as `time_ll` and the like."""
     return {f"{part}_ll": float(outcome_scores(scores, part).mean()) for part in parts(scores)}

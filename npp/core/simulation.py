@@ -27,7 +27,7 @@ _HEADROOM = 0.5
 
 
 def choose_m_max(m_max: float, magnitudes: Floats) -> float:
-    """The user's value; by default 8, or half a unit above the largest of these if that is more."""
+    """Give the user's m_max, or else the larger of 8 and half a unit above these magnitudes."""
     if not isinstance(m_max, _Default):
         return m_max
     return max(float(m_max), round(float(magnitudes.max(initial=0)) + _HEADROOM, 1))
@@ -35,9 +35,11 @@ def choose_m_max(m_max: float, magnitudes: Floats) -> float:
 
 @dataclass(frozen=True)
 class SimulationPlan:
-    """Continuations of the history before `window.start`.
+    """A request for catalogs that continue the history before `window.start`.
 
     Attributes:
+        window: The period to simulate, in days.
+        n_catalogs: The number of catalogs.
         m_max: Magnitudes are truncated here; see `choose_m_max` for the default.
         max_events: A catalog that would grow beyond this stops, and is marked as censored.
     """
@@ -53,6 +55,7 @@ class SimulationPlan:
         )
 
     def batches(self) -> Iterator[Self]:
+        """Split the plan into plans that fit into memory even if every catalog runs away."""
         size = max(1, _EVENTS_AT_ONCE // self.max_events)
         for done in range(0, self.n_catalogs, size):
             yield replace(self, n_catalogs=min(size, self.n_catalogs - done))
@@ -68,7 +71,7 @@ class Simulations:
         censored: For each catalog, whether it hit the cap, so that its counts are lower bounds.
         branching_ratios: For each catalog, where the model has them: the direct aftershocks of an
             average event, within the window's length and with magnitudes up to `m_max`.
-        locations: Where the model says where: in km on the region's map, [events, 2].
+        locations: From a spatial model, the epicentres in km on the region's map, [events, 2].
     """
 
     catalog_ids: Ints
@@ -85,6 +88,7 @@ class Simulations:
         censored: Bools,
         branching_ratios: Floats | None = None,
     ) -> Self:
+        """Join lots of events, each given as its catalog ids, times and magnitudes."""
         nothing = (np.empty(0, np.int64), np.empty(0), np.empty(0))
         ids, times, magnitudes = map(np.concatenate, zip(nothing, *parts, strict=True))
         return cls(ids, times, magnitudes, censored, branching_ratios)
@@ -94,17 +98,17 @@ class Simulations:
         return len(self.censored)
 
     def counts(self, magnitude: float = -np.inf, until: float = np.inf) -> Ints:
-        """Each catalog's number of events at or above the magnitude, before a time."""
+        """Count each catalog's events at or above the magnitude, before the time `until`."""
         ids = self.catalog_ids[at_least(self.magnitudes, magnitude) & (self.times < until)]
         return np.bincount(ids, minlength=self.n_catalogs)
 
     def events(self, catalog_id: int) -> tuple[Floats, Floats]:
-        """One catalog's times, in order, and magnitudes."""
+        """Give one catalog's times and magnitudes, in order of time."""
         rows = self.rows_of(catalog_id)
         return self.times[rows], self.magnitudes[rows]
 
     def rows_of(self, catalog_id: int) -> Ints:
-        """In order of time."""
+        """Give the rows of one catalog's events, in order of time."""
         rows = np.flatnonzero(self.catalog_ids == catalog_id)
         return rows[np.argsort(self.times[rows], kind="stable")]
 
@@ -119,13 +123,13 @@ class EventBudget:
         self.censored = np.zeros(plan.n_catalogs, bool)
 
     def poisson(self, catalog_ids: Ints, means: Floats, rng: np.random.Generator) -> Ints:
-        """Poisson counts for sources sorted by catalog, cut short where a catalog is full."""
+        """Draw a Poisson count for each source, sorted by catalog, as far as there is room."""
         return self.grant(catalog_ids, rng.poisson(np.minimum(means, self._most)))
 
     def fading_events(
         self, background: Floats, rates: Floats, levels: Floats, rng: np.random.Generator
     ) -> tuple[Ints, Floats]:
-        """Catalogs and times at the rate background + Σ_k level_k·e^{−rate_k·(t − start)}.
+        """Draw catalog ids and times at the rate background + Σ_k level_k·e^{−rate_k·(t − start)}.
 
         `background` and `levels` have one row for all catalogs, or a row for each.
         """
@@ -140,6 +144,7 @@ class EventBudget:
         return ids, self._window.start + waits
 
     def grant(self, catalog_ids: Ints, counts: Ints) -> Ints:
+        """Cut counts that are sorted by catalog down to the room that is left, and take it up."""
         totals = np.bincount(catalog_ids, counts, len(self._room)).astype(np.int64)
         if (full := totals > self._room).any():
             self.censored |= full

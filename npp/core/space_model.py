@@ -1,4 +1,4 @@
-"""The interface of models that also say where."""
+"""The interface of spatial models, which forecast epicentres too."""
 
 from abc import abstractmethod
 from dataclasses import dataclass, field
@@ -18,32 +18,34 @@ from npp.numerics.arrays import Floats
 
 @dataclass(kw_only=True)
 class SpaceModel(EventModel[Fit]):
-    """λ(t, x) = λ(t)·p(x | t, history). Its simulations have `locations`.
+    """A spatial model, whose rate per day and km² is λ(t, x) = λ(t)·p(x | t, history).
 
-    The task's `located` holds the region and the events' locations, in km on the region's map.
+    λ(t) is the rate of an `EventModel`, and p is the density of the epicentre x. The task's
+    `located` holds the region and the events' locations, in km on the region's map. Simulations
+    have `locations` too.
+
+    Attributes:
+        region: The region of the task that the model was fitted to.
     """
 
     region: Region | None = field(default=None, init=False, repr=False)
 
     @abstractmethod
     def location_density(self, task: CatalogTask, times: Floats, locations: Floats) -> Floats:
-        """p per km² for a target event, given the events strictly before each of the sorted times.
+        """Compute p per km² for a target event at each sorted time, from strictly earlier events.
 
         `locations` lie in the region and have shape [times, any, 2]; the result has [times, any].
         """
 
-    def check(self, task: Task) -> None:
-        super().check(task)
-        assert isinstance(task, CatalogTask)
-        _ = task.located
+    def _check_catalog(self, task: CatalogTask) -> None:
+        super()._check_catalog(task)
+        _ = task.located  # which says why, if the catalog has no locations
 
     def _prepare(self, task: Task) -> None:
         super()._prepare(task)
-        assert isinstance(task, CatalogTask)
-        self.region = task.located.region
+        self.region = _region_of(task)
 
-    def _score_window(self, task: Task, window: Window) -> pd.DataFrame:
-        assert isinstance(task, CatalogTask)
+    def _score_catalog(self, task: CatalogTask, window: Window) -> pd.DataFrame:
         return score_located(self, task, window)
 
     def _task_options(self) -> dict[str, Any]:
@@ -51,8 +53,12 @@ class SpaceModel(EventModel[Fit]):
 
     def _check_fitted_for(self, task: Task) -> None:
         super()._check_fitted_for(task)
-        assert isinstance(task, CatalogTask) and self.region is not None
+        given = _region_of(task)
         require(
-            self.region.is_same(task.located.region),
+            self.region and given and self.region.is_same(given),
             "The model was fitted in another region. Build the task with region=model.region.",
         )
+
+
+def _region_of(task: Task) -> Region | None:
+    return task.located.region if isinstance(task, CatalogTask) else None

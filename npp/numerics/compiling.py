@@ -36,7 +36,7 @@ def compiled(function: Function, **options: Any) -> Function:
 
 
 def inner(function: Function) -> Function:
-    """For a part of compiled functions, which must create no arrays. Python runs it as it stands.
+    """Let compiled code call a function that creates no arrays. Python runs it as it stands.
 
     Without an entry from Python it compiles in half the time, and without arrays of its own it
     need not count references to those that it is given.
@@ -46,7 +46,7 @@ def inner(function: Function) -> Function:
 
 
 def _digest(name: str) -> str:
-    """Of a module's source, and of the compiled modules that it imports.
+    """Hash a module's source, and that of the compiled modules that it imports.
 
     Numba itself would keep a function although another file that it calls into has changed.
     """
@@ -63,7 +63,7 @@ def _digest(name: str) -> str:
 
 
 def _cache_folder(function: Callable[..., Any], chosen: str) -> str:
-    """The first that can be written: the user's choice, beside the source, or the user's cache."""
+    """Find a folder that can be written: the user's choice, the source's, or the user's cache."""
     beside = Path(function.__code__.co_filename).parent / "__pycache__"
     for base in filter(None, (chosen, str(beside), platformdirs.user_cache_dir("npp"))):
         folder = Path(base, f"numba-{_digest(function.__module__)}")

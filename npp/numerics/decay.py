@@ -18,7 +18,7 @@ _C = tuple(1 / math.factorial(order + 1) for order in range(10))
 
 @partial(compiled, fastmath={"contract"})  # the order of its operations keeps its accuracy
 def decay_and_loss(x: float) -> tuple[float, float]:
-    """exp(−x) and 1 − exp(−x) for x ≥ 0, to a relative error of 1e-12.
+    """Compute exp(−x) and 1 − exp(−x) for x ≥ 0, to a relative error of 1e-12.
 
     The C library's exp cannot be vectorised; this polynomial can, which is several times faster.
     Decays stop at e^−70, since smaller ones change nothing and lead to slow denormal numbers.
@@ -39,28 +39,28 @@ def decay_and_loss(x: float) -> tuple[float, float]:
 
 @compiled
 def kernel_sums(
-    times: Floats, marks: Floats, mark_slopes: Floats, rates: Floats, weights: Floats
+    times: Floats, marks: Floats, mark_gradients: Floats, rates: Floats, weights: Floats
 ) -> Floats:
-    """Σ_k w_k·A_k just before each event, with what its gradient needs.
+    """Compute Σ_k w_k·A_k just before each event, and the sums that its gradient needs.
 
     `weights` has shape [3, rates]. The result has shape [4, events]: the sums under each row of
-    weights, then the sum of `mark_slopes` under the first row.
+    weights, then the sum of `mark_gradients` under the first row.
     """
     sums = np.empty((4, len(times)))
-    state, slope_state = np.zeros(len(rates)), np.zeros(len(rates))
+    state, gradient_state = np.zeros(len(rates)), np.zeros(len(rates))
     first, second, third = weights[0], weights[1], weights[2]
     for i in range(len(times)):
         gap = times[i] - times[i - 1] if i else 0.0
-        mark, mark_slope = marks[i], mark_slopes[i]
+        mark, mark_gradient = marks[i], mark_gradients[i]
         sum0 = sum1 = sum2 = sum3 = 0.0
         for k in range(len(rates)):
             decay, _ = decay_and_loss(rates[k] * gap)
-            level, slope_level = state[k] * decay, slope_state[k] * decay
+            level, gradient_level = state[k] * decay, gradient_state[k] * decay
             sum0 += first[k] * level
             sum1 += second[k] * level
             sum2 += third[k] * level
-            sum3 += first[k] * slope_level
-            state[k], slope_state[k] = level + mark, slope_level + mark_slope
+            sum3 += first[k] * gradient_level
+            state[k], gradient_state[k] = level + mark, gradient_level + mark_gradient
         sums[0, i], sums[1, i], sums[2, i], sums[3, i] = sum0, sum1, sum2, sum3
     return sums
 
@@ -69,7 +69,7 @@ def kernel_sums(
 def sums_and_integrals(
     times: Floats, marks: Floats, rates: Floats, weights: Floats, queries: Floats
 ) -> tuple[Floats, Floats]:
-    """Σ_k w_k·A_k at each sorted query, and its integral between neighbouring queries."""
+    """Compute Σ_k w_k·A_k at each sorted query time, and its integral between the queries."""
     values, integrals = np.zeros(len(queries)), np.zeros(len(queries))
     state, areas = np.zeros(len(rates)), weights / rates
     event, now = 0, min(times[0], queries[0]) if len(times) else queries[0]
@@ -92,7 +92,10 @@ def sums_and_integrals(
 
 @compiled
 def running_sums(initial: Floats, waits: Floats, marks: Floats, rates: Floats) -> Floats:
-    """`initial` [columns, rates], then A_k just after each event with marks [events, columns]."""
+    """Compute A_k just after each event, for each column of `marks` [events, columns].
+
+    The result has shape [1 + events, columns, rates], and begins with `initial`.
+    """
     sums, decays = np.empty((len(waits) + 1, *initial.shape)), np.empty(len(rates))
     for column in range(len(initial)):
         for k in range(len(rates)):

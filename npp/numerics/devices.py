@@ -12,7 +12,7 @@ _MOST_AT_ONCE = 2048
 
 
 def find_device(name: str) -> str:
-    """Torch's name for `cpu`, `gpu`, `cuda`, `cuda:1` or `auto`, if it can be used."""
+    """Give torch's name for `cpu`, `gpu`, `cuda`, `cuda:1` or `auto`, if it can be used."""
     if name == "cpu":
         return name
     import torch  # which takes seconds
@@ -42,19 +42,19 @@ def find_device(name: str) -> str:
 
 @dataclass(frozen=True)
 class Device:
-    """Where torch computes, and the memory that a batch may take."""
+    """This says where torch computes, and how much memory a batch may take."""
 
     name: str = "cpu"
     memory_gb: float = DEFAULT_MEMORY_GB
 
     @classmethod
     def of(cls, backend: str, name: str, memory_gb: float = DEFAULT_MEMORY_GB) -> "Device | None":
-        """None stands for the compiled path, which serves only the CPU."""
+        """Choose the device, or give None for the compiled path, which serves only the CPU."""
         name = find_device(name)
         return cls(name, memory_gb) if backend == "torch" or name != "cpu" else None
 
     def batches(self, sizes: Sequence[float]) -> list[list[int]]:
-        """Problems of so many bytes each, grouped to fit when padded to a group's largest."""
+        """Group problems of so many bytes each, so that a group fits when padded to its largest."""
         groups: list[list[int]] = []
         for index in sorted(range(len(sizes)), key=lambda index: -sizes[index]):
             room = (

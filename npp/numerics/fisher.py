@@ -1,4 +1,4 @@
-"""Fisher's scoring within bounds: few steps, whatever the scales of the coordinates."""
+"""Maximising by Fisher scoring, which takes few steps whatever the coordinates' scales."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -13,51 +13,56 @@ _MOST_STEPS = 60
 _LEAST_DAMPING = 1e-9
 
 
-class Slope(NamedTuple):
-    """A log-likelihood at a point, with a positive estimate of minus its second derivatives."""
+class Evaluation(NamedTuple):
+    """This is a log-likelihood at a point, with a positive estimate of minus its Hessian."""
 
     value: float
     gradient: Floats
     information: Floats
 
 
-class Ascent(NamedTuple):
+class FisherResult(NamedTuple):
+    """This is the point `x` at which a search ended, and the log-likelihood that it gained."""
+
     x: Floats
-    slope: Slope
+    evaluation: Evaluation
     gain: float
     converged: bool
 
 
-def ascend(
-    objective: Callable[[Floats], Slope],
+def fisher_scoring(
+    objective: Callable[[Floats], Evaluation],
     start: Floats,
     bounds: Floats,
     reach: Floats,
     enough: float,
-) -> Ascent:
-    """Until a step would gain less than `enough`. None goes further than `reach`."""
+) -> FisherResult:
+    """Maximise within bounds, until a step would gain less than `enough`.
+
+    No step moves a coordinate further than its value in `reach`.
+    """
     x, trust = np.clip(start, *bounds.T), 1.0
-    slope = objective(x)
-    first, curvature = slope.value, slope.information
+    evaluation = objective(x)
+    first, curvature = evaluation.value, evaluation.information
     for _ in range(_MOST_STEPS):
         room = (bounds - x[:, None]).T
-        step = _best_step(slope.gradient, curvature, room.clip(-trust * reach, trust * reach))
-        promised = slope.gradient @ step - step @ curvature @ step / 2
+        step = _best_step(evaluation.gradient, curvature, room.clip(-trust * reach, trust * reach))
+        promised = evaluation.gradient @ step - step @ curvature @ step / 2
         if promised < enough * trust:
-            return Ascent(x, slope, slope.value - first, True)
+            return FisherResult(x, evaluation, evaluation.value - first, True)
         with np.errstate(all="ignore"):
             tried = objective(moved := np.clip(x + step, *bounds.T))
-        if not (tried.value > slope.value and np.isfinite(tried.information).all()):
+        if not (tried.value > evaluation.value and np.isfinite(tried.information).all()):
             trust = min(trust, np.abs(step / reach).max()) / 3
             continue
-        curvature = _corrected(tried.information, step, slope.gradient - tried.gradient)
-        trust = min(1.0, 2 * trust) if tried.value - slope.value > promised / 4 else trust
-        x, slope = moved, tried
-    return Ascent(x, slope, slope.value - first, False)
+        curvature = _corrected(tried.information, step, evaluation.gradient - tried.gradient)
+        trust = min(1.0, 2 * trust) if tried.value - evaluation.value > promised / 4 else trust
+        x, evaluation = moved, tried
+    return FisherResult(x, evaluation, evaluation.value - first, False)
 
 
 def _best_step(gradient: Floats, curvature: Floats, room: Floats) -> Floats:
-    """The top of the quadratic within [room[0], room[1]]."""
+    """Maximise the quadratic approximation over the steps from room[0] to room[1]."""
     step, free = np.zeros(len(gradient)), room[0] < room[1]
     if free.any():
         scale = np.sqrt(curvature.diagonal()[free]) + 1e-12
@@ -70,7 +75,7 @@ def _best_step(gradient: Floats, curvature: Floats, room: Floats) -> Floats:
 
 
 def _corrected(information: Floats, step: Floats, fall: Floats) -> Floats:
-    """BFGS's update, for the direction in which the last step has shown the true curvature."""
+    """Apply the BFGS update, in the direction in which the last step showed the true curvature."""
     pushed = information @ step
     if not step @ fall > 0.01 * (step @ pushed) > 0:
         return information

@@ -54,7 +54,7 @@ class _Search(Generic[Found]):
         return self._wait()
 
     def resume(self, answer: Any) -> None:
-        """Until its next question, or its end."""
+        """Run the search until it asks for its next evaluation, or ends."""
         self._answer = answer
         self._answered.release()
         self._paused.acquire()
@@ -71,7 +71,10 @@ def in_turns(
     answer: Callable[[list[int], list[Any]], Sequence[Any]],
     searches: Sequence[Callable[[Any], Found]],
 ) -> list[Found]:
-    """`answer` gets the indices of the searches that are still running, and what each asks."""
+    """Run searches in turns, and answer each round of their questions in one call.
+
+    `answer` gets the indices of the searches that are still running, and what each asks.
+    """
     paused = threading.Lock()
     paused.acquire()
     under_way = [_Search(search, paused) for search in searches]
@@ -91,7 +94,7 @@ def in_turns(
 def in_lockstep(
     objective: BatchObjective, searches: Sequence[Callable[[Objective], Found]]
 ) -> list[Found]:
-    """For searches that ask for the value and the gradient at a point."""
+    """Run searches that ask for a value and a gradient, with one call for each round."""
 
     def answer(indices: list[int], points: list[Floats]) -> list[tuple[float, Floats]]:
         return list(zip(*objective(np.array(indices), np.stack(points)), strict=True))
@@ -105,7 +108,7 @@ def in_batches(
     objective_for: Callable[[list[int]], BatchObjective],
     searches: Sequence[Callable[[Objective], Found]],
 ) -> list[Found]:
-    """`in_lockstep` for as many at a time as fit. `sizes` are the searches' bytes."""
+    """Run as many searches in lockstep as fit the device. `sizes` are their needs in bytes."""
     found: dict[int, Found] = {}
     for batch in device.batches(sizes):
         ends = in_lockstep(objective_for(batch), [searches[index] for index in batch])

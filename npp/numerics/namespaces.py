@@ -9,12 +9,12 @@ from scipy import special
 
 
 def namespaces(array: Any) -> tuple[Any, Any]:
-    """What stands for `numpy` and for `scipy.special` with this array or tensor."""
+    """Give what stands for `numpy` and for `scipy.special` with this array or tensor."""
     return (np, special) if isinstance(array, np.ndarray | np.generic | float | int) else _torch()
 
 
 def like(values: Any, model: Any) -> Any:
-    """NumPy values, moved to where `model` is."""
+    """Move NumPy values to the device of the array or tensor `model`."""
     xp = namespaces(model)[0]
     return values if xp is np else xp.as_tensor(np.array(values), device=model.device)
 

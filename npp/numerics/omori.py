@@ -17,7 +17,7 @@ from npp.numerics.arrays import Floats
 
 @dataclass(frozen=True)
 class OmoriGrid:
-    """Decay rates, per day, spaced by `step` in their logarithm, for lags up to `longest`."""
+    """These decay rates per day, `step` apart in their logarithm, serve lags up to `longest`."""
 
     rates: Floats
     step: float
@@ -25,7 +25,7 @@ class OmoriGrid:
 
     @classmethod
     def covering(cls, shortest: float, longest: float, p_max: float, error: float = 1e-9) -> Self:
-        """A grid with about this relative error for t + c in [shortest, longest] and p ≤ p_max."""
+        """Make a grid of about this relative error for t + c in [shortest, longest], p ≤ p_max."""
         p = max(p_max, 1.0)
         # The trapezoid rule's relative error is 2·|Γ(p + 2πi/h)|/Γ(p).
         steps = np.arange(0.6, 0.02, -0.01)
@@ -37,37 +37,37 @@ class OmoriGrid:
         return cls(np.exp(np.arange(fastest, slowest - step, -step))[::-1].copy(), step, longest)
 
     def trimmed(self, c: float, p: float) -> Self:
-        """Only the rates that matter for this c and p, in a number that fills vector registers."""
+        """Keep the rates that matter for this c and p, in a number that fills vector registers."""
         limits = [1e-8 ** (1 / (p + 1)) / self.longest, (25 + 3 * p) / c]
         first, stop = np.searchsorted(self.rates, limits).tolist()
         size = -(-(stop - first + 1) // 16) * 16
         return replace(self, rates=self.rates[max(stop - size, 0) :][:size])
 
     def weights(self, c: ArrayLike, p: ArrayLike) -> Floats:
-        """w_k, with shape [..., rates] for `c` and `p` of shape [...]."""
+        """Compute the weights w_k, with shape [..., rates] for `c` and `p` of shape [...]."""
         c, p = np.asarray(c)[..., None], np.asarray(p)[..., None]
         weights = self.step * np.exp(p * np.log(self.rates) - c * self.rates - special.gammaln(p))
         # The rates below the grid barely decay, so their geometric series joins the first weight.
         weights[..., :1] /= -np.expm1(-p * self.step)
         return weights
 
-    def weights_and_slopes(self, c: float, p: float) -> Floats:
-        """Rows w_k, ∂w_k/∂c and ∂w_k/∂p, with shape [3, rates]."""
+    def weights_and_gradients(self, c: float, p: float) -> Floats:
+        """Compute the rows w_k, ∂w_k/∂c and ∂w_k/∂p, with shape [3, rates]."""
         weights = self.weights(c, p)
-        log_slope_p = np.log(self.rates) - special.digamma(p)
-        log_slope_p[0] -= self.step / np.expm1(p * self.step)
-        return np.stack([weights, -self.rates * weights, log_slope_p * weights])
+        log_weight_by_p = np.log(self.rates) - special.digamma(p)
+        log_weight_by_p[0] -= self.step / np.expm1(p * self.step)
+        return np.stack([weights, -self.rates * weights, log_weight_by_p * weights])
 
 
 def omori_integral(start: ArrayLike, end: ArrayLike, c: ArrayLike, p: ArrayLike) -> Floats:
-    """∫ (t + c)^−p dt from `start` to `end`, without cancellation near p = 1."""
+    """Integrate (t + c)^−p from `start` to `end`, without cancellation near p = 1."""
     near, q = np.add(start, c), np.subtract(1.0, p)
     log_ratio = np.log1p(np.subtract(end, start) / near)
     return near**q * log_ratio * special.exprel(q * log_ratio)
 
 
-def omori_integral_and_slopes(start: Floats | float, end: Floats, c: float, p: float) -> Floats:
-    """Rows: the integral, and its derivatives in c and in p. Shape [3, len(end)]."""
+def omori_integral_and_gradients(start: Floats | float, end: Floats, c: float, p: float) -> Floats:
+    """Compute that integral and its derivatives in c and in p, with shape [3, len(end)]."""
     q, log_near = 1.0 - p, np.log(start + c)
     log_ratio = np.log(end + c) - log_near
     x = q * log_ratio
@@ -79,12 +79,12 @@ def omori_integral_and_slopes(start: Floats | float, end: Floats, c: float, p: f
     else:
         plain = growth / q
         weighted = (log_ratio * (growth + 1) - plain) / q
-    slope_c = (growth + 1) / (end + c) - 1 / (start + c)
-    return np.exp(q * log_near) * np.stack([plain, slope_c, -log_near * plain - weighted])
+    by_c = (growth + 1) / (end + c) - 1 / (start + c)
+    return np.exp(q * log_near) * np.stack([plain, by_c, -log_near * plain - weighted])
 
 
 def omori_quantile(share: Floats, end: ArrayLike, c: ArrayLike, p: ArrayLike) -> Floats:
-    """The lag below which this share of the kernel's mass on [0, end] lies."""
+    """Find the lag below which this share of the kernel's mass on [0, end] lies."""
     q, log_ratio = np.subtract(1.0, p), np.log1p(np.divide(end, c))
     q = np.where(q == 0, 1e-100, q)  # the formula is continuous at p = 1, but not defined there
     return np.multiply(c, np.expm1(np.log1p(share * np.expm1(q * log_ratio)) / q))

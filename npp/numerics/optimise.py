@@ -15,7 +15,7 @@ _GAIN_LEFT = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class Maximum:
-    """The end of a search.
+    """This describes the point `x` at which a search ended, and the `value` there.
 
     Attributes:
         on_bound: Which of the coordinates that could move lie on a bound.
@@ -31,16 +31,19 @@ class Maximum:
     converged: bool
 
 
-def climb(
+def maximise(
     objective: Objective, start: Floats, bounds: Floats, max_evaluations: int = 1000
 ) -> tuple[Floats, float]:
-    """L-BFGS-B on a function that returns its value and gradient. `bounds` has shape [x, 2]."""
+    """Maximise a function that returns its value and gradient, by L-BFGS-B.
+
+    `bounds` has shape [coordinates, 2]. The result is the best point and its value.
+    """
     x = np.clip(start, *bounds.T)
-    value, slope = objective(x)
+    value, gradient = objective(x)
     if not np.isfinite(value) or (bounds[:, 0] == bounds[:, 1]).all():
         return x, value if np.isfinite(value) else -np.inf
     # L-BFGS-B's first step is the gradient itself, so the scale decides how far it leaps.
-    scale, first = max(1.0, float(np.linalg.norm(slope))), value
+    scale, first = max(1.0, float(np.linalg.norm(gradient))), value
 
     def loss(x: Floats) -> tuple[float, Floats]:
         with np.errstate(all="ignore"):
@@ -63,7 +66,7 @@ def climb(
     return x, value
 
 
-def examine(objective: Objective, x: Floats, bounds: Floats) -> Maximum:
+def assess_maximum(objective: Objective, x: Floats, bounds: Floats) -> Maximum:
     """Judge a point by its gradient and curvature."""
     value, gradient = objective(x)
     lower, upper = bounds.T
@@ -84,7 +87,7 @@ def examine(objective: Objective, x: Floats, bounds: Floats) -> Maximum:
 
 
 def hessian(objective: Objective, x: Floats, free: Bools, bounds: Floats) -> Floats:
-    """Second derivatives among the free coordinates, by differences of the exact gradient."""
+    """Compute second derivatives among the free coordinates, by differences of the gradient."""
     rows = []
     for index in np.flatnonzero(free):
         step = 1e-5 * np.eye(len(x))[index]

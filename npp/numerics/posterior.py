@@ -24,28 +24,30 @@ def _arviz() -> Any:
 
 @dataclass(frozen=True, eq=False)
 class Posterior(Storable):
-    """Equally weighted draws, by parameter, each of shape [chains, draws]."""
+    """This holds equally weighted draws of each parameter, with shape [chains, draws]."""
 
     draws: dict[str, Floats]
 
     def matrix(self, *names: str) -> Floats:
-        """Shape [all draws, names]."""
+        """Stack the draws of these parameters, with shape [all draws, names]."""
         return np.stack([self.draws[name].ravel() for name in names], axis=1)
 
     def quantiles(self) -> dict[str, list[float]]:
+        """Compute each parameter's 2.5%, 50% and 97.5% quantiles."""
         return {
             name: np.quantile(values, QUANTILES).tolist() for name, values in self.draws.items()
         }
 
     def r_hat(self) -> float:
-        """The largest rank-normalised R-hat of the parameters."""
+        """Compute the largest rank-normalised R-hat of the parameters."""
         return max(float(_arviz().rhat(values)) for values in self.draws.values())
 
     def effective_size(self) -> float:
-        """The smallest bulk effective sample size of the parameters."""
+        """Compute the smallest bulk effective sample size of the parameters."""
         return min(float(_arviz().ess(values)) for values in self.draws.values())
 
     def to_arviz(self) -> Any:
+        """Export the draws to ArviZ, which the extra `bayes` installs."""
         arviz = import_extra("arviz", "bayes", "The export")
         if arviz.__version__.startswith("0."):
             return arviz.from_dict(posterior=self.draws)
@@ -66,7 +68,7 @@ def mixing_warnings(r_hat: float, effective_size: float) -> list[str]:
 
 
 def pareto_smooth(log_ratios: Floats) -> tuple[Floats, float]:
-    """Normalised log importance weights with a smoothed tail, and the tail's shape k-hat."""
+    """Smooth the tail of log importance ratios; give the normalised log weights and k-hat."""
     if np.ptp(log_ratios) < 1e-9:
         return np.full(len(log_ratios), -np.log(len(log_ratios))), 0.0
     relative = np.maximum(log_ratios - log_ratios.max(), -700.0)
@@ -78,6 +80,6 @@ def pareto_smooth(log_ratios: Floats) -> tuple[Floats, float]:
 
 
 def systematic_resample(weights: Floats, offset: float, size: int | None = None) -> Ints:
-    """Indices drawn in proportion to the weights, from one uniform `offset`."""
+    """Draw indices in proportion to the weights, from one uniform `offset`."""
     size, totals = size or len(weights), np.cumsum(weights)
     return np.searchsorted(totals, (offset + np.arange(size)) * (totals[-1] / size))

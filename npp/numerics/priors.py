@@ -19,7 +19,7 @@ _ARGUMENTS = {"gamma": {"shape", "rate"}, "lognormal": {"mean", "sd"}, "uniform"
 
 @dataclass(frozen=True)
 class Prior(Storable):
-    """The law of a parameter less `shift`.
+    """This is the prior distribution of a parameter less `shift`.
 
     Attributes:
         distribution: `gamma` (shape, rate), `lognormal` (mean and sd of the logarithm), `uniform`
@@ -33,7 +33,7 @@ class Prior(Storable):
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> Self:
-        """From a flat mapping, as {"distribution": "gamma", "shape": 1, "rate": 2}."""
+        """Make one from a flat mapping, as in {"distribution": "gamma", "shape": 1, "rate": 2}."""
         arguments = dict(options)
         name, shift = arguments.pop("distribution", None), arguments.pop("shift", 0.0)
         require(
@@ -67,11 +67,11 @@ class Prior(Storable):
         return getattr(stats, self.distribution)(**(a | {"loc": a.get("loc", 0) + shift}))
 
     def to_normal(self, value: float) -> float:
-        """The z of a value; infinite outside the prior's support."""
+        """Give the standard normal z of a value, which is infinite outside the prior's support."""
         return float(special.ndtri(self.law.cdf(value)))
 
     def from_normal(self, z: float) -> tuple[float, float]:
-        """The value whose prior quantile is that of z, and its derivative in z.
+        """Give the value whose prior quantile is that of z, and its derivative in z.
 
         The named laws avoid `scipy.stats`, whose overhead would dwarf a likelihood.
         """
@@ -93,5 +93,5 @@ class Prior(Storable):
 
 
 def from_normal(priors: list[Prior], z: Floats) -> Floats:
-    """Rows: the values for one z under each prior, and their derivatives."""
+    """Give two rows: the parameters' values at z under their priors, and their derivatives."""
     return np.array([prior.from_normal(x) for prior, x in zip(priors, z.tolist(), strict=True)]).T

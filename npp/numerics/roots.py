@@ -14,21 +14,21 @@ _TOLERANCE = 1e-5
 
 
 def solve_rising(residual: Residual, low: Floats, high: Floats, guess: Floats) -> Floats:
-    """The root in [low, high] of many rising functions, by Newton steps that keep a bracket.
+    """Find the root in [low, high] of many rising functions, by Newton steps within a bracket.
 
-    `residual(rows, x)` gives the values and slopes of those rows that are not yet solved.
+    `residual(rows, x)` gives the values and derivatives of those rows that are not yet solved.
     """
     xp = namespaces(guess)[0]
     x, low, high = xp.clip(guess, low, high), 1 * low, 1 * high
     rows, last_step = like(np.arange(len(x)), x), xp.full_like(x, np.inf)
     while len(rows):
         here = x[rows]
-        value, slope = residual(rows, here)
+        value, derivative = residual(rows, here)
         if xp.isnan(value).any():
             raise FitError("A cumulative hazard is not a number, so it cannot be inverted.")
         low[rows] = xp.where(value < 0, here, low[rows])
         high[rows] = xp.where(value < 0, high[rows], here)
-        newton = here - value / slope.clip(min=1e-30)
+        newton = here - value / derivative.clip(min=1e-30)
         trusted = (newton >= low[rows]) & (newton <= high[rows])
         trusted &= abs(newton - here) < 0.8 * last_step[rows]
         following = xp.where(trusted, newton, (low[rows] + high[rows]) / 2)

@@ -23,7 +23,7 @@ def nuts(
     seed: int,
     progress: bool = False,
 ) -> tuple[Floats, int]:
-    """Draws [chains, draws, dimensions], and the number of divergent transitions.
+    """Sample by NUTS; give the draws [chains, draws, dimensions] and the count of divergences.
 
     The chains move in the coordinates in which this Gaussian guess is standard, which spares the
     warm-up from finding strong correlations. They start dispersed about it.

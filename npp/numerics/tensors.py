@@ -15,7 +15,7 @@ def on_device(values: Any, device: str | torch.device) -> Tensor:
 
 
 def padded(rows: Sequence[np.ndarray], device: str | torch.device) -> Tensor:
-    """Stacked, with zeros to fill the last axis."""
+    """Stack arrays into a tensor, with zeros to fill the last axis."""
     table = np.zeros((len(rows), *rows[0].shape[:-1], max(row.shape[-1] for row in rows)))
     for mine, row in zip(table, rows, strict=True):
         mine[..., : row.shape[-1]] = row
@@ -23,7 +23,7 @@ def padded(rows: Sequence[np.ndarray], device: str | torch.device) -> Tensor:
 
 
 def differentiate(function: Callable[..., Tensor], *inputs: Tensor) -> list[Floats]:
-    """A value for each row of the inputs, and then its gradient in each input, on the host."""
+    """Evaluate a function for each row of the inputs, and then its gradient in each input."""
     leaves = [tensor.detach().requires_grad_() for tensor in inputs]
     with torch.enable_grad():
         values = function(*leaves)

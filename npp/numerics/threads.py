@@ -9,7 +9,7 @@ Result = TypeVar("Result")
 
 
 def n_threads() -> int:
-    """OMP_NUM_THREADS, by which launchers share out a machine, or else the cores we may use."""
+    """Give OMP_NUM_THREADS, by which launchers share a machine, or else the cores we may use."""
     asked = os.environ.get("OMP_NUM_THREADS", "")
     if asked.isdigit() and int(asked):
         return int(asked)
@@ -17,7 +17,7 @@ def n_threads() -> int:
 
 
 def threaded_map(work: Callable[..., Result], *arguments: Iterable[Any]) -> Iterator[Result]:
-    """As `map`, for work that releases the interpreter's lock. Idle threads never spin."""
+    """Map in threads, for work that releases the interpreter's lock. Idle threads never spin."""
     pool = ThreadPoolExecutor(n_threads())
     try:
         yield from pool.map(work, *arguments)
@@ -26,6 +26,6 @@ def threaded_map(work: Callable[..., Result], *arguments: Iterable[Any]) -> Iter
 
 
 def in_chunks(work: Callable[[slice], Result], n_rows: int, size: int = 2048) -> list[Result]:
-    """For rows cut alike on any machine. There is always a chunk, if only an empty one."""
+    """Work on chunks of rows, cut alike on any machine. There is one even if there are no rows."""
     chunks = [slice(first, min(first + size, n_rows)) for first in range(0, max(n_rows, 1), size)]
     return list(threaded_map(work, chunks)) if len(chunks) > 1 else [work(chunks[0])]

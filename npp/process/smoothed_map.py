@@ -30,7 +30,7 @@ _UNIFORM_SHARES = (0.003, 0.01, 0.03, 0.1, 0.2, 0.4, 0.7, 1.0)
 # Each of this many periods is judged by the map of the others, so no cluster vouches for itself.
 _FOLDS = 5
 # These keep the cost linear. Lighter events are drawn by their weight, and then weigh this much.
-_MOST_KERNELS, _MOST_JUDGES, _LIGHTEST = 25_000, 8000, 0.2
+_MOST_KERNELS, _MOST_SCORED, _LIGHTEST = 25_000, 8000, 0.2
 
 
 @compiled
@@ -54,9 +54,10 @@ class SmoothedMap(Storable):
     """A density per km² that integrates to 1 over a region.
 
     Attributes:
-        masses: Of each kernel over the whole plane.
-        level: The part that is the same everywhere.
-        neighbours: The one whose distance set the widths.
+        centres, widths: Each kernel's location and its width h, in km.
+        masses: The integral of each kernel over the whole plane.
+        level: The part of the density that is the same everywhere.
+        neighbours: The rank of the neighbour whose distance set the widths.
         rows: The events on which the kernels lie.
     """
 
@@ -72,7 +73,7 @@ class SmoothedMap(Storable):
         return cls(np.empty((0, 2)), np.empty(0), np.empty(0), 1 / region.area)
 
     def density(self, locations: Floats) -> Floats:
-        """At locations of shape [..., 2]."""
+        """Evaluate the density at locations of shape [..., 2]."""
         if not len(self.centres):
             return np.full(locations.shape[:-1], self.level)
         flat, (x, y) = np.array(locations, float).reshape(-1, 2).copy(), self.centres.T.copy()
@@ -82,7 +83,7 @@ class SmoothedMap(Storable):
         return self.level + np.concatenate(sums).reshape(locations.shape[:-1])
 
     def from_earlier(self, rows: Ints, locations: Floats) -> Floats:
-        """At the events that it was made from, by the kernels of earlier periods; NaN if none."""
+        """Evaluate it at its own events by the kernels of earlier periods alone; NaN if none."""
         densities, events = np.empty(len(rows)), np.empty(0) if self.rows is None else self.rows
         for period in np.array_split(np.arange(len(rows)), _FOLDS):
             kept = events < rows[period[0]]
@@ -92,6 +93,7 @@ class SmoothedMap(Storable):
         return densities
 
     def draw(self, n: int, region: Region, rng: np.random.Generator) -> Floats:
+        """Draw n locations within the region."""
         masses, locations = np.append(self.masses, self.level * region.area), np.empty((0, 2))
         while missing := n - len(locations):
             which = rng.choice(len(masses), missing, p=masses / masses.sum())
@@ -103,7 +105,7 @@ class SmoothedMap(Storable):
 
 
 def rate_chart(title: str, caption: str, found: SmoothedMap, region: Region, rate: float) -> Chart:
-    """Of a map with so many events a day."""
+    """Describe the figure of a map on which `rate` events come a day."""
     grid = Grid.over(region)
     shares = (np.arange(3) + 0.5) / 3  # a kernel may be much narrower than a cell
     within = grid.size * np.stack(np.meshgrid(shares, shares), axis=-1).reshape(-1, 2)
@@ -114,7 +116,7 @@ def rate_chart(title: str, caption: str, found: SmoothedMap, region: Region, rat
 
 
 class Smoothing(NamedTuple):
-    """A map, and each event's density under the like map of the other periods."""
+    """This is a map, and each event's density under the like map of the other periods."""
 
     map: SmoothedMap
     held_out: Floats
@@ -124,16 +126,16 @@ def smooth(
     space: Space,
     rows: Ints,
     weights: Floats,
-    rivals: Floats,
-    judges: Bools,
+    other_rates: Floats,
+    scored: Bools,
     choices: Sequence[int] = NEIGHBOURS,
 ) -> Smoothing:
-    """The map of some events, with the widths and the uniform share that forecast them best.
+    """Map some events, with the widths and the uniform share that forecast them best.
 
     Args:
         rows: The events, in order of time. The other arrays have a value for each.
-        rivals: What else explains an event, in the map's units: the score is Σ log(u + rival).
-        judges: The events that the score is summed over.
+        other_rates: What else explains an event, in the map's units: the score is Σ log(u + other).
+        scored: The events that the score is summed over.
         choices: The neighbours to try.
     """
     locations, region = space.locations[rows], space.region
@@ -152,10 +154,10 @@ def smooth(
             densities[mine] = kernels.density(locations[among[mine]])
         return densities
 
-    sample, shares = np.flatnonzero(judges), np.array(_UNIFORM_SHARES)[:, None]
+    sample, shares = np.flatnonzero(scored), np.array(_UNIFORM_SHARES)[:, None]
     if len(choices) > 1:
-        sample = sample[:: -(-len(sample) // _MOST_JUDGES)]
-    rest = shares / region.area + rivals[sample]
+        sample = sample[:: -(-len(sample) // _MOST_SCORED)]
+    rest = shares / region.area + other_rates[sample]
     tried = [held_out(choice, sample) for choice in range(len(choices))]
     scores = [np.log((1 - shares) * densities + rest).sum(axis=1) for densities in tried]
     choice, best = divmod(int(np.argmax(scores)), len(shares))
@@ -173,14 +175,14 @@ def smooth(
 
 
 def _thinned(weights: Floats) -> tuple[Ints, Floats]:
-    """A systematic sample, and weights with which it stands for all."""
+    """Take a systematic sample, and give the weights with which it stands for all."""
     least = max(_LIGHTEST, weights.sum() / _MOST_KERNELS)
     due = np.floor(0.5 + np.cumsum(np.minimum(weights / least, 1)))
     return np.flatnonzero(np.diff(due, prepend=0)), np.maximum(weights, least)
 
 
 def _widths(locations: Floats, choices: Sequence[int], space: Space) -> Floats:
-    """[choices, locations]."""
+    """Compute each kernel's width for each choice of neighbour, [choices, locations]."""
     ranks = [min(choice + 1, len(locations)) for choice in choices]
     distances = spatial.KDTree(locations).query(locations, ranks, workers=n_threads())[0]
     return np.maximum(_WIDTH_SHARE * distances.T, space.floor)

@@ -12,7 +12,7 @@ WEEK, MONTH, YEAR = 7.0, 30.0, 365.0
 
 
 def zone_radius(magnitude: float) -> float:
-    """In km: the length of its rupture (Wells and Coppersmith 1994), and a margin."""
+    """Give the radius in km: the rupture's length (Wells and Coppersmith 1994) and a margin."""
     return float(10 ** (0.59 * magnitude - 2.44) + _MARGIN_KM)
 
 
@@ -25,7 +25,10 @@ def epicentres(catalog: Catalog) -> tuple[Floats, bool]:
 
 
 def distances(catalog: Catalog, row: int) -> Floats | None:
-    """Each event's km from this one; NaN where it has no place, and None if this one has none."""
+    """Measure each event's distance in km from the one in this row.
+
+    It is NaN for an event without a location. The result is None if this one has none.
+    """
     points, local = epicentres(catalog)
     if np.isnan(points[row]).any():
         return None

@@ -3,7 +3,12 @@ import pytest
 from scipy.integrate import quad
 
 from npp.numerics import decay
-from npp.numerics.omori import OmoriGrid, omori_integral, omori_integral_and_slopes, omori_quantile
+from npp.numerics.omori import (
+    OmoriGrid,
+    omori_integral,
+    omori_integral_and_gradients,
+    omori_quantile,
+)
 
 NEAR_ONE = [0.3, 1 - 2e-4, 1 - 1e-9, 1.0, 1 + 5e-5, 1.2, 4.0]
 
@@ -22,7 +27,7 @@ def test_the_integral_and_its_slopes_match_quadrature(p):
     c, start, end = 0.02, 0.5, 300.0
     integrands = (lambda x: x**-p, lambda x: -p * x ** (-p - 1), lambda x: -np.log(x) * x**-p)
     expected = [quad(f, start + c, end + c, epsrel=1e-12, limit=200)[0] for f in integrands]
-    found = omori_integral_and_slopes(start, np.array([end]), c, p)[:, 0]
+    found = omori_integral_and_gradients(start, np.array([end]), c, p)[:, 0]
     np.testing.assert_allclose(found, expected, rtol=1e-9)
     assert omori_integral(start, end, c, p) == pytest.approx(expected[0], rel=1e-11)
 

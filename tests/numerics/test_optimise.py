@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from npp.numerics.lockstep import in_lockstep
-from npp.numerics.optimise import climb, examine
+from npp.numerics.optimise import assess_maximum, maximise
 
 PRECISION = np.array([[4.0, 1.0], [1.0, 2.0]])
 WIDE = np.array([[-10.0, 10.0]] * 2)
@@ -15,7 +15,7 @@ def gaussian(centre, x):
 
 
 def search(objective, bounds=WIDE):
-    return examine(objective, climb(objective, np.zeros(2), bounds)[0], bounds)
+    return assess_maximum(objective, maximise(objective, np.zeros(2), bounds)[0], bounds)
 
 
 def test_the_maximum_and_covariance_of_a_gaussian():
@@ -29,8 +29,8 @@ def test_a_bound_and_an_unfinished_search_are_told_apart():
     objective = partial(gaussian, np.array([20.0, 0.0]))
     found = search(objective)
     assert found.converged and list(found.on_bound) == [True, False]
-    assert not examine(objective, np.zeros(2), WIDE).converged
-    assert not examine(objective, np.array([-10.0, 10.0]), WIDE).converged
+    assert not assess_maximum(objective, np.zeros(2), WIDE).converged
+    assert not assess_maximum(objective, np.array([-10.0, 10.0]), WIDE).converged
 
 
 def test_lockstep_searches_find_their_own_maxima_in_shared_calls():

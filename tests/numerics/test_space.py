@@ -86,7 +86,7 @@ def test_shares_of_a_bent_polygon_with_a_hole_are_those_of_drawn_offsets():
     shape = shapely.Polygon(outline, [[(1, 1), (1, 3), (3, 2)]])
     points, rng = np.array([[2, 6], [1.5, 2], [6, 5], [9.9, 0.1]]), np.random.default_rng(0)
     around, squares = Surroundings.of(edges_of(shape), points, 0.1), np.array([4, 0.5, 9, 0.04])
-    shares, by_square, by_tail = around.shares_and_slopes(squares, 0.8)
+    shares, by_square, by_tail = around.shares_and_gradients(squares, 0.8)
     for point, square, share in zip(points, squares, shares, strict=True):
         drawn = point + draw_offsets(np.full(200_000, square), 0.8, rng)
         n_inside = int(shapely.contains_xy(shape, *drawn.T).sum())

@@ -10,7 +10,7 @@ from baselines.etas.likelihood import C_RANGE, P_RANGE, Likelihood, Sequence, gr
 from baselines.etas.parameters import BranchingLimit
 from npp.errors import require, require_choice
 from npp.numerics.arrays import Floats
-from npp.numerics.optimise import climb, hessian
+from npp.numerics.optimise import hessian, maximise
 from npp.numerics.priors import Prior, from_normal
 
 # The priors are on these, for the kernel K_b·exp(α(m − m_ref))·(1 + t/c)^−p.
@@ -124,7 +124,7 @@ class LogPosterior:
 
     def laplace(self) -> tuple[Floats, Floats]:
         """The mode, and the inverse of the curvature there."""
-        ends = [climb(self, start, self.bounds) for start in self.starts()]
+        ends = [maximise(self, start, self.bounds) for start in self.starts()]
         mode, _ = max(ends, key=lambda end: end[1])
         curvatures, axes = np.linalg.eigh(-hessian(self, mode, np.ones(5, bool), self.bounds))
         # A flat direction is given twice the prior's width, and left to the importance weights.

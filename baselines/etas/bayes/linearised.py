@@ -13,7 +13,7 @@ from scipy import optimize
 from baselines.etas.bayes.density import LogPosterior
 from npp.errors import require, require_positive
 from npp.numerics.arrays import Floats
-from npp.numerics.omori import omori_integral_and_slopes
+from npp.numerics.omori import omori_integral_and_gradients
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Linearised:
     def terms(self, z: Floats) -> tuple[Floats, Floats]:
         """The expected counts of parts I and II, and the gradients of their logarithms in z."""
         (mu, K, alpha, c, p), jacobian = self.density.theta(z)
-        area, slope_c, slope_p = omori_integral_and_slopes(self.starts, self.ends, c, p)
+        area, slope_c, slope_p = omori_integral_and_gradients(self.starts, self.ends, c, p)
         area, slopes = np.maximum(area, 1e-300), np.zeros((len(area) + 1, 5))
         slopes[0, 0], slopes[1:, 1] = 1 / mu, 1 / K
         slopes[1:, 2:] = np.transpose([self.excess, slope_c / area, slope_p / area])

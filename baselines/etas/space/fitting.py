@@ -19,7 +19,7 @@ from baselines.etas.space.parameters import (
 from npp.core.runtime import Runtime
 from npp.data.split import Window
 from npp.numerics.arrays import Floats, Ints
-from npp.numerics.fisher import Ascent, ascend
+from npp.numerics.fisher import FisherResult, fisher_scoring
 from npp.process.experts import SpaceTriggering
 from npp.process.smoothed_map import NEIGHBOURS, SmoothedMap, smooth
 from npp.storable import Storable
@@ -72,7 +72,7 @@ def fit_space(
     assert ascent is not None and background is not None
     parameters = replace(to_parameters(x, events.m_min), **fixed)
     errors, on_bound = _judged(ascent, limits, parameters)
-    mean = float(ascent.slope.value / len(rows))
+    mean = float(ascent.evaluation.value / len(rows))
     return SpaceFit(parameters, background, errors, on_bound, ascent.converged, mean)
 
 
@@ -81,7 +81,7 @@ class _Summit(NamedTuple):
 
     x: Floats
     background: SmoothedMap | None
-    ascent: Ascent | None
+    ascent: FisherResult | None
 
 
 def _climb(
@@ -125,7 +125,7 @@ def _climb(
             relief = held_out * space.region.area
         share = len(rows) / len(all_rows)
         likelihood = Likelihood(events, window, rows, relief, parents, now, share)
-        ascent = ascend(likelihood, x, limits, REACH, enough / 20)
+        ascent = fisher_scoring(likelihood, x, limits, REACH, enough / 20)
         del likelihood, parents  # before the next are made
         x, settled = ascent.x, ascent.gain < enough and number >= _FEWEST_MAPS * smoothed
         if settled:
@@ -147,12 +147,12 @@ def _start(events: Located, window: Window, rows: Ints) -> Floats:
 
 
 def _judged(
-    ascent: Ascent, limits: Floats, parameters: SpaceTriggering
+    ascent: FisherResult, limits: Floats, parameters: SpaceTriggering
 ) -> tuple[dict[str, float], list[str]]:
     """Standard errors, and the parameters that ended on a bound."""
     free = ~np.isclose(ascent.x[:, None], limits, rtol=1e-9, atol=1e-12).any(axis=1)
     on_bound = np.array(NAMES)[~free & (limits[:, 0] < limits[:, 1])].tolist()
-    information = ascent.slope.information[np.ix_(free, free)]
+    information = ascent.evaluation.information[np.ix_(free, free)]
     scale = np.sqrt(information.diagonal()) + 1e-300
     scaled = information / scale / scale[:, None]
     if not free.any() or np.linalg.eigvalsh(scaled).min() < 1e-12:

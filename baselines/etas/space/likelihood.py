@@ -16,7 +16,7 @@ from baselines.etas.space.parameters import NAMES, to_parameters
 from npp.data.space.locations import Space
 from npp.data.split import Window
 from npp.numerics.arrays import Floats, Ints
-from npp.numerics.fisher import Slope
+from npp.numerics.fisher import Evaluation
 from npp.numerics.space.forest import Forest, Parents
 from npp.numerics.space.kernels import Sources
 from npp.numerics.threads import in_chunks
@@ -51,11 +51,11 @@ class Located:
             return np.ones(len(self.times))
         return self.space.surroundings.shares(parameters.squares(self.magnitudes), parameters.rho)
 
-    def shares_and_slopes(self, parameters: SpaceTriggering) -> Floats:
+    def shares_and_gradients(self, parameters: SpaceTriggering) -> Floats:
         if self.in_plane:
             return np.outer([1.0, 0.0, 0.0], np.ones(len(self.times)))
         squares = parameters.squares(self.magnitudes)
-        return self.space.surroundings.shares_and_slopes(squares, parameters.rho)
+        return self.space.surroundings.shares_and_gradients(squares, parameters.rho)
 
 
 class _Pairs(NamedTuple):
@@ -108,10 +108,10 @@ class Likelihood:
             log_weights = np.log(rates / len(drawn)) - _log_kernels(pairs, drawn_at)[0]
         return pairs._replace(log_weights=log_weights.astype(np.float32))
 
-    def __call__(self, x: Floats) -> Slope:
+    def __call__(self, x: Floats) -> Evaluation:
         parameters = to_parameters(x, self._events.m_min)
 
-        def some(rows: slice) -> Slope:
+        def some(rows: slice) -> Evaluation:
             pairs = self._pairs[rows.start // self._size]
             with np.errstate(all="ignore"):
                 return _log_rates(pairs, parameters.mu * self._relief[rows], parameters)
@@ -119,7 +119,9 @@ class Likelihood:
         parts = in_chunks(some, len(self._relief), self._size)
         value, gradient, information = (np.sum(each, axis=0) for each in zip(*parts, strict=True))
         expected, slopes = self._expected(parameters)
-        return Slope(value - self._share * expected, gradient - self._share * slopes, information)
+        return Evaluation(
+            value - self._share * expected, gradient - self._share * slopes, information
+        )
 
     def _expected(self, parameters: SpaceTriggering) -> tuple[float, Floats]:
         """The number of events in the window, and its gradient."""
@@ -127,7 +129,7 @@ class Likelihood:
         table = _time_integrals(parameters, self._rungs.max() + 1)
         until = table.take(self._rungs, 1) + np.diff(table).take(self._rungs, 1) * self._beyond
         in_time = parameters.productivity(events.magnitudes) * (until[:, 1] - until[:, 0])
-        shares, by_square, by_tail = events.shares_and_slopes(parameters)
+        shares, by_square, by_tail = events.shares_and_gradients(parameters)
         counts, by_c, by_omega, by_taper = in_time * shares
         by_d = in_time[0] * by_square - rho * counts
         log_squares = np.log(parameters.squares(events.magnitudes))
@@ -150,7 +152,7 @@ def _log_kernels(pairs: _Pairs, parameters: SpaceTriggering) -> tuple[Floats, ..
     return logs, lags, excess, shifted, log_lags, squares / spread, log_spread
 
 
-def _log_rates(pairs: _Pairs, background: Floats, parameters: SpaceTriggering) -> Slope:
+def _log_rates(pairs: _Pairs, background: Floats, parameters: SpaceTriggering) -> Evaluation:
     """Σ log λ. The sum of the outer products of the events' gradients estimates the information."""
     logs, lags, excess, shifted, log_lags, near, log_spread = _log_kernels(pairs, parameters)
     c, p, _, rho = parameters.decay
@@ -172,7 +174,7 @@ def _log_rates(pairs: _Pairs, background: Floats, parameters: SpaceTriggering) -
     }
     rates = background + slopes["k0"]
     each = np.stack([slopes[name] for name in NAMES]) / rates
-    return Slope(np.log(rates).sum(), each.sum(axis=1), np.einsum("ie,je->ij", each, each))
+    return Evaluation(np.log(rates).sum(), each.sum(axis=1), np.einsum("ie,je->ij", each, each))
 
 
 def _time_integrals(parameters: SpaceTriggering, n_steps: int) -> Floats:

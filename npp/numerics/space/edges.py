@@ -2,7 +2,7 @@
 
 If F(r) is the kernel's mass within r of its centre, the share is ∮ F(r) dφ/2π along the boundary,
 where φ is the bearing from the centre. That holds for any polygon, with holes too, and for centres
-outside it. Each point's boundary is reduced once to weights on a ladder of distances. The share of
+outside it. Each point's boundary is reduced once to weights on a grid of radii. The share of
 any kernel is then a short sum.
 """
 
@@ -17,7 +17,7 @@ from npp.numerics.compiling import compiled
 from npp.numerics.space.powers import LOG2_E, exp2, log2
 from npp.numerics.threads import in_chunks
 
-_RUNGS = 32
+_N_RADII = 32
 # An edge is walked in steps of this share of the distance, each with two points of Gauss's rule.
 _STRIDE = 0.25
 _GAUSS = (0.5 - 0.5 / math.sqrt(3), 0.5 + 0.5 / math.sqrt(3))
@@ -25,8 +25,10 @@ _MOST_NODES = 20_000
 
 
 @compiled
-def _weigh(edges: Floats, points: Floats, nearest: float, ladders: Floats, weights: Floats) -> None:
-    """Fill in each point's first rung and step, in log₂ r², and the weights of its rungs."""
+def _weigh(
+    edges: Floats, points: Floats, nearest: float, radius_grids: Floats, weights: Floats
+) -> None:
+    """Fill in each point's grid of radii (first and step, in log₂ r²) and their weights."""
     least = nearest * nearest
     for i in range(len(points)):
         low, high = np.inf, 2 * least
@@ -36,8 +38,8 @@ def _weigh(edges: Floats, points: Floats, nearest: float, ladders: Floats, weigh
             low = min(low, (x + along * edges[e, 2]) ** 2 + (y + along * edges[e, 3]) ** 2)
             high = max(high, x * x + y * y)
         first = log2(np.float32(max(low, least)))
-        step = (log2(np.float32(high)) - first + 1e-3) / (_RUNGS - 1)
-        ladders[i, 0], ladders[i, 1] = first, step
+        step = (log2(np.float32(high)) - first + 1e-3) / (_N_RADII - 1)
+        radius_grids[i, 0], radius_grids[i, 1] = first, step
         for e in range(len(edges)):
             x, y = edges[e, 0] - points[i, 0], edges[e, 1] - points[i, 1]
             across, along = x * edges[e, 3] - y * edges[e, 2], x * edges[e, 2] + y * edges[e, 3]
@@ -45,44 +47,54 @@ def _weigh(edges: Floats, points: Floats, nearest: float, ladders: Floats, weigh
             while along < end:
                 stride = min(_STRIDE * math.sqrt(across**2 + along**2 + least), end - along)
                 for node in _GAUSS:
-                    # Within the first rung F grows as r², which cancels the r² of the angle.
+                    # Within the first radius F grows as r², which cancels the r² of the angle.
                     square = max(across**2 + (along + node * stride) ** 2, least)
                     turn = across * stride / (4 * math.pi * square)
                     height = (log2(np.float32(square)) - first) / step
-                    rung = min(max(int(height), 1), _RUNGS - 3)
-                    u = height - rung  # for Lagrange's cubic through four rungs
-                    weights[i, rung - 1] -= turn * u * (u - 1) * (u - 2) * (1 / 6)
-                    weights[i, rung] += turn * (u + 1) * (u - 1) * (u - 2) * 0.5
-                    weights[i, rung + 1] -= turn * (u + 1) * u * (u - 2) * 0.5
-                    weights[i, rung + 2] += turn * (u + 1) * u * (u - 1) * (1 / 6)
+                    radius = min(max(int(height), 1), _N_RADII - 3)
+                    u = height - radius  # for Lagrange's cubic through four radii
+                    weights[i, radius - 1] -= turn * u * (u - 1) * (u - 2) * (1 / 6)
+                    weights[i, radius] += turn * (u + 1) * (u - 1) * (u - 2) * 0.5
+                    weights[i, radius + 1] -= turn * (u + 1) * u * (u - 2) * 0.5
+                    weights[i, radius + 2] += turn * (u + 1) * u * (u - 1) * (1 / 6)
                 along = end if stride >= end - along else along + stride
 
 
 @dataclass(frozen=True, eq=False)
 class Surroundings:
-    """How the boundary lies around each of some points."""
+    """This says how the boundary lies around each of some points, as weights on radii."""
 
-    ladders: Floats
+    radius_grids: Floats
     weights: Floats
 
     @classmethod
     def of(cls, edges: Floats, points: Floats, narrowest: float) -> Self:
-        """For kernels from this width. `edges` [edges, 2, 2] have the inside on their left."""
+        """Weigh the boundary around each point, for kernels no narrower than `narrowest`.
+
+        `edges` [edges, 2, 2] have the inside on their left.
+        """
         steps = edges[:, 1] - edges[:, 0]
         lengths = np.hypot(*steps.T)
         table = np.column_stack([edges[:, 0], steps / lengths[:, None], lengths])
         points = np.array(points, float, order="C")
-        ladders, weights = np.zeros((len(points), 2)), np.zeros((len(points), _RUNGS), np.float32)
-        in_chunks(
-            lambda i: _weigh(table, points[i], narrowest / 10, ladders[i], weights[i]), len(points)
+        radius_grids, weights = (
+            np.zeros((len(points), 2)),
+            np.zeros((len(points), _N_RADII), np.float32),
         )
-        return cls(ladders, weights)
+        in_chunks(
+            lambda i: _weigh(table, points[i], narrowest / 10, radius_grids[i], weights[i]),
+            len(points),
+        )
+        return cls(radius_grids, weights)
 
     def subset(self, rows: slice | np.ndarray) -> Self:
-        return type(self)(self.ladders[rows], self.weights[rows])
+        return type(self)(self.radius_grids[rows], self.weights[rows])
 
     def shares(self, squares: Floats, tail: float, dtype: type = np.float64) -> Floats:
-        """Of the kernels (r² + square)^(−1−tail), one around each point. float32 is the faster."""
+        """Compute the share inside of the kernel (r² + square)^(−1−tail) around each point.
+
+        float32 is the faster `dtype`.
+        """
 
         def some(rows: slice) -> Floats:
             outside = np.exp(-float(tail) * np.log(self._spreads(rows, squares, dtype)))
@@ -90,8 +102,8 @@ class Surroundings:
 
         return np.concatenate(in_chunks(some, len(squares)), dtype=float).clip(0, 1)
 
-    def shares_and_slopes(self, squares: Floats, tail: float) -> Floats:
-        """Rows, to about 1e-7: the shares, and their derivatives in log square and in the tail."""
+    def shares_and_gradients(self, squares: Floats, tail: float) -> Floats:
+        """Compute the shares and their derivatives in log square and in the tail, to about 1e-7."""
 
         def some(rows: slice) -> Floats:
             logs = np.log(spreads := self._spreads(rows, squares, np.float32))
@@ -102,15 +114,15 @@ class Surroundings:
         return np.hstack(in_chunks(some, len(squares)), dtype=float)
 
     def _spreads(self, rows: slice, squares: Floats, dtype: type) -> Floats:
-        """1 + r²/square at each rung."""
-        first, step = self.ladders[rows].T[:, :, None] / LOG2_E
+        """Compute 1 + r²/square at each radius."""
+        first, step = self.radius_grids[rows].T[:, :, None] / LOG2_E
         lowest: Floats = (first - np.log(squares[rows, None])).astype(dtype)
-        return 1 + np.exp(lowest + step.astype(dtype) * np.arange(_RUNGS, dtype=dtype))
+        return 1 + np.exp(lowest + step.astype(dtype) * np.arange(_N_RADII, dtype=dtype))
 
 
 @compiled
 def _elliptic_shares(edges: Floats, centres: Floats, inverses: Floats, tails: Floats) -> Floats:
-    """The same walk, on a map that is stretched until the kernel is round and 1 wide."""
+    """Walk the boundary on a map that is stretched until the kernel is round and 1 wide."""
     shares, room = np.zeros(len(centres)), np.empty((2, _MOST_NODES + len(edges) * 2), np.float32)
     squares, turns, one = room[0], room[1], np.float32(1)
     for i in range(len(centres)):
@@ -140,7 +152,10 @@ def _elliptic_shares(edges: Floats, centres: Floats, inverses: Floats, tails: Fl
 
 
 def elliptic_shares(edges: Floats, centres: Floats, inverses: Floats, tails: Floats) -> Floats:
-    """Of the kernels (1 + δᵀS⁻¹δ)^(−1−tail). `inverses` [kernels, 3] are S⁻¹'s xx, xy and yy."""
+    """Compute the share inside of each kernel (1 + δᵀS⁻¹δ)^(−1−tail), at the offset δ.
+
+    `inverses` [kernels, 3] are the elements xx, xy and yy of S⁻¹.
+    """
     columns = [np.array(values, float, order="C") for values in (centres, inverses, tails)]
     parts = in_chunks(lambda i: _elliptic_shares(edges, *(v[i] for v in columns)), len(centres))
     return np.concatenate(parts).clip(0, 1)

@@ -25,7 +25,7 @@ _GOLDEN = (5**0.5 - 1) / 2
 
 
 class Parents(NamedTuple):
-    """For some events.
+    """These are the possible parents of some events.
 
     Attributes:
         rates: Estimates of their triggered rates.
@@ -40,7 +40,7 @@ class Parents(NamedTuple):
 
 
 class Forest:
-    """The trees of a catalog, which serve for any marks and kernels."""
+    """This holds the k-d trees of a catalog, which serve for any marks and kernels."""
 
     def __init__(self, times: Floats, locations: Floats) -> None:
         n_levels = max(len(times) // _BLOCK - 1, 1).bit_length()
@@ -52,7 +52,7 @@ class Forest:
         self._summarise(_NEWEST, times, np.maximum)
 
     def _summarise(self, column: int, values: Floats, join: np.ufunc) -> None:
-        """A tree is stored as a heap: node k has the children 2k and 2k + 1."""
+        """Fill in a column of all nodes. A tree is a heap: node k has the children 2k, 2k + 1."""
 
         def fill(level: int) -> None:
             size = _BLOCK << level
@@ -77,7 +77,7 @@ class Forest:
         fineness: float = 1 / 32,
         exact_likeliest: bool = False,
     ) -> Parents:
-        """Of the events in `rows`, whose untriggered rates are `background`.
+        """Draw parents for the events in `rows`, whose untriggered rates are `background`.
 
         Args:
             fineness: No single draw is more than this share of a rate.
@@ -102,7 +102,7 @@ class Forest:
 
 
 def _sorted(locations: Floats, level: int) -> np.ndarray:
-    """The events of each whole block, halved again and again across their longer side."""
+    """Order the events of each whole block by halving it again and again across its longer side."""
     order, size = np.arange(len(locations), dtype=np.int32), _BLOCK << level
     whole, (x, y) = order[: len(order) // size * size], locations.T.astype(np.float32, order="C")
     while size > _LEAF:
@@ -116,7 +116,7 @@ def _sorted(locations: Floats, level: int) -> np.ndarray:
 
 @inner
 def _log_reach(decay: Decay, lag: float, spread: np.float32) -> np.float32:
-    """log₂ of what a mark of 1 adds, where r² + square is `spread`."""
+    """Compute log₂ of the rate that a mark of 1 adds, where r² + square is `spread`."""
     days = np.float32(lag)
     in_time = np.float32(decay.p) * log2(days + np.float32(decay.c))
     tapered = np.float32(decay.taper * LOG2_E) * days
@@ -138,7 +138,7 @@ def _added(events: Floats, decay: Decay, i: int, j: int) -> float:
 
 @inner
 def _draw(events: Floats, order: Ints, heap: Floats, n_leaves: int, node: int, share: float) -> int:
-    """The node's event at this share of its marks' running sum."""
+    """Pick the node's event at this share of its marks' running sum."""
     log_mass = heap[node, _LOG_MASS]
     while node < n_leaves:
         node *= 2
@@ -167,7 +167,7 @@ def _search(
     running: Floats,
     stack: Ints,
 ) -> None:
-    """`seen` collects the events that are read, and `running` the estimate after each."""
+    """Fill in `found`. `seen` collects the events read, and `running` the estimate after each."""
     for row in range(len(asked)):
         j, background, due, share = int(asked[row, 0]), asked[row, 1], asked[row, 2], asked[row, 3]
         time, x, y = events[j, _TIME], events[j, _X], events[j, _Y]

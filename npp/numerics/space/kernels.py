@@ -23,11 +23,11 @@ log = logging.getLogger(__name__)
 
 
 class Sources(NamedTuple):
-    """Events in order of time, in days and km.
+    """These are the triggering events in order of time, in days and km.
 
     Attributes:
-        log_marks: In base 2.
-        squares: Of their kernels' widths.
+        log_marks: The logarithms of their marks, in base 2.
+        squares: The squares of their kernels' widths.
     """
 
     times: Floats
@@ -38,12 +38,14 @@ class Sources(NamedTuple):
 
     @classmethod
     def of(cls, times: Floats, locations: Floats, log_marks: Floats, squares: Floats) -> "Sources":
-        """From natural logarithms, and locations of shape [events, 2]."""
+        """Make them from natural logarithms of marks, and locations of shape [events, 2]."""
         x, y = locations.T.copy()
         return cls(times.copy(), x, y, np.float32(LOG2_E * log_marks), np.float32(squares))  # type: ignore[arg-type]
 
 
 class Decay(NamedTuple):
+    """These numbers say how an event's rate falls with time and distance; see the module."""
+
     c: float
     p: float
     taper: float
@@ -52,7 +54,7 @@ class Decay(NamedTuple):
 
 @compiled
 def _sums(sources: Sources, decay: Decay, times: Floats, locations: Floats, counts: Ints) -> Floats:
-    """In several short loops, whose steps the processor can overlap, and not in one long one."""
+    """Sum in several short loops, whose steps the processor can overlap, not in one long one."""
     totals, room = np.zeros(len(times)), np.empty((2, _TILE), np.float32)
     lags, logs = room[0], room[1]
     c, p, taper = np.float32(decay.c), np.float32(decay.p), np.float32(decay.taper * LOG2_E)
@@ -81,7 +83,7 @@ def _sums(sources: Sources, decay: Decay, times: Floats, locations: Floats, coun
 
 
 def triggered_rates(sources: Sources, decay: Decay, times: Floats, locations: Floats) -> Floats:
-    """The sum over all strictly earlier events at each time and place, to about 1e-5 of itself."""
+    """Sum over all strictly earlier events at each time and location, to about 1e-5 of itself."""
     times, locations = np.array(times, float), np.array(locations, float, order="C")
     counts, decay = np.searchsorted(sources.times, times), Decay(*map(float, decay))
     if counts.sum() > _MANY_PAIRS:
@@ -94,7 +96,7 @@ def triggered_rates(sources: Sources, decay: Decay, times: Floats, locations: Fl
 
 
 def pairwise_rates(sources: Sources, decay: Decay, times: Floats, locations: Floats) -> Floats:
-    """The same, slowly and plainly in float64."""
+    """Compute the same as `triggered_rates`, slowly and plainly in float64."""
     totals = np.zeros(len(times))
     for j, (time, (x, y)) in enumerate(zip(times, locations, strict=True)):
         born, xs, ys, log_marks, squares = (np.float64(v[sources.times < time]) for v in sources)
@@ -105,7 +107,7 @@ def pairwise_rates(sources: Sources, decay: Decay, times: Floats, locations: Flo
 
 
 def draw_offsets(squares: Floats, tail: Floats | float, rng: np.random.Generator) -> Floats:
-    """One step from each kernel, [kernels, 2]. P(R > r) is (1 + r²/square)^−tail."""
+    """Draw an offset [kernels, 2] from each kernel, with P(R > r) = (1 + r²/square)^−tail."""
     far_beyond_any_map = 60.0
     exponents = np.minimum(rng.exponential(size=len(squares)) / tail, far_beyond_any_map)
     radii, angles = np.sqrt(squares * np.expm1(exponents)), rng.uniform(0, 2 * np.pi, len(squares))

@@ -20,7 +20,7 @@ _LEAST, _MOST = np.float32(-100), np.float32(100)
 
 @inner
 def log2(x: np.float32) -> np.float32:
-    """For x above 0, to the precision of float32."""
+    """Compute log₂ x for x above 0, to the precision of float32."""
     bits = np.float32(x).view(np.int32)
     exponent = np.int32(bits - _BITS_OF_ROOT_HALF) >> _MANTISSA_BITS
     mantissa = np.int32(bits - (exponent << _MANTISSA_BITS)).view(np.float32)
