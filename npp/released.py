@@ -30,7 +30,8 @@ MOVED_MODULES = {
     "npp.exhibits": "npp.core.figures",
     "npp.forecasting.zone": "npp.process.zone",
     "npp.model": "npp.core.model",
-    "npp.neural.locations.exhibits": "npp.neural.locations.figures",
+    "npp.neural.datamodule": "npp.neural.training.data",
+    "npp.neural.encoder": "npp.neural.encoders.recurrent",
     "npp.numerics.triggering": "npp.process.experts",
     "npp.on_device": "npp.core.on_device",
     "npp.record_model": "npp.core.record_model",
@@ -49,6 +50,10 @@ MOVED_NAMES = {
     "npp.core.figures": {"Exhibit": "npp.core.figures:FigureOrTable"},
     "npp.core.scoring": {"score": "npp.core.model:Model.score"},
     "npp.forecasting.advisory": {"Situation": "npp.forecasting.advisory:AdvisoryInput"},
+    "npp.neural": {
+        "datamodule": "npp.neural.training:data",
+        "encoder": "npp.neural.encoders:recurrent",
+    },
 }
 
 

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 import npp
-from npp.neural.locations.inputs import Events, earlier_rows, of_moments
-from npp.neural.locations.mixture import Mixture, gates_of
+from npp.neural.neural_space.density import Mixture, gates_of
+from npp.neural.neural_space.features import Events, earlier_rows, of_moments
 from npp.numerics.arrays import Floats
 
 

@@ -26,7 +26,7 @@ from baselines import ETAS, BayesianETAS, IncompleteETAS, Poisson, SequenceETAS,
 from npp.core.figures import Chart, Layer, Panel
 from npp.core.scoring import outcome_scores
 from npp.data.magnitudes import completeness_over_time
-from npp.neural.anchored.summary import INPUTS
+from npp.neural.neural_etas.features import INPUTS
 from npp.report.drawing import draw
 from npp.report.forecast_charts import against_observed
 

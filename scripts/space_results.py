@@ -26,7 +26,7 @@ from npp.core.figures import Chart
 from npp.core.scoring import mean_scores, outcome_scores
 from npp.evaluation.run import Result
 from npp.forecasting.consistency import pass_rates
-from npp.neural.locations.network import PARTS
+from npp.neural.neural_space.network import PARTS
 from npp.report.drawing import draw
 from npp.report.map_charts import forecast_maps
 

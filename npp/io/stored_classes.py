@@ -1,7 +1,7 @@
 """The names by which files know the stored classes, and where each lives today."""
 
 HOMES = {
-    "npp.Anchor": "npp.neural.anchored.network:Anchor",
+    "npp.Anchor": "npp.neural.neural_etas.network:Anchor",
     "npp.Bootstrap": "npp.evaluation.gains:Bootstrap",
     "npp.Catalog": "npp.data.catalog:Catalog",
     "npp.CatalogTask": "npp.data.catalog_task:CatalogTask",
@@ -10,13 +10,13 @@ HOMES = {
     "npp.CountTask": "npp.data.counts:CountTask",
     "npp.Counts": "npp.data.counts:Counts",
     "npp.GutenbergRichter": "npp.data.magnitudes:GutenbergRichter",
-    "npp.Joined": "npp.neural.locations.joined:Joined",
+    "npp.Joined": "npp.neural.neural_space.model:Joined",
     "npp.Layer": "npp.core.figures:Layer",
     "npp.Map": "npp.core.figures:Map",
-    "npp.NeuralETAS": "npp.neural.anchored.model:NeuralETAS",
-    "npp.NeuralLocations": "npp.neural.locations.model:NeuralLocations",
-    "npp.NeuralPointProcess": "npp.neural.recurrent.model:NeuralPointProcess",
-    "npp.NeuralSpace": "npp.neural.locations.joined:NeuralSpace",
+    "npp.NeuralETAS": "npp.neural.neural_etas.model:NeuralETAS",
+    "npp.NeuralLocations": "npp.neural.neural_space.locations:NeuralLocations",
+    "npp.NeuralPointProcess": "npp.neural.neural_point_process.model:NeuralPointProcess",
+    "npp.NeuralSpace": "npp.neural.neural_space.model:NeuralSpace",
     "npp.Panel": "npp.core.figures:Panel",
     "npp.Posterior": "npp.numerics.posterior:Posterior",
     "npp.Prior": "npp.numerics.priors:Prior",
@@ -32,13 +32,13 @@ HOMES = {
     "npp.SmoothedMap": "npp.process.smoothed_map:SmoothedMap",
     "npp.Source": "npp.data.source:Source",
     "npp.Space": "npp.data.space.locations:Space",
-    "npp.SpaceAnchor": "npp.neural.locations.inputs:SpaceAnchor",
+    "npp.SpaceAnchor": "npp.neural.neural_space.features:SpaceAnchor",
     "npp.SpaceTriggering": "npp.process.experts:SpaceTriggering",
     "npp.Split": "npp.data.split:Split",
     "npp.Table": "npp.core.figures:Table",
     "npp.Thresholds": "npp.data.magnitudes:Thresholds",
     "npp.TimeAxis": "npp.data.axis:TimeAxis",
-    "npp.Trained": "npp.neural.learner:Trained",
+    "npp.Trained": "npp.neural.training.model:Trained",
     "npp.Triggering": "npp.process.experts:Triggering",
 }
 

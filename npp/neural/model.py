@@ -12,14 +12,14 @@ from npp.core.simulation import SimulationPlan, Simulations
 from npp.data.catalog_task import CatalogTask
 from npp.data.split import Window
 from npp.data.task import Task
-from npp.neural.datamodule import IntervalData
-from npp.neural.encoder import EncoderNetwork
+from npp.neural.encoders.recurrent import EncoderNetwork
 from npp.neural.intervals import TARGET, Intervals, blocks_of
-from npp.neural.learner import Learner, Setup, Trained
 from npp.neural.network import EventNetwork, Rows, take
 from npp.neural.scales import Scales
-from npp.neural.shared.inversion import simulate_network
-from npp.neural.shared.threads import single_threaded
+from npp.neural.simulation import simulate_network
+from npp.neural.training.data import IntervalData
+from npp.neural.training.model import Learner, Setup, Trained
+from npp.neural.training.threads import single_threaded
 from npp.numerics.arrays import Floats, Ints
 
 Network = TypeVar("Network", bound=EventNetwork)

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from npp.data.catalog_task import CatalogTask
 from npp.data.magnitudes import Thresholds
 from npp.errors import require_positive
-from npp.neural.encoder import Context, EncoderNetwork
+from npp.neural.encoders.recurrent import Context, EncoderNetwork
 from npp.neural.model import NeuralModel
 from npp.neural.scales import Scales
 

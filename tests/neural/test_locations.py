@@ -10,12 +10,13 @@ from baselines import ETAS, SpaceTimeETAS, simulate_located_catalog
 from baselines.etas.space.synthetic import BOX
 from npp.core.scoring import outcome_scores
 from npp.data.split import Window
-from npp.neural.locations import mixture, simulation
-from npp.neural.locations import neighbourhood as around
-from npp.neural.locations.examples import LocationData
-from npp.neural.locations.inputs import Events, earlier_rows, of_history, of_moments
-from npp.neural.locations.mixture import Mixture, gates_of, kernels_of
-from npp.neural.shared.soap import Soap
+from npp.neural.encoders import neighbourhood as around
+from npp.neural.neural_space import density as mixture
+from npp.neural.neural_space import simulation
+from npp.neural.neural_space.density import Mixture, gates_of, kernels_of
+from npp.neural.neural_space.features import Events, earlier_rows, of_history, of_moments
+from npp.neural.neural_space.training_data import LocationData
+from npp.neural.training.soap import Soap
 from npp.numerics.space.edges import elliptic_shares
 from scripts.location_integral import integrals
 

@@ -10,9 +10,9 @@ from scipy.integrate import quad
 import npp
 from baselines import ETAS, IncompleteETAS, Poisson, simulate_catalog
 from npp.data.split import Window
-from npp.neural.anchored.experts import Experts, Outlook, look_ahead, pieces_by_row
+from npp.neural.decoders.magnitudes import draw_roll_off, roll_off_hazard
 from npp.neural.intervals import Intervals
-from npp.neural.layers.magnitude_heads import draw_roll_off, roll_off_hazard
+from npp.neural.neural_etas.experts import Experts, Outlook, look_ahead, pieces_by_row
 from npp.process.experts import Triggering
 
 UNTRAINED = npp.Runtime(max_epochs=0)

@@ -7,8 +7,8 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import npp
 from npp.data.split import Window
+from npp.neural.decoders.monotone import HazardHead, MonotoneMLP, WaitScale
 from npp.neural.intervals import Intervals
-from npp.neural.layers.monotone import HazardHead, MonotoneMLP, WaitScale
 from npp.numerics.roots import solve_rising
 
 BRIEF = npp.Runtime(max_epochs=2)
@@ -129,7 +129,7 @@ def test_training_stops_once_its_gains_are_too_small(task):
 
 def test_shards_give_the_whole_batch_s_step_on_any_number_of_threads(task, monkeypatch):
     def weights(smallest_shard, n_threads):
-        monkeypatch.setattr("npp.neural.datamodule._SMALLEST_SHARD", smallest_shard)
+        monkeypatch.setattr("npp.neural.training.data._SMALLEST_SHARD", smallest_shard)
         monkeypatch.setattr(torch, "get_num_threads", lambda: n_threads)
         model = npp.NeuralPointProcess(hidden=8, width=8, learning_rate=1e-3, run_length=4)
         return model.fit(all_targets, runtime=npp.Runtime(max_epochs=1)).result.weights
@@ -139,7 +139,7 @@ def test_shards_give_the_whole_batch_s_step_on_any_number_of_threads(task, monke
         alone, together = weights(4, 1), weights(4, 3)
         # Plain descent shows the gradient itself. Adaptive steps would magnify its rounding.
         monkeypatch.setattr(
-            "npp.neural.shared.module.EventModule.configure_optimizers",
+            "npp.neural.training.module.EventModule.configure_optimizers",
             lambda module: torch.optim.SGD(module.network.parameters(), 0.03),
         )
         whole, shards = weights(10**6, 1), weights(4, 3)

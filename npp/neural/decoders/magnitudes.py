@@ -10,8 +10,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import softplus
 
-from npp.neural.layers.ensemble import bounded, bounded_factor
-from npp.neural.layers.monotone import MonotoneMLP
+from npp.neural.bounds import bounded, bounded_factor
+from npp.neural.decoders.monotone import MonotoneMLP
 from npp.numerics.arrays import Floats
 from npp.numerics.compiling import compiled
 

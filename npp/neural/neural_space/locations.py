@@ -12,10 +12,10 @@ from npp.data.catalog_task import CatalogTask
 from npp.data.split import Window
 from npp.data.task import Task
 from npp.errors import require, require_choice, require_positive
-from npp.neural.learner import Learner, Trained
-from npp.neural.locations.examples import LocationData
-from npp.neural.locations.inputs import SpaceAnchor
-from npp.neural.locations.network import PARTS, LocationNetwork, Member
+from npp.neural.neural_space.features import SpaceAnchor
+from npp.neural.neural_space.network import PARTS, LocationNetwork, Member
+from npp.neural.neural_space.training_data import LocationData
+from npp.neural.training.model import Learner, Trained
 from npp.process.experts import SpaceExpert
 
 # Every step computes the kernels of all events. So an epoch has at most so many, however long.

@@ -4,10 +4,10 @@ import torch
 from torch import Tensor, nn
 
 from npp.data.magnitudes import Thresholds
-from npp.neural.encoder import Context, EncoderNetwork
+from npp.neural.decoders.magnitudes import HEADS
+from npp.neural.decoders.monotone import HazardHead
+from npp.neural.encoders.recurrent import Context, EncoderNetwork
 from npp.neural.intervals import SMALL
-from npp.neural.layers.magnitude_heads import HEADS
-from npp.neural.layers.monotone import HazardHead
 from npp.neural.scales import Scales
 
 # With more targets than this in a shard, half of their magnitudes are enough for a step.

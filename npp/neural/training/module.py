@@ -10,10 +10,10 @@ from lightning import LightningModule
 from torch import Tensor
 
 from npp.errors import FitError
-from npp.neural.datamodule import IntervalData, Shards
 from npp.neural.network import Rows, Trainable
-from npp.neural.shared.soap import Soap
-from npp.neural.shared.threads import start_workers
+from npp.neural.training.data import IntervalData, Shards
+from npp.neural.training.soap import Soap
+from npp.neural.training.threads import start_workers
 
 # SOAP's first steps know no basis yet, and at the full rate they can wreck a trained network.
 _WARM_UP = 25

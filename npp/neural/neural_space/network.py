@@ -13,10 +13,10 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from npp.neural.layers.ensemble import bounded
-from npp.neural.layers.monotone import CLIP
-from npp.neural.locations.inputs import N_OF_A_MOMENT, N_OF_AN_EVENT, N_OUTLINES, SpaceAnchor
+from npp.neural.bounds import bounded
+from npp.neural.decoders.monotone import CLIP
 from npp.neural.network import Trainable
+from npp.neural.neural_space.features import N_OF_A_MOMENT, N_OF_AN_EVENT, N_OUTLINES, SpaceAnchor
 
 PARTS = ("network", "shapes", "shifts", "lasting")
 # The largest size of a correction's logarithm to a weight, to a kernel's area and to its tail.

@@ -1,7 +1,5 @@
 """Several small networks as one batched product."""
 
-import math
-
 import torch
 from torch import Tensor, nn
 
@@ -24,14 +22,3 @@ class EnsembleLinear(nn.Module):
             (self.bias, self.weight) if then is None else (self.bias @ then, self.weight @ then)
         )
         return torch.baddbmm(bias.mT, weight.mT, inputs)
-
-
-def bounded(values: Tensor, bound: float) -> Tensor:
-    """bound·tanh(values/bound), through the faster sigmoid."""
-    return torch.sigmoid(values * (2 / bound)) * (2 * bound) - bound
-
-
-def bounded_factor(values: Tensor, bound: float) -> Tensor:
-    """exp(`bounded`), through the power of 2, which torch computes several times faster."""
-    in_bits = bound / math.log(2)
-    return torch.exp2(torch.sigmoid(values * (2 / bound)) * (2 * in_bits) - in_bits)

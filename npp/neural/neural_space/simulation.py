@@ -19,13 +19,13 @@ from npp.data.catalog_task import CatalogTask
 from npp.data.magnitudes import at_least
 from npp.data.space.region import Region
 from npp.errors import require
-from npp.neural.locations import mixture
-from npp.neural.locations.inputs import RANKS, Events, of_births, of_history, of_moments
-from npp.neural.locations.mixture import gates_of, kernels_of
-from npp.neural.locations.model import NeuralLocations
-from npp.neural.locations.neighbourhood import Cells
-from npp.neural.locations.network import LocationNetwork
-from npp.neural.shared.threads import single_threaded
+from npp.neural.encoders.neighbourhood import Cells
+from npp.neural.neural_space import density as mixture
+from npp.neural.neural_space.density import gates_of, kernels_of
+from npp.neural.neural_space.features import RANKS, Events, of_births, of_history, of_moments
+from npp.neural.neural_space.locations import NeuralLocations
+from npp.neural.neural_space.network import LocationNetwork
+from npp.neural.training.threads import single_threaded
 from npp.numerics.arrays import Floats, Ints
 from npp.numerics.compiling import compiled, inner
 from npp.numerics.space.powers import exp2

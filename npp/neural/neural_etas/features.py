@@ -15,9 +15,9 @@ import numpy as np
 
 from npp.data.catalog_task import CatalogTask
 from npp.data.magnitudes import TOLERANCE, Thresholds
-from npp.neural.anchored.ceiling import NO_MAINSHOCK, Ceiling, ceiling_weights, update_mainshock
-from npp.neural.anchored.experts import Experts, Outlook, Pieces, look_ahead, pieces
 from npp.neural.intervals import Intervals, blocks_of
+from npp.neural.neural_etas.ceiling import NO_MAINSHOCK, Ceiling, ceiling_weights, update_mainshock
+from npp.neural.neural_etas.experts import Experts, Outlook, Pieces, look_ahead, pieces
 from npp.numerics.arrays import Floats, Ints
 from npp.numerics.compiling import compiled, inner
 from npp.numerics.decay import decay_and_loss

@@ -18,11 +18,11 @@ from rich.progress import Progress
 from npp.core.runtime import Runtime
 from npp.errors import InputError
 from npp.io.storage import atomic_path
-from npp.neural.datamodule import IntervalData
-from npp.neural.shared.allocator import keep_freed_memory
-from npp.neural.shared.distributed import strategy_for
-from npp.neural.shared.module import EventModule
-from npp.neural.shared.threads import single_threaded
+from npp.neural.training.allocator import keep_freed_memory
+from npp.neural.training.data import IntervalData
+from npp.neural.training.distributed import strategy_for
+from npp.neural.training.module import EventModule
+from npp.neural.training.threads import single_threaded
 from npp.numerics.devices import find_device
 
 log = logging.getLogger(__name__)

@@ -9,8 +9,8 @@ import numpy as np
 import torch
 
 from npp.data.space.region import Region
-from npp.neural.locations.inputs import Births, Events, earlier_rows, of_history, of_moments
-from npp.neural.locations.network import Kernels, LocationNetwork
+from npp.neural.neural_space.features import Births, Events, earlier_rows, of_history, of_moments
+from npp.neural.neural_space.network import Kernels, LocationNetwork
 from npp.numerics.arrays import Bools, Floats, Ints
 from npp.numerics.compiling import compiled
 from npp.numerics.space.edges import elliptic_shares

@@ -16,15 +16,15 @@ import torch
 from npp.core.simulation import SimulationPlan, Simulations
 from npp.data.catalog_task import CatalogTask
 from npp.data.magnitudes import TOLERANCE
-from npp.neural.anchored.experts import Outlook, Pieces, look_ahead, pieces
-from npp.neural.anchored.fallback import next_weight
-from npp.neural.anchored.network import AnchoredNetwork
-from npp.neural.anchored.summary import Memory, Summary, describe, remember
+from npp.neural.decoders.magnitudes import draw_roll_off
+from npp.neural.decoders.monotone import CLIP
 from npp.neural.intervals import Intervals
-from npp.neural.layers.magnitude_heads import draw_roll_off
-from npp.neural.layers.monotone import CLIP
-from npp.neural.shared.allocator import keep_freed_memory
-from npp.neural.shared.threads import single_threaded_workers
+from npp.neural.neural_etas.experts import Outlook, Pieces, look_ahead, pieces
+from npp.neural.neural_etas.fallback import next_weight
+from npp.neural.neural_etas.features import Memory, Summary, describe, remember
+from npp.neural.neural_etas.network import AnchoredNetwork
+from npp.neural.training.allocator import keep_freed_memory
+from npp.neural.training.threads import single_threaded_workers
 from npp.numerics.arrays import Floats, Ints
 from npp.numerics.compiling import compiled, inner
 from npp.process.magnitudes import rounded

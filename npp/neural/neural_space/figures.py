@@ -6,9 +6,9 @@ import torch
 from npp.core.figures import Chart, Map
 from npp.data.catalog_task import CatalogTask
 from npp.data.space.region import Region
-from npp.neural.locations import mixture
-from npp.neural.locations.inputs import Events, earlier_rows, of_history, of_moments
-from npp.neural.locations.network import LocationNetwork
+from npp.neural.neural_space import density as mixture
+from npp.neural.neural_space.features import Events, earlier_rows, of_history, of_moments
+from npp.neural.neural_space.network import LocationNetwork
 from npp.numerics.arrays import Floats
 
 # So many events after the largest are shown, and the kernels of an even sample of them.

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 from npp.data.catalog_task import CatalogTask
 from npp.errors import require, require_choice, require_positive
-from npp.neural.encoder import CELLS
-from npp.neural.layers.magnitude_heads import HEADS
+from npp.neural.decoders.magnitudes import HEADS
+from npp.neural.encoders.recurrent import CELLS
 from npp.neural.model import NeuralModel
-from npp.neural.recurrent.network import RecurrentNetwork
+from npp.neural.neural_point_process.network import RecurrentNetwork
 from npp.neural.scales import Scales
 
 

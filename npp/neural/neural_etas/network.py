@@ -13,15 +13,16 @@ from torch import Tensor, nn
 
 from npp.data.catalog_task import CatalogTask
 from npp.data.magnitudes import Thresholds
-from npp.neural.anchored.ceiling import Ceiling
-from npp.neural.anchored.experts import Experts, Outlook, pieces_by_row
-from npp.neural.anchored.fallback import WARM_UP, fallback_weights
-from npp.neural.anchored.summary import Stretch, Summary, stretches
+from npp.neural.bounds import bounded_factor
+from npp.neural.decoders.magnitudes import roll_off_hazard, roll_off_shift
+from npp.neural.decoders.monotone import CLIP, WaitScale
 from npp.neural.intervals import SMALL, TARGET, Ends, blocks_of
-from npp.neural.layers.ensemble import EnsembleLinear, bounded_factor
-from npp.neural.layers.magnitude_heads import roll_off_hazard, roll_off_shift
-from npp.neural.layers.monotone import CLIP, WaitScale
 from npp.neural.network import EventNetwork, Losses
+from npp.neural.neural_etas.ceiling import Ceiling
+from npp.neural.neural_etas.ensemble import EnsembleLinear
+from npp.neural.neural_etas.experts import Experts, Outlook, pieces_by_row
+from npp.neural.neural_etas.fallback import WARM_UP, fallback_weights
+from npp.neural.neural_etas.features import Stretch, Summary, stretches
 from npp.neural.scales import Scales
 from npp.numerics.arrays import Floats
 from npp.process.experts import Triggering

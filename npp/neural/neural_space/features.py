@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from npp.data.catalog_task import CatalogTask
-from npp.neural.locations import neighbourhood as around
-from npp.neural.locations.neighbourhood import Cells, look_and_add
+from npp.neural.encoders import neighbourhood as around
+from npp.neural.encoders.neighbourhood import Cells, look_and_add
 from npp.numerics.arrays import Bools, Floats, Ints
 from npp.numerics.compiling import compiled
 from npp.numerics.space.powers import log2

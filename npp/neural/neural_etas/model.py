@@ -13,14 +13,14 @@ from npp.core.simulation import SimulationPlan, Simulations
 from npp.data.catalog_task import CatalogTask
 from npp.data.split import Window
 from npp.errors import require, require_choice, require_positive
-from npp.neural.anchored.network import Anchor, AnchoredNetwork
-from npp.neural.anchored.summary import INPUTS
-from npp.neural.anchored.thinning import simulate_anchored
-from npp.neural.datamodule import RowData
 from npp.neural.intervals import Intervals
 from npp.neural.model import NeuralModel
 from npp.neural.network import take
+from npp.neural.neural_etas.features import INPUTS
+from npp.neural.neural_etas.network import Anchor, AnchoredNetwork
+from npp.neural.neural_etas.simulation import simulate_anchored
 from npp.neural.scales import Scales
+from npp.neural.training.data import RowData
 from npp.numerics.threads import threaded_map
 from npp.process.experts import Expert, Triggering
 
@@ -41,9 +41,9 @@ class NeuralETAS(NeuralModel[Anchor, AnchoredNetwork]):
         dropout: The share of the inputs that a member does not see in a training step.
         bound: The largest size of a correction's logarithm.
         fallback: The chance, at each event, that the corrections stop applying; see
-            `npp.neural.anchored.fallback`. 0 always trusts them.
+            `npp.neural.neural_etas.fallback`. 0 always trusts them.
         ceiling: Whether corrections are held to what cannot feed on itself; see
-            `npp.neural.anchored.ceiling`. Without it, simulations after a large event may run away.
+            `npp.neural.neural_etas.ceiling`. Without it, simulations may run away.
     """
 
     # A validation period may hold only a few dozen targets, too few to stop by.

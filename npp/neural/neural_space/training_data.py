@@ -10,10 +10,16 @@ import torch
 
 from npp.data.catalog_task import CatalogTask
 from npp.data.space.locations import Space
-from npp.neural.datamodule import IntervalData, Shards
-from npp.neural.locations.inputs import Events, SpaceAnchor, earlier_rows, of_history, of_moments
-from npp.neural.locations.network import Batch, Edge, Examples, LocationNetwork, Sources
 from npp.neural.network import Rows, take
+from npp.neural.neural_space.features import (
+    Events,
+    SpaceAnchor,
+    earlier_rows,
+    of_history,
+    of_moments,
+)
+from npp.neural.neural_space.network import Batch, Edge, Examples, LocationNetwork, Sources
+from npp.neural.training.data import IntervalData, Shards
 from npp.numerics.arrays import Floats, Ints
 from npp.numerics.space.forest import Forest
 from npp.numerics.space.kernels import Decay

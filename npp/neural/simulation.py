@@ -9,7 +9,7 @@ from npp.data.catalog_task import CatalogTask
 from npp.data.magnitudes import round_to_step
 from npp.neural.intervals import TARGET, Intervals
 from npp.neural.network import EventNetwork, Rows, take
-from npp.neural.shared.threads import single_threaded
+from npp.neural.training.threads import single_threaded
 from npp.numerics.arrays import Bools, Floats, Ints
 from npp.numerics.roots import solve_rising
 

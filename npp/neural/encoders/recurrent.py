@@ -9,11 +9,11 @@ from torch import Tensor, nn
 
 from npp.data.catalog_task import CatalogTask
 from npp.data.magnitudes import Thresholds
-from npp.neural.datamodule import Runs, SequenceData
+from npp.neural.decoders.monotone import WaitScale
 from npp.neural.intervals import BLOCK, Ends, Intervals
-from npp.neural.layers.monotone import WaitScale
 from npp.neural.network import EventNetwork, Losses, take
 from npp.neural.scales import PACE_EVENTS, Scales
+from npp.neural.training.data import Runs, SequenceData
 
 CELLS: dict[str, type[nn.Module]] = {"lstm": nn.LSTM, "gru": nn.GRU, "rnn": nn.RNN}
 # The events in a batch, and with a window, which each event reads anew.

@@ -13,12 +13,12 @@ from npp.data.catalog_task import CatalogTask
 from npp.data.split import Window
 from npp.data.task import Task
 from npp.errors import require, require_choice, require_positive
-from npp.neural.datamodule import IntervalData
 from npp.neural.intervals import Intervals
 from npp.neural.network import Trainable
-from npp.neural.shared.module import EventModule, Schedule
-from npp.neural.shared.threads import single_threaded
-from npp.neural.shared.trainer import train
+from npp.neural.training.data import IntervalData
+from npp.neural.training.module import EventModule, Schedule
+from npp.neural.training.threads import single_threaded
+from npp.neural.training.trainer import train
 from npp.storable import Storable
 
 Setup = TypeVar("Setup")

@@ -1,0 +1,1 @@
+"""Decoders turn an encoded history into distributions of the next event's time and magnitude."""

@@ -1,0 +1,1 @@
+"""Encoders turn the history of a catalog into the inputs of a network."""
