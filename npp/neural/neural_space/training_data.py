@@ -97,7 +97,7 @@ def _bins(anchor: SpaceAnchor, events: Events, rows: Ints) -> tuple[Ints, Floats
 def _edge(space: Space) -> Edge:
     """A circle as near as the edge and one as large as the region, in shares that fit a kernel."""
     far = np.full(len(space.locations), 1.5 * space.region.area / np.pi)
-    near = np.minimum(2 ** space.surroundings.ladders[:, 0], far / 2)
+    near = np.minimum(2 ** space.surroundings.radius_grids[:, 0], far / 2)
     beyond_near, beyond_far = ((1 + square / near) ** -_TAIL for square in (near, far))
     outside = 1 - space.surroundings.shares(near, _TAIL)
     share = ((outside - beyond_far) / (beyond_near - beyond_far)).clip(0, 1)
