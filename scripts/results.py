@@ -58,8 +58,6 @@ TEST_SETS = {
     "test_start=2016-10-29": "Norcia",
     "test_start=2017-01-12": "Campotosto",
 }
-# In nats an event: the gain over the best classical model that we aim for.
-AIM = 0.05
 
 
 class Job(NamedTuple):
@@ -97,10 +95,6 @@ def seeded(data: str, model: str) -> list[Job]:
 
 def time_ll(jobs: list[Job]) -> str:
     return spread([facts(job)["time_ll"] for job in jobs])
-
-
-def longest(jobs: list[Job]) -> str:
-    return f"{max(facts(job)['fit_seconds'] for job in jobs):.0f}"
 
 
 def gain(jobs: list[Job], reference: str, part: str = "time") -> str:
@@ -144,14 +138,11 @@ def over_the_best() -> Rows:
     rows: Rows = []
     for data in (*RECAST, *LARGER):
         rival, jobs = best_classical(data), seeded(data, "neural_etas")
-        mean = np.mean([facts(job)["time_ll"] for job in jobs])
-        short = AIM - mean + facts(Job(data, rival))["time_ll"]
         rows.append(
             {
                 "catalog": data,
                 "best classical": f"`{rival}`",
                 "time gain": gain(jobs, rival),
-                f"short of {AIM} by": f"{short:.3f}" if short > 0 else "",
                 "magnitude gain": gain(jobs, rival, "magnitude"),
             }
         )
@@ -163,8 +154,7 @@ def time_scores() -> Rows:
     return [
         {"catalog": data}
         | {f"`{model}`": time_ll([Job(data, model)]) for model in CLASSICAL}
-        | {"`neural_etas`": time_ll(jobs := seeded(data, "neural_etas"))}
-        | {"its longest fit, s": longest(jobs)}
+        | {"`neural_etas`": time_ll(seeded(data, "neural_etas"))}
         for data in (*RECAST, *LARGER)
     ]
 
@@ -175,8 +165,7 @@ def recast() -> Rows:
         {
             "catalog": data,
             "published: mean, best": published,
-            "`recast`": time_ll(jobs := seeded(data, "recast")),
-            "longest fit, s": longest(jobs),
+            "`recast`": time_ll(seeded(data, "recast")),
         }
         for data, published in RECAST.items()
     ]
@@ -230,7 +219,6 @@ def paper_network() -> Rows:
             "mode": mode,
             "validation": f"{np.mean([facts(job)['params']['validation_ll'] for job in jobs]):.4f}",
             "test `time_ll`": time_ll(jobs),
-            "longest fit, s": longest(jobs),
         }
         for (data, mode), jobs in sorted(groups.items())
     ]
