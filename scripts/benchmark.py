@@ -6,7 +6,8 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
@@ -15,7 +16,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import space_speed
-from against_release import beside_a_busy_core, default_run, training_against_release
+from against_release import against_last_release
 from batch_speed import batches
 from experiments import experiments
 from pages import AMATRICE_DAYS, ROOT, Rows, amatrice, data_file, real_task, rebuild, regional_task
@@ -97,6 +98,49 @@ def training() -> Rows:
         model.fit(task, runtime=npp.Runtime(max_epochs=epochs))
         rate = model.result.epochs * task.n_scored(task.split.train) / (time.perf_counter() - began)
         rows.append({"mode": mode, "events a second": f"{round(rate, -2):,.0f}"})
+    return rows
+
+
+NETWORKS: dict[str, Callable[[], npp.Model]] = {
+    "npp": npp.NeuralPointProcess,
+    "recast": npp.Recast,
+    "neural_etas": lambda: npp.NeuralETAS(
+        experts=[ETAS(), ETAS(events="targets"), IncompleteETAS()]
+    ),
+}
+
+
+def _network_fit(name: str, catalog: str, epochs: int = 200) -> float:
+    NETWORKS[name]().fit(events(1000), runtime=npp.Runtime(max_epochs=1))  # loads the code
+    runtime = npp.Runtime(max_epochs=epochs)
+    return seconds(partial(NETWORKS[name]().fit, real_task(catalog), runtime=runtime))
+
+
+def network_fits() -> Rows:
+    return [
+        {"model": f"`{name}`"}
+        | {f"{data}, s": f"{_network_fit(name, data):.0f}" for data in ("San Jacinto", "SCEDC")}
+        for name in NETWORKS
+    ]
+
+
+@contextmanager
+def _busy_core() -> Iterator[None]:
+    with subprocess.Popen([sys.executable, "-c", "while True: pass"]) as process:
+        try:
+            yield
+        finally:
+            process.kill()
+
+
+def beside_a_busy_core() -> Rows:
+    rows = []
+    for name in ("npp", "neural_etas"):
+        idle = alone(_network_fit, name, "SCEDC", 8)
+        with _busy_core():
+            busy = alone(_network_fit, name, "SCEDC", 8)
+        times = {"idle, s": f"{idle:.1f}", "busy, s": f"{busy:.1f}"}
+        rows.append({"model": f"`{name}`"} | times | {"slower by": f"{busy / idle:.1f}×"})
     return rows
 
 
@@ -271,7 +315,14 @@ def reading() -> Rows:
     return [{"what": what, "seconds": f"{taken:.2f}"} for what, taken in times.items()]
 
 
+def default_run() -> Rows:
+    command("run", "data.days=200", "trainer.max_epochs=1")  # compiles
+    return [{"command": "`npp run`", "seconds": f"{command('run'):.0f}"}]
+
+
+TABLES: list[Callable[[], Rows]] = [against_last_release, etas_likelihood, etas_fit, posteriors]
+TABLES += [training, network_fits, beside_a_busy_core, forecasts, advisories, particle_filter]
+TABLES += [reading, batches, default_run, *space_speed.TABLES, experiments, growth]
+
 if __name__ == "__main__":
-    tables = [etas_likelihood, etas_fit, training, posteriors, forecasts, particle_filter, reading]
-    tables += [training_against_release, beside_a_busy_core, *space_speed.TABLES, batches]
-    rebuild([*tables, advisories, default_run, experiments, growth], __doc__)
+    rebuild(TABLES, __doc__)

@@ -1,4 +1,4 @@
-"""The tables of docs/speed.md about the models of where."""
+"""The tables of docs/speed.md about the spatial models."""
 
 from functools import partial
 
