@@ -16,6 +16,7 @@ from pages import (
     ROOT,
     Rows,
     amatrice,
+    data_file,
     real_task,
     rebuild,
     regional_task,
@@ -26,6 +27,7 @@ from baselines import ETAS, BayesianETAS, IncompleteETAS, Poisson, SequenceETAS,
 from npp.core.figures import Chart, Layer, Panel
 from npp.core.scoring import outcome_scores
 from npp.data.magnitudes import completeness_over_time
+from npp.forecasting.sequences import active_sequences
 from npp.neural.neural_etas.features import INPUTS
 from npp.report.drawing import draw
 from npp.report.forecast_charts import against_observed
@@ -57,6 +59,13 @@ TEST_SETS = {
     "test_start=2016-10-04": "Visso",
     "test_start=2016-10-29": "Norcia",
     "test_start=2017-01-12": "Campotosto",
+}
+# For the choice of a mainshock: the file, and the smallest magnitude that counts as large.
+LARGE_EVENTS = {
+    "Japan": ("japan_inland", 6.8),
+    "Turkey": ("turkey", 6.8),
+    "Alaska": ("alaska", 6.8),
+    "worldwide": ("global", 8.0),
 }
 
 
@@ -335,7 +344,30 @@ def after_mainshocks() -> Rows:
     return rows
 
 
+def mainshock_choice() -> Rows:
+    rows: Rows = []
+    for region, (file, smallest) in LARGE_EVENTS.items():
+        catalog, chosen = npp.read_catalog(data_file(f"world/{file}.csv.gz")), []
+        times, magnitudes = catalog.times, catalog.magnitudes
+        for row in np.flatnonzero(magnitudes >= smallest):
+            if magnitudes[row] == magnitudes[np.abs(times - times[row]) <= 30].max():
+                for now in times[row] + np.array([1, 3]):
+                    leading = active_sequences(catalog.subset(times <= now), now)[0]
+                    chosen.append(leading.mainshock == row)
+        rows.append(
+            {
+                "catalog": region,
+                "large events": f"M{smallest:g}+",
+                "advisories": len(chosen),
+                "for that event": sum(chosen),
+            }
+        )
+    return rows
+
+
+TABLES = [over_the_best, time_scores, recast, ablation, detection, synthetic, synthetic_magnitudes]
+TABLES += [paper_network, stockman, approximations, coverage, after_mainshocks, mainshock_choice]
+TABLES += [pictures, *space_results.TABLES]
+
 if __name__ == "__main__":
-    tables = [over_the_best, time_scores, recast, ablation, detection, synthetic]
-    tables += [synthetic_magnitudes, stockman, pictures, *space_results.TABLES]
-    rebuild([*tables, paper_network, approximations, coverage, after_mainshocks], __doc__)
+    rebuild(TABLES, __doc__)

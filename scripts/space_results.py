@@ -92,7 +92,7 @@ def task_of(data: str) -> Any:
 
 
 def _moved(task: Any, km: float) -> Any:
-    """Every place by this distance in a random direction, unless it would leave the region."""
+    """Move each epicentre this far in a random direction, unless it would leave the region."""
     space, angles = task.located, np.random.default_rng(0).uniform(0, 2 * np.pi, len(task.catalog))
     locations = space.locations + km * np.column_stack([np.cos(angles), np.sin(angles)])
     locations = np.where(space.region.contains(locations)[:, None], locations, space.locations)
