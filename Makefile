@@ -5,7 +5,7 @@ LOWEST ?= build/lowest
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: run test test-all test-lowest lint benchmark install
+.PHONY: run test test-all test-lowest lint docs benchmark install
 
 run: install
 	$(BIN)/npp run $(ARGS)
@@ -28,6 +28,10 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The manual as a site, in build/site. A broken link or anchor is an error.
+docs: install
+	$(BIN)/mkdocs build --strict
 
 benchmark: install
 	NPP_DEVICE=$(DEVICE) $(BIN)/python scripts/benchmark.py $(ARGS)

@@ -1,5 +1,6 @@
 """The README, the manual's code and the notebooks run as they are written."""
 
+import importlib
 import re
 import shlex
 from pathlib import Path
@@ -9,10 +10,12 @@ import nbformat
 import pandas as pd
 import pytest
 
+import baselines
+import npp
 from baselines import simulate_catalog
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 
 def blocks(page, language):
@@ -37,6 +40,21 @@ def test_links_lead_somewhere_and_no_table_is_empty(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+@pytest.mark.parametrize("package", [npp, baselines], ids=lambda package: package.__name__)
+def test_every_public_name_is_in_the_api_reference(package):
+    text = "\n".join(page.read_text() for page in ROOT.glob("docs/api/*.md"))
+    listed = re.findall(rf"^::: {package.__name__}\.(\w+)$", text, re.MULTILINE)
+    assert sorted(listed) == sorted(package.__all__)
+
+
+def test_every_marked_table_has_a_script_and_every_script_has_its_table(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "scripts")
+    scripts = [importlib.import_module(name) for name in ("results", "benchmark")]
+    text = "\n".join(page.read_text() for page in PAGES)
+    marked = re.findall(r"^<!-- (?!end )(\w+) -->$", text, re.MULTILINE)
+    assert sorted(marked) == sorted(table.__name__ for s in scripts for table in s.TABLES)
 
 
 @pytest.mark.slow
