@@ -1,4 +1,4 @@
-"""A command's output folder: one writer at a time, and nothing lost to a refused overwrite."""
+"""Guards a command's output folder: it has one writer, and a failed overwrite loses nothing."""
 
 import datetime
 import logging
@@ -24,7 +24,7 @@ _OUTPUTS = Path("outputs")
 
 @contextmanager
 def output_folder(config: dict[str, Any], outputs: Outputs) -> Iterator[Path]:
-    """Hold the folder. With `overwrite`, its earlier `outputs` come back if the block fails."""
+    """Lock the folder. With `overwrite`, its earlier `outputs` are restored if the block fails."""
     check_type("overwrite", config["overwrite"], bool)
     resume = config.get("resume", False)
     check_overwrite_or_resume(config["overwrite"], resume)
@@ -43,13 +43,16 @@ def output_folder(config: dict[str, Any], outputs: Outputs) -> Iterator[Path]:
                     _OUTPUTS.rmdir()
 
 
-def is_replacing(directory: Path) -> bool:
-    """Say whether earlier results are set aside, and would come back after an error."""
+def has_output_set_aside(directory: Path) -> bool:
+    """Say whether this command, or an interrupted one before it, has set earlier output aside.
+
+    That output is deleted when the block of `output_folder` ends without an error.
+    """
     return (directory / SET_ASIDE).exists()
 
 
 def _new_folder() -> Path:
-    """Making it is what claims it, so two commands of one second get a folder each."""
+    """Create a folder named by the time. Two commands in the same second get one each."""
     stamp = datetime.datetime.now().strftime("%Y-%m-%d_%H-%M-%S")
     for n in count():
         folder = _OUTPUTS / (f"{stamp}_{n}" if n else stamp)
@@ -61,6 +64,7 @@ def _new_folder() -> Path:
 
 @contextmanager
 def _set_aside(directory: Path, outputs: Outputs | None) -> Iterator[None]:
+    """Move the outputs away for the time of the block, and delete them only if it succeeds."""
     names = [path.relative_to(directory) for path in outputs(directory)] if outputs else []
     # What an interrupted command has set aside stays too, until one succeeds.
     aside = next(path for n in count() if not (path := directory / SET_ASIDE / str(n)).exists())
@@ -74,8 +78,9 @@ def _set_aside(directory: Path, outputs: Outputs | None) -> Iterator[None]:
             shutil.rmtree(aside)
             with suppress(OSError):
                 aside.parent.rmdir()
-        elif names:  # the new run may be resumed, so it keeps its place
-            log.warning("The earlier output is kept in %s.", aside)
+        # After any other failure the new run may be resumed, so its files stay where they are.
+        if kept := sorted(aside.parent.glob("*")):
+            log.warning("The earlier output is kept in %s.", ", ".join(map(str, kept)))
         raise
     shutil.rmtree(aside.parent, ignore_errors=True)
 

@@ -7,7 +7,7 @@ from typing import Any
 from npp.cli import config
 from npp.cli.experiment import build_task, run_experiment
 from npp.cli.launchers import resuming_if_requeued
-from npp.cli.output import is_replacing, output_folder
+from npp.cli.output import has_output_set_aside, output_folder
 from npp.errors import FitError, require
 from npp.evaluation.folder import run_outputs
 from npp.evaluation.sweep import load_sweep
@@ -33,8 +33,8 @@ def main(options: Namespace, test: bool = True) -> int:
     task = build_task(settings, test)
     with output_folder(settings, run_outputs) as directory:
         run = run_experiment(settings, task, directory)
-        if not run.results and is_replacing(directory):
-            raise FitError(f"Every model failed, so {directory} keeps its earlier run.")
+        if not run.results and has_output_set_aside(directory):
+            raise FitError("Every model failed, so the earlier output has not been replaced.")
         publish(report_of(run), directory / "report.html")
     return 1 if run.failures else 0
 
@@ -58,8 +58,8 @@ def _sweep(overrides: list[str], settings: dict[str, Any], test: bool) -> int:
         finished = [folder for folder, _ in jobs if (folder / "summary.json").exists()]
         if finished:
             publish(sweep_report(load_sweep(*finished)), directory / "report.html")
-        elif is_replacing(directory):
-            raise FitError(f"No job finished, so {directory} keeps its earlier results.")
+        elif has_output_set_aside(directory):
+            raise FitError("No job finished, so the earlier output has not been replaced.")
     if failed := [folder.name for folder, outcome in jobs if outcome == "failed"]:
         raise FitError(
             f"{len(failed)} of {len(jobs)} jobs failed ({', '.join(failed)}); resume=true "

@@ -201,6 +201,17 @@ def test_an_interrupted_overwrite_keeps_the_earlier_output_until_a_command_succe
     assert cli(*words, "resume=true")[0] == 0 and not Path("out/.replaced").exists()
 
 
+def test_a_failing_resume_says_where_an_interrupted_overwrite_left_the_earlier_output(cli):
+    words = ("fit", *SMALL, "models=[poisson]")
+    assert cli(*words)[0] == 0
+    with mock.patch.object(Poisson, "_fit", side_effect=KeyboardInterrupt):
+        assert cli(*words, "overwrite=true")[0] == 130
+    with mock.patch.object(Poisson, "_fit", side_effect=npp.FitError("No optimum.")):
+        code, _, err = cli(*words, "resume=true")
+    assert code == 1 and "No optimum." in err and f"kept in {Path('out/.replaced/0')}" in err
+    assert Path("out/.replaced/0/summary.json").exists()
+
+
 def test_any_wrong_byte_of_a_stored_run_is_named_or_harmless(task, tmp_path):
     npp.compare(task, {"poisson": Poisson()}, output_dir=tmp_path)
     rng, n_refused = np.random.default_rng(0), 0
