@@ -1,4 +1,8 @@
-# What npp run, fit and forecast share.
+# The options that npp run, fit and forecast share.
+#
+# These files hold only what differs from the defaults in Python. A section takes every option of
+# the class or function under its _target_ or _options_of_, whose docstring explains them.
+# --config prints them all with their values.
 seed: 0
 output_dir: null  # default: outputs/<date and time>
 device: cpu  # or gpu, cuda:1, auto: for every model that can use one
@@ -7,12 +11,7 @@ resume: false  # continue the interrupted run or sweep in output_dir
 
 # Dates, or numbers where the data's times are numbers. Default: 60/20/20 by events.
 split:
-  train_start: null
-  val_start: null
-  test_start: null
-  end: null
-  use_val: true
-  test: true  # false fits to everything, as npp fit does
+  _options_of_: npp.data.split.SplitPoints
 
 # Gains are shown over those of these that are in the run, or else over the first model.
 references: [etas, etas_target, etas_space]
@@ -21,9 +20,7 @@ references: [etas, etas_target, etas_space]
 require_models: false
 
 bootstrap:
-  method: block  # or plain
-  n_samples: 1000
-  block_length: null
+  _options_of_: npp.evaluation.gains.Bootstrap
 
 study: null
 

@@ -316,15 +316,3 @@ def test_a_catalog_without_locations_is_refused_by_name(name, catalog):
 def test_a_task_with_other_thresholds_is_refused(model, catalog):
     with pytest.raises(npp.InputError, match="fitted with"):
         model.score(npp.CatalogTask.of(catalog, m_target=2.0))
-
-
-@pytest.mark.parametrize("name", sorted(set(NAMES) - {"etas_target", "etas_true", "npp_paper"}))
-def test_the_config_repeats_the_defaults_of_the_class(name):
-    model = configured(name)
-    assert model == with_defaults(model)
-
-
-def with_defaults(model):
-    """The same class, and the same classes of parts."""
-    parts = {n: with_defaults(v) for n, v in vars(model).items() if isinstance(v, npp.Model)}
-    return type(model)(**parts, **({"experts": model.experts} if hasattr(model, "experts") else {}))

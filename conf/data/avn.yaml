@@ -1,7 +1,6 @@
-# The 2016-17 Amatrice-Visso-Norcia sequence.
+# The 2016-17 Amatrice-Visso-Norcia sequence. Without a path, the catalog of Tan et al. (2021) is
+# fetched from Zenodo once.
 _target_: npp.io.download.zenodo.read_avn
-path: null  # default: the catalog of Tan et al. (2021), fetched from Zenodo once
-magnitude_column: null
 
 m_cut: 2.0
 m_target: 3.0

@@ -1,4 +1,3 @@
 _target_: baselines.dthp.covid.read_deaths
 path: ???  # the Johns Hopkins table of deaths by country
-smoothing: scatter  # or rolling
 seed: ${seed}

@@ -8,7 +8,5 @@ data:
   mu: [1.0, 1.0]
   alpha: [[0.4, 0.5], [0.3, 0.2]]
   beta: [[0.5, 0.7], [0.3, 1.0]]
-  gamma: null  # a number gives power-law kernels
-  days: 1000.0
   bin_width: 2.0
   seed: ${seed}

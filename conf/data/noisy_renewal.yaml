@@ -5,9 +5,4 @@ defaults:
 
 data:
   _target_: baselines.noisy_record
-  mu: -0.245
-  sigma: 0.7
-  error_width: 0.5
-  n_events: 100
   seed: ${seed}
-  path: null  # a file of such a record, in place of a simulation

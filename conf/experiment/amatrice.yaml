@@ -17,6 +17,3 @@ models:
 study:
   _target_: baselines.etas.bayes.study.paper_experiments
   _partial_: true
-  sizes: [900, 1500, 2000, 2500, 3500]
-  n_catalogs: 10000
-  exact: mcmc  # or laplace, which needs no extra

@@ -10,6 +10,4 @@ study:
   alpha: ${data.alpha}
   beta: ${data.beta}
   gamma: ${data.gamma}
-  n_simulations: 500
-  n_mc_em: 100  # of those, for the slowest estimator
   widths: [0.25, 0.5, 1.0]  # of bins, beside the data's own

@@ -14,4 +14,3 @@ study:
   _partial_: true
   path: ${data.path}
   smoothing: ${data.smoothing}
-  n_scatters: 8

@@ -9,6 +9,3 @@ study:
   mu: ${data.mu}
   sigma: ${data.sigma}
   error_width: ${data.error_width}
-  n_particles: 10000
-  n_long: 10000
-  n_records: 100

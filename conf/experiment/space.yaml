@@ -1,5 +1,5 @@
 # @package _global_
-# Models of where, on a simulated catalog with locations.
+# Spatial models, on a simulated catalog with locations.
 defaults:
   - override /models: [smoothed_seismicity, etas, etas_space, neural_space]
   - override /data: located

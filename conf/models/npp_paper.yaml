@@ -1,10 +1,6 @@
 # The settings of Stockman et al. (2023): the last 20 events, and plain Adam.
 npp_paper:
   _target_: npp.NeuralPointProcess
-  cell: lstm
-  hidden: 64
-  width: 64
-  depth: 3
   window: 20
   learning_rate: 0.001
   weight_decay: 0.0

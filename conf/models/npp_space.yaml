@@ -1,4 +1,4 @@
-# neural_space's locations with npp's times. Further options take a plus: +models.npp_space.times.window=20
+# The locations of neural_space, with the times and magnitudes of npp.
 npp_space:
   _target_: npp.NeuralSpace
   times:

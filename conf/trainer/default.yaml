@@ -1,6 +1,4 @@
-max_epochs: 200
-gradient_clip_val: 1.0
+_options_of_: npp.Runtime
+_except_: [checkpoint_dir, log_dir, shared_fits]
 accelerator: ${device}
-memory_gb: 2.0  # for a batch of the classical models' torch paths
-devices: 1
 progress: true

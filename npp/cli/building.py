@@ -1,4 +1,4 @@
-"""From plain config values to objects, with each value checked against the type that it meets."""
+"""Builds objects from config values, and checks each value against its parameter's type."""
 
 import collections.abc
 import functools
@@ -15,9 +15,17 @@ _WORDS = {bool: "true or false", int: "a whole number", float: "a number", str: 
 
 
 def build(node: Any, where: str) -> Any:
-    """Call every `_target_` in the node, from the inside out, as Hydra's `instantiate` does."""
+    """Call every `_target_` in a part of a resolved config, from the inside out.
+
+    Unlike Hydra's `instantiate`, this checks the name and the type of each option before the call,
+    and reports a fault as an `InputError` that names the option's key.
+
+    Args:
+        node: The part of the config.
+        where: Its key, by which messages name it.
+    """
     if isinstance(node, list):
-        return [build(item, where) for item in node]
+        return [build(item, f"{where}[{index}]") for index, item in enumerate(node)]
     if not isinstance(node, Mapping):
         return node
     options = {k: build(v, f"{where}.{k}") for k, v in node.items() if not str(k).startswith("_")}
@@ -36,6 +44,7 @@ def build(node: Any, where: str) -> Any:
 
 
 def call(target: Callable[..., Any], options: Mapping[str, Any], where: str) -> Any:
+    """Call a class or a function with the options of a config section, once they are checked."""
     check_options(target, options, where)
     try:
         return target(**options)
@@ -46,6 +55,7 @@ def call(target: Callable[..., Any], options: Mapping[str, Any], where: str) -> 
 
 
 def check_options(target: Callable[..., Any], options: Mapping[str, Any], where: str) -> None:
+    """Refuse an option that the target does not take, or whose value has the wrong type."""
     parameters = inspect.signature(target).parameters
     takes_any = any(p.kind is p.VAR_KEYWORD for p in parameters.values())
     for name, value in options.items():
@@ -54,11 +64,13 @@ def check_options(target: Callable[..., Any], options: Mapping[str, Any], where:
             name in parameters or takes_any,
             f"There is no option {key}; the options are {', '.join(parameters)}.",
         )
-        if name in parameters:
+        # A filled-in default is right, even where the annotation omits it, as in `x: int = None`.
+        if name in parameters and repr(value) != repr(parameters[name].default):
             check_type(key, value, parameters[name].annotation)
 
 
 def check_type(key: str, value: Any, kind: Any) -> None:
+    """Refuse a value that does not fit the annotation `kind`."""
     if not _fits(value, kind):
         options = typing.get_args(kind) if isinstance(kind, types.UnionType) else (kind,)
         words = dict.fromkeys(_describe(option) for option in options if option is not type(None))

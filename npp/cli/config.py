@@ -1,4 +1,4 @@
-"""Composing the config with Hydra, and saying plainly what is wrong with an override."""
+"""Composes the config with Hydra, and says plainly what is wrong with an override."""
 
 import difflib
 import re
@@ -9,39 +9,37 @@ from pathlib import Path
 from typing import Any
 
 import hydra
-from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException, MissingConfigException
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
-import npp
+from npp.cli.defaults import CONFIG_DIR, fill_defaults, initialize_hydra, with_options
 from npp.errors import InputError, require
-
-_PACKAGE = Path(npp.__file__).parent
-# A wheel carries the configs inside the package; a checkout keeps them beside it.
-CONFIG_DIR = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 
 # Their values are file or column names, whose commas or brackets Hydra's grammar trips over.
 _FREE_TEXT = re.compile(r"(\.path|_dir|_column|\.timezone|\.region|^output|^run)$")
 
 
 def prepare(overrides: list[str], config_dir: str | None, name: str = "config") -> list[str]:
-    """Overrides as Hydra needs them, from overrides as people type them."""
+    """Rewrite overrides as people type them into the form that Hydra needs."""
     prepared = []
     for override in overrides:
         key, equals, value = override.partition("=")
         require(equals or key.startswith("~"), f"Options are written KEY=VALUE, not {override!r}.")
         if (
-            _FREE_TEXT.search(key)
+            equals
+            and _FREE_TEXT.search(key)
             and value != "null"
             and not re.fullmatch(r"\[.*]|'.*'|\".*\"", value)
         ):
             value = quoted(value)
         elif key.endswith("_column") and value.startswith("[") and not re.search("['\"]", value):
             value = f"[{','.join(quoted(name.strip()) for name in value[1:-1].split(','))}]"
-        prepared.append(key + equals + value)
+        # For one plus Hydra first reads the present value, which may refer to a default to come.
+        plus = "+" if re.fullmatch(r"\+study\.\w+", key) else ""
+        prepared.append(plus + key + equals + value)
     keys = {override.partition("=")[0] for override in overrides}
     if "data.path" in keys and not keys & {"data", "experiment"}:
         prepared.insert(0, "data=file")
@@ -49,8 +47,28 @@ def prepare(overrides: list[str], config_dir: str | None, name: str = "config") 
         prepared.append("++require_models=true")
     if config_dir is not None:
         require(Path(config_dir).is_dir(), f"There is no folder {config_dir}.")
-        prepared.append(f"hydra.searchpath=[{quoted(f'file://{Path(config_dir).resolve()}')}]")
-    return prepared if "models" in keys else _with_models_named(name, prepared)
+        prepared.append(f"hydra.searchpath=[{quoted(with_options(config_dir))}]")
+    if "models" not in keys:
+        prepared = _with_models_named(name, prepared)
+    return _with_defaults_spelled_out(name, prepared)
+
+
+def _with_defaults_spelled_out(name: str, overrides: list[str]) -> list[str]:
+    """Set an option to its default before an override deletes it, or changes an item of its list.
+
+    Hydra needs a value for either, and defaults are filled in only after the overrides.
+    """
+    keys = [word.partition("=")[0] for word in overrides]
+    found = (re.fullmatch(r"\+*([\w.]+?)(?:\.|\[)\d.*|~(\w+\.[\w.]+)", key) for key in keys)
+    needed = [match[1] or match[2] for match in found if match]
+    if not needed:
+        return overrides
+    listed, spelled_out = _without_values(name, overrides), []
+    for key in (key for key in needed if key not in keys):
+        value = OmegaConf.select(listed, key, throw_on_resolution_failure=False)
+        if value is not None and "{" not in repr(value):  # a mapping is in the YAML file already
+            spelled_out.append(f"{key}={value!r}")
+    return spelled_out + overrides
 
 
 def _with_models_named(name: str, overrides: list[str]) -> list[str]:
@@ -67,10 +85,10 @@ def _with_models_named(name: str, overrides: list[str]) -> list[str]:
     ]
     if not wanted:
         return overrides
-    listed = _defaults(name, overrides).get("models") or {}
+    listed = _without_values(name, overrides).get("models") or {}
     if not (missing := ",".join(model for model in wanted if model not in listed)):
         return overrides
-    # An advisory comes from one model, so there it takes the default's place.
+    # An advisory comes from one model, so there it replaces the default.
     return [
         f"{'models' if name == 'aftershocks' else '+models@_global_.models'}=[{missing}]",
         *overrides,
@@ -78,11 +96,12 @@ def _with_models_named(name: str, overrides: list[str]) -> list[str]:
 
 
 def quoted(text: str) -> str:
+    """Quote a value, so that Hydra takes it as text whatever it holds."""
     return "'" + re.sub(r"(\\*)('|$)", lambda m: m[1] * 2 + ("\\'" if m[2] else ""), text) + "'"
 
 
 def first_of_each(overrides: list[str]) -> list[str]:
-    """The overrides of a sweep's first job."""
+    """Give the overrides of a sweep's first job."""
     try:
         parsed = OverridesParser.create().parse_overrides(overrides)
     except HydraException as error:
@@ -96,27 +115,41 @@ def first_of_each(overrides: list[str]) -> list[str]:
 
 
 def compose_run(overrides: list[str]) -> tuple[bool, DictConfig]:
-    """Whether an experiment's own config makes it a sweep, and that config."""
+    """Compose the config of `npp run`, and say first whether that config asks for a sweep."""
     composed = compose("config", overrides, with_hydra=True)
     with open_dict(composed):
         return composed.pop("hydra").mode == RunMode.MULTIRUN, composed
 
 
 def compose(name: str, overrides: list[str], with_hydra: bool = False) -> DictConfig:
-    with hydra.initialize_config_dir(str(CONFIG_DIR), version_base="1.3"):
-        try:
-            return hydra.compose(name, overrides, with_hydra)
-        except (HydraException, OmegaConfBaseException) as error:
-            raise InputError(explain(error, name, overrides)) from error
+    """Compose the file `name` of conf/ with the overrides, and fill in every default."""
+    try:
+        with initialize_hydra():
+            return with_defaults(hydra.compose(name, overrides, with_hydra))
+    except (HydraException, OmegaConfBaseException) as error:
+        raise InputError(explain(error, name, overrides)) from error
+
+
+def with_defaults(composed: DictConfig) -> DictConfig:
+    """Give each unset option its default, in a config that Hydra has composed."""
+    # The launchers and sweepers under `hydra` have targets too, but they are Hydra's business.
+    values: Any = OmegaConf.to_container(composed)
+    with open_dict(composed):
+        for key, section in values.items():
+            if key != "hydra" and (filled := fill_defaults(section)) != section:
+                composed[key] = filled
+    return composed
 
 
 def explain(error: Exception, name: str, overrides: list[str]) -> str:
+    """Turn an error of Hydra's into a message that says what to change."""
     if isinstance(error, MissingConfigException) and "/" in str(error.missing_cfg_file):
         group, _, choice = str(error.missing_cfg_file).rpartition("/")
         choices = error.options or sorted(path.stem for path in (CONFIG_DIR / group).glob("*.yaml"))
         return f"There is no {choice!r} for {group}; choose from {', '.join(choices)}."
     if unknown := re.search(r"^Could not override '(.+?)'", str(error)):
-        key, known = unknown[1], list(_keys(OmegaConf.to_container(_defaults(name, overrides))))
+        listed = OmegaConf.to_container(_without_values(name, overrides))
+        key, known = unknown[1], [key for key, _ in _items(listed)]
         if (model := re.match(r"models\.(\w+)\.", key)) and not any(model[0] in k for k in known):
             return f"{key} is set, but {model[1]} is not among the models; add it to models=[…]."
         close = difflib.get_close_matches(key, known, 1)
@@ -127,7 +160,7 @@ def explain(error: Exception, name: str, overrides: list[str]) -> str:
     return f"The options cannot be understood: {str(error).splitlines()[0]}"
 
 
-def _defaults(name: str, overrides: list[str]) -> DictConfig:
+def _without_values(name: str, overrides: list[str]) -> DictConfig:
     """Compose the files that the overrides choose, without the values that they set."""
     keys = (re.split("[=@]", word.lstrip("+"))[0] for word in overrides)
     groups = [
@@ -135,15 +168,15 @@ def _defaults(name: str, overrides: list[str]) -> DictConfig:
         for word, key in zip(overrides, keys, strict=True)
         if key == "hydra.searchpath" or (CONFIG_DIR / key).is_dir()
     ]
-    GlobalHydra.instance().clear()
     return compose(name, first_of_each(groups))
 
 
-def _keys(node: Any, prefix: str = "") -> Iterator[str]:
+def _items(node: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """List every section and option of a nested mapping, by its dotted key."""
     for key, value in node.items():
-        yield f"{prefix}{key}"
+        yield f"{prefix}{key}", value
         if isinstance(value, dict):
-            yield from _keys(value, f"{prefix}{key}.")
+            yield from _items(value, f"{prefix}{key}.")
 
 
 @contextmanager
@@ -157,7 +190,7 @@ def _plain_errors() -> Iterator[None]:
 
 
 def resolve(config: DictConfig) -> dict[str, Any]:
-    """The config as plain values."""
+    """Convert the config to plain values, with its interpolations resolved."""
     with _plain_errors():
         values: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
     return values
@@ -168,7 +201,7 @@ def to_yaml(config: DictConfig | dict[str, Any]) -> str:
 
 
 def settings_of(name: str, arguments: Namespace) -> dict[str, Any] | None:
-    """The command's resolved config; or None, once `--config` has printed it."""
+    """Give the command's resolved config, or print it and give None if `--config` is set."""
     composed = compose(name, prepare(arguments.overrides, arguments.config_dir, name))
     if arguments.config:
         print(to_yaml(composed))

@@ -1,15 +1,13 @@
-"""The `npp` command. Each subcommand is imported only when it is called, so `--help` is instant."""
+"""Parses the `npp` command. A subcommand is imported only when called, so `--help` is instant."""
 
 import argparse
-import codecs
 import gc
-import io
-import logging
 import sys
 from collections.abc import Sequence
 from importlib import import_module
 
 from npp import __version__
+from npp.cli.messages import log_to_stderr, print_any_character
 from npp.errors import InputError, NppError
 
 _EXAMPLE = """\
@@ -19,9 +17,6 @@ examples:
   npp run 'models=[etas,npp]' models.npp.window=20 --config
   npp aftershocks catalog.csv
 """
-_PLAIN_SIGNS = str.maketrans(
-    {"≥": ">=", "≤": "<=", "−": "-", "–": "-", "∞": "inf", "±": "+-", "…": "...", "²": "^2"}
-)
 _CONFIGURED = {
     "run": "fit models, score them on the test period and write a report",
     "fit": "fit models to all the data, without a test period",
@@ -101,7 +96,8 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    _print_any_character()
+    """Run the command with these arguments, or with `sys.argv`, and give its exit code."""
+    print_any_character()
     parser = _parser()
     options, rest = parser.parse_known_args(arguments)
     # argparse cannot collect KEY=VALUE words on both sides of a flag.
@@ -126,40 +122,3 @@ def main(arguments: Sequence[str] | None = None) -> int:
             file=sys.stderr,
         )
         return 130
-
-
-def _print_any_character() -> None:
-    """Redirected output on Windows is in a code page such as cp1252, which lacks many signs."""
-    codecs.register_error("npp_plain", _in_plain_letters)
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="npp_plain")
-
-
-def _in_plain_letters(error: UnicodeError) -> tuple[str, int]:
-    if not isinstance(error, UnicodeEncodeError):
-        raise error
-    text = error.object[error.start : error.end].translate(_PLAIN_SIGNS)
-    return text.encode("ascii", "backslashreplace").decode(), error.end
-
-
-class _Messages(logging.Handler):
-    """A warning is printed once, though a fit and its forecast may both give it."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self._said: set[str] = set()
-
-    def emit(self, record: logging.LogRecord) -> None:
-        if record.levelno == logging.WARNING and record.getMessage() in self._said:
-            return
-        self._said.add(record.getMessage())
-        prefix = f"{record.levelname.lower()}: " if record.levelno > logging.INFO else ""
-        print(prefix + self.format(record), file=sys.stderr)
-
-
-def log_to_stderr() -> None:
-    for name in ("npp", "baselines"):
-        logger = logging.getLogger(name)
-        logger.handlers, logger.propagate = [_Messages()], False
-        logger.setLevel(logging.INFO)

@@ -1,21 +1,21 @@
-"""Sweeps: Hydra's sweeper and launchers, with a run in a numbered folder for each job."""
+"""Runs a sweep through Hydra's sweeper and launchers, each job in a numbered folder."""
 
 import logging
 from concurrent.futures import BrokenExecutor
 from functools import partial
 from pathlib import Path
+from typing import Any
 
-from hydra._internal.hydra import Hydra
-from hydra._internal.utils import create_config_search_path
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException
 from omegaconf import DictConfig
 
 from npp.cli import config
+from npp.cli.defaults import initialize_hydra
 from npp.cli.experiment import build_task, run_experiment
 from npp.cli.launchers import gpu_request, outliving_dead_jobs
-from npp.cli.parser import log_to_stderr
+from npp.cli.messages import log_to_stderr
 from npp.data.catalog_task import CatalogTask
 from npp.errors import InputError, NppError
 
@@ -25,8 +25,9 @@ log = logging.getLogger(__name__)
 def launch(overrides: list[str], directory: Path, test: bool) -> list[tuple[Path, str]]:
     """Run every job, and give its folder with `done`, `skipped` or `failed`.
 
-    `hydra.main` would take over the command line and the error messages, so Hydra is called as it
-    calls itself.
+    Hydra's only documented way to start a sweep is `hydra.main`, which parses `sys.argv`, exits on
+    errors and discards the jobs' results. So the sweep is started on the instance that the
+    compose API sets up.
     """
     directory = directory.resolve()
     overrides = [
@@ -34,10 +35,9 @@ def launch(overrides: list[str], directory: Path, test: bool) -> list[tuple[Path
         *gpu_request(overrides),
         f"hydra.sweep.dir={config.quoted(str(directory))}",
     ]
-    GlobalHydra.instance().clear()
     try:
-        hydra = Hydra.create_main_hydra2("npp", create_config_search_path(str(config.CONFIG_DIR)))
-        with outliving_dead_jobs(directory):
+        with initialize_hydra(), outliving_dead_jobs(directory):
+            hydra: Any = GlobalHydra.instance().hydra
             batches = hydra.multirun("config", partial(_job, test=test), overrides, False)
     except HydraException as error:
         raise InputError(config.explain(error, "config", overrides)) from error
@@ -47,8 +47,6 @@ def launch(overrides: list[str], directory: Path, test: bool) -> list[tuple[Path
         return [
             (path, "done" if (path / "summary.json").exists() else "failed") for path in folders
         ]
-    finally:
-        GlobalHydra.instance().clear()
     return [job.return_value for batch in batches for job in batch]
 
 
@@ -58,7 +56,7 @@ def _job(composed: DictConfig, test: bool) -> tuple[Path, str]:
     directory = Path(job.runtime.output_dir)
     log.info("Job %s: %s", directory.name, " ".join(job.overrides.task))
     try:
-        settings = config.resolve(composed) | {"output_dir": str(directory)}
+        settings = config.resolve(config.with_defaults(composed)) | {"output_dir": str(directory)}
         # The sweep has cleared or refused older results, so a run here is this job's own: it was
         # interrupted, or the scheduler has started it again.
         if (directory / "setting.npz").exists():

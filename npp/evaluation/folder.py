@@ -37,15 +37,15 @@ _FORECAST_FILES = (
     "forecast.html",
     "forecast.yaml",
 )
-# A file may move, since its content is checked.
-_MAY_CHANGE: tuple[str, ...] = (
-    "resume",
-    "overwrite",
-    "output_dir",
-    "trainer.progress",
-    "data.path",
+# A resumed run may differ in these. The data's file and its reader may move, since the content is
+# checked.
+_MAY_CHANGE = (
+    *("resume", "overwrite", "output_dir", "trainer.progress", "require_models", "references"),
+    *("data.path", "data._target_"),
 )
-_MAY_CHANGE += ("require_models", "references")
+# Earlier releases stored only some options of these sections. Where one is new to the config, the
+# plan tells whether it matters, since that holds each model's options and the data's checksum.
+_FILLED_IN = ("models.", "data.", "study.")
 
 
 def check_overwrite_or_resume(overwrite: bool, resume: bool) -> None:
@@ -145,6 +145,7 @@ def _require_unchanged(setting: Setting, directory: Path) -> None:
             and key not in _MAY_CHANGE
             and key.rpartition(".")[2] not in ("backend", "device", "accelerator", "memory_gb")
             and (key in then or now[key] is not False)  # an option that is new, and switched off
+            and (key in then or kind == "plan" or not key.startswith(_FILLED_IN))
         ]
         names = dict.fromkeys("the data" if key.startswith("task.") else key for key in changed)
         require(
