@@ -11,7 +11,7 @@ from timing import seconds
 
 from baselines import Sequence, noisy_record, simulate_catalog, simulate_counts
 from baselines.coarse_grained.batched import BatchedLoss
-from baselines.coarse_grained.estimators import QuadraticLoss
+from baselines.coarse_grained.losses import QuadraticLoss
 from baselines.dthp.batched import BatchedPhases
 from baselines.dthp.phases import Phase
 from baselines.etas.batched import BatchedLikelihood

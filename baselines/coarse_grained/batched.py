@@ -14,7 +14,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from baselines.coarse_grained.estimators import STEP, PoissonLoss, Problem
+from baselines.coarse_grained.losses import STEP, PoissonLoss, Problem
 from npp.numerics.arrays import Floats, Ints
 from npp.numerics.tensors import differentiate, on_device, padded
 

@@ -6,7 +6,8 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from baselines.dthp.phases import Phase, highest_value, search_each
+from baselines.dthp.fitting import highest_value, search_each
+from baselines.dthp.phases import Phase
 from baselines.dthp.series import Series
 from npp.numerics.devices import Device
 

@@ -10,9 +10,10 @@ import pandas as pd
 from baselines.dthp import change_points as points
 from baselines.dthp import figures, kernels
 from baselines.dthp.events import simulate_events
+from baselines.dthp.fitting import fit_series
 from baselines.dthp.result import SeriesFit, as_posterior, by_name
 from baselines.dthp.sampling import MU_PRIORS, interpolate, sample, sample_each
-from baselines.dthp.series import Series, fit_series
+from baselines.dthp.series import Series
 from baselines.dthp.validation import leave_future_out
 from npp.core.count_model import BinnedModel, Countable, CountForecasts
 from npp.core.figures import Chart, FigureOrTable, Table

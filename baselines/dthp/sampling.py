@@ -6,7 +6,8 @@ from functools import partial
 import numpy as np
 
 from baselines.dthp import kernels
-from baselines.dthp.phases import Phase, search_each
+from baselines.dthp.fitting import search_each
+from baselines.dthp.phases import Phase
 from baselines.dthp.series import Series
 from npp.core.runtime import Runtime
 from npp.numerics.arrays import Floats

@@ -1,6 +1,5 @@
 """One series in phases, and its maximum-likelihood fit."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -8,12 +7,8 @@ from typing import Any, Self
 import numpy as np
 
 from baselines.dthp import kernels
-from baselines.dthp.phases import Phase, maximum, search_each
+from baselines.dthp.phases import Phase
 from npp.numerics.arrays import Bools, Floats, Ints
-from npp.numerics.devices import Device
-from npp.numerics.optimise import Maximum
-
-_TURNS = 4
 
 NO_DRAWS = np.random.default_rng(0)  # for `kernels.run` where nothing is drawn
 
@@ -92,16 +87,3 @@ class Series:
         phases = self.phase_of(np.arange(start, stop))
         paths = [kernels.run(theta, phases, known, rng, first - start)[1] for theta in thetas]
         return np.array([path[first - start :] for path in paths])
-
-
-def fit_series(many: Sequence[Series], device: Device | None = None) -> list[list[Maximum]]:
-    """A maximum for each phase of each. Gaps are filled with their means, in turns."""
-    filled, found = [series.roughly_filled() for series in many], {}
-    for turn in range(_TURNS):
-        waiting = [i for i, series in enumerate(many) if not turn or len(series.gaps)]
-        phases = [p for i in waiting for p in many[i].in_phases(filled[i], many[i].scored)]
-        maxima = iter(search_each(maximum, phases, device))
-        for i in waiting:
-            found[i] = [next(maxima) for _ in range(len(many[i].change_points) + 1)]
-            filled[i] = many[i].run(np.array([kernels.constrain(end.x) for end in found[i]]))[1]
-    return list(found.values())

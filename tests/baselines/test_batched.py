@@ -13,7 +13,8 @@ from torch.overrides import TorchFunctionMode
 import npp
 from baselines import DTHP, ETAS, CoarseGrainedHawkes, ParticleFilter, noisy_record, simulate_counts
 from baselines.coarse_grained.batched import BatchedLoss
-from baselines.coarse_grained.estimators import PoissonLoss, QuadraticLoss, estimate_each
+from baselines.coarse_grained.estimators import estimate_each
+from baselines.coarse_grained.losses import PoissonLoss, QuadraticLoss
 from baselines.dthp import sampling
 from baselines.dthp.batched import BatchedPhases
 from baselines.dthp.phases import Phase

@@ -6,8 +6,9 @@ from scipy.integrate import quad
 import npp
 from baselines import CoarseGrainedHawkes, Hawkes, simulate_counts
 from baselines.coarse_grained import monte_carlo, spectra
-from baselines.coarse_grained.estimators import QuadraticLoss, coarse_grained
+from baselines.coarse_grained.estimators import coarse_grained
 from baselines.coarse_grained.kernels import KERNELS
+from baselines.coarse_grained.losses import QuadraticLoss
 from baselines.coarse_grained.study import estimation_errors
 
 PAPER = Hawkes.of([1, 1], [[0.4, 0.5], [0.3, 0.2]], [[0.5, 0.7], [0.3, 1.0]])
