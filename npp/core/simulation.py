@@ -1,6 +1,6 @@
 """What every simulator is asked for, and what it gives back."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -127,11 +127,17 @@ class EventBudget:
         return self.grant(catalog_ids, rng.poisson(np.minimum(means, self._most)))
 
     def fading_events(
-        self, background: Floats, rates: Floats, levels: Floats, rng: np.random.Generator
+        self,
+        background: Floats,
+        rates: Floats,
+        levels: Floats,
+        rng: np.random.Generator,
+        redistribute: Callable[[Floats], Floats] | None = None,
     ) -> tuple[Ints, Floats]:
         """Draw catalog ids and times at the rate background + Σ_k level_k·e^{−rate_k·(t − start)}.
 
-        `background` and `levels` have one row for all catalogs, or a row for each.
+        `background` and `levels` have one row for all catalogs, or a row for each. For a
+        background that varies, give its mean rate, and `redistribute` to move its uniform times.
         """
         rates = np.append(1e-30, rates)  # the background is an exponential too slow to decay
         masses = -np.expm1(-rates * self._window.length)
@@ -141,7 +147,10 @@ class EventBudget:
         by_rate = rng.multinomial(counts, means / np.maximum(totals, 1e-300) * (1 - 1e-12))
         ids, which = np.divmod(np.arange(by_rate.size).repeat(by_rate.ravel()), len(rates))
         waits = -np.log1p(-masses[which] * rng.random(len(ids))) / rates[which]
-        return ids, self._window.start + waits
+        times = self._window.start + waits
+        if redistribute is not None:
+            times[which == 0] = redistribute(times[which == 0])
+        return ids, times
 
     def grant(self, catalog_ids: Ints, counts: Ints) -> Ints:
         """Cut counts that are sorted by catalog down to the room that is left, and take it up."""

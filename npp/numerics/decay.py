@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from npp.numerics.arrays import Floats
-from npp.numerics.compiling import compiled
+from npp.numerics.compiling import compiled, inner
 
 _LOG_2 = math.log(2.0)
 _C = tuple(1 / math.factorial(order + 1) for order in range(10))
@@ -37,6 +37,33 @@ def decay_and_loss(x: float) -> tuple[float, float]:
     return scale + change, (1.0 - scale) - change
 
 
+@inner
+def decay_levels(
+    levels: Floats, rates: Floats, lifetimes: Floats, wait: float
+) -> tuple[float, float]:
+    """Let the levels w_k·A_k decay for this wait; give their sum then, and its integral so far.
+
+    `lifetimes` is 1/rates. This and `add_event` are the one recursion that scores and simulates.
+    """
+    total = area = 0.0
+    for k in range(len(rates)):
+        decay, loss = decay_and_loss(rates[k] * wait)
+        area += levels[k] * loss * lifetimes[k]
+        levels[k] = levels[k] * decay + 1e-200  # long quiet spells stay normal numbers
+        total += levels[k]
+    return total, area
+
+
+@inner
+def add_event(levels: Floats, weights: Floats, mark: float) -> float:
+    """Raise the levels w_k·A_k by an event with this mark, and give their sum."""
+    total = 0.0
+    for k in range(len(weights)):
+        levels[k] += mark * weights[k]
+        total += levels[k]
+    return total
+
+
 @compiled
 def kernel_sums(
     times: Floats, marks: Floats, mark_gradients: Floats, rates: Floats, weights: Floats
@@ -44,7 +71,8 @@ def kernel_sums(
     """Compute Σ_k w_k·A_k just before each event, and the sums that its gradient needs.
 
     `weights` has shape [3, rates]. The result has shape [4, events]: the sums under each row of
-    weights, then the sum of `mark_gradients` under the first row.
+    weights, then the sum of `mark_gradients` under the first row. A fit spends most of its time
+    here, so the recursion is written out, and its two sets of sums share each decay.
     """
     sums = np.empty((4, len(times)))
     state, gradient_state = np.zeros(len(rates)), np.zeros(len(rates))
@@ -71,22 +99,16 @@ def sums_and_integrals(
 ) -> tuple[Floats, Floats]:
     """Compute Σ_k w_k·A_k at each sorted query time, and its integral between the queries."""
     values, integrals = np.zeros(len(queries)), np.zeros(len(queries))
-    state, areas = np.zeros(len(rates)), weights / rates
+    levels, lifetimes = np.zeros(len(rates)), 1 / rates
     event, now = 0, min(times[0], queries[0]) if len(times) else queries[0]
     for query in range(len(queries)):
-        at_event = True
-        while at_event:
-            at_event = event < len(times) and times[event] < queries[query]
-            stop, mark = (times[event], marks[event]) if at_event else (queries[query], 0.0)
-            value = area = 0.0
-            for k in range(len(rates)):
-                decay, loss = decay_and_loss(rates[k] * (stop - now))
-                area += areas[k] * state[k] * loss
-                state[k] = state[k] * decay + mark + 1e-200  # long quiet spells stay normal numbers
-                value += weights[k] * state[k]
-            values[query] = value if event else 0.0
-            integrals[query] += area
-            event, now = event + at_event, stop
+        while event < len(times) and times[event] < queries[query]:
+            integrals[query] += decay_levels(levels, rates, lifetimes, times[event] - now)[1]
+            add_event(levels, weights, marks[event])
+            event, now = event + 1, times[event]
+        value, area = decay_levels(levels, rates, lifetimes, queries[query] - now)
+        values[query], now = value if event else 0.0, queries[query]
+        integrals[query] += area
     return values, integrals[1:]
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import optimize
 
 from npp.numerics.arrays import Floats
+from npp.numerics.optimise import Maximum
 
 _MOST_STEPS = 60
 # This share of its diagonal is added to the information, so that it can be inverted.
@@ -59,6 +60,18 @@ def fisher_scoring(
         trust = min(1.0, 2 * trust) if tried.value - evaluation.value > promised / 4 else trust
         x, evaluation = moved, tried
     return FisherResult(x, evaluation, evaluation.value - first, False)
+
+
+def as_maximum(end: FisherResult, bounds: Floats) -> Maximum:
+    """Describe where a search ended, with the covariance that its information gives."""
+    free = ~np.isclose(end.x[:, None], bounds, rtol=1e-9, atol=1e-12).any(axis=1)
+    information = end.evaluation.information[np.ix_(free, free)]
+    scales = np.outer(*[np.sqrt(information.diagonal()) + 1e-150] * 2)
+    covariance = np.full((len(free), len(free)), np.nan)
+    if (np.linalg.eigvalsh(information / scales) >= 1e-12).all():
+        covariance[np.ix_(free, free)] = np.linalg.inv(information / scales) / scales
+    on_bound = ~free & (bounds[:, 0] < bounds[:, 1])
+    return Maximum(end.x, float(end.evaluation.value), on_bound, covariance, end.converged)
 
 
 def _best_step(gradient: Floats, curvature: Floats, room: Floats) -> Floats:
