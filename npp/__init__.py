@@ -11,11 +11,13 @@ released.install_aliases()
 
 # Names are imported on first use, so that light commands never wait for torch.
 _HOMES = {
+    "Background": "npp.process.background",
     "Catalog": "npp.data.catalog",
     "CatalogTask": "npp.data.catalog_task",
     "CountModel": "npp.core.count_model",
     "CountTask": "npp.data.counts",
     "Counts": "npp.data.counts",
+    "ETASProcess": "npp.process.etas",
     "EventModel": "npp.core.model",
     "FitError": "npp.errors",
     "ForecastOptions": "npp.forecasting.options",
@@ -41,6 +43,7 @@ _HOMES = {
     "forecast": "npp.forecasting.forecast",
     "load_run": "npp.evaluation.run",
     "load_sweep": "npp.evaluation.sweep",
+    "parameter": "npp.process.background",
     "read_catalog": "npp.io.reading.catalogs",
     "read_counts": "npp.io.reading.counts",
     "read_records": "npp.io.reading.records",

@@ -140,6 +140,17 @@ def renamed_fields(**names_today: str) -> Callable[[Target], Target]:
     return decorate
 
 
+def moved_attributes(**paths_today: str) -> Callable[[Target], Target]:
+    """Keep attributes that have moved to another object, given as `released="owner.name"`."""
+
+    def decorate(kind: Any) -> Any:
+        for released, path in paths_today.items():
+            setattr(kind, released, property(operator.attrgetter(path)))
+        return kind
+
+    return decorate
+
+
 def _field_alias(name: str) -> property:
     return property(lambda self: getattr(self, name), lambda self, to: setattr(self, name, to))
 

@@ -12,7 +12,7 @@ from npp.data.catalog_task import CatalogTask
 from npp.data.space.region import Region
 from npp.data.split import Window
 from npp.data.task import Task
-from npp.errors import require
+from npp.errors import InputError, require
 from npp.numerics.arrays import Floats
 
 
@@ -36,6 +36,13 @@ class SpaceModel(EventModel[Fit]):
 
         `locations` lie in the region and have shape [times, any, 2]; the result has [times, any].
         """
+
+    @property
+    def fitted_region(self) -> Region:
+        """This is `region`. Asking for it before the fit is an error."""
+        if self.region is None:
+            raise InputError(f"This {type(self).__name__} has not been fitted to a catalog.")
+        return self.region
 
     def _check_catalog(self, task: CatalogTask) -> None:
         super()._check_catalog(task)

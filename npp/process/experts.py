@@ -6,9 +6,9 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 
 from npp.data.catalog_task import CatalogTask
-from npp.numerics.arrays import Floats
-from npp.numerics.space.kernels import Decay, Sources
 from npp.process.smoothed_map import SmoothedMap
+from npp.process.triggering import SpaceTimeOmori
+from npp.released import moved_attributes
 from npp.storable import Storable
 
 
@@ -37,12 +37,17 @@ class Expert(Protocol):
         """The fitted rate of target events."""
 
 
+@moved_attributes(
+    squares="triggering.squared_widths",
+    **{name: f"triggering.{name}" for name in ("decay", "log_marks", "productivity", "sources")},
+)
 @dataclass(frozen=True)
 class SpaceTriggering(Storable):
     """λ(t, x) = μ·u(x) + Σ k0·e^(aM)·e^(−Δt/τ)·(Δt + c)^(−1−ω)·(r² + d·e^(γM))^(−1−ρ).
 
-    In days and km, with M = m − `m_min` (Mizrahi, Nandan and Wiemer 2021). u averages 1 over the
-    region, so μ is the mean background rate per km².
+    This is the form of Mizrahi, Nandan and Wiemer (2021), in days and km. The sum is over earlier
+    events at the lag Δt and the distance r, with M = m − `m_min`. u averages 1 over the region, so
+    μ is the mean background rate per km².
     """
 
     mu: float
@@ -57,23 +62,11 @@ class SpaceTriggering(Storable):
     m_min: float
 
     @property
-    def decay(self) -> Decay:
-        return Decay(self.c, 1 + self.omega, 1 / self.tau, self.rho)
-
-    def squares(self, magnitudes: Floats) -> Floats:
-        """Of the kernels' widths."""
-        return self.d * np.exp(self.gamma * (magnitudes - self.m_min))
-
-    def log_marks(self, magnitudes: Floats) -> Floats:
-        return np.log(self.k0) + self.a * (magnitudes - self.m_min)
-
-    def productivity(self, magnitudes: Floats) -> Floats:
-        """The factor of the time kernel, over the whole plane."""
-        log_squares = np.log(self.squares(magnitudes))
-        return np.pi / self.rho * np.exp(self.log_marks(magnitudes) - self.rho * log_squares)
-
-    def sources(self, times: Floats, locations: Floats, magnitudes: Floats) -> Sources:
-        return Sources.of(times, locations, self.log_marks(magnitudes), self.squares(magnitudes))
+    def triggering(self) -> SpaceTimeOmori:
+        """This is the sum as a part of an ETAS process, whose spatial kernel integrates to 1."""
+        K, alpha = self.k0 * np.pi / self.rho * self.d**-self.rho, self.a - self.rho * self.gamma
+        in_time = K, alpha, self.c, 1 + self.omega, self.m_min, 1 / self.tau
+        return SpaceTimeOmori(*in_time, d=self.d, gamma=self.gamma, rho=self.rho)
 
 
 @runtime_checkable

@@ -41,7 +41,8 @@ def is_mainshock(magnitude: float, previous: float, age: float, m_mainshock: flo
 
 def mainshock_rows(times: Floats, magnitudes: Floats, m_mainshock: float) -> Ints:
     """Find the rows of a catalog's mainshocks, each from the events before it alone."""
-    rows, previous, opened = [], -np.inf, -np.inf
+    rows: list[int] = []
+    previous = opened = -np.inf
     for row in np.flatnonzero(magnitudes + TOLERANCE >= m_mainshock).tolist():
         if not rows or is_mainshock(magnitudes[row], previous, times[row] - opened, m_mainshock):
             rows.append(row)
