@@ -1,143 +1,69 @@
-"""Maximum-likelihood ETAS fits, with standard errors and an honest account of how they ended."""
+"""Maximum-likelihood ETAS fits, with standard errors and an account of how each ended."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
 from functools import partial
+from typing import Generic, TypeVar
 
 import numpy as np
 
-from baselines.etas.likelihood import C_RANGE, P_RANGE, Likelihood, Sequence
+from baselines.etas.likelihood import RANGES, Likelihood, Sequence
 from baselines.etas.parameters import NAMES, BranchingLimit, ETASParameters
 from npp.core.runtime import Runtime
-from npp.errors import FitError, require, require_choice
+from npp.errors import FitError, require_choice
 from npp.numerics.arrays import Floats
+from npp.numerics.coordinates import Coordinates, Range, check_fixed
 from npp.numerics.devices import DEFAULT_MEMORY_GB, Device
 from npp.numerics.lockstep import BatchObjective, in_batches
 from npp.numerics.optimise import Maximum, Objective, assess_maximum, maximise
 from npp.numerics.threads import threaded_map
+from npp.process.smoothed_map import SmoothedMap
 from npp.storable import Storable
 
-# The background's share of the events, α, c and p. K then makes the expected count the observed.
-_STARTS = ((0.3, 1.5, 0.01, 1.1), (0.1, 2.3, 0.1, 1.3), (0.6, 0.8, 0.001, 1.0))
-_EVENTS_FOR_THREADS = 20_000
+Parameters = TypeVar("Parameters")
+
+# Threads pay only where the compiled sums outweigh the optimiser's own Python.
+EVENTS_FOR_THREADS = 20_000
 # On the torch path, for each start.
 _BYTES_PER_EVENT = 4000
-_RANGES = {"mu": (0, np.inf), "K": (1e-30, 1e12), "alpha": (0, 10), "c": C_RANGE, "p": P_RANGE}
 
 
 @dataclass(frozen=True)
-class ETASFit(Storable):
-    """A maximum of the likelihood.
+class ETASFit(Storable, Generic[Parameters]):
+    """This is a maximum of the likelihood.
 
     Attributes:
-        standard_errors: From the observed information. Parameters that are fixed, on a bound or
-            not identified have none.
+        log_likelihood: For a spatial model this is a mean over the events, estimated from drawn
+            parents. A smoothed background is then that of the other periods.
+        standard_errors: From the observed information, given the background's map. Parameters
+            that are fixed, on a bound or not identified have none.
         on_bound: The parameters that ended on a bound.
+        others: The values of the further parameters, of the background and of detection.
+        background: The background's map, for a spatial model.
     """
 
-    parameters: ETASParameters
+    parameters: Parameters
     log_likelihood: float
     standard_errors: dict[str, float]
     converged: bool
     on_bound: list[str]
+    others: dict[str, float] = field(default_factory=dict)
+    background: SmoothedMap | None = field(default=None, repr=False)
 
-    def warnings(self) -> list[str]:
+    def values(self) -> dict[str, float]:
+        """Give the value of every fitted or fixed parameter, by its name."""
+        values = vars(self.parameters) | self.others
+        return {name: value for name, value in values.items() if name not in ("m_ref", "m_min")}
+
+    def warnings(self, harmless_bounds: Collection[str] = ()) -> list[str]:
+        """List the reasons to distrust the fit."""
         found = [] if self.converged else ["The fit did not converge; do not trust its parameters."]
-        if self.on_bound:
-            found.append(f"The fit ended on a bound of {', '.join(self.on_bound)}.")
+        if names := [name for name in self.on_bound if name not in harmless_bounds]:
+            found.append(f"The fit ended on a bound of {', '.join(names)}.")
         return found
 
 
-def check_fixed(fixed: Mapping[str, float | None]) -> dict[str, float]:
-    """The parameters that have a value, which must lie in the range that the likelihood serves."""
-    for name, value in fixed.items():
-        require_choice("A fixed parameter", name, NAMES)
-        low, high = _RANGES[name]
-        require(
-            value is None or (isinstance(value, int | float) and low <= value <= high),
-            f"fixed.{name} must lie between {low:g} and {high:g}, not at {value}.",
-        )
-    return {name: float(value) for name, value in fixed.items() if value is not None}
-
-
-class Coordinates:
-    """The space of the search: μ over the mean rate, log K, α, log c and p.
-
-    μ stays linear so that it can reach 0. A model may add positive parameters of its own, with
-    their ranges in `extra`. With a `limit`, K is not searched but takes the value that reaches it.
-    """
-
-    def __init__(
-        self,
-        sequence: Sequence,
-        fixed: Mapping[str, float],
-        extra: Mapping[str, tuple[float, float]] | None = None,
-        limit: BranchingLimit | None = None,
-    ) -> None:
-        require(sequence.n_scored, "A sequence has no events in its window.")
-        self.sequence, self.fixed, self.limit = sequence, fixed, limit
-        rate, ranges = sequence.n_scored / sequence.window.length, {**_RANGES, **(extra or {})}
-        if not sequence.n_history:  # only the background can explain the first event
-            ranges["mu"] = (1e-9 * rate, np.inf)
-        if limit is not None:
-            ranges["K"] = (1.0, 1.0)
-        self.names = list(ranges)
-        self._logged = np.array([name not in ("mu", "alpha", "p") for name in ranges])
-        self._scale = np.append(rate, np.ones(len(ranges) - 1))
-        limits = np.array([[fixed[n]] * 2 if n in fixed else ranges[n] for n in ranges], float)
-        self.bounds = np.stack([self.point(limit) for limit in limits.T], axis=1)
-
-    def point(self, theta: Floats) -> Floats:
-        return np.log(theta, out=theta / self._scale, where=self._logged)
-
-    def theta(self, x: Floats) -> Floats:
-        return np.exp(x, out=x * self._scale, where=self._logged)
-
-    def jacobian(self, x: Floats) -> Floats:
-        return np.where(self._logged, self.theta(x), self._scale)
-
-    def objective(self, likelihood: Objective) -> Objective:
-        def in_coordinates(x: Floats) -> tuple[float, Floats]:
-            if self.limit is None:
-                value, gradient = likelihood(self.theta(x))
-            else:
-                theta, jacobian = self.limit.reached(self.theta(x))
-                value, gradient = likelihood(theta)
-                gradient = gradient @ jacobian
-            return value, gradient * self.jacobian(x)
-
-        return in_coordinates
-
-    def starts(self, *extra: float) -> list[Floats]:
-        points = []
-        for share, *shape in _STARTS:
-            alpha, c, p = (self.fixed.get(n, v) for n, v in zip(NAMES[2:], shape, strict=True))
-            K = (1 - share) * self.sequence.n_scored / self.sequence.triggered(alpha, c, p)[0]
-            points.append(self.point(np.array([share * self._scale[0], K, alpha, c, p, *extra])))
-        return points
-
-    def fit(self, maximum: Maximum) -> ETASFit:
-        if not np.isfinite(maximum.value):
-            raise FitError(
-                "The ETAS likelihood is 0: with these fixed values an event has no cause."
-            )
-        theta = self.theta(maximum.x)
-        on_bound = [name for name, bound in zip(self.names, maximum.on_bound, strict=True) if bound]
-        if self.limit is not None:
-            theta, on_bound = self.limit.reached(theta)[0], [*on_bound, "branching_ratio"]
-        values = dict(zip(NAMES, theta[:5].tolist(), strict=True)) | dict(self.fixed)
-        errors = np.sqrt(np.diag(maximum.covariance)) * self.jacobian(maximum.x)
-        return ETASFit(
-            ETASParameters(**values, m_ref=self.sequence.m_ref),
-            float(maximum.value),
-            {
-                n: float(error)
-                for n, error in zip(self.names, errors, strict=True)
-                if np.isfinite(error)
-            },
-            maximum.converged,
-            on_bound,
-        )
+TemporalFit = ETASFit[ETASParameters]
 
 
 def fit_sequences(
@@ -148,60 +74,99 @@ def fit_sequences(
     device: str = "cpu",
     max_evaluations: int = 1000,
     memory_gb: float = DEFAULT_MEMORY_GB,
-) -> list[ETASFit]:
-    """Fit each sequence from three starts, and keep its best maximum.
+) -> list[TemporalFit]:
+    """Fit ETAS to each sequence from three starts, and keep its best maximum.
 
     Args:
+        fixed: Values for any of mu, K, alpha, c and p, which are then not fitted.
         backend: `numba` fits one after another on the CPU. `torch`, or any other `device`,
             evaluates as many sequences and starts together as fit into `memory_gb`.
     """
     require_choice("backend", backend, ("numba", "torch"))
-    spaces = [Coordinates(sequence, check_fixed(fixed or {})) for sequence in sequences]
-    return fit_each(spaces, Device.of(backend, device, memory_gb), max_evaluations)
+    given, chosen = check_fixed(fixed or {}, RANGES), Device.of(backend, device, memory_gb)
+    return _run([_Search(Likelihood(s), given, None, max_evaluations) for s in sequences], chosen)
 
 
 def fit_each(
-    spaces: list[Coordinates],
-    device: Device | None,
-    max_evaluations: int = 1000,
+    likelihoods: list[Likelihood],
+    fixed: Mapping[str, float],
+    limit: BranchingLimit | None,
+    device: Device | None = None,
     runtime: Runtime | None = None,
-) -> list[ETASFit]:
-    if device is not None:
-        return _fit_together(spaces, device, max_evaluations)
-    return [
-        _fit_alone(space, max_evaluations) for space in (runtime or Runtime()).track(spaces, "fits")
-    ]
+) -> list[TemporalFit]:
+    """Maximise each likelihood. A fit that exceeds the limit is repeated on the limit."""
+    fits = _run([_Search(likelihood, fixed) for likelihood in likelihoods], device, runtime)
+    thetas = (np.array(list(fit.values().values())) for fit in fits)
+    over = [index for index, theta in enumerate(thetas) if limit and limit.exceeded_by(theta)]
+    limited = _run([_Search(likelihoods[index], fixed, limit) for index in over], device)
+    return list((dict(enumerate(fits)) | dict(zip(over, limited, strict=True))).values())
 
 
-def _fit_alone(space: Coordinates, max_evaluations: int) -> ETASFit:
-    objective = np.errstate(divide="ignore", invalid="ignore")(
-        space.objective(Likelihood(space.sequence))
-    )
-    # Threads pay only where the compiled sums outweigh the optimiser's own Python.
-    each = threaded_map if len(space.sequence.times) > _EVENTS_FOR_THREADS else map
-    ends = each(lambda x: maximise(objective, x, space.bounds, max_evaluations), space.starts())
-    best, _ = max(ends, key=lambda end: end[1])
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return space.fit(assess_maximum(objective, best, space.bounds))
+class _Search:
+    """This searches one likelihood. With a `limit`, K takes the value that reaches it."""
+
+    def __init__(
+        self,
+        likelihood: Likelihood,
+        fixed: Mapping[str, float],
+        limit: BranchingLimit | None = None,
+        max_evaluations: int = 1000,
+    ) -> None:
+        self.likelihood, self.limit, self.max_evaluations = likelihood, limit, max_evaluations
+        ranges = likelihood.ranges | ({"K": Range(1.0, 1.0, "log")} if limit else {})
+        self.space = Coordinates(ranges, fixed)
+        self.starts = [self.space.point(theta) for theta in likelihood.starts(fixed)]
+
+    @np.errstate(divide="ignore", invalid="ignore")
+    def _evaluate(self, likelihood: Objective, x: Floats) -> tuple[float, Floats]:
+        theta = self.space.values(x)
+        moved, jacobian = self.limit.reached(theta) if self.limit else (theta, None)
+        value, gradient = likelihood(moved)
+        gradient = gradient if jacobian is None else gradient @ jacobian
+        return value, gradient * self.space.derivatives(theta)
+
+    def maximise(self, starts: list[Floats], likelihood: Objective) -> Maximum:
+        """Search from each start and assess the best end. `likelihood` may be the batched one."""
+        objective, bounds = partial(self._evaluate, likelihood), self.space.bounds
+        is_long = len(self.likelihood.sequence.times) > EVENTS_FOR_THREADS
+        each = threaded_map if is_long and len(starts) > 1 else map
+        ends = each(lambda x: maximise(objective, x, bounds, self.max_evaluations), starts)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return assess_maximum(objective, max(ends, key=lambda end: end[1])[0], bounds)
+
+    def fit(self, maximum: Maximum) -> TemporalFit:
+        if not np.isfinite(maximum.value):
+            raise FitError(
+                "The ETAS likelihood is 0: with these fixed values an event has no cause."
+            )
+        theta, on_bound = self.space.values(maximum.x), self.space.named(maximum.on_bound)
+        if self.limit:
+            theta, on_bound = self.limit.reached(theta)[0], [*on_bound, "branching_ratio"]
+        others, errors = self.space.by_name(theta), self.space.standard_errors(maximum)
+        values = {name: others.pop(name) for name in NAMES}
+        parameters = ETASParameters(**values, m_ref=self.likelihood.sequence.m_ref)
+        return ETASFit(
+            parameters, float(maximum.value), errors, maximum.converged, on_bound, others
+        )
 
 
-def _fit_together(spaces: list[Coordinates], device: Device, max_evaluations: int) -> list[ETASFit]:
+def _run(
+    searches: list[_Search], device: Device | None, runtime: Runtime | None = None
+) -> list[TemporalFit]:
+    if device is None:
+        shown = runtime.track(searches, "fits") if runtime and len(searches) > 1 else searches
+        return [search.fit(search.maximise(search.starts, search.likelihood)) for search in shown]
     from baselines.etas.batched import BatchedLikelihood  # torch takes seconds to import
 
+    sequences = [search.likelihood.sequence for search in searches]
+    owners = np.array([index for index, search in enumerate(searches) for _ in search.starts])
+
     def objective_for(batch: list[int]) -> BatchObjective:
-        own, rows = np.unique(np.array(batch) // len(_STARTS), return_inverse=True)
-        likelihood = BatchedLikelihood([spaces[index].sequence for index in own], device.name)
-        return lambda searches, theta: likelihood(rows[searches], theta)
+        own, rows = np.unique(owners[batch], return_inverse=True)
+        likelihood = BatchedLikelihood([sequences[index] for index in own], device.name)
+        return lambda asking, theta: likelihood(rows[asking], theta)
 
-    def search(space: Coordinates, start: Floats, ask: Objective) -> Maximum:
-        objective = space.objective(ask)
-        end, _ = maximise(objective, start, space.bounds, max_evaluations)
-        return assess_maximum(objective, end, space.bounds)
-
-    searches = [partial(search, space, start) for space in spaces for start in space.starts()]
-    sizes = [_BYTES_PER_EVENT * len(space.sequence.times) for space in spaces for _ in _STARTS]
-    maxima = iter(in_batches(device, sizes, objective_for, searches))
-    return [
-        space.fit(max((next(maxima) for _ in _STARTS), key=lambda maximum: maximum.value))
-        for space in spaces
-    ]
+    each_start = [partial(s.maximise, [start]) for s in searches for start in s.starts]
+    sizes = [_BYTES_PER_EVENT * len(sequences[index].times) for index in owners]
+    maxima = iter(in_batches(device, sizes, objective_for, each_start))
+    return [s.fit(max((next(maxima) for _ in s.starts), key=lambda m: m.value)) for s in searches]

@@ -1,26 +1,27 @@
 """Many ETAS fits at once: a parametric bootstrap, and a fit for each group of events."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 import pandas as pd
 
-from baselines.etas.branching import simulate_branching
-from baselines.etas.fitting import ETASFit
+from baselines.etas.fitting import TemporalFit
 from baselines.etas.likelihood import Sequence
-from baselines.etas.parameters import NAMES, ETASParameters
+from baselines.etas.parameters import NAMES
 from npp.core.figures import Chart, FigureOrTable, Layer, Panel, Table
 from npp.core.simulation import SimulationPlan
 from npp.data.axis import TimeAxis
 from npp.data.catalog import Catalog
-from npp.data.magnitudes import GutenbergRichter
 from npp.data.split import Window
 from npp.errors import require
 from npp.numerics.arrays import Floats
+from npp.process.etas import ETASProcess
+from npp.process.triggering import Events
 from npp.storable import Storable
 
-FitAll = Callable[[list[Sequence]], list[ETASFit]]
+FitAll = Callable[[list[Sequence]], list[TemporalFit]]
 
 # A group with fewer events to fit to is listed, and not fitted.
 FEWEST_EVENTS, _MOST_GROUPS = 30, 5000
@@ -33,17 +34,17 @@ _MOST_SHOWN, _LOGGED = 40, ("mu", "K", "c")
 
 @dataclass(frozen=True, eq=False)
 class Replicates(Storable):
-    """`thetas` [replicates, 5] are the refits. `n_lost` more ran away or held no event."""
+    """`thetas` [replicates, parameters] are the refits. `n_lost` more ran away or held no event."""
 
     thetas: Floats
     n_lost: int
 
-    def intervals(self) -> dict[str, list[float]]:
-        if not len(self.thetas):
-            return {}
-        return dict(
-            zip(NAMES, np.quantile(self.thetas, [0.025, 0.975], axis=0).T.tolist(), strict=True)
+    def intervals(self, fit: TemporalFit) -> dict[str, list[float]]:
+        """Give the 95% interval of each of this fit's parameters."""
+        limits = (
+            np.quantile(self.thetas, [0.025, 0.975], axis=0).T.tolist() if len(self.thetas) else []
         )
+        return dict(zip(fit.values(), limits, strict=False))
 
     def warnings(self) -> list[str]:
         text = (
@@ -52,73 +53,66 @@ class Replicates(Storable):
         )
         return [text] * bool(self.n_lost)
 
-    def figures_and_tables(self, fit: ETASFit) -> list[FigureOrTable]:
-        rows, panels = [], []
-        for (name, (low, high)), draws in zip(
-            self.intervals().items(), self.thetas.T, strict=False
-        ):
-            value, error = getattr(fit.parameters, name), fit.standard_errors.get(name)
-            rows.append(
-                {
-                    "parameter": name,
-                    "estimate": f"{value:.4g}",
-                    "95% interval": f"{low:.4g} to {high:.4g}",
-                    "bootstrap sd": f"{draws.std():.2g}",
-                    "standard error": "" if error is None else f"{error:.2g}",
-                }
-            )
+    def figures_and_tables(self, fit: TemporalFit) -> list[FigureOrTable]:
+        if not len(self.thetas):
+            return []
+        rows, panels, intervals = [], [], self.intervals(fit)
+        for (name, value), draws in zip(fit.values().items(), self.thetas.T, strict=True):
+            (low, high), error = intervals[name], fit.standard_errors.get(name)
+            row = {"parameter": name, "estimate": f"{value:.4g}"}
+            row |= {
+                "95% interval": f"{low:.4g} to {high:.4g}",
+                "bootstrap sd": f"{draws.std():.2g}",
+            }
+            rows.append(row | {"standard error": "" if error is None else f"{error:.2g}"})
             shares = np.arange(1, len(draws) + 1) / len(draws)
             layers = [Layer("steps", np.sort(draws), shares), Layer("rule", [value])]
             panels.append(Panel(layers, name, "share of refits below"))
         caption = f"From refits to {len(self.thetas):,} catalogs that were simulated from the fit."
         table = Table.of("Bootstrap intervals", caption, rows, headline=True)
-        return [table, Chart("The refits", "Dotted lines are the estimates.", panels, 3)] * bool(
-            rows
-        )
+        return [table, Chart("The refits", "Dotted lines are the estimates.", panels, 3)]
 
 
 def bootstrap(
-    events: Catalog,
-    window: Window,
-    parameters: ETASParameters,
-    law: GutenbergRichter,
-    n: int,
-    fit_all: FitAll,
-    rng: np.random.Generator,
+    sequence: Sequence, process: ETASProcess, n: int, fit_all: FitAll, rng: np.random.Generator
 ) -> Replicates:
-    """The window is simulated after the true history, with magnitudes up to the largest seen."""
-    history, m_ref = events.subset(events.times < window.start), parameters.m_ref
-    m_max = events.magnitudes[events.times < window.end].max() + max(law.step / 2, 1e-6)
-    plan = SimulationPlan(window, n, m_max, _RUNAWAY * window.count(events.times) + 100)
+    """Refit n simulations of the window, which follow the true history.
+
+    Their magnitudes go up to the largest that was seen.
+    """
+    before, m_ref, window = slice(sequence.n_history), sequence.m_ref, sequence.window
+    history = Events(sequence.times[before], sequence.excess[before] + m_ref)
+    m_max = sequence.excess.max() + m_ref + max(process.magnitudes.step / 2, 1e-6)
     sequences = []
-    for batch in plan.batches():
-        simulated = simulate_branching(parameters.as_array()[None], m_ref, law, history, batch, rng)
+    for batch in SimulationPlan(window, n, m_max, _RUNAWAY * sequence.n_scored + 100).batches():
+        simulated = process.simulate(history, batch, rng)
         order = np.lexsort((simulated.times, simulated.catalog_ids))
-        for rows, lost in zip(
-            np.split(order, simulated.counts().cumsum()), simulated.censored, strict=False
-        ):
+        catalogs = np.split(order, simulated.counts().cumsum()[:-1])
+        for rows in filter(len, compress(catalogs, ~simulated.censored)):
             times = np.append(history.times, simulated.times[rows])
-            sizes = np.append(history.magnitudes, simulated.magnitudes[rows])
-            sequences += [Sequence(times, sizes - m_ref, window, m_ref)] * (
-                len(rows) > 0 and not lost
-            )
-    thetas = [fit.parameters.as_array() for fit in fit_all(sequences)]
-    return Replicates(np.reshape(thetas, (-1, len(NAMES))), n - len(sequences))
+            excess = np.append(sequence.excess[before], simulated.magnitudes[rows] - m_ref)
+            sequences.append(Sequence(times, excess, window, m_ref))
+    thetas = [list(fit.values().values()) for fit in fit_all(sequences)]
+    size = len(NAMES) + len(process.background.ranges())
+    return Replicates(np.reshape(thetas, (-1, size)), n - len(sequences))
 
 
 @dataclass(frozen=True, eq=False)
 class Group(Storable):
-    """A column's value, or with no name a window of time. `fit` is None for too few events."""
+    """A group is a column's value, or with no name a window. With too few events it has no fit."""
 
     name: str | None
     start: float
     end: float
     n_events: int
-    fit: ETASFit | None = None
+    fit: TemporalFit | None = None
 
 
 def by_column(events: Catalog, window: Window, m_ref: float) -> list[tuple[str | None, Sequence]]:
-    """Only a group's own events trigger in it."""
+    """Make a sequence for each value of the group column. Only its own events trigger in it."""
+    require(
+        "group" in events.details, "by_group needs a column to group by: set data.group_column."
+    )
     labels = events.details["group"]
     names = pd.Series(labels[window.rows(events.times)]).unique()
     require(
@@ -127,81 +121,67 @@ def by_column(events: Catalog, window: Window, m_ref: float) -> list[tuple[str |
     )
     numbers = pd.to_numeric(names, errors="coerce")
     ordered = names[np.argsort(names if np.isnan(numbers).any() else numbers)]
-    return [
-        (str(name), Sequence.of(events.subset(labels == name), window, m_ref)) for name in ordered
-    ]
+    return [(str(n), Sequence.of(events.subset(labels == n), window, m_ref)) for n in ordered]
 
 
-def windows(period: Window, days: float, step: float | None) -> list[Window]:
-    """The last one ends with the period. By default each overlaps half of the next."""
+def by_window(
+    events: Catalog, period: Window, m_ref: float, days: float, step: float | None
+) -> list[tuple[str | None, Sequence]]:
+    """Make a sequence for each moving window. The last one ends with the period."""
     step = step or days / 2
     require(days <= period.length, f"window is longer than the fitted {period.length:,.6g} days.")
     n = int((period.length - days) / step + 1e-9) + 1
     require(n <= _MOST_GROUPS, f"There would be {n:,} windows; make window_step longer.")
-    return [Window(end - days, end) for end in period.end - step * np.arange(n)[::-1]]
-
-
-def by_window(
-    events: Catalog, spans: list[Window], m_ref: float
-) -> list[tuple[str | None, Sequence]]:
-    def known(span: Window) -> Catalog:
-        return events.subset(events.times >= span.start - _WINDOWS_OF_HISTORY * span.length)
-
-    return [(None, Sequence.of(known(span), span, m_ref)) for span in spans]
+    sequences: list[tuple[str | None, Sequence]] = []
+    for end in period.end - step * np.arange(n)[::-1]:
+        known = events.subset(events.times >= end - (1 + _WINDOWS_OF_HISTORY) * days)
+        sequences.append((None, Sequence.of(known, (end - days, end), m_ref)))
+    return sequences
 
 
 def fit_groups(named: list[tuple[str | None, Sequence]], fit_all: FitAll) -> list[Group]:
-    fits = iter(fit_all([sequence for _, sequence in named if sequence.n_scored >= FEWEST_EVENTS]))
-    groups = [
-        Group(name, float(s.window.start), float(s.window.end), s.n_scored) for name, s in named
-    ]
-    return [replace(g, fit=next(fits)) if g.n_events >= FEWEST_EVENTS else g for g in groups]
+    enough = [sequence for _, sequence in named if sequence.n_scored >= FEWEST_EVENTS]
+    fits = dict(zip(enough, fit_all(enough), strict=True))
+    return [Group(name, s.window.start, s.window.end, s.n_scored, fits.get(s)) for name, s in named]
 
 
-def group_frame(groups: list[Group], axis: TimeAxis) -> pd.DataFrame:
+def group_frame(groups: list[Group], names: list[str], axis: TimeAxis) -> pd.DataFrame:
+    """Tabulate each group's values and standard errors of the parameters with these names."""
     rows = []
     for group in groups:
-        times = axis.values(np.array([group.start, group.end]))
+        (start, end), fit = axis.values(np.array([group.start, group.end])), group.fit
         row: dict[str, object] = {"group": group.name} if group.name is not None else {}
-        row |= {"start": times[0], "end": times[1], "events": group.n_events}
-        for name in NAMES:
-            row[name] = getattr(group.fit.parameters, name) if group.fit else np.nan
-            row[f"{name}_error"] = (
-                group.fit.standard_errors.get(name, np.nan) if group.fit else np.nan
-            )
-        notes = (
-            group.fit.warnings() if group.fit else [f"Under {FEWEST_EVENTS} events: not fitted."]
-        )
+        row |= {"start": start, "end": end, "events": group.n_events}
+        values, errors = (fit.values(), fit.standard_errors) if fit else ({}, {})
+        for name in names:
+            row |= {name: values.get(name, np.nan), f"{name}_error": errors.get(name, np.nan)}
+        notes = fit.warnings() if fit else [f"Under {FEWEST_EVENTS} events: not fitted."]
         rows.append(row | {"note": " ".join(notes)})
     return pd.DataFrame(rows)
 
 
-def group_figures(groups: list[Group], axis: TimeAxis) -> list[FigureOrTable]:
-    frame, in_time = group_frame(groups, axis), groups[0].name is None
-    labels = [
-        f"until {axis.label(g.end)}" if g.name is None else g.name or "(blank)" for g in groups
-    ]
-    shown = pd.DataFrame({"window" if in_time else "group": labels, "events": frame.events})
+def group_figures(groups: list[Group], names: list[str], axis: TimeAxis) -> list[FigureOrTable]:
+    frame, in_time = group_frame(groups, names, axis), groups[0].name is None
+    labels = [f"until {axis.label(g.end)}" if in_time else g.name or "(blank)" for g in groups]
+    kind = "window" if in_time else "group"
+    shown = pd.DataFrame({kind: labels, "events": frame.events})
     middles = axis.values(np.array([(g.start + g.end) / 2 for g in groups]))
     x, panels = middles if in_time else np.array(labels), []
-    for name in NAMES:
+    for name in names:
         values, errors = frame[name].to_numpy(), frame[f"{name}_error"].to_numpy()
         shown[name] = [
             "" if np.isnan(v) else f"{v:.3g}" + f" ± {e:.2g}" * bool(np.isfinite(e))
             for v, e in zip(values, errors, strict=True)
         ]
-        rows, reach = np.flatnonzero(values > 0), 1.96 * np.nan_to_num(errors)
+        rows = np.flatnonzero(values > 0 if name in NAMES else np.isfinite(values))
         rows = rows if in_time else rows[:_MOST_SHOWN]
-        y, reach = values[rows], reach[rows]
-        factor = np.exp(np.minimum(reach / y, 5))
-        low, high = (y / factor, y * factor) if name in _LOGGED else (y - reach, y + reach)
+        y, reach = values[rows], np.outer([-1.96, 1.96], np.nan_to_num(errors[rows]))
+        low, high = y * np.exp((reach / y).clip(-5, 5)) if name in _LOGGED else y + reach
         layers = [Layer("intervals", x[rows], y, "", low, high)]
         panels.append(Panel(layers, "", name, y_scale="log" if name in _LOGGED else "linear"))
-    shown["note"] = frame.note
-    kind, step = "window" if in_time else "group", -(-len(shown) // _MOST_SHOWN)
-    caption = "With standard errors. " + f"One in {step} is shown. " * (step > 1)
-    table = Table.of(
-        f"A fit for each {kind}", f"{caption}groups.csv has them all.", shown[::step], True
-    )
+    shown["note"], step = frame.note, -(-len(shown) // _MOST_SHOWN)
+    some = f"One in {step} is shown. " if step > 1 else ""
+    caption = f"With standard errors. {some}groups.csv has them all."
+    table = Table.of(f"A fit for each {kind}", caption, shown[::step], headline=True)
     chart = Chart(f"Parameters by {kind}", "With 95% intervals.", panels, 2)
     return [table, chart] if any(group.fit for group in groups) else [table]

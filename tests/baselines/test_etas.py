@@ -9,12 +9,11 @@ import npp
 from baselines import ETAS, ETASParameters, Sequence, fit_sequences, simulate_catalog
 from baselines.etas import pairwise
 from baselines.etas.batched import BatchedLikelihood
-from baselines.etas.branching import simulate_branching
 from baselines.etas.likelihood import Likelihood
-from baselines.etas.model import etas_rates
-from baselines.etas.parameters import NAMES, branching_ratio
+from baselines.etas.parameters import NAMES
 from npp.data.magnitudes import GutenbergRichter
 from npp.data.split import Window
+from npp.process.triggering import Events, Omori
 
 THETAS = np.array(
     [
@@ -25,6 +24,12 @@ THETAS = np.array(
         [0.0, 1e-12, 1.0, 1e-6, 3.0],
     ]
 )
+LAW = GutenbergRichter(2.3, 1.0, 0.0)
+
+
+def process_of(theta):
+    mu, *triggering = theta.T
+    return npp.ETASProcess(npp.Background(mu=mu), Omori(*triggering, m_ref=1.0), LAW)
 
 
 @pytest.fixture(scope="module")
@@ -36,9 +41,8 @@ def sequence(catalog):
 def test_fast_log_intensities_match_the_pairwise_form(catalog, sequence, theta):
     expected = pairwise.log_intensities(sequence, theta)
     fitting = theta[0] + theta[1] * Likelihood(sequence).triggering(*theta[2:])[0]
-    scoring, _ = etas_rates(
-        ETASParameters(*theta, 1.0), catalog, sequence.times[sequence.n_history :]
-    )
+    events = Events(catalog.times, catalog.magnitudes)
+    scoring, _ = process_of(theta).true_rates(events, sequence.times[sequence.n_history :])
     np.testing.assert_allclose(np.log([fitting, scoring]), [expected] * 2, atol=1e-6, rtol=0)
 
 
@@ -115,11 +119,11 @@ def test_an_unfinished_fit_says_so(sequence):
 
 
 def test_the_branching_ratio_matches_quadrature():
-    law, theta = GutenbergRichter(2.3, 0.95, 0.1), np.array([1.0, 0.02, 2.3, 0.01, 0.9])
+    law, triggering = GutenbergRichter(2.3, 0.95, 0.1), Omori(0.02, 2.3, 0.01, 0.9, 1.0)
     mass = quad(lambda m: np.exp(-2.3 * (m - 0.95)), 0.95, 7)[0]
     boost = quad(lambda m: np.exp(2.3 * (m - 1) - 2.3 * (m - 0.95)), 0.95, 7)[0] / mass
     area = quad(lambda t: (t + 0.01) ** -0.9, 0, 100, limit=200)[0]
-    assert branching_ratio(theta, 1.0, law, 7.0, 100.0) == pytest.approx(0.02 * boost * area)
+    assert triggering.branching_ratio(law, 7.0, 100.0) == pytest.approx(0.02 * boost * area)
 
 
 def test_published_forms_convert_both_ways():
@@ -134,14 +138,16 @@ def test_published_forms_convert_both_ways():
 
 def test_simulated_mean_counts_solve_the_renewal_equation():
     rows = np.array([[2.0, 0.03, 1.0, 0.02, 1.1], [0.0, 0.05, 0.5, 0.1, 1.0]])
-    law, history = GutenbergRichter(2.3, 1.0, 0.0), npp.Catalog([-0.5, -0.1], [6.0, 4.0])
+    history = Events(np.array([-0.5, -0.1]), np.array([6.0, 4.0]))
     plan = npp.SimulationPlan(Window(0, 2), 40_000, m_max=5.0)
     rng = np.random.default_rng(0)
-    counts = simulate_branching(np.tile(rows, (20_000, 1)), 1.0, law, history, plan, rng).counts()
+    counts = process_of(np.tile(rows, (20_000, 1))).simulate(history, plan, rng).counts()
     for index, theta in enumerate(rows):
         edges = np.linspace(0, 2, 2001)
-        means = etas_rates(ETASParameters(*theta, 1.0), history, edges)[1]
-        reach = branching_ratio(theta, 1.0, law, 5.0, np.append(0, edges[:-1] + 0.0005))
+        means = process_of(theta).true_rates(history, edges)[1]
+        reach = process_of(theta).triggering.branching_ratio(
+            LAW, 5.0, np.append(0, edges[:-1] + 0.0005)
+        )
         for i in range(2000):
             means[i] = (means[i] + means[:i] @ np.diff(reach)[i:0:-1]) / (1 - reach[1])
         mine = counts[index::2]

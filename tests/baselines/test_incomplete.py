@@ -8,9 +8,10 @@ from scipy.integrate import quad
 import npp
 from baselines import ETAS, ETASParameters, IncompleteETAS, Sequence, simulate_catalog
 from baselines.etas.blind_time import BlindTimeLikelihood
-from baselines.etas.drift import FACTORS
 from baselines.etas.synthetic import unmasked
+from npp.data.magnitudes import GutenbergRichter
 from npp.data.split import Window
+from npp.process.detection import DRIFT_FACTORS
 
 THETA = np.array([3.0, 0.02, 1.6, 0.003, 1.1, 0.002, 2.2])
 
@@ -34,16 +35,16 @@ def test_the_likelihood_matches_its_definition(sequence):
     at_events = sum(np.log((recorded(t, x) - recorded(t, x + 0.1)) / 0.1) for t, x in events)
     edges = [4, *times[rows], 14]
     count = sum(quad(recorded, edges[i], edges[i + 1])[0] for i in range(len(edges) - 1))
-    value, _ = BlindTimeLikelihood(sequence, 0.95, 0.1)(THETA)
+    value, _ = BlindTimeLikelihood(sequence, GutenbergRichter(2.3, 0.95, 0.1))(THETA)
     assert value == pytest.approx(at_events - count, abs=2e-4 * count)
 
 
 @pytest.mark.parametrize("step", [0.0, 0.1])
 def test_the_gradient_is_that_of_the_value(sequence, step):
-    likelihood = BlindTimeLikelihood(sequence, 1 - step / 2, step)
+    likelihood = BlindTimeLikelihood(sequence, GutenbergRichter(2.3, 1 - step / 2, step))
     steps = np.diag(THETA * 1e-5)
-    slopes = [(likelihood(THETA + s)[0] - likelihood(THETA - s)[0]) / (2 * s.sum()) for s in steps]
-    np.testing.assert_allclose(likelihood(THETA)[1], slopes, rtol=1e-5)
+    rises = [(likelihood(THETA + s)[0] - likelihood(THETA - s)[0]) / (2 * s.sum()) for s in steps]
+    np.testing.assert_allclose(likelihood(THETA)[1], rises, rtol=1e-5)
 
 
 def test_masking_follows_its_definition():
@@ -119,14 +120,14 @@ def test_the_filter_is_the_sum_over_all_paths_of_the_blind_time(improving):
     short = replace(improving, catalog=events, recorded_times=events.times)
     window = Window(events.times[0] + 1e-12, events.times[-1] + 1e-12)
     found = replace(model.result, drift=0.2)
-    each = [(found.fit.parameters, found.blind_time * factor) for factor in FACTORS]
+    each = [(found.fit.parameters, found.blind_time * factor) for factor in DRIFT_FACTORS]
     scores = []
     for parameters, blind_time in [*each, (found.plain, 1e-14)]:
         fit = replace(found.fit, parameters=parameters)
         model.fitted = replace(found, fit=fit, blind_time=blind_time, plain=None, drift=0.0)
         scores.append(model.score(short, window).filter(like="_score").sum(axis=1))
     model.fitted, n = found, len(scores)
-    start = model._detection(short, window.start).weights(np.array([window.start]))[0]
+    start = model._filter(found, short).chances(np.array([window.start]))[0]
     total = sum(
         start[path[0]]
         * np.prod([0.8 * (a == b) + 0.2 / n for a, b in pairwise(path)])

@@ -8,8 +8,7 @@ from scipy import integrate
 
 import npp
 from baselines import SmoothedSeismicity, SpaceTimeETAS, simulate_located_catalog
-from baselines.etas.space.likelihood import Likelihood
-from baselines.etas.space.parameters import NAMES, to_coordinates, to_parameters
+from baselines.etas.space.likelihood import RANGES, Likelihood, Problem
 from baselines.etas.space.synthetic import BOX
 from npp.core.scoring import mean_scores, outcome_scores
 from npp.data.split import Window
@@ -70,31 +69,26 @@ def test_the_declustered_catalog_is_the_pairwise_one(model, located_task):
 @pytest.mark.parametrize("edge", ["region", "plane"])
 def test_the_fitted_likelihood_is_the_scored_one_and_has_its_gradient(located, edge):
     task = npp.CatalogTask.of(located, m_cut=1.0, region=list(BOX))
-    values = dict(zip(NAMES, (5e-5, 0.05, 1.8, 0.01, 0.1, 20.0, 30.0, 0.7, 0.5), strict=True))
-    x, window = to_coordinates(list(values.values())), task.split.fitting
+    values = dict(zip(RANGES, (5e-5, 0.05, 1.8, 0.01, 0.1, 20.0, 30.0, 0.7, 0.5), strict=True))
     model = SpaceTimeETAS(background="uniform", edge=edge, fixed=values).fit(task)
-    events, rows = (
-        model._events(task),
-        np.arange(len(task.catalog))[window.rows(task.catalog.times)],
+    events, window = model._history(task), task.split.fitting
+    problem = Problem(events, window, 1.0, edge == "plane", npp.Background(), {})
+    x = problem.coordinates.point(np.array(list(values.values())))
+    rows, elsewhere = (
+        np.arange(len(task.catalog))[window.rows(events.times)],
+        problem.at(x + 0.01)[0],
     )
-    elsewhere = to_parameters(x + 0.01, 1.0)
-    parents = events.forest.parents(
-        events.sources(elsewhere),
-        elsewhere.decay,
-        rows,
-        0 * rows,
-        512,
-        np.random.default_rng(0),
-        1e-9,
-    )
-    likelihood = Likelihood(events, window, rows, np.ones(len(rows)), parents, elsewhere)
-    scores, slope = model.score(task, window), likelihood(x)
+    sources = elsewhere.triggering.sources(events.times, task.space.locations, events.magnitudes)
+    rng, decay = np.random.default_rng(0), elsewhere.triggering.decay
+    parents = problem.forest.parents(sources, decay, rows, 0 * rows, 512, rng, 1e-9)
+    likelihood = Likelihood(problem, rows, np.ones(len(rows)), parents, elsewhere)
+    scores, found = model.score(task, window), likelihood(x)
     exact = sum(outcome_scores(scores, part).sum() for part in ("time", "location"))
-    assert slope.value == pytest.approx(exact, abs=0.1)
-    steps = 0.5 / np.sqrt(slope.information.diagonal())  # shorter ones drown in float32's rounding
+    assert found.value == pytest.approx(exact, abs=0.1)
+    steps = 0.5 / np.sqrt(found.information.diagonal())  # shorter ones drown in float32's rounding
     values = [[likelihood(x + k * step).value for k in (-2, -1, 1, 2)] for step in np.diag(steps)]
     expected = np.array(values) @ [1, -8, 8, -1] / 12 / steps
-    np.testing.assert_allclose(slope.gradient, expected, rtol=1e-3, atol=0.5)
+    np.testing.assert_allclose(found.gradient, expected, rtol=1e-3, atol=0.5)
 
 
 def test_in_the_plane_some_density_and_some_events_lie_outside(located_task):
@@ -117,7 +111,7 @@ def errors_in_standard_errors(seed, days):
     found = SpaceTimeETAS(background="uniform").fit(task, seed=seed).params()
     assert found["converged"] and not found["on_bound"]
     truth = TRUTH | {"mu": 3.0 / task.space.region.area}
-    return [(found[name] - truth[name]) / found["standard_errors"][name] for name in NAMES]
+    return [(found[name] - truth[name]) / found["standard_errors"][name] for name in RANGES]
 
 
 def test_parameters_are_recovered():

@@ -8,8 +8,8 @@ import npp
 from baselines import ETAS, BayesianETAS, IncompleteETAS
 from baselines.etas.bayes.density import PRIOR_SETS, LogPosterior
 from baselines.etas.likelihood import Likelihood
-from baselines.etas.parameters import branching_ratio
 from npp.data.split import Window
+from npp.process.triggering import Omori
 
 LIMIT = {"max_branching": 0.15, "branching_days": 30.0, "branching_m_max": 7.0}
 
@@ -29,7 +29,7 @@ def test_the_limited_fit_is_the_constrained_maximum(task, backend):
     likelihood = Likelihood(model.sequence(task))
 
     def room(logs):
-        return 0.15 - branching_ratio(np.exp(logs), 1.0, model.law, 7.0, 30.0)
+        return 0.15 - Omori(*np.exp(logs[1:]), 1.0).branching_ratio(model.law, 7.0, 30.0)
 
     found = optimize.minimize(
         lambda logs: -likelihood(np.exp(logs))[0] / 100,

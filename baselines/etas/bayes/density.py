@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from baselines.etas.fitting import Coordinates
 from baselines.etas.likelihood import C_RANGE, P_RANGE, Likelihood, Sequence, grid_for
 from baselines.etas.parameters import BranchingLimit
 from npp.errors import require, require_choice
@@ -60,15 +59,16 @@ def choose_priors(name: str, custom: Mapping[str, Mapping[str, Any] | None]) -> 
 
 
 def with_plain_productivity(values: Floats) -> Floats:
-    """(μ, K, α, c, p) from (μ, K_b, α, c, p), along the last axis."""
+    """Convert (μ, K_b, α, c, p) to (μ, K, α, c, p), along the last axis."""
     theta = values.copy()
     theta[..., 1] *= values[..., 3] ** values[..., 4]
     return theta
 
 
 class LogPosterior:
-    """log L(θ(z)) − |z|²/2 with its gradient. Priors end where the likelihood's range does.
+    """This computes log L(θ(z)) − |z|²/2 and its gradient.
 
+    Priors end where the likelihood's range does.
     With a `limit`, a K that would pass it is lowered to reach it.
     """
 
@@ -82,7 +82,7 @@ class LogPosterior:
         self.likelihood = Likelihood(sequence, grid_for([sequence], p_max=self.p_max))
 
     def values(self, z: Floats) -> Floats:
-        """(μ, K_b, α, c, p) for z of shape [..., 5]."""
+        """Give (μ, K_b, α, c, p) for z of shape [..., 5]."""
         values = np.reshape([from_normal(self.priors, row)[0] for row in z.reshape(-1, 5)], z.shape)
         if self.limit is not None:
             theta = with_plain_productivity(values)
@@ -90,40 +90,36 @@ class LogPosterior:
         return values
 
     def theta(self, z: Floats) -> tuple[Floats, Floats]:
-        """(μ, K, α, c, p), and its Jacobian in z."""
-        values, slopes = from_normal(self.priors, z)
-        theta, jacobian = with_plain_productivity(values), np.diag(slopes)
+        """Give (μ, K, α, c, p), and its Jacobian in z."""
+        values, derivatives = from_normal(self.priors, z)
+        theta, jacobian = with_plain_productivity(values), np.diag(derivatives)
         (_, K_b, _, c, p), K = values, theta[1]
-        jacobian[1] = slopes * K * [0, 1 / K_b, 0, p / c, np.log(c)]
+        jacobian[1] = derivatives * K * [0, 1 / K_b, 0, p / c, np.log(c)]
         if self.limit is not None and self.limit.exceeded_by(theta):
             theta, lowering = self.limit.reached(theta)
             jacobian = lowering @ jacobian
         return theta, jacobian
 
-    def allows(self, theta: Floats) -> Any:
-        c, p = theta[..., 3], theta[..., 4]
-        return (c >= C_RANGE[0]) & (c <= C_RANGE[1]) & (p >= P_RANGE[0]) & (p <= self.p_max)
-
     def __call__(self, z: Floats) -> tuple[float, Floats]:
         with np.errstate(all="ignore"):
             theta, jacobian = self.theta(z)
-            if self.allows(theta):
+            if C_RANGE.low <= theta[3] <= C_RANGE.high and P_RANGE.low <= theta[4] <= self.p_max:
                 value, gradient = self.likelihood(theta)
                 if np.isfinite(value):
                     return float(value - z @ z / 2), gradient @ jacobian - z
         return -np.inf, np.zeros(5)
 
     def starts(self) -> list[Floats]:
-        """The starts of the maximum-likelihood search, moved well inside the priors."""
-        space, points = Coordinates(self.sequence, {}), []
-        for values in map(space.theta, space.starts()):
+        """Give the starts of the maximum-likelihood search, moved well inside the priors."""
+        points = []
+        for values in self.likelihood.starts({}):
             values[1] /= values[3] ** values[4]
             z = [prior.to_normal(value) for prior, value in zip(self.priors, values, strict=True)]
             points.append(np.clip(z, -3.5, 3.5))
         return points
 
     def laplace(self) -> tuple[Floats, Floats]:
-        """The mode, and the inverse of the curvature there."""
+        """Find the mode, and the inverse of the curvature there."""
         ends = [maximise(self, start, self.bounds) for start in self.starts()]
         mode, _ = max(ends, key=lambda end: end[1])
         curvatures, axes = np.linalg.eigh(-hessian(self, mode, np.ones(5, bool), self.bounds))

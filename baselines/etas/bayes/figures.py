@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from baselines.etas.model import etas_rates
-from baselines.etas.parameters import ETASParameters
 from npp.core.figures import Chart, Layer, Panel, Table
 from npp.data.catalog import Catalog
 from npp.data.split import Window
 from npp.numerics.posterior import QUANTILES, Posterior
 from npp.numerics.priors import Prior
+from npp.process.etas import ETASProcess
+from npp.process.triggering import Events
 
 
 def quantile_table(posterior: Posterior, caption: str, headline: bool) -> Table:
@@ -27,22 +27,20 @@ def density_chart(posterior: Posterior, priors: dict[str, Prior], n_observed: in
         middles, widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
         layers = [Layer("steps", middles, counts / len(values) / widths, "posterior")]
         if name in priors:
-            layers.append(
-                Layer("dashed", middles, np.diff(priors[name].law.cdf(edges)) / widths, "prior")
-            )
+            prior = np.diff(priors[name].law.cdf(edges)) / widths
+            layers.append(Layer("dashed", middles, prior, "prior"))
         if name == "expected_count":
             layers.append(Layer("rule", [n_observed]))
         panels.append(Panel(layers, name, "density"))
-    return Chart(
-        "Prior and posterior", "The vertical line is the observed count.", panels, columns=4
-    )
+    return Chart("Prior and posterior", "The vertical line is the observed count.", panels, 4)
 
 
-def residual_chart(draws: list[ETASParameters], events: Catalog, window: Window) -> Chart:
+def residual_chart(draws: list[ETASProcess], events: Catalog, window: Window) -> Chart:
     times = events.times[window.rows(events.times)]
     rows = np.unique(np.linspace(0, len(times) - 1, 400).astype(int))
     edges, observed = np.append(window.start, times[rows]), rows + 1.0
-    expected = [etas_rates(parameters, events, edges)[1].cumsum() for parameters in draws]
+    history = Events(events.times, events.magnitudes)
+    expected = [process.true_rates(history, edges)[1].cumsum() for process in draws]
     low, middle, high = np.quantile(expected, QUANTILES, axis=0)
     when, label = events.axis.values(times[rows]), "posterior"
     counts = [Layer("band", when, None, label, low, high), Layer("line", when, middle, label)]

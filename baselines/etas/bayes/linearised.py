@@ -18,7 +18,7 @@ from npp.numerics.omori import omori_integral_and_gradients
 
 @dataclass(frozen=True)
 class Bins:
-    """Edges 0, Δ, Δ(1 + δ), … Δ(1 + δ)^n_max after each event, then the end (appendix B)."""
+    """The bins after an event have the edges 0, Δ, Δ(1 + δ), … Δ(1 + δ)^n_max, ∞ (appendix B)."""
 
     first: float
     growth: float
@@ -34,6 +34,8 @@ class Bins:
 
 
 class Linearised:
+    """This is the posterior `density` as the paper approximates it."""
+
     def __init__(self, density: LogPosterior, bins: Bins) -> None:
         self.density, sequence = density, density.sequence
         lags = np.subtract.outer(sequence.window, sequence.times).clip(min=0)[..., None]
@@ -43,32 +45,32 @@ class Linearised:
         self.excess = sequence.excess[events]
 
     def terms(self, z: Floats) -> tuple[Floats, Floats]:
-        """The expected counts of parts I and II, and the gradients of their logarithms in z."""
+        """Count the events of parts I and II, with the gradients of their logarithms in z."""
         (mu, K, alpha, c, p), jacobian = self.density.theta(z)
-        area, slope_c, slope_p = omori_integral_and_gradients(self.starts, self.ends, c, p)
-        area, slopes = np.maximum(area, 1e-300), np.zeros((len(area) + 1, 5))
-        slopes[0, 0], slopes[1:, 1] = 1 / mu, 1 / K
-        slopes[1:, 2:] = np.transpose([self.excess, slope_c / area, slope_p / area])
+        area, by_c, by_p = omori_integral_and_gradients(self.starts, self.ends, c, p)
+        area, gradients = np.maximum(area, 1e-300), np.zeros((len(area) + 1, 5))
+        gradients[0, 0], gradients[1:, 1] = 1 / mu, 1 / K
+        gradients[1:, 2:] = np.transpose([self.excess, by_c / area, by_p / area])
         background = mu * self.density.sequence.window.length
-        return np.append(background, K * np.exp(alpha * self.excess) * area), slopes @ jacobian
+        return np.append(background, K * np.exp(alpha * self.excess) * area), gradients @ jacobian
 
     def posterior_about(self, z: Floats) -> tuple[Floats, Floats]:
-        """The mode of the posterior as linearised about z, and the inverse of its curvature."""
-        counts, slopes = self.terms(z)
+        """Find the mode of the posterior as linearised about z, and its inverse curvature."""
+        counts, gradients = self.terms(z)
         # The exact gradient is that of part III less those of the counts and the prior.
-        linear, step = self.density(z)[1] + z + counts @ slopes, np.zeros(5)
+        linear, step = self.density(z)[1] + z + counts @ gradients, np.zeros(5)
         for _ in range(100):
-            expected = counts * np.exp(slopes @ step)
-            precision = (slopes.T * expected) @ slopes + np.eye(5)
-            newton = np.linalg.solve(precision, linear - expected @ slopes - (z + step))
-            reach = np.abs(slopes @ newton).max()
+            expected = counts * np.exp(gradients @ step)
+            precision = (gradients.T * expected) @ gradients + np.eye(5)
+            newton = np.linalg.solve(precision, linear - expected @ gradients - (z + step))
+            reach = np.abs(gradients @ newton).max()
             step += newton / max(reach, 1)
             if reach < 1e-8:
                 break
         return z + step, np.linalg.inv(precision)
 
     def iterate(self, max_iterations: int = 500) -> tuple[Floats, Floats, int | None]:
-        """The Gaussian posterior in z, and the iterations it took; None if it did not converge."""
+        """Give the Gaussian posterior in z, and its iterations, or None if it did not converge."""
         z = max(self.density.starts(), key=lambda start: self.density(start)[0])
         for iteration in range(1, max_iterations + 1):
             mode, covariance = self.posterior_about(z)
@@ -80,9 +82,8 @@ class Linearised:
 
     def _line_search(self, z: Floats, direction: Floats) -> float:
         def loss(log_length: float) -> float:
-            return min(
-                -self.density(z + np.exp(log_length) * direction)[0], 1e100 * np.exp(log_length)
-            )
+            length = np.exp(log_length)
+            return min(-self.density(z + length * direction)[0], 1e100 * length)
 
         found = optimize.minimize_scalar(loss, bounds=(-7, 4), options={"xatol": 0.05})
         return float(np.exp(found.x))

@@ -1,8 +1,6 @@
 """`etas_bayes`: a posterior for ETAS, by one of three methods."""
 
-import os
 import sys
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,19 +10,21 @@ from baselines.etas.bayes import figures
 from baselines.etas.bayes.density import NAMES, LogPosterior, choose_priors, with_plain_productivity
 from baselines.etas.bayes.linearised import Bins, Linearised
 from baselines.etas.bayes.predictive import predictive_rates
-from baselines.etas.branching import simulate_branching
-from baselines.etas.model import ETASFamily
-from baselines.etas.parameters import ETASParameters
+from baselines.etas.family import TemporalETAS
+from baselines.etas.fitting import EVENTS_FOR_THREADS
 from npp.core.figures import FigureOrTable
 from npp.core.model import Rates
 from npp.core.runtime import Runtime
 from npp.core.simulation import SimulationPlan, Simulations
 from npp.data.catalog_task import CatalogTask
-from npp.data.task import Task
 from npp.errors import FitError, require_choice, require_positive
 from npp.numerics import posterior as bayes
 from npp.numerics.arrays import Floats
 from npp.numerics.sampling import nuts, require_sampler
+from npp.numerics.threads import threaded_map
+from npp.process.background import Background
+from npp.process.etas import ETASProcess
+from npp.process.triggering import Omori
 from npp.storable import Storable
 
 _METHODS = {
@@ -37,10 +37,10 @@ _METHODS = {
 
 @dataclass(frozen=True, eq=False)
 class FittedPosterior(Storable):
-    """A posterior and its diagnostics.
+    """This is a posterior with its diagnostics.
 
     Attributes:
-        origin: The time from which events are news to it.
+        origin: The time up to which the posterior has seen the events.
     """
 
     posterior: bayes.Posterior
@@ -50,7 +50,7 @@ class FittedPosterior(Storable):
 
 
 @dataclass(kw_only=True)
-class BayesianETAS(ETASFamily[FittedPosterior]):
+class BayesianETAS(TemporalETAS[FittedPosterior]):
     """ETAS with priors on μ, K_b, α, c and p, for the kernel K_b·e^{α(m − m_ref)}·(1 + t/c)^−p.
 
     Attributes:
@@ -91,11 +91,16 @@ class BayesianETAS(ETASFamily[FittedPosterior]):
 
     @property
     def posterior(self) -> bayes.Posterior:
+        """These are the draws of each parameter."""
         return self.result.posterior
 
-    def check(self, task: Task) -> None:
-        super().check(task)
-        assert isinstance(task, CatalogTask)
+    @property
+    def process(self) -> ETASProcess:
+        """This has the posterior's medians. Scores and simulations use the whole posterior."""
+        return self._process(np.median(self._theta(), axis=0))
+
+    def _check_catalog(self, task: CatalogTask) -> None:
+        super()._check_catalog(task)
         if self.method == "mcmc":
             require_sampler()
 
@@ -112,11 +117,11 @@ class BayesianETAS(ETASFamily[FittedPosterior]):
             chains = bayes.Posterior(draws)
             diagnostics |= {"r_hat": chains.r_hat(), "effective_size": chains.effective_size()}
         triggered = [sequence.triggered(*row[2:])[0] for row in theta.reshape(-1, 5)]
-        background = theta[..., 0] * sequence.window.length
+        mu, K, alpha, c, p = np.moveaxis(theta, -1, 0)
         draws |= {
-            "K": theta[..., 1],
-            "branching_ratio": self.branching_ratio(task, theta),
-            "expected_count": background + theta[..., 1] * np.reshape(triggered, background.shape),
+            "K": K,
+            "branching_ratio": self._branching_ratio(task, Omori(K, alpha, c, p, sequence.m_ref)),
+            "expected_count": mu * sequence.window.length + K * np.reshape(triggered, K.shape),
         }
         origin = task.split.test_start
         return FittedPosterior(bayes.Posterior(draws), diagnostics, sequence.m_ref, origin)
@@ -141,13 +146,10 @@ class BayesianETAS(ETASFamily[FittedPosterior]):
         size = min(self.draws, max(600, 50_000_000 // len(density.sequence.times)))
         noise = rng.standard_normal((size, 5))
         z = mode + noise @ np.linalg.cholesky(covariance).T
-        threads = 1 if len(density.sequence.times) < 20_000 else min(os.cpu_count() or 1, 4)
-        with ThreadPoolExecutor(threads) as pool:
-            exact = np.array([v for v, _ in runtime.track(pool.map(density, z), "weighting", size)])
+        each = threaded_map if len(density.sequence.times) > EVENTS_FOR_THREADS else map
+        exact = np.array([value for value, _ in runtime.track(each(density, z), "weighting", size)])
         if (possible := np.isfinite(exact)).sum() < size / 10:
-            raise FitError(
-                "The approximate posterior lies outside the model's range; use method=mcmc."
-            )
+            raise FitError("The approximation lies outside the model's range; use method=mcmc.")
         log_weights, k_hat = bayes.pareto_smooth((exact + (noise**2).sum(1) / 2)[possible])
         z, reweighted = z[possible], self.reweight and k_hat <= bayes.K_HAT_LIMIT
         if reweighted:
@@ -178,23 +180,26 @@ class BayesianETAS(ETASFamily[FittedPosterior]):
     def _theta(self) -> Floats:
         return self.posterior.matrix("mu", "K", "alpha", "c", "p")
 
-    def _thinned(self, size: int) -> list[ETASParameters]:
+    def _process(self, theta: Floats) -> ETASProcess:
+        """Assemble the parts from (μ, K, α, c, p), or from a row of them for each catalog."""
+        mu, K, alpha, c, p = theta.T
+        return ETASProcess(Background(mu=mu), Omori(K, alpha, c, p, self.result.m_ref), self.law)
+
+    def _thinned(self, size: int) -> list[ETASProcess]:
         theta = self._theta()
         rows = np.unique(np.linspace(0, len(theta) - 1, size).astype(int))
-        return [ETASParameters(*row, self.result.m_ref) for row in theta[rows].tolist()]  # type: ignore[call-arg]
+        return [self._process(row) for row in theta[rows]]
 
     def rates(self, task: CatalogTask, times: Floats) -> Rates:
         draws, share = self._thinned(self.predictive_draws), self.target_share(task)
-        rates = predictive_rates(draws, self.modelled(task), self.result.origin, times)
+        rates = predictive_rates(draws, self._history(task), self.result.origin, times)
         return Rates(rates.log_intensity + np.log(share), rates.compensator * share)
 
     def _simulate(
         self, task: CatalogTask, plan: SimulationPlan, rng: np.random.Generator
     ) -> Simulations:
-        theta = rng.choice(self._theta(), plan.n_catalogs)
-        return simulate_branching(
-            theta, self.result.m_ref, self.law, self.modelled(task), plan, rng
-        )
+        process = self._process(rng.choice(self._theta(), plan.n_catalogs))
+        return process.simulate(self._history(task), plan, rng)
 
     def figures_and_tables(self, task: CatalogTask) -> list[FigureOrTable]:
         events, window = self.modelled(task), task.split.fitting

@@ -2,17 +2,16 @@
 
 import numpy as np
 
-from baselines.etas.model import etas_rates
-from baselines.etas.parameters import ETASParameters
 from npp.core.model import Rates
-from npp.data.catalog import Catalog
 from npp.numerics.arrays import Floats
+from npp.process.etas import ETASProcess
+from npp.process.triggering import Events
 
 
 def predictive_rates(
-    draws: list[ETASParameters], events: Catalog, origin: float, times: Floats
+    draws: list[ETASProcess], events: Events, origin: float, times: Floats
 ) -> Rates:
-    """The mixture's rate of the modelled events.
+    """Compute the mixture's rate of the modelled events.
 
     From `origin` on, each draw is weighted by its likelihood of what has happened since. The scores
     of the events then sum to log mean_θ p(events | θ), the posterior predictive score. Before
@@ -23,14 +22,12 @@ def predictive_rates(
     learning, is_event = grid[:-1] >= origin, np.isin(grid[:-1], since)
     log_total, log_weighted, log_after = np.full((3, len(grid)), -np.inf)
     mean_areas = np.zeros(len(grid) - 1)
-    for parameters in draws:
-        rate, areas = etas_rates(parameters, events, grid)
+    for process in draws:
+        rate, areas = process.true_rates(events, grid)
         with np.errstate(divide="ignore"):
             log_rate = np.log(rate)
         jumps = np.append(np.where(is_event, log_rate[:-1], 0), 0)
-        log_weights = np.append(
-            0, np.cumsum(jumps[:-1] - areas * learning)
-        )  # just before each time
+        log_weights = np.append(0, np.cumsum(jumps[:-1] - areas * learning))  # just before each
         log_total = np.logaddexp(log_total, log_weights)
         log_weighted = np.logaddexp(log_weighted, log_weights + log_rate)
         log_after = np.logaddexp(log_after, log_weights + jumps)

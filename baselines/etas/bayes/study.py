@@ -11,15 +11,18 @@ import numpy as np
 
 from baselines.etas.bayes.density import NAMES
 from baselines.etas.bayes.model import BayesianETAS
-from baselines.etas.branching import simulate_branching
+from baselines.etas.parameters import ETASParameters
 from npp.core.figures import Chart, FigureOrTable, Layer, Panel, Table
 from npp.core.runtime import Runtime
 from npp.core.simulation import SimulationPlan
 from npp.data.catalog import Catalog
 from npp.data.catalog_task import CatalogTask
 from npp.data.split import Window
-from npp.errors import require
+from npp.errors import InputError
 from npp.evaluation.run import Run
+from npp.process.background import Background
+from npp.process.etas import ETASProcess
+from npp.process.triggering import Events
 
 log = logging.getLogger(__name__)
 
@@ -37,10 +40,10 @@ def paper_experiments(
     n_catalogs: int = 10_000,
     exact: str = "mcmc",
 ) -> list[FigureOrTable]:
-    """`sizes` are those of the simulated catalogs that are fitted, out of `n_catalogs`."""
+    """Repeat the experiments. Of `n_catalogs` simulations, those nearest to `sizes` are fitted."""
     fitted = next((m for m in run.models.values() if isinstance(m, BayesianETAS)), None)
-    require(fitted is not None, "This experiment needs etas_bayes among the models.")
-    assert fitted is not None
+    if fitted is None:
+        raise InputError("This experiment needs etas_bayes among the models.")
     task, seed = run.task_as(CatalogTask), run.setting.seed
 
     def fit(task: CatalogTask = task, **options: Any) -> tuple[BayesianETAS, float]:
@@ -52,9 +55,7 @@ def paper_experiments(
     methods = {"linearised": fit()[0], "linearised, gamma priors": fit(priors="serafini_33")[0]}
     methods[exact] = fit(method=exact)[0]
     names = [*NAMES, "branching_ratio", "expected_count"]
-    shown: list[FigureOrTable] = [
-        _densities("The methods", "Figures 3 and A1 to A3.", methods, names)
-    ]
+    shown = [_densities("The methods", "Figures 3 and A1 to A3.", methods, names)]
 
     log.info("Fitting simulated catalogs")
     tasks = _simulated(fitted, task, sizes, n_catalogs, np.random.default_rng(seed))
@@ -80,9 +81,8 @@ def paper_experiments(
         rows[-1] |= {"seconds": f"{seconds:.1f}"} | {n: f"{model.params()[n]:.4g}" for n in NAMES}
         by_bins |= {f"Δ = {first}, n_max = {n_max}": model} if growth == 2 else {}
     shown.append(Table.of("Sensitivity to the bins", "With posterior medians (table 6).", rows))
-    shown.append(
-        _densities("Posteriors by bins", "For δ = 2 (figure B1).", by_bins, ["K_b", "c", "p"])
-    )
+    caption = "For δ = 2 (figure B1)."
+    shown.append(_densities("Posteriors by bins", caption, by_bins, ["K_b", "c", "p"]))
     by_prior = {f"σ = {sd:g}": fit(custom_priors=_lognormal(sd))[0] for sd in _SPREADS}
     caption = "μ, K_b, α, c and p − 1 are LogN(0, σ) (figure C1)."
     return [*shown, _densities("Sensitivity to the priors", caption, by_prior, NAMES)]
@@ -96,18 +96,17 @@ def _lognormal(sd: float) -> dict[str, Any]:
 def _simulated(
     model: BayesianETAS, task: CatalogTask, sizes: Sequence[int], n: int, rng: np.random.Generator
 ) -> list[CatalogTask]:
-    """Those nearest to these sizes. Each sums a background and the imposed sequences."""
+    """Simulate a background and the imposed sequences, and keep the catalogs nearest in size."""
     events, window, medians = model.modelled(task), task.split.fitting, model.params()
-    theta = np.array([[medians[name] for name in ("mu", "K", "alpha", "c", "p")]])
-    theta[0, 1] = medians["K_b"] * medians["c"] ** medians["p"]
+    truth = ETASParameters.from_peak(**{name: medians[name] for name in (*NAMES, "m_ref")})
     imposed = np.argsort(events.magnitudes)[-_N_IMPOSED:]
     plan = SimulationPlan(window, n, events.magnitudes.max() + task.thresholds.step, 2 * max(sizes))
-    process = model.result.m_ref, model.law
-    parts = [simulate_branching(theta, *process, events.subset(slice(0)), plan, rng)]
+    process = ETASProcess(Background(mu=truth.mu), truth.triggering, model.law)
+    parts = [process.simulate(Events(np.empty(0), np.empty(0)), plan, rng)]
     for row in imposed:
         after = replace(plan, window=Window(np.nextafter(events.times[row], np.inf), window.end))
-        alone = events.subset(slice(row, row + 1))
-        parts.append(simulate_branching(theta * [0, 1, 1, 1, 1], *process, alone, after, rng))
+        alone = Events(events.times[[row]], events.magnitudes[[row]])
+        parts.append(replace(process, background=Background(mu=0.0)).simulate(alone, after, rng))
     counts, tasks = sum(part.counts() for part in parts) + _N_IMPOSED, []
     for index in dict.fromkeys(int(np.abs(counts - size).argmin()) for size in sizes):
         given = events.times[imposed], events.magnitudes[imposed]
@@ -123,7 +122,7 @@ def _densities(
     models: dict[str, BayesianETAS],
     names: Sequence[str],
     marks: dict[str, float] | None = None,
-) -> Chart:
+) -> FigureOrTable:
     panels = []
     for name in names:
         layers = [Layer("rule", [marks[name]])] if marks else []

@@ -1,28 +1,16 @@
-"""Fitting space-time ETAS in rounds: draw parents, smooth the background, and climb."""
+"""Fitting space-time ETAS in rounds: draw parents, smooth the background's map, and maximise."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
-from baselines.etas.space.likelihood import Likelihood, Located
-from baselines.etas.space.parameters import (
-    NAMES,
-    REACH,
-    bounds,
-    stretch,
-    to_coordinates,
-    to_parameters,
-)
+from baselines.etas.fitting import ETASFit
+from baselines.etas.space.likelihood import RANGES, Likelihood, Problem
 from npp.core.runtime import Runtime
-from npp.data.split import Window
 from npp.numerics.arrays import Floats, Ints
-from npp.numerics.fisher import FisherResult, fisher_scoring
+from npp.numerics.fisher import FisherResult, as_maximum, fisher_scoring
 from npp.process.experts import SpaceTriggering
 from npp.process.smoothed_map import NEIGHBOURS, SmoothedMap, smooth
-from npp.storable import Storable
 
 _MOST_ROUNDS = 20
 # A long catalog is first fitted on about this many of its events.
@@ -33,129 +21,84 @@ _FIRST_NEIGHBOUR, _FEWEST_MAPS = 8, 3
 _PAIRS, _FEWEST_DRAWS, _MOST_DRAWS = 500_000, 16, 64
 # A round that gains less than this, and this much for each event, is the last.
 _SETTLED, _SETTLED_PER_EVENT = 0.5, 3e-5
-
-
-@dataclass(frozen=True)
-class SpaceFit(Storable):
-    """The maximum.
-
-    Attributes:
-        standard_errors: Given the background's map. Parameters on a bound have none.
-        log_likelihood: Of times and locations, for each event, estimated from the drawn parents. A
-            smoothed background is that of the other periods here.
-    """
-
-    parameters: SpaceTriggering
-    background: SmoothedMap
-    standard_errors: dict[str, float]
-    on_bound: list[str]
-    converged: bool
-    log_likelihood: float
+# The furthest that one step moves each coordinate of `RANGES`, and each of the background's own.
+_REACH, _BACKGROUND_REACH = (1.0, 3.0, 1.0, 1.5, 0.3, 1.0, 1.5, 0.7, 0.4), 0.25
 
 
 def fit_space(
-    events: Located,
-    window: Window,
-    fixed: Mapping[str, float],
+    problem: Problem, smoothed: bool, seed: int, runtime: Runtime
+) -> ETASFit[SpaceTriggering]:
+    """Find the maximum. With `smoothed` the background's map is fitted too, else it is uniform."""
+    space, times = problem.coordinates, problem.events.times
+    rows = np.arange(len(times))[problem.window.rows(times)]
+    x, found = np.clip(space.point(_start(problem, rows)), *space.bounds.T), None
+    for stride in dict.fromkeys([max(len(rows) // _SAMPLE, 1), 1]):
+        share = len(rows[::stride]) / len(rows)
+        end, found = _rounds(problem, rows[::stride], share, x, found, smoothed, seed, runtime)
+        x = end.x
+    (parameters, own), maximum = problem.at(x), as_maximum(end, space.bounds)
+    errors, on_bound = space.standard_errors(maximum), space.named(maximum.on_bound)
+    return ETASFit(
+        parameters, maximum.value / len(rows), errors, end.converged, on_bound, own, found
+    )
+
+
+def _rounds(
+    problem: Problem,
+    rows: Ints,
+    share: float,
+    x: Floats,
+    found: SmoothedMap | None,
     smoothed: bool,
     seed: int,
     runtime: Runtime,
-) -> SpaceFit:
-    limits = bounds(fixed, events.space.floor)
-    rows = np.arange(len(events.times))[window.rows(events.times)]
-    x = np.clip(to_coordinates(_start(events, window, rows)), *limits.T)
-    climb = partial(_climb, events, window, limits, smoothed, seed, runtime)
-    start = _Summit(x, None, None)
-    if (stride := len(rows) // _SAMPLE) > 1:
-        start = climb(rows, stride, start)
-    x, background, ascent = climb(rows, 1, start)
-    assert ascent is not None and background is not None
-    parameters = replace(to_parameters(x, events.m_min), **fixed)
-    errors, on_bound = _judged(ascent, limits, parameters)
-    mean = float(ascent.evaluation.value / len(rows))
-    return SpaceFit(parameters, background, errors, on_bound, ascent.converged, mean)
-
-
-class _Summit(NamedTuple):
-    """Where some rounds have led; before any, only the coordinates."""
-
-    x: Floats
-    background: SmoothedMap | None
-    ascent: FisherResult | None
-
-
-def _climb(
-    events: Located,
-    window: Window,
-    limits: Floats,
-    smoothed: bool,
-    seed: int,
-    runtime: Runtime,
-    all_rows: Ints,
-    stride: int,
-    start: _Summit,
-) -> _Summit:
-    """Rounds on one in `stride` of the events, with all events as their history."""
-    space, x, rows = events.space, start.x, all_rows[::stride]
-    background, all_events = start.background, np.ones(len(rows), bool)
-    relief: Floats = np.ones(len(rows))
+) -> tuple[FisherResult, SmoothedMap]:
+    """Fit these rows with all events as their history, from x and any map that was `found`."""
+    events, space, all_rows = problem.events, problem.events.located, np.ones(len(rows), bool)
+    area, first_round = space.region.area, 0 if found is None else _FEWEST_MAPS
     n_draws = int(np.clip(_PAIRS // len(rows), _FEWEST_DRAWS, _MOST_DRAWS))
     enough = _SETTLED + _SETTLED_PER_EVENT * len(rows)
-    if background is not None:
-        relief = background.density(space.locations[rows]) * space.region.area
-    elif smoothed:
+    reach = np.append(_REACH, np.full(len(x) - len(RANGES), _BACKGROUND_REACH))
+    if found is None and smoothed:
         # A map of all events is nearer to the last one than a flat map is, which saves rounds.
-        first = smooth(space, rows, 1.0 * all_events, 0 * relief, all_events, [_FIRST_NEIGHBOUR])
-        background, relief = first.map, first.held_out * space.region.area
-    background = background or SmoothedMap.uniform(space.region)
-    first_round = 0 if start.ascent is None else _FEWEST_MAPS
+        found, density = smooth(
+            space, rows, 1.0 * all_rows, 0.0 * rows, all_rows, [_FIRST_NEIGHBOUR]
+        )
+    else:
+        found = found or SmoothedMap.uniform(space.region)
+        density = found.density(space.locations[rows])
     for number in runtime.track(range(first_round, _MOST_ROUNDS), "fitting"):
-        now = to_parameters(x, events.m_min)
+        now, own = problem.at(x)
+        per_day = problem.background.with_values(own, mu=now.mu * area).rate(events.times[rows])
+        sources = now.triggering.sources(events.times, space.locations, events.magnitudes)
         # The same random numbers in every round let the rounds settle.
-        rng, floors = np.random.default_rng(seed), now.mu * relief
-        parents = events.forest.parents(
-            events.sources(now), now.decay, rows, floors, n_draws, rng, fineness=1 / n_draws
+        rng, floors = np.random.default_rng(seed), per_day * density
+        parents = problem.forest.parents(
+            sources, now.triggering.decay, rows, floors, n_draws, rng, fineness=1 / n_draws
         )
         if smoothed and number:
-            rivals = parents.rates / (now.mu * space.region.area)
             chances = floors / (floors + parents.rates)
-            last, span = background.neighbours or _FIRST_NEIGHBOUR, 2 if number % 2 else 1
+            last, span = found.neighbours or _FIRST_NEIGHBOUR, 2 if number % 2 else 1
             near = [choice for choice in NEIGHBOURS if last / span <= choice <= span * last]
-            background, held_out = smooth(space, rows, chances, rivals, all_events, near)
-            relief = held_out * space.region.area
-        share = len(rows) / len(all_rows)
-        likelihood = Likelihood(events, window, rows, relief, parents, now, share)
-        ascent = fisher_scoring(likelihood, x, limits, REACH, enough / 20)
+            found, density = smooth(space, rows, chances, parents.rates / per_day, all_rows, near)
+        likelihood = Likelihood(problem, rows, density * area, parents, now, share)
+        end = fisher_scoring(likelihood, x, problem.coordinates.bounds, reach, enough / 20)
         del likelihood, parents  # before the next are made
-        x, settled = ascent.x, ascent.gain < enough and number >= _FEWEST_MAPS * smoothed
+        x, settled = end.x, end.gain < enough and number >= _FEWEST_MAPS * smoothed
         if settled:
             break
-    return _Summit(x, background, ascent._replace(converged=bool(settled and ascent.converged)))
+    return end._replace(converged=bool(settled and end.converged)), found
 
 
-def _start(events: Located, window: Window, rows: Ints) -> Floats:
-    """Half of the events are background, and kernels are as wide as steps between neighbours."""
-    locations = events.space.locations
-    steps = [
-        ((locations - np.roll(locations, lag, axis=0)) ** 2).sum(axis=1) for lag in range(1, 6)
-    ]
-    d = max(float(np.quantile(np.min(steps, axis=0), 0.1)), events.space.floor**2)
-    mu = 0.5 * len(rows) / (window.length * events.space.region.area)
-    unit = SpaceTriggering(mu, 1.0, 1.6, 0.001, 0.0, 10 * window.length, d, 0.8, 0.5, events.m_min)
-    k0 = 0.5 / (unit.productivity(events.magnitudes).mean() * np.log1p(window.length / unit.c))
-    return np.array([getattr(replace(unit, k0=k0), name) for name in NAMES])
-
-
-def _judged(
-    ascent: FisherResult, limits: Floats, parameters: SpaceTriggering
-) -> tuple[dict[str, float], list[str]]:
-    """Standard errors, and the parameters that ended on a bound."""
-    free = ~np.isclose(ascent.x[:, None], limits, rtol=1e-9, atol=1e-12).any(axis=1)
-    on_bound = np.array(NAMES)[~free & (limits[:, 0] < limits[:, 1])].tolist()
-    information = ascent.evaluation.information[np.ix_(free, free)]
-    scale = np.sqrt(information.diagonal()) + 1e-300
-    scaled = information / scale / scale[:, None]
-    if not free.any() or np.linalg.eigvalsh(scaled).min() < 1e-12:
-        return {}, on_bound
-    errors = np.sqrt(np.linalg.inv(scaled).diagonal()) / scale * stretch(parameters)[free]
-    return dict(zip(np.array(NAMES)[free].tolist(), errors.tolist(), strict=True)), on_bound
+def _start(problem: Problem, rows: Ints) -> Floats:
+    """Take half of the events for background, and kernels as wide as steps between neighbours."""
+    space, days = problem.events.located, problem.window.length
+    steps = [((space.locations - np.roll(space.locations, n, 0)) ** 2).sum(1) for n in range(1, 6)]
+    d = max(float(np.quantile(np.min(steps, axis=0), 0.1)), space.floor**2)
+    mu = 0.5 * len(rows) / (days * space.region.area)
+    unit = SpaceTriggering(mu, 1.0, 1.6, 0.001, 0.0, 10 * days, d, 0.8, 0.5, problem.m_min)
+    mean = unit.triggering.productivity(problem.events.magnitudes).mean()
+    start = replace(unit, k0=0.5 / (mean * np.log1p(days / unit.c)))
+    return np.array(
+        [*(vars(start)[name] for name in RANGES), *problem.background.values().values()]
+    )

@@ -2,60 +2,79 @@
 
 An event's triggered rate is a sum over all earlier events. Parents that were drawn by their share
 of it at some parameters give, reweighted, an unbiased estimate of it at any others. The integral
-of the rate is exact.
+of the rate is exact. Gradients are in the coordinates of `RANGES`.
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from baselines.etas.space.parameters import NAMES, to_parameters
-from npp.data.space.locations import Space
 from npp.data.split import Window
 from npp.numerics.arrays import Floats, Ints
+from npp.numerics.coordinates import Coordinates, Range
 from npp.numerics.fisher import Evaluation
 from npp.numerics.space.forest import Forest, Parents
-from npp.numerics.space.kernels import Sources
 from npp.numerics.threads import in_chunks
+from npp.process.background import Background
 from npp.process.experts import SpaceTriggering
+from npp.process.triggering import Events
 
-# The time kernel is integrated on lags that start at this many days, and grow by this share.
+# τ is searched as its inverse, which may come near 0.
+RANGES = {
+    "mu": Range(1e-20, 1e20, "log"),
+    "k0": Range(1e-30, 1e30, "log"),
+    "a": Range(0.0, 20.0),
+    "c": Range(1e-8, 10.0, "log"),
+    "omega": Range(-0.9, 3.0),
+    "tau": Range(0.01, np.inf, "inverse"),
+    "d": Range(1e-30, 1e6, "log"),
+    "gamma": Range(0.0, 4.0),
+    "rho": Range(0.02, 5.0),
+}
+# The time kernel is integrated on a grid of lags, from this many days and growing by this share.
 _SHORTEST, _GROWTH = 1e-10, 0.01
 # Arrays of this many pairs stay in the cache.
 _PAIRS_AT_ONCE = 32_768
 
 
 @dataclass(frozen=True, eq=False)
-class Located:
-    """The modelled events. With `in_plane`, kernels count whole, also beyond the region."""
+class Problem:
+    """This is what stays the same throughout a fit.
 
-    times: Floats
-    magnitudes: Floats
-    space: Space
+    Attributes:
+        window: The period that is fitted.
+        in_plane: Whether kernels count whole, also beyond the region.
+        background: Its shape in time, with the values from which the search starts.
+    """
+
+    events: Events
+    window: Window
     m_min: float
     in_plane: bool
+    background: Background
+    fixed: Mapping[str, float]
 
     @cached_property
     def forest(self) -> Forest:
-        return Forest(self.times, self.space.locations)
+        return Forest(self.events.times, self.events.located.locations)
 
-    def sources(self, parameters: SpaceTriggering) -> Sources:
-        return parameters.sources(self.times, self.space.locations, self.magnitudes)
+    @cached_property
+    def coordinates(self) -> Coordinates:
+        """No kernel is narrower than the precision of the locations allows."""
+        d, tau = (
+            RANGES["d"]._replace(low=self.events.located.floor**2),
+            RANGES["tau"]._replace(high=1e8),
+        )
+        return Coordinates(RANGES | {"d": d, "tau": tau} | self.background.ranges(), self.fixed)
 
-    def shares(self, parameters: SpaceTriggering) -> Floats:
-        """Of each event's kernel within the region."""
-        if self.in_plane:
-            return np.ones(len(self.times))
-        return self.space.surroundings.shares(parameters.squares(self.magnitudes), parameters.rho)
-
-    def shares_and_gradients(self, parameters: SpaceTriggering) -> Floats:
-        if self.in_plane:
-            return np.outer([1.0, 0.0, 0.0], np.ones(len(self.times)))
-        squares = parameters.squares(self.magnitudes)
-        return self.space.surroundings.shares_and_gradients(squares, parameters.rho)
+    def at(self, x: Floats) -> tuple[SpaceTriggering, dict[str, float]]:
+        """Give the parameters at a point, and apart from them the background's own."""
+        own = self.coordinates.by_name(self.coordinates.values(x))
+        return SpaceTriggering(**{name: own.pop(name) for name in RANGES}, m_min=self.m_min), own
 
 
 class _Pairs(NamedTuple):
@@ -68,39 +87,39 @@ class _Pairs(NamedTuple):
 
 
 class Likelihood:
-    """Of the events in `rows`, as a function of the coordinates.
+    """This is the log-likelihood of the events in `rows`, as a function of the coordinates.
 
     Args:
-        relief: The background's density at each, as a multiple of its mean.
-        parents: Drawn for them at the parameters `drawn_at`.
-        share: Of the window's events, where `rows` are a sample of them.
+        densities: The density of the background's map at each event, as a multiple of its mean.
+        parents: They were drawn for those events at the parameters `drawn_at`.
+        share: The part of the window's events that `rows` are, where they are a sample.
     """
 
     def __init__(
         self,
-        events: Located,
-        window: Window,
+        problem: Problem,
         rows: Ints,
-        relief: Floats,
+        densities: Floats,
         parents: Parents,
         drawn_at: SpaceTriggering,
         share: float = 1.0,
     ) -> None:
-        self._share = share
-        self._events, self._window, self._relief = events, window, relief
-        self._excess = events.magnitudes - events.m_min
+        self._problem, self._events, self._share = problem, problem.events, share
+        self._times, self._densities = self._events.times[rows], densities
+        self._excess = self._events.magnitudes - problem.m_min
         self._size = _PAIRS_AT_ONCE // parents.drawn.shape[1]
         self._pairs = in_chunks(
             lambda j: self._pair(rows[j], parents.drawn[j].T.copy(), parents.rates[j], drawn_at),
             len(rows),
             self._size,
         )
-        ends = np.maximum(np.subtract.outer(window, events.times), 0)
-        rungs, self._beyond = np.divmod(np.log1p(ends / _SHORTEST) / _GROWTH, 1)
-        self._rungs = rungs.astype(int)
+        # Each event's age at the window's two ends lies in a cell of the grid, and so far into it.
+        ages = np.maximum(np.subtract.outer(problem.window, self._events.times), 0)
+        cells, self._into = np.divmod(np.log1p(ages / _SHORTEST) / _GROWTH, 1)
+        self._cells = cells.astype(int)
 
     def _pair(self, rows: Ints, drawn: Ints, rates: Floats, drawn_at: SpaceTriggering) -> _Pairs:
-        times, locations = self._events.times, self._events.space.locations
+        times, locations = self._events.times, self._events.located.locations
         squared = sum((axis[rows] - axis[drawn]) ** 2 for axis in locations.T)
         columns = (times[rows] - times[drawn], squared, self._excess[drawn], 0.0)
         pairs = _Pairs(*(np.asarray(values, np.float32) for values in columns))
@@ -109,79 +128,80 @@ class Likelihood:
         return pairs._replace(log_weights=log_weights.astype(np.float32))
 
     def __call__(self, x: Floats) -> Evaluation:
-        parameters = to_parameters(x, self._events.m_min)
+        problem, space = self._problem, self._problem.coordinates
+        parameters, values = problem.at(x)[0], space.values(x)
+        own = values[len(RANGES) :]
+        factors, areas = problem.background.with_gradients(own, self._times, problem.window)
+        scales = parameters.mu * np.append(1.0, space.derivatives(values)[len(RANGES) :])
+        background = scales[:, None] * factors * self._densities
 
+        @np.errstate(all="ignore")
         def some(rows: slice) -> Evaluation:
-            pairs = self._pairs[rows.start // self._size]
-            with np.errstate(all="ignore"):
-                return _log_rates(pairs, parameters.mu * self._relief[rows], parameters)
+            return _log_rates(
+                self._pairs[rows.start // self._size], background[:, rows], parameters
+            )
 
-        parts = in_chunks(some, len(self._relief), self._size)
+        parts = in_chunks(some, len(self._times), self._size)
         value, gradient, information = (np.sum(each, axis=0) for each in zip(*parts, strict=True))
-        expected, slopes = self._expected(parameters)
-        return Evaluation(
-            value - self._share * expected, gradient - self._share * slopes, information
-        )
+        untriggered = scales * areas * self._events.located.region.area
+        # The derivatives in log μ and log k0 are the expected counts themselves.
+        expected = self._share * np.insert(untriggered, 1, self._triggered(parameters))
+        return Evaluation(value - expected[:2].sum(), gradient - expected, information)
 
-    def _expected(self, parameters: SpaceTriggering) -> tuple[float, Floats]:
-        """The number of events in the window, and its gradient."""
-        events, rho = self._events, parameters.rho
-        table = _time_integrals(parameters, self._rungs.max() + 1)
-        until = table.take(self._rungs, 1) + np.diff(table).take(self._rungs, 1) * self._beyond
-        in_time = parameters.productivity(events.magnitudes) * (until[:, 1] - until[:, 0])
-        shares, by_square, by_tail = events.shares_and_gradients(parameters)
+    def _triggered(self, parameters: SpaceTriggering) -> list[float]:
+        """Differentiate the expected number of aftershocks in the coordinates from k0 on."""
+        triggering, magnitudes, rho = parameters.triggering, self._events.magnitudes, parameters.rho
+        table = _time_integrals(parameters, self._cells.max() + 1)
+        until = table.take(self._cells, 1) + np.diff(table).take(self._cells, 1) * self._into
+        in_time = triggering.productivity(magnitudes) * (until[:, 1] - until[:, 0])
+        squares, shares, by_square, by_tail = triggering.squared_widths(magnitudes), 1.0, 0.0, 0.0
+        if not self._problem.in_plane:
+            surroundings = self._events.located.surroundings
+            shares, by_square, by_tail = surroundings.shares_and_gradients(squares, rho)
         counts, by_c, by_omega, by_taper = in_time * shares
         by_d = in_time[0] * by_square - rho * counts
-        log_squares = np.log(parameters.squares(events.magnitudes))
-        by_rho = in_time[0] * by_tail - counts * (1 / rho + log_squares)
-        each = [counts, counts * self._excess, by_c, by_omega, by_taper, by_d]
-        each += [by_d * self._excess, by_rho]
-        background = parameters.mu * events.space.region.area * self._window.length
-        return background + counts.sum(), np.array([background, *(row.sum() for row in each)])
+        by_rho = in_time[0] * by_tail - counts * (1 / rho + np.log(squares))
+        each = counts, counts * self._excess, by_c, by_omega, by_taper, by_d, by_d * self._excess
+        return [row.sum() for row in (*each, by_rho)]
 
 
 def _log_kernels(pairs: _Pairs, parameters: SpaceTriggering) -> tuple[Floats, ...]:
-    """The kernels' logarithms, and terms that their gradient needs too, in float32."""
-    lags, excess = pairs.lags, pairs.excess
-    c, p, taper, rho = parameters.decay
-    squares = parameters.d * np.exp(parameters.gamma * excess)
-    shifted, spread = lags + c, pairs.squared_distances + squares
+    """Compute the kernels' logarithms, and terms that their gradient needs too, in float32."""
+    c, p, taper, rho = parameters.triggering.decay
+    squares = parameters.d * np.exp(parameters.gamma * pairs.excess)
+    shifted, spread = pairs.lags + c, pairs.squared_distances + squares
     log_lags, log_spread = np.log(shifted), np.log(spread)
-    logs = math.log(parameters.k0) + parameters.a * excess - taper * lags
+    logs = math.log(parameters.k0) + parameters.a * pairs.excess - taper * pairs.lags
     logs -= p * log_lags + (1 + rho) * log_spread
-    return logs, lags, excess, shifted, log_lags, squares / spread, log_spread
+    return logs, shifted, log_lags, squares / spread, log_spread
 
 
 def _log_rates(pairs: _Pairs, background: Floats, parameters: SpaceTriggering) -> Evaluation:
-    """Σ log λ. The sum of the outer products of the events' gradients estimates the information."""
-    logs, lags, excess, shifted, log_lags, near, log_spread = _log_kernels(pairs, parameters)
-    c, p, _, rho = parameters.decay
+    """Compute Σ log λ. The outer products of the events' gradients estimate the information.
+
+    `background` has a row for its rate at each event, and one for each of its own derivatives.
+    """
+    logs, shifted, log_lags, near, log_spread = _log_kernels(pairs, parameters)
+    c, p, _, rho = parameters.triggering.decay
     added = np.exp(logs + pairs.log_weights)
 
     def total(factor: Floats) -> Floats:
         return np.einsum("de,de->e", added, factor)
 
-    slopes = {
-        "mu": background,
-        "k0": added.sum(axis=0),
-        "a": total(excess),
-        "c": -p * c * total(1 / shifted),
-        "omega": -total(log_lags),
-        "tau": -total(lags),
-        "d": -(1 + rho) * total(near),
-        "gamma": -(1 + rho) * total(near * excess),
-        "rho": -total(log_spread),
-    }
-    rates = background + slopes["k0"]
-    each = np.stack([slopes[name] for name in NAMES]) / rates
+    by_size = added.sum(axis=0), total(pairs.excess)
+    by_time = -p * c * total(1 / shifted), -total(log_lags), -total(pairs.lags)
+    by_width = -(1 + rho) * total(near), -(1 + rho) * total(near * pairs.excess)
+    by_space = *by_width, -total(log_spread)
+    rates = background[0] + by_size[0]
+    each = np.stack([background[0], *by_size, *by_time, *by_space, *background[1:]]) / rates
     return Evaluation(np.log(rates).sum(), each.sum(axis=1), np.einsum("ie,je->ij", each, each))
 
 
-def _time_integrals(parameters: SpaceTriggering, n_steps: int) -> Floats:
-    """Rows: ∫ of the time kernel up to each rung, and its derivatives in log c, ω and 1/τ."""
-    c, p, taper, _ = parameters.decay
+def _time_integrals(parameters: SpaceTriggering, n_cells: int) -> Floats:
+    """Integrate the time kernel to each lag of the grid, with derivatives in log c, ω and 1/τ."""
+    c, p, taper, _ = parameters.triggering.decay
     gauss = 0.5 + np.array([[-0.5], [0.5]]) / np.sqrt(3)
-    lags = _SHORTEST * np.expm1(_GROWTH * (np.arange(n_steps) + gauss))
+    lags = _SHORTEST * np.expm1(_GROWTH * (np.arange(n_cells) + gauss))
     areas = np.exp(-taper * lags) * (lags + c) ** -p * (lags + _SHORTEST) * _GROWTH / 2
     terms = areas * np.stack([np.ones_like(lags), -p * c / (lags + c), -np.log(lags + c), -lags])
     return np.pad(terms.sum(axis=1).cumsum(axis=1), ((0, 0), (1, 0)))

@@ -1,21 +1,25 @@
 """A synthetic catalog with locations."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from baselines.etas.space.likelihood import Located
-from baselines.etas.space.parameters import check_fixed
-from baselines.etas.space.simulation import simulate_space
+from baselines.etas.space.likelihood import RANGES
+from baselines.etas.synthetic import magnitude_law, simulate_whole
 from npp.core.simulation import SimulationPlan
 from npp.data.axis import TimeAxis
 from npp.data.catalog import Catalog
-from npp.data.magnitudes import LOG_10, GutenbergRichter, lower_edge
 from npp.data.source import Source
 from npp.data.space.locations import Space
 from npp.data.space.region import Region
 from npp.data.split import Window
 from npp.errors import require, require_positive
+from npp.numerics.coordinates import check_fixed
+from npp.process.background import CONSTANT, Background
+from npp.process.etas import ETASProcess
 from npp.process.experts import SpaceTriggering
 from npp.process.smoothed_map import SmoothedMap
+from npp.process.triggering import Events
 
 # In the open Pacific, so that nobody takes it for a real place.
 BOX = (10.0, 12.0, -140.0, -137.5)
@@ -42,41 +46,37 @@ def simulate_located_catalog(
     n_faults: int = 4,
     max_events: int = 5_000_000,
     seed: int = 0,
+    background_in_time: Background | None = None,
 ) -> Catalog:
-    """Space-time ETAS in the box [10, 12, -140, -137.5], which starts empty in the year 2000.
+    """Simulate space-time ETAS in the box [10, 12, -140, -137.5], from an empty start in 2000.
+
+    The parameters from k0 to rho are those of `SpaceTimeETAS`.
 
     Args:
         rate: Background events a day.
         step: Magnitudes are rounded to this.
         n_faults: Most of the background lies along this many lines. 0 makes it uniform.
+        background_in_time: An `npp.Background` by whose factor the rate is multiplied.
     """
-    require_positive(days=days, rate=rate, b_value=b_value)
-    require(m_max > m_min, f"m_max ({m_max}) must be above m_min ({m_min}).")
-    require(min(step, n_faults) >= 0, "step and n_faults cannot be negative.")
+    require_positive(days=days, rate=rate)
+    require(n_faults >= 0, "n_faults cannot be negative.")
     region, rng, axis = Region.box(BOX, local=False), np.random.default_rng(seed), TimeAxis()
     parameters = SpaceTriggering(rate / region.area, k0, a, c, omega, tau, d, gamma, rho, m_min)
-    check_fixed({name: value for name, value in vars(parameters).items() if name != "m_min"})
-    law = GutenbergRichter(b_value * LOG_10, lower_edge(m_min, step), step)
-    empty = Space(region, np.empty((0, 2)), [0.0], 0)
-    nothing, start = (
-        Located(np.empty(0), np.empty(0), empty, m_min, False),
-        axis.to_days(_FIRST_DAY),
+    check_fixed({name: vars(parameters)[name] for name in RANGES}, RANGES, "")
+    background = replace(
+        background_in_time or CONSTANT, mu=rate, map=_faults(region, n_faults, rng)
     )
+    law, start = magnitude_law(b_value, m_min, m_max, step), axis.to_days(_FIRST_DAY)
+    process = ETASProcess(background, parameters.triggering, law)
+    nothing = Events(np.empty(0), np.empty(0), Space(region, np.empty((0, 2)), [0.0], 0))
     plan = SimulationPlan(Window(start, start + days), 1, m_max, max_events)
-    simulated = simulate_space(parameters, _faults(region, n_faults, rng), law, nothing, plan, rng)
-    require(
-        not simulated.censored[0],
-        f"The simulation passed max_events ({max_events:,}): the process is too productive. "
-        "Lower k0, a or days, or raise max_events.",
-    )
-    assert simulated.locations is not None
-    longitude, latitude = region.coordinates(simulated.locations[simulated.rows_of(0)]).T
-    return Catalog(
-        *simulated.events(0),
-        axis,
-        details={"latitude": latitude, "longitude": longitude},
-        source=Source("a synthetic space-time ETAS catalog", "simulation"),
-    )
+    simulated = simulate_whole(process, nothing, plan, rng, "k0, a")
+    longitude, latitude = region.coordinates(
+        np.asarray(simulated.locations)[simulated.rows_of(0)]
+    ).T
+    details = {"latitude": latitude, "longitude": longitude}
+    source = Source("a synthetic space-time ETAS catalog", "simulation")
+    return Catalog(*simulated.events(0), axis, details=details, source=source)
 
 
 def _faults(region: Region, n_faults: int, rng: np.random.Generator) -> SmoothedMap:
