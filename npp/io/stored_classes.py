@@ -1,7 +1,7 @@
 """The names by which files know the stored classes, and where each lives today."""
 
 HOMES = {
-    "npp.Anchor": "npp.neural.neural_etas.network:Anchor",
+    "npp.Anchor": "npp.neural.neural_etas.network:NeuralETASSetup",
     "npp.Background": "npp.process.background:Background",
     "npp.BlindTime": "npp.process.detection:BlindTime",
     "npp.Bootstrap": "npp.evaluation.gains:Bootstrap",

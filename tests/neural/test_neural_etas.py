@@ -12,7 +12,12 @@ from baselines import ETAS, IncompleteETAS, Poisson, simulate_catalog
 from npp.data.split import Window
 from npp.neural.decoders.magnitudes import draw_roll_off, roll_off_hazard
 from npp.neural.intervals import Intervals
-from npp.neural.neural_etas.experts import Experts, Outlook, look_ahead, pieces_by_row
+from npp.neural.neural_etas.experts import (
+    ExpertRates,
+    ExpertTables,
+    basis_terms_by_row,
+    fill_expert_rates,
+)
 from npp.process.experts import Triggering
 
 UNTRAINED = npp.Runtime(max_epochs=0)
@@ -93,9 +98,9 @@ def test_the_features_are_the_plain_sums_over_the_history(trained):
     task, model = trained
     network, n = model.network(task), 300
     times, sizes = task.catalog.times[:n], task.catalog.magnitudes[:n]
-    (features,) = network.present(task.until(task.catalog.times[n]))[0].features
-    decays = np.exp(-np.outer(network.summary.scales, times[-1] - times))
-    x, count = network.summary.beta * (sizes - 0.95), decays.sum(1)
+    (features,) = network.open_interval(task.until(task.catalog.times[n]))[0].features
+    decays = np.exp(-np.outer(network.feature_settings.scales, times[-1] - times))
+    x, count = network.feature_settings.beta * (sizes - 0.95), decays.sum(1)
     targets, floor = decays @ (sizes > 1.15), network.experts.knots[1]
     spans = times[-1] - times[[-3, -5, -9, -17, -33]]
     angle = 2 * np.pi * times[-1]
@@ -116,7 +121,7 @@ def test_the_features_are_the_plain_sums_over_the_history(trained):
         ],
     }
     for group, values in expected.items():
-        found = features[network.summary.columns([group])[1:]]
+        found = features[network.feature_settings.columns([group])[1:]]
         np.testing.assert_allclose(found, np.ravel(values), atol=1e-8, err_msg=group)
 
 
@@ -185,10 +190,10 @@ def test_drawn_magnitudes_follow_the_roll_off():
 @pytest.mark.parametrize("wait", [0.0, 3e-5, 0.01, 0.7, 40.0])
 def test_pieces_match_quadrature(wait):
     knots = [0.0, 1e-4, 0.01, 0.3, 5.0]
-    experts = Experts.of([Triggering(0.5, 0.02, 1.0, 0.002, 1.1, 0.0)], knots)
-    outlook = Outlook.blank(experts, 1)
-    look_ahead(experts, np.ones_like(experts.weights), outlook, 0)
-    integrals, rates = pieces_by_row(experts, outlook, np.array([wait]))
+    experts = ExpertTables.of([Triggering(0.5, 0.02, 1.0, 0.002, 1.1, 0.0)], knots)
+    expert_rates = ExpertRates.blank(experts, 1)
+    fill_expert_rates(experts, np.ones_like(experts.weights), expert_rates, 0)
+    integrals, rates = basis_terms_by_row(experts, expert_rates, np.array([wait]))
     for j, hat in enumerate(np.eye(len(knots))):
 
         def piece(t, hat=hat):

@@ -1,16 +1,29 @@
-"""A ceiling on the network's corrections, which keeps its simulations from feeding on themselves.
+"""The ceiling limits the network's corrections, so that simulated sequences do not run away.
 
-Fitted ETAS gives large events too few aftershocks, so the network learns to raise the rate in busy
-times. On real histories that excess is the mainshock's, and fades with it. In a simulation the same
-factor would multiply the offspring of every simulated event, and make the process supercritical. So
-the rate may pass the first expert's λ only by what does not grow with the rate itself:
+**Why it is needed.** Fitted ETAS gives large events too few aftershocks, so the network learns to
+raise the rate in busy times. In a real catalog that excess belongs to the mainshock, and fades with
+it. In a simulation the same factor would multiply the offspring of every simulated event, and make
+the process supercritical. So the corrected rate may exceed the expert's only by terms that do not
+grow with the rate itself: a constant, and an Omori term of the current mainshock.
 
-    lift·mean of g ≤ max(1, mean of 0.7 + (allowance + A·10^(M − m_cut)/(t − t_M + c))/λ)
+**The rule.** After each event, each member's correction g must satisfy
 
-The means are over the expert's law of the wait. A larger g is scaled down, and keeps its shape. The
-mainshock's productivity A has a gamma law, which each event updates. The lift closes a second loop:
-the network also learns that busy times hide small events, and larger events trigger more. It is the
-factor by which the learned magnitudes raise an event's productivity.
+    L·mean(g) ≤ max(1, mean(0.7 + (10·r + q·A·10^(M − m_cut)/(t − t_M + c))/λ)).
+
+If it does not, the member's rate is divided by the ratio of the two sides, and so keeps its shape.
+
+- The means are over the time t of the next event, as the first expert forecasts it.
+- λ is the first expert's rate of targets at t, and r their mean rate in training, both per day.
+- q is the share of targets among all events.
+- M and t_M are the magnitude and the time of the current mainshock, and c is 0.003 days
+  (`npp.process.mainshocks`). Here an event of any size can be the mainshock.
+- A is the posterior mean of the mainshock's productivity. Its gamma distribution is updated by each
+  event, which counts as an aftershock with the probability that the mainshock triggered it.
+- L ≥ 1 is the factor by which the learned magnitudes raise an event's productivity. The network
+  learns that busy times hide small events, and larger events trigger more: a second feedback.
+
+This module tracks the mainshock and computes the right side. `NeuralETASNetwork.corrections`
+applies the rule.
 """
 
 from typing import NamedTuple
@@ -23,22 +36,29 @@ from npp.numerics.compiling import inner
 from npp.numerics.decay import decay_and_loss
 from npp.process.mainshocks import TYPICAL_C, takeover_magnitude
 
-# The part of the expert's rate that is not the mainshock's, which has a term of its own.
+# The part of the expert's rate that is not the mainshock's, which has a term of its mainshock_rate.
 _SECONDARY_SHARE = 0.7
-# In mean rates of the training period. It leaves quiet times and small swarms to the network.
+# The constant allowance, as a multiple of the training period's mean rate. It leaves the network
+# free in quiet times and in small swarms.
 _ALLOWANCE = 10.0
 # The prior of A is exponential, with about the mean of the USGS's generic productivity.
 _PRODUCTIVITY = 10**-2.3
 
 _recovery_days = inner(recovery_days)
 
-# The state: the mainshock's age and 10^(M − m_cut), and the shape and rate of the law of A.
+# The state holds the mainshock's age in days, its size 10^(M − m_cut), and the shape and rate
+# parameters of the gamma distribution of A.
 _AGE, _SIZE, _SHAPE, _EXPOSURE = range(4)
 NO_MAINSHOCK = (0.0, 0.0, 1.0, 1.0)
 
 
 class Ceiling(NamedTuple):
-    """The mean rate of targets in the training period, and their share of all events."""
+    """These are the ceiling's constants from the training period.
+
+    Attributes:
+        mean_rate: The mean rate r of targets, per day.
+        target_share: The share q of targets among all events.
+    """
 
     mean_rate: float
     target_share: float
@@ -48,16 +68,24 @@ class Ceiling(NamedTuple):
 def update_mainshock(
     ceiling: Ceiling, state: Floats, wait: float, size: float, expert_rate: float
 ) -> None:
-    """Take in an event with 10^(m − m_cut) = `size`, at which the expert had this rate."""
+    """Update the mainshock's productivity by an event, which may then become the mainshock.
+
+    Args:
+        ceiling: The ceiling's constants.
+        state: The four numbers that describe the mainshock. They are changed in place.
+        wait: The days since the previous event.
+        size: 10^(m − m_cut) for the event's magnitude m.
+        expert_rate: The first expert's rate at the event, per day.
+    """
     before = state[_AGE] + TYPICAL_C
     age = before + wait
     mainshock = np.log10(state[_SIZE]) if state[_SIZE] > 0 else -np.inf
     # Until the completeness has recovered to the cut, missing events would lower A.
-    complete = _recovery_days(mainshock)
-    if age > complete:
-        own = _amplitude(ceiling, state) / age
-        state[_SHAPE] += own / (own + expert_rate + 1e-30)
-        state[_EXPOSURE] += state[_SIZE] * np.log(age / max(before, complete))
+    recovery_time = _recovery_days(mainshock)
+    if age > recovery_time:
+        mainshock_rate = _amplitude(ceiling, state) / age
+        state[_SHAPE] += mainshock_rate / (mainshock_rate + expert_rate + 1e-30)
+        state[_EXPOSURE] += state[_SIZE] * np.log(age / max(before, recovery_time))
     state[_AGE] += wait
     if np.log10(size) >= takeover_magnitude(mainshock, state[_AGE]):
         state[_AGE], state[_SIZE] = 0.0, size
@@ -66,6 +94,7 @@ def update_mainshock(
 
 @inner
 def _amplitude(ceiling: Ceiling, state: Floats) -> float:
+    """Compute q·A·10^(M − m_cut), the numerator of the mainshock's Omori term."""
     return state[_SHAPE] / state[_EXPOSURE] * state[_SIZE] * ceiling.target_share
 
 
@@ -73,7 +102,11 @@ def _amplitude(ceiling: Ceiling, state: Floats) -> float:
 def ceiling_weights(
     ceiling: Ceiling, state: Floats, knots: Floats, expert_rates: Floats, out: Floats
 ) -> None:
-    """Fill in a weight u for each knot, such that the ceiling is Σ u·g ≤ 1."""
+    """Fill `out` with a weight u_j for each knot, such that the rule reads L·Σ_j u_j·g_j ≤ 1.
+
+    u_j is the probability that the next event comes near knot j, divided by the rule's right side.
+    `expert_rates` are the first expert's rates at the knots, [J].
+    """
     survival, allowed, amplitude = 1.0, 0.0, _amplitude(ceiling, state)
     for j in range(len(knots)):
         width = (knots[min(j + 1, len(knots) - 1)] - knots[max(j - 1, 0)]) / 2

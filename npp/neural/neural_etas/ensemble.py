@@ -1,13 +1,14 @@
-"""Several small networks as one batched product."""
+"""This module evaluates a layer of all members of an ensemble in one batched matrix product."""
 
 import torch
 from torch import Tensor, nn
 
 
 class EnsembleLinear(nn.Module):
-    """From [members, inputs, rows] to [members, outputs, rows].
+    """This layer maps [members, inputs, rows] to [members, outputs, rows], with separate weights.
 
-    Rows come last, so that work along the short dimensions of the outputs is vector code too.
+    Rows come last, so that later work along the short dimensions of the outputs is vectorised too.
+    With `zero` the weights start at 0.
     """
 
     def __init__(self, members: int, n_in: int, n_out: int, zero: bool = False) -> None:
@@ -16,9 +17,14 @@ class EnsembleLinear(nn.Module):
         self.weight = nn.Parameter(torch.randn(members, n_in, n_out) * spread)
         self.bias = nn.Parameter(torch.zeros(members, 1, n_out))
 
-    def forward(self, inputs: Tensor, then: Tensor | None = None) -> Tensor:
-        """`then` is a matrix to multiply the outputs by, which costs far less on the weights."""
+    def forward(self, inputs: Tensor, output_map: Tensor | None = None) -> Tensor:
+        """Apply the layer, and then multiply its outputs by the matrix `output_map`, if given.
+
+        The matrix is applied to the weights, which costs far less than applying it to every row.
+        """
         bias, weight = (
-            (self.bias, self.weight) if then is None else (self.bias @ then, self.weight @ then)
+            (self.bias, self.weight)
+            if output_map is None
+            else (self.bias @ output_map, self.weight @ output_map)
         )
         return torch.baddbmm(bias.mT, weight.mT, inputs)

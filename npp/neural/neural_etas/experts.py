@@ -1,11 +1,22 @@
-"""Fitted ETAS rates as running sums of exponentials, cut into smooth pieces of the waiting time.
+"""This module computes the rates of the fitted ETAS experts, and their exact integrals.
 
-A piece is a hat function of the wait τ: 1 at its own knot and falling linearly to 0 at the knots
-beside it. The hats sum to 1, so any continuous, piecewise linear correction of an expert's rate is
-a weighted sum of its pieces, and the pieces' integrals have a closed form.
+**An expert's rate.** Omori's law is written as a sum of exponentials (`npp.numerics.omori`). At τ
+days after the last event, expert e then has the rate
 
-Nothing here is trained, so it is compiled by Numba. Shapes: N rows, E experts, R decay rates,
-J knots.
+    λ_e(τ) = Σ_k a_ek·exp(−s_k·τ),
+
+with decay rates s_k per day. The amplitudes a_ek hold the whole history, and an event updates them
+in constant time.
+
+**Basis terms.** The hat function B_j(τ) is 1 at knot j, and falls linearly to 0 at the knots beside
+it. The last stays at 1 beyond its knot. The hats sum to 1, so a piecewise linear correction of λ_e
+is a weighted sum of the *basis terms* B_j(τ)·λ_e(τ), whose integrals have a closed form.
+
+**Blind time.** An expert with a blind time T detects the share (1 − exp(−λ·T))/(λ·T) of its events.
+Each basis term is multiplied by that share at its own knot, which interpolates it linearly.
+
+Nothing here is trained, so Numba compiles it.
+Shapes: N rows, E experts, R decay rates, J knots.
 """
 
 from typing import NamedTuple
@@ -18,20 +29,25 @@ from npp.numerics.decay import decay_and_loss
 from npp.numerics.omori import OmoriGrid
 from npp.process.experts import Triggering
 
-# Lags up to this many times the longest wait keep the kernel to this relative error.
-_REACH, _KERNEL_ERROR = 1e4, 1e-5
+# The sum of exponentials matches Omori's law to this relative error, for lags up to this many times
+# the last knot.
+_LONGEST_LAG_FACTOR, _KERNEL_ERROR = 1e4, 1e-5
 # Below this exponent the closed forms of the integrals cancel, and their series are exact enough.
 _SERIES_BELOW = 0.01
 
 
-class Experts(NamedTuple):
-    """The experts as tables. The first decay rate is 0, and carries the background.
+class ExpertTables(NamedTuple):
+    """These tables hold all about the experts that does not depend on the history.
 
     Attributes:
-        weights: What an event at `m_min` adds to an expert's rate, by exponential, [E, R].
-        mu, alpha, m_min, blind_time: As in `Triggering`, [E].
-        at_knots: Each exponential's value at each knot, [J, R].
-        rising, whole: Its integral under each hat, up to the hat's own knot and in all, [J, R].
+        rates: The decay rates s_k per day, [R]. The first is 0, and carries the background.
+        weights: What an event of magnitude `m_min` adds to the amplitudes a_ek, [E, R].
+        mu, alpha, m_min, blind_time: Each expert's parameters, as in `Triggering`, [E].
+        knots: The knots in days, [J].
+        at_knots: The value of exp(−s_k·τ) at each knot, [J, R].
+        rising: The integral of B_j(τ)·exp(−s_k·τ) up to knot j, [J, R].
+        whole: The same integral over the whole hat, [J, R]. The last hat has no end, so its row
+            is not used.
     """
 
     rates: Floats
@@ -46,18 +62,22 @@ class Experts(NamedTuple):
     whole: Floats
 
     @classmethod
-    def of(cls, experts: list[Triggering], knots: list[float]) -> "Experts":
+    def of(cls, experts: list[Triggering], knots: list[float]) -> "ExpertTables":
+        """Build the tables, on one grid of decay rates that serves all the experts."""
+
         def each(name: str) -> Floats:
             return np.array([getattr(expert, name) for expert in experts], float)
 
         c, p, edges = each("c"), each("p"), np.array(knots, float)
-        grid = OmoriGrid.covering(c.min(), _REACH * knots[-1] + c.max(), p.max(), _KERNEL_ERROR)
+        grid = OmoriGrid.covering(
+            c.min(), _LONGEST_LAG_FACTOR * knots[-1] + c.max(), p.max(), _KERNEL_ERROR
+        )
         rates = np.append(0, grid.rates)
         at_knots = np.exp(-np.minimum(np.outer(edges, rates), 70))
         rising, whole = np.zeros_like(at_knots), np.zeros_like(at_knots)
         terms = np.empty((3, len(rates)))
         for j, width in enumerate(np.diff(edges)):
-            _moments(rates, at_knots[j], width, terms)
+            _exponential_integrals(rates, at_knots[j], width, terms)
             rising[j + 1] = terms[2] / width
             whole[j] = rising[j] + terms[1] - rising[j + 1]
         weights = np.pad(each("K")[:, None] * grid.weights(c, p), ((0, 0), (1, 0)))
@@ -65,27 +85,34 @@ class Experts(NamedTuple):
         return cls(rates, weights, mu, alpha, m_min, blind_time, edges, at_knots, rising, whole)
 
 
-class Outlook(NamedTuple):
-    """What the experts expect after an event, for any wait.
+class ExpertRates(NamedTuple):
+    """These are the experts' rates after an event, for as long as no further event comes.
 
     Attributes:
-        levels: Their rates just after it, by exponential, [N, E, R].
-        at_knots: Their rates at the knots, [N, E, J].
-        recorded: The share of those that a blind time lets through, [N, E, J].
+        amplitudes: The amplitudes a_ek per day, [N, E, R].
+        at_knots: The rates λ_e per day at the knots, before any blind time, [N, E, J].
+        detected: The share of those rates that is detected, which is 1 without a blind time,
+            [N, E, J].
     """
 
-    levels: Floats
+    amplitudes: Floats
     at_knots: Floats
-    recorded: Floats
+    detected: Floats
 
     @classmethod
-    def blank(cls, experts: Experts, n_rows: int) -> "Outlook":
+    def blank(cls, experts: ExpertTables, n_rows: int) -> "ExpertRates":
         by_knot = np.zeros((2, n_rows, len(experts.mu), len(experts.knots)))
         return cls(np.zeros((n_rows, *experts.weights.shape)), *by_knot)
 
 
-class Pieces(NamedTuple):
-    """Their integrals up to a wait and their rates at it, both [E, J], and room to work, [3, R]."""
+class BasisTerms(NamedTuple):
+    """These are the basis terms at one waiting time τ.
+
+    Attributes:
+        integrals: Their integrals from 0 to τ, [E, J].
+        rates: Their values at τ, per day, [E, J].
+        scratch: Working memory for the compiled functions, [3, R].
+    """
 
     integrals: Floats
     rates: Floats
@@ -93,75 +120,95 @@ class Pieces(NamedTuple):
 
 
 @compiled
-def _moments(rates: Floats, scale: Floats, span: float, out: Floats) -> None:
-    """`out` gets `scale` times e^{−s·span}, ∫ e^{−s·u} du and ∫ u·e^{−s·u} du over [0, span]."""
+def _exponential_integrals(rates: Floats, scale: Floats, span: float, out: Floats) -> None:
+    """Fill `out` [3, R] with `scale` times e^{−s·span}, ∫ e^{−s·u} du and ∫ u·e^{−s·u} du.
+
+    Here s are the decay `rates`, and both integrals run from 0 to `span`.
+    """
     for k in range(len(rates)):
         x = rates[k] * span
-        fall, loss = decay_and_loss(x)
+        decay, loss = decay_and_loss(x)
         inverse = 1 / max(x, _SERIES_BELOW)
         mean = loss * inverse
-        first = (mean - fall) * inverse
+        first = (mean - decay) * inverse
         if x < _SERIES_BELOW:
             mean = 1 - x * (1 / 2 - x * (1 / 6 - x * (1 / 24 - x * (1 / 120))))
             first = 1 / 2 - x * (1 / 3 - x * (1 / 8 - x * (1 / 30)))
-        out[0, k] = scale[k] * fall
+        out[0, k] = scale[k] * decay
         out[1, k] = scale[k] * span * mean
         out[2, k] = scale[k] * span * span * first
 
 
 @inner
-def look_ahead(experts: Experts, sums: Floats, outlook: Outlook, row: int) -> None:
-    """Fill a row of `outlook` from the decayed sums [E, R] of the events' productivities."""
-    levels, at_knots = outlook.levels, experts.at_knots
+def fill_expert_rates(
+    experts: ExpertTables, sums: Floats, expert_rates: ExpertRates, row: int
+) -> None:
+    """Fill a row of `expert_rates` from the decayed sums [E, R] of the events' productivities."""
+    amplitudes, at_knots = expert_rates.amplitudes, experts.at_knots
     for e in range(len(sums)):
         for k in range(sums.shape[1]):
-            levels[row, e, k] = sums[e, k] * experts.weights[e, k]
-        levels[row, e, 0] = experts.mu[e]
+            amplitudes[row, e, k] = sums[e, k] * experts.weights[e, k]
+        amplitudes[row, e, 0] = experts.mu[e]
         for j in range(len(at_knots)):
             rate = 0.0
             for k in range(sums.shape[1]):
-                rate += levels[row, e, k] * at_knots[j, k]
-            load = rate * experts.blind_time[e]
-            outlook.at_knots[row, e, j] = rate
-            outlook.recorded[row, e, j] = decay_and_loss(load)[1] / load if load > 1e-20 else 1.0
+                rate += amplitudes[row, e, k] * at_knots[j, k]
+            n_in_blind_time = rate * experts.blind_time[e]
+            expert_rates.at_knots[row, e, j] = rate
+            expert_rates.detected[row, e, j] = (
+                decay_and_loss(n_in_blind_time)[1] / n_in_blind_time
+                if n_in_blind_time > 1e-20
+                else 1.0
+            )
 
 
 @inner
-def pieces(experts: Experts, outlook: Outlook, row: int, wait: float, out: Pieces) -> None:
-    """Fill in each piece's integral up to the wait, and its rate at the wait."""
+def fill_basis_terms(
+    experts: ExpertTables, expert_rates: ExpertRates, row: int, wait: float, out: BasisTerms
+) -> None:
+    """Fill `out` with the basis terms of one row, at `wait` days after its event."""
     integrals, rates, terms = out
-    knots, levels, recorded, here = experts.knots, outlook.levels, outlook.recorded, 0
-    while here + 1 < len(knots) and knots[here + 1] <= wait:
-        here += 1
-    into = wait - knots[here]
+    knots, amplitudes, detected, knot = (
+        experts.knots,
+        expert_rates.amplitudes,
+        expert_rates.detected,
+        0,
+    )
+    while knot + 1 < len(knots) and knots[knot + 1] <= wait:
+        knot += 1
+    into = wait - knots[knot]
     # Beyond the last knot its hat stays at 1, as if the next were infinitely far.
-    slope = 1 / (knots[here + 1] - knots[here]) if here + 1 < len(knots) else 0.0
-    _moments(experts.rates, experts.at_knots[here], into, terms)
+    slope = 1 / (knots[knot + 1] - knots[knot]) if knot + 1 < len(knots) else 0.0
+    _exponential_integrals(experts.rates, experts.at_knots[knot], into, terms)
     for e in range(len(integrals)):
         for j in range(len(knots)):
             area = 0.0
-            if j < here:
+            if j < knot:
                 for k in range(terms.shape[1]):
-                    area += levels[row, e, k] * experts.whole[j, k]
-            integrals[e, j], rates[e, j] = area * recorded[row, e, j], 0.0
-        rate = plain = first = risen = 0.0
+                    area += amplitudes[row, e, k] * experts.whole[j, k]
+            integrals[e, j], rates[e, j] = area * detected[row, e, j], 0.0
+        rate = zeroth = first = risen = 0.0
         for k in range(terms.shape[1]):
-            rate += levels[row, e, k] * terms[0, k]
-            plain += levels[row, e, k] * terms[1, k]
-            first += levels[row, e, k] * terms[2, k]
-            risen += levels[row, e, k] * experts.rising[here, k]
-        integrals[e, here] = (risen + plain - first * slope) * recorded[row, e, here]
-        rates[e, here] = rate * (1 - into * slope) * recorded[row, e, here]
-        if here + 1 < len(knots):
-            integrals[e, here + 1] = first * slope * recorded[row, e, here + 1]
-            rates[e, here + 1] = rate * into * slope * recorded[row, e, here + 1]
+            rate += amplitudes[row, e, k] * terms[0, k]
+            zeroth += amplitudes[row, e, k] * terms[1, k]
+            first += amplitudes[row, e, k] * terms[2, k]
+            risen += amplitudes[row, e, k] * experts.rising[knot, k]
+        integrals[e, knot] = (risen + zeroth - first * slope) * detected[row, e, knot]
+        rates[e, knot] = rate * (1 - into * slope) * detected[row, e, knot]
+        if knot + 1 < len(knots):
+            integrals[e, knot + 1] = first * slope * detected[row, e, knot + 1]
+            rates[e, knot + 1] = rate * into * slope * detected[row, e, knot + 1]
 
 
 @compiled
-def pieces_by_row(experts: Experts, outlook: Outlook, waits: Floats) -> tuple[Floats, Floats]:
-    """`pieces` for a wait in each row, both [N, E, J]."""
-    integrals, rates = np.empty(outlook.recorded.shape), np.empty(outlook.recorded.shape)
+def basis_terms_by_row(
+    experts: ExpertTables, expert_rates: ExpertRates, waits: Floats
+) -> tuple[Floats, Floats]:
+    """Compute the basis terms' integrals and values at each row's wait, both [N, E, J]."""
+    integrals, rates = np.empty(expert_rates.detected.shape), np.empty(expert_rates.detected.shape)
     scratch = np.empty((3, len(experts.rates)))
     for row in range(len(waits)):
-        pieces(experts, outlook, row, waits[row], Pieces(integrals[row], rates[row], scratch))
+        fill_basis_terms(
+            experts, expert_rates, row, waits[row], BasisTerms(integrals[row], rates[row], scratch)
+        )
     return integrals, rates

@@ -1,8 +1,19 @@
-"""A guard against drift: lean on plain ETAS for as long as it has lately been forecasting better.
+"""The fallback mixes the network's rate with ETAS while ETAS has lately forecast better.
 
-A network learns its training period's detection limits, and a seismic network can improve. So the
-forecast is a mixture whose weight is the filtered probability, in a two-state Markov chain, that
-events now follow ETAS and not the network. It depends on earlier events alone.
+The neural network learns the detection limits of its training period, and these change when the
+seismic network improves. So the model supposes a hidden Markov chain with two states: events follow
+either the neural network's rate λ or the rate λ_ETAS of the uncorrected experts. The forecast is
+
+    (1 − π)·λ + π·λ_ETAS,
+
+where π is the probability of the ETAS state, given the earlier events alone. π is constant between
+events. Each event updates it by Bayes's rule, and then by a step of the chain:
+
+    π′ = π·R/(π·R + 1 − π),        next π = π′·(1 − r) + (1 − π′)·s.
+
+R is the likelihood of the interval that has just ended under λ_ETAS, divided by that under λ. The
+probability s of switching to ETAS is the model's option `fallback`, and that of returning is
+r = 0.01. The targets and the small events each have a π of their own. Magnitudes take no part.
 """
 
 import numpy as np
@@ -10,35 +21,37 @@ import numpy as np
 from npp.numerics.arrays import Floats
 from npp.numerics.compiling import compiled, inner
 
-# The chance, at each event, of going back to the network.
-RETURN = 0.01
+# The probability r, at each event, that the chain returns from ETAS to the network.
+RETURN_PROBABILITY = 0.01
 
-# After this many events the filter has forgotten where it began.
+# The filter starts this many events before the first that is scored, and by then has forgotten its
+# initial weight of 0.
 WARM_UP = 3000
 
-
 # Beyond this log-likelihood ratio the odds would overflow, and are as good as certain.
-_DECISIVE = 50.0
+_LARGEST_LOG_RATIO = 50.0
 
 
 @inner
-def next_weight(weight: float, log_ratio: float, leave: float) -> float:
-    support = weight * np.exp(min(log_ratio, _DECISIVE))
-    seen = support / (support + 1 - weight)
-    return seen * (1 - RETURN) + (1 - seen) * leave
+def next_weight(weight: float, log_ratio: float, switch_probability: float) -> float:
+    """Update the weight π by one interval, whose log R is `log_ratio`."""
+    evidence = weight * np.exp(min(log_ratio, _LARGEST_LOG_RATIO))
+    posterior = evidence / (evidence + 1 - weight)
+    return posterior * (1 - RETURN_PROBABILITY) + (1 - posterior) * switch_probability
 
 
 @compiled
-def fallback_weights(initial: Floats, log_ratios: Floats, leave: float) -> Floats:
-    """The weights of ETAS before each step and after the last, shape [steps + 1, any].
+def fallback_weights(initial: Floats, log_ratios: Floats, switch_probability: float) -> Floats:
+    """Filter the weights π before each of N intervals and after the last, [N + 1, streams].
 
     Args:
-        log_ratios: For each step, ETAS's log-likelihood less the network's.
-        leave: The chance, at each event, of leaving the network.
+        initial: The weights before the first interval, [streams].
+        log_ratios: Each interval's log-likelihood under ETAS less the network's, [N, streams].
+        switch_probability: The probability s, at each event, of switching to ETAS.
     """
     weights = np.empty((len(log_ratios) + 1, len(initial)))
     for j in range(len(initial)):
         weights[0, j] = initial[j]
         for i in range(len(log_ratios)):
-            weights[i + 1, j] = next_weight(weights[i, j], log_ratios[i, j], leave)
+            weights[i + 1, j] = next_weight(weights[i, j], log_ratios[i, j], switch_probability)
     return weights

@@ -1,8 +1,19 @@
-"""A causal summary of a catalog's whole history, kept up to date in constant time for each event.
+"""This module summarises the history of a catalog as the features h that the network reads.
 
-The *memory* after an event holds decayed sums over all earlier events and the last few events
-themselves. `describe` turns it into the inputs of a network. Training, scoring and simulation all
-call these same functions, which Numba compiles.
+The features are fixed functions of the earlier events; nothing here is learned. `HistoryState`
+holds exponentially decayed sums over all earlier events, at 10 time scales, and the last few events
+themselves. `add_event` updates it in constant time, and `fill_features` turns it into features.
+Training, scoring and simulation all call these two functions, which Numba compiles.
+
+The option `inputs` chooses among these groups of features:
+
+- `counts`: the logarithms of the decayed numbers of all events, and of targets.
+- `magnitudes`: decayed means of x, e^{−3x} and e^{0.8x}, where x = β·(m − m_cut) and β is the
+  b-value times ln 10. They show a change of b-value, missing small events, and large events.
+- `recent`: the last 4 gaps and magnitudes, and the time spanned by the last 2, 4 … 32 gaps.
+- `experts`: the logarithms of the experts' rates, at every fourth knot of the coming interval.
+- `residuals`: the log ratio of the observed number of targets to what each expert expected.
+- `clock`: the last event's time of day, and whether it fell on a weekend.
 
 Shapes: N rows, E experts, R decay rates, J knots, T time scales.
 """
@@ -17,7 +28,13 @@ from npp.data.catalog_task import CatalogTask
 from npp.data.magnitudes import TOLERANCE, Thresholds
 from npp.neural.intervals import Intervals, blocks_of
 from npp.neural.neural_etas.ceiling import NO_MAINSHOCK, Ceiling, ceiling_weights, update_mainshock
-from npp.neural.neural_etas.experts import Experts, Outlook, Pieces, look_ahead, pieces
+from npp.neural.neural_etas.experts import (
+    BasisTerms,
+    ExpertRates,
+    ExpertTables,
+    fill_basis_terms,
+    fill_expert_rates,
+)
 from npp.numerics.arrays import Floats, Ints
 from npp.numerics.compiling import compiled, inner
 from npp.numerics.decay import decay_and_loss
@@ -25,10 +42,10 @@ from npp.numerics.decay import decay_and_loss
 INPUTS = ("counts", "magnitudes", "recent", "experts", "residuals", "clock")
 
 _N_SCALES = 10
-# The last few events are shown singly, and the time that the last 2, 4 … 32 took.
-_N_SHOWN, _N_SPANS = 4, 5
+# The network reads the last 4 events one by one, and the time spanned by the last 2, 4 … 32 gaps.
+_N_RECENT, _N_SPANS = 4, 5
 _N_WAITS = 2**_N_SPANS
-# The experts' rates are shown at every fourth knot.
+# The experts' rates are shown column every fourth knot.
 _KNOT_STRIDE = 4
 # The decayed sums: of 1, of the magnitude x in units of 1/β, of e^{0.8x} (which large events
 # dominate), of e^{−3x} (small ones), of targets, and then of what each expert expected.
@@ -37,15 +54,18 @@ _COUNT, _SIZE, _LARGE, _SMALL, _TARGETS, _EXPECTED = range(6)
 _TINY = 1e-15
 
 
-class Summary(NamedTuple):
-    """How the history is summed up.
+class FeatureSettings(NamedTuple):
+    """These constants determine how a history becomes features.
 
     Attributes:
-        scales: The decay rates of the sums, [T].
-        beta: Of all events' Gutenberg-Richter law.
+        experts: The tables of the fitted experts.
+        scales: The decay rates of the sums, per day, [T].
+        beta: The Gutenberg-Richter β of all events above the cut.
+        cut_edge, target_edge: The lower edges of the magnitude bins at `m_cut` and `m_target`.
+        ceiling: The constants of the ceiling.
     """
 
-    experts: Experts
+    experts: ExpertTables
     scales: Floats
     beta: float
     cut_edge: float
@@ -54,38 +74,40 @@ class Summary(NamedTuple):
 
     @classmethod
     def of(
-        cls, experts: Experts, thresholds: Thresholds, beta: float, ceiling: Ceiling
-    ) -> "Summary":
+        cls, experts: ExpertTables, thresholds: Thresholds, beta: float, ceiling: Ceiling
+    ) -> "FeatureSettings":
         times = np.geomspace(10 * experts.knots[1], 30 * experts.knots[-1], _N_SCALES)
         edges = float(thresholds.cut_edge), float(thresholds.target_edge)
         return cls(experts, 1 / times, float(beta), *edges, ceiling)
 
     def widths(self) -> dict[str, int]:
-        """The number of features in each group, in the order of `describe`."""
+        """Count the features in each group, in the order in which `fill_features` writes them."""
         n_experts, n_knots = len(self.experts.mu), len(self.experts.knots[::_KNOT_STRIDE])
-        sizes = (2 * _N_SCALES, 3 * _N_SCALES, 2 * _N_SHOWN + _N_SPANS)
+        sizes = (2 * _N_SCALES, 3 * _N_SCALES, 2 * _N_RECENT + _N_SPANS)
         return dict(
             zip(INPUTS, (*sizes, n_experts * n_knots, n_experts * _N_SCALES, 5), strict=True)
         )
 
     def columns(self, inputs: list[str]) -> Ints:
-        """Those of these groups, after one that is always 0 and lets there be no group at all."""
+        """Find the columns of these groups, after column 0, which is 0 and allows for no group."""
         groups = np.repeat(["", *INPUTS], [1, *self.widths().values()])
         return np.concatenate([np.flatnonzero(groups == name) for name in ("", *inputs)])
 
     def blank_features(self, n_rows: int) -> Floats:
+        """Allocate rows for column 0, for all groups, and for the ceiling's J weights."""
         return np.zeros((n_rows, 1 + sum(self.widths().values()) + len(self.experts.knots)))
 
 
-class Memory(NamedTuple):
-    """All that is kept of the history after an event.
+class HistoryState(NamedTuple):
+    """This is all that is kept of the history after an event, for N catalogs.
 
     Attributes:
-        expert_sums: Decayed productivities, [N, E, R].
-        sums: See `_COUNT` and those after it, [N, 5 + E, T].
-        waits, excess: The last events' gaps and magnitudes above the cut, the latest first.
-        time: Of the last event, [N].
-        mainshock: What the ceiling keeps, [N, 4].
+        expert_sums: The sums of exp(α·(m − m_min))·exp(−s_k·age) over the events, [N, E, R].
+        sums: The decayed sums that `_COUNT` and the constants beside it name, [N, 5 + E, T].
+        waits: The last 32 gaps in days, the latest first.
+        excess: The last 4 magnitudes above the cut, the latest first.
+        time: The time of the last event in days, [N].
+        mainshock: The ceiling's state of the current mainshock, [N, 4].
     """
 
     expert_sums: Floats
@@ -96,45 +118,47 @@ class Memory(NamedTuple):
     mainshock: Floats
 
     @classmethod
-    def empty(cls, experts: Experts) -> "Memory":
+    def empty(cls, experts: ExpertTables) -> "HistoryState":
+        """Make the state of one catalog before its first event."""
         return cls(
             np.zeros((1, *experts.weights.shape)),
             np.zeros((1, _EXPECTED + len(experts.mu), _N_SCALES)),
             np.full((1, _N_WAITS), experts.knots[-1]),
-            np.zeros((1, _N_SHOWN)),
+            np.zeros((1, _N_RECENT)),
             np.zeros(1),
             np.array([NO_MAINSHOCK]),
         )
 
 
-class Stretch(NamedTuple):
-    """Consecutive intervals of a catalog.
+class IntervalBlock(NamedTuple):
+    """This holds what the network and the likelihood need of N consecutive intervals of a catalog.
 
     Attributes:
-        features, outlook: What is known as each opens.
-        integrals, rates: The experts' pieces at its end, [N, E, J]; 0 for the open last one.
-        memory: One row, after the last of its events.
+        features, expert_rates: What is known as each interval opens.
+        integrals, rates: The basis terms at each interval's end, [N, E, J]. They are 0 for the
+            open interval after the catalog's last event.
+        history: The state after the block's last event, as one row.
     """
 
     features: Floats
-    outlook: Outlook
+    expert_rates: ExpertRates
     integrals: Floats
     rates: Floats
-    memory: Memory
+    history: HistoryState
 
 
 @inner
-def remember(
-    summary: Summary,
-    memory: Memory,
+def add_event(
+    settings: FeatureSettings,
+    history: HistoryState,
     row: int,
     event: tuple[float, float, float],
-    waited: Pieces,
+    basis: BasisTerms,
 ) -> None:
-    """Add an event (time, wait, magnitude) to a row, given the experts' pieces at its wait."""
-    (time, wait, magnitude), experts = event, summary.experts
-    expert_sums, sums = memory.expert_sums, memory.sums
-    integrals, rates, decays = waited.integrals, waited.rates, waited.scratch[0]
+    """Add an event (time, wait, magnitude) to a row, given the basis terms at its wait."""
+    (time, wait, magnitude), experts = event, settings.experts
+    expert_sums, sums = history.expert_sums, history.sums
+    integrals, rates, decays = basis.integrals, basis.rates, basis.scratch[0]
     for k in range(len(experts.rates)):
         decays[k] = decay_and_loss(experts.rates[k] * wait)[0]
     for e in range(len(experts.mu)):
@@ -143,9 +167,9 @@ def remember(
         for k in range(len(experts.rates)):
             expert_sums[row, e, k] = expert_sums[row, e, k] * decays[k] + mark
     for t in range(_N_SCALES):
-        decays[t] = decay_and_loss(summary.scales[t] * wait)[0]
-    size = summary.beta * (magnitude - summary.cut_edge)
-    is_target = 1.0 if magnitude > summary.target_edge - 10 * TOLERANCE else 0.0
+        decays[t] = decay_and_loss(settings.scales[t] * wait)[0]
+    size = settings.beta * (magnitude - settings.cut_edge)
+    is_target = 1.0 if magnitude > settings.target_edge - 10 * TOLERANCE else 0.0
     own = (1.0, size, np.exp(0.8 * size), np.exp(-3 * size), is_target)
     for kind in range(sums.shape[1]):
         mark = _TINY + (own[kind] if kind < _EXPECTED else 0.0)
@@ -154,87 +178,99 @@ def remember(
         for t in range(_N_SCALES):
             sums[row, kind, t] = sums[row, kind, t] * decays[t] + mark
     for i in range(_N_WAITS - 1, 0, -1):
-        memory.waits[row, i] = memory.waits[row, i - 1]
-    for i in range(_N_SHOWN - 1, 0, -1):
-        memory.excess[row, i] = memory.excess[row, i - 1]
-    memory.waits[row, 0], memory.excess[row, 0] = wait, magnitude - summary.cut_edge
-    memory.time[row], expert_rate = time, 0.0
+        history.waits[row, i] = history.waits[row, i - 1]
+    for i in range(_N_RECENT - 1, 0, -1):
+        history.excess[row, i] = history.excess[row, i - 1]
+    history.waits[row, 0], history.excess[row, 0] = wait, magnitude - settings.cut_edge
+    history.time[row], expert_rate = time, 0.0
     for j in range(rates.shape[1]):
         expert_rate += rates[0, j]
-    strength = 10 ** (magnitude - summary.cut_edge)
-    update_mainshock(summary.ceiling, memory.mainshock[row], wait, strength, expert_rate)
+    strength = 10 ** (magnitude - settings.cut_edge)
+    update_mainshock(settings.ceiling, history.mainshock[row], wait, strength, expert_rate)
 
 
 @inner
-def describe(summary: Summary, memory: Memory, row: int, at_knots: Floats, out: Floats) -> None:
-    """Fill in a row's features, given the experts' rates [E, J].
+def fill_features(
+    settings: FeatureSettings, history: HistoryState, row: int, at_knots: Floats, out: Floats
+) -> None:
+    """Write one row's features into `out`, given the experts' rates at the knots, [E, J].
 
-    They are the groups of `INPUTS`, and then the weights of the ceiling, which are no input.
+    Column 0 stays 0. Then come the groups of `INPUTS`, and last the weights of the ceiling, which
+    the network does not read.
     """
-    sums, n_experts, floor, at = memory.sums[row], len(at_knots), summary.experts.knots[1], 1
+    sums, n_experts, floor, column = history.sums[row], len(at_knots), settings.experts.knots[1], 1
     for t in range(_N_SCALES):
         count = sums[_COUNT, t]
-        out[at + t] = np.log(count + 0.5)
-        out[at + t + _N_SCALES] = np.log(sums[_TARGETS, t] + 0.5)
+        out[column + t] = np.log(count + 0.5)
+        out[column + t + _N_SCALES] = np.log(sums[_TARGETS, t] + 0.5)
         # Means shrink to those of Gutenberg-Richter where a scale holds few events.
-        out[at + t + 2 * _N_SCALES] = (sums[_SIZE, t] + 2) / (count + 2)
-        out[at + t + 3 * _N_SCALES] = (sums[_SMALL, t] + 0.5) / (count + 2)
-        out[at + t + 4 * _N_SCALES] = np.log((sums[_LARGE, t] + 3) / (count + 1))
-    at += 5 * _N_SCALES
+        out[column + t + 2 * _N_SCALES] = (sums[_SIZE, t] + 2) / (count + 2)
+        out[column + t + 3 * _N_SCALES] = (sums[_SMALL, t] + 0.5) / (count + 2)
+        out[column + t + 4 * _N_SCALES] = np.log((sums[_LARGE, t] + 3) / (count + 1))
+    column += 5 * _N_SCALES
 
-    for i in range(_N_SHOWN):
-        out[at + i] = np.log(memory.waits[row, i] + floor)
-        out[at + i + _N_SHOWN + _N_SPANS] = memory.excess[row, i]
-    span = memory.waits[row, 0]
+    for i in range(_N_RECENT):
+        out[column + i] = np.log(history.waits[row, i] + floor)
+        out[column + i + _N_RECENT + _N_SPANS] = history.excess[row, i]
+    span = history.waits[row, 0]
     for doubling in range(_N_SPANS):
         for i in range(1 << doubling, 2 << doubling):
-            span += memory.waits[row, i]
-        out[at + _N_SHOWN + doubling] = np.log(span + floor)
-    at += 2 * _N_SHOWN + _N_SPANS
+            span += history.waits[row, i]
+        out[column + _N_RECENT + doubling] = np.log(span + floor)
+    column += 2 * _N_RECENT + _N_SPANS
 
-    for e in range(n_experts):  # the first expert's rates, and the others' over them
+    for e in range(n_experts):  # the first expert's rates, and the others' ratios to them
         for j in range(0, at_knots.shape[1], _KNOT_STRIDE):
-            out[at] = np.log((at_knots[e, j] + 1e-12) / (at_knots[0, j] + 1e-12 if e else 1.0))
-            at += 1
+            out[column] = np.log((at_knots[e, j] + 1e-12) / (at_knots[0, j] + 1e-12 if e else 1.0))
+            column += 1
     for e in range(n_experts):
         for t in range(_N_SCALES):
-            out[at] = np.log((sums[_TARGETS, t] + 2) / (sums[_EXPECTED + e, t] + 2))
-            at += 1
+            out[column] = np.log((sums[_TARGETS, t] + 2) / (sums[_EXPECTED + e, t] + 2))
+            column += 1
 
-    angle = 2 * np.pi * (memory.time[row] % 1)
+    angle = 2 * np.pi * (history.time[row] % 1)
     sine, cosine = np.sin(angle), np.cos(angle)
-    out[at], out[at + 1] = sine, cosine
-    out[at + 2], out[at + 3] = 2 * sine * cosine, cosine * cosine - sine * sine
-    out[at + 4] = (memory.time[row] + 3) % 7 >= 5  # the weekend: day 0 was a Thursday
-    mainshock, knots = memory.mainshock[row], summary.experts.knots
-    ceiling_weights(summary.ceiling, mainshock, knots, at_knots[0], out[at + 5 :])
+    out[column], out[column + 1] = sine, cosine
+    out[column + 2], out[column + 3] = 2 * sine * cosine, cosine * cosine - sine * sine
+    out[column + 4] = (history.time[row] + 3) % 7 >= 5  # the weekend: day 0 was a Thursday
+    mainshock, knots = history.mainshock[row], settings.experts.knots
+    ceiling_weights(settings.ceiling, mainshock, knots, at_knots[0], out[column + 5 :])
 
 
 @compiled
-def _walk(summary: Summary, events: Floats, stretch: Stretch, described: bool) -> None:
-    """Fill `stretch` and advance its memory, for events [time, wait, magnitude] by row."""
-    memory, outlook = stretch.memory, stretch.outlook
-    scratch = np.empty((3, len(summary.experts.rates)))
-    for row in range(len(stretch.features)):
-        look_ahead(summary.experts, memory.expert_sums[0], outlook, row)
-        if described:
-            describe(summary, memory, 0, outlook.at_knots[row], stretch.features[row])
+def _fill_block(
+    settings: FeatureSettings, events: Floats, block: IntervalBlock, with_features: bool
+) -> None:
+    """Fill the block and advance its history, through events given as rows (time, wait, m)."""
+    history, expert_rates = block.history, block.expert_rates
+    scratch = np.empty((3, len(settings.experts.rates)))
+    for row in range(len(block.features)):
+        fill_expert_rates(settings.experts, history.expert_sums[0], expert_rates, row)
+        if with_features:
+            fill_features(settings, history, 0, expert_rates.at_knots[row], block.features[row])
         if row < len(events):
-            waited = Pieces(stretch.integrals[row], stretch.rates[row], scratch)
-            pieces(summary.experts, outlook, row, events[row, 1], waited)
-            remember(summary, memory, 0, (events[row, 0], events[row, 1], events[row, 2]), waited)
+            basis = BasisTerms(block.integrals[row], block.rates[row], scratch)
+            fill_basis_terms(settings.experts, expert_rates, row, events[row, 1], basis)
+            add_event(settings, history, 0, (events[row, 0], events[row, 1], events[row, 2]), basis)
 
 
-def stretches(summary: Summary, task: CatalogTask, blocks: list[range]) -> Iterator[Stretch]:
-    """Each of these consecutive blocks of intervals, with the whole history before them."""
+def interval_blocks(
+    settings: FeatureSettings, task: CatalogTask, blocks: list[range]
+) -> Iterator[IntervalBlock]:
+    """Yield these consecutive blocks of intervals, each computed from the whole history."""
     start, catalog = blocks[0].start, task.catalog
     earlier = blocks_of(range(start))
     events = np.column_stack([catalog.times, Intervals.of(task).waits, catalog.magnitudes])
-    memory = Memory.empty(summary.experts)
-    for block in earlier + blocks:
-        outlook, memory = Outlook.blank(summary.experts, len(block)), copy.deepcopy(memory)
-        integrals, rates = np.zeros((2, *outlook.recorded.shape))
-        stretch = Stretch(summary.blank_features(len(block)), outlook, integrals, rates, memory)
-        _walk(summary, events[block.start : block.stop], stretch, block.start >= start)
-        if block.start >= start:
-            yield stretch
+    history = HistoryState.empty(settings.experts)
+    for rows in earlier + blocks:
+        expert_rates, history = (
+            ExpertRates.blank(settings.experts, len(rows)),
+            copy.deepcopy(history),
+        )
+        integrals, rates = np.zeros((2, *expert_rates.detected.shape))
+        block = IntervalBlock(
+            settings.blank_features(len(rows)), expert_rates, integrals, rates, history
+        )
+        _fill_block(settings, events[rows.start : rows.stop], block, rows.start >= start)
+        if rows.start >= start:
+            yield block

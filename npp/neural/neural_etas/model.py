@@ -1,4 +1,4 @@
-"""`neural_etas`: ETAS with bounded corrections that are learned from the whole history."""
+"""This module holds the options of `neural_etas`, and fits its experts before its network."""
 
 import copy
 from dataclasses import dataclass, field, replace
@@ -17,36 +17,73 @@ from npp.neural.intervals import Intervals
 from npp.neural.model import NeuralModel
 from npp.neural.network import take
 from npp.neural.neural_etas.features import INPUTS
-from npp.neural.neural_etas.network import Anchor, AnchoredNetwork
-from npp.neural.neural_etas.simulation import simulate_anchored
+from npp.neural.neural_etas.network import NeuralETASNetwork, NeuralETASSetup
+from npp.neural.neural_etas.simulation import simulate_by_thinning
 from npp.neural.scales import Scales
 from npp.neural.training.data import RowData
 from npp.numerics.threads import threaded_map
 from npp.process.experts import Expert, Triggering
 
 _N_KNOTS, _BATCH = 18, 2048
-# `weight_decay` holds for this many events, and grows no further below the second number.
+# The option `weight_decay` is the value at the first of these numbers of training events. With
+# fewer events the decay is stronger, down to the second number.
 _REFERENCE_EVENTS, _FEWEST_EVENTS = 100_000, 250
 
 
 @dataclass(kw_only=True)
-class NeuralETAS(NeuralModel[Anchor, AnchoredNetwork]):
-    """Starts as the best mixture of its experts, with Gutenberg-Richter magnitudes.
+class NeuralETAS(NeuralModel[NeuralETASSetup, NeuralETASNetwork]):
+    """This model mixes fitted ETAS models, and multiplies their rate by a learned correction.
+
+    **The rate.** Let τ be the time since the last event, in days, and h a fixed set of features of
+    the history up to that event. Until the next event, the rate of target events per day is
+
+        λ(τ | h) = g(τ | h) · Σ_e w_e(h) · λ_e(τ).
+
+    - λ_e is the rate of *expert* e, an ETAS model that is fitted first and then held fixed. It sums
+      Omori's law over all earlier events, so the model never forgets a mainshock.
+    - The weights w_e are positive and sum to 1. The network sets them anew after every event.
+    - The *correction* g lies within e^±`bound`, and is linear in τ between 18 knots. The network
+      sets its values at the knots after every event. The integral of λ therefore has a closed form.
+
+    Before training, g = 1 and w is close to the experts' best constant mixture. The untrained model
+    is a candidate in early stopping, so a catalog with nothing to teach leaves it at ETAS.
+
+    **Magnitudes** start as Gutenberg-Richter. The network learns a b-value and a detection roll-off
+    that depend on h and τ (`npp.neural.decoders.magnitudes.roll_off_hazard`).
+
+    **Small events**, between `m_cut` and `m_target`, are never scored, but they trigger, so a
+    simulation must draw them. They have a second rate of the same form and a second magnitude law.
+    Their weights w sum to a fitted constant, about the number of small events per target.
+
+    **The ensemble.** Several small networks are trained side by side, each by its own likelihood.
+    The model's rate is the mean of their rates.
+
+    **Two guards** act in scoring and in simulation alike, and not in training or early stopping:
+
+    1. The *ceiling* scales a member's rate down where its correction is so large that a simulated
+       sequence could become supercritical (`npp.neural.neural_etas.ceiling`).
+    2. The *fallback* then gives the final rate (1 − π)·λ + π·λ_ETAS. Here λ_ETAS is a constant
+       mixture of uncorrected experts, and π is the probability, given the earlier events, that
+       events now follow it and not the network (`npp.neural.neural_etas.fallback`).
+
+    **Fitting** first fits the experts to the training period, and then trains the network by
+    maximum likelihood, with early stopping on the validation period. With `refit`, the experts are
+    fitted again to both periods, and the network trains on from its best weights.
 
     Attributes:
-        experts: Models with a `triggering` method, such as `baselines.ETAS`. Copies of them are
-            fitted to the same period as the network.
-        inputs: The groups of features that the network reads.
-        members: The size of the ensemble, each with two hidden layers of `width`.
-        dropout: The share of the inputs that a member does not see in a training step.
-        bound: The largest size of a correction's logarithm.
-        fallback: The chance, at each event, that the corrections stop applying; see
-            `npp.neural.neural_etas.fallback`. 0 always trusts them.
-        ceiling: Whether corrections are held to what cannot feed on itself; see
-            `npp.neural.neural_etas.ceiling`. Without it, simulations may run away.
+        experts: The ETAS models, such as `baselines.ETAS`. Copies of them are fitted to the same
+            period as the network. The ceiling is measured against the first.
+        inputs: The groups of features in h, which `npp.neural.neural_etas.features` lists.
+        members: The number of networks in the ensemble.
+        width: The number of units in each of a member's two hidden layers.
+        dropout: The share of the features that a member does not see in a training step.
+        bound: The largest absolute value of log g.
+        fallback: The prior probability, at each event, that events stop following the network and
+            follow ETAS. With 0 there is no fallback.
+        ceiling: Whether the ceiling applies. Without it, simulations may run away.
     """
 
-    # A validation period may hold only a few dozen targets, too few to stop by.
+    # A validation period may hold only a few dozen targets, which is too few for early stopping.
     stop_on_small: ClassVar[bool] = True
     enough_events: ClassVar[int] = 500
 
@@ -79,14 +116,14 @@ class NeuralETAS(NeuralModel[Anchor, AnchoredNetwork]):
             require(0 <= share < 1, f"{name} must lie in [0, 1), not at {share}.")
 
     def _weight_decay(self, n_events: int) -> float:
-        """Fewer events are kept closer to the experts."""
+        """Strengthen the decay as 1/√(events), which keeps a small catalog near the experts."""
         return self.weight_decay * (_REFERENCE_EVENTS / max(n_events, _FEWEST_EVENTS)) ** 0.5
 
-    def _set_up(self, task: CatalogTask, window: Window, seed: int) -> Anchor:
+    def _set_up(self, task: CatalogTask, window: Window, seed: int) -> NeuralETASSetup:
         return self._set_up_within(Runtime(), task, window, seed)
 
     def _experts(self, runtime: Runtime, task: CatalogTask, seed: int) -> list[Triggering]:
-        """Fitted side by side, each once."""
+        """Fit copies of the experts in parallel, and experts that are equal only once."""
         distinct = {e.identity(task) or id(e): copy.deepcopy(e) for e in self.experts}.values()
         quiet = Runtime(shared_fits=runtime.shared_fits)
         fitted = threaded_map(lambda expert: expert.fit(task, seed=seed, runtime=quiet), distinct)
@@ -94,17 +131,18 @@ class NeuralETAS(NeuralModel[Anchor, AnchoredNetwork]):
 
     def _set_up_within(
         self, runtime: Runtime, task: CatalogTask, window: Window, seed: int
-    ) -> Anchor:
+    ) -> NeuralETASSetup:
+        """Fit the experts to the window, and space the knots over its waiting times."""
         same_period = replace(task, split=replace(task.split, use_val=window != task.split.train))
         rates = self._experts(runtime, same_period, seed)
         scales = Scales.of(task, window)
         waits = Intervals.of(task).waits[window.rows(task.catalog.times)]
         longest = max(float(np.quantile(waits, 0.999)), 100 * scales.wait_floor)
         knots = [0.0, *np.geomspace(scales.wait_floor / 2, longest, _N_KNOTS - 1).tolist()]
-        return Anchor(list(dict.fromkeys(rates)), knots, scales, self.ceiling)
+        return NeuralETASSetup(list(dict.fromkeys(rates)), knots, scales, self.ceiling)
 
-    def _network(self, task: CatalogTask, setup: Anchor) -> AnchoredNetwork:
-        return AnchoredNetwork(
+    def _network(self, task: CatalogTask, setup: NeuralETASSetup) -> NeuralETASNetwork:
+        return NeuralETASNetwork(
             task.thresholds,
             setup,
             self.inputs,
@@ -118,7 +156,7 @@ class NeuralETAS(NeuralModel[Anchor, AnchoredNetwork]):
     def _data(
         self,
         task: CatalogTask,
-        network: AnchoredNetwork,
+        network: NeuralETASNetwork,
         train: range,
         validation: range,
         seed: int,
@@ -131,7 +169,7 @@ class NeuralETAS(NeuralModel[Anchor, AnchoredNetwork]):
     def _simulate(
         self, task: CatalogTask, plan: SimulationPlan, rng: np.random.Generator
     ) -> Simulations:
-        return simulate_anchored(self.network(task, torch.float32), task, plan, rng)
+        return simulate_by_thinning(self.network(task, torch.float32), task, plan, rng)
 
     def warnings(self) -> list[str]:
         if self.result.setup.has_ceiling:

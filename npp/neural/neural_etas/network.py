@@ -1,5 +1,20 @@
-"""A network that starts as a mixture of ETAS experts, and learns bounded corrections to it.
+"""The network of `neural_etas` turns features of the history into corrections of ETAS rates.
 
+`npp.NeuralETAS` defines the model. Its correction g is linear between knots, so it is a sum of hat
+functions: g(τ) = Σ_j g_j·B_j(τ). The rate and its integral from 0 to τ are then linear too:
+
+    λ(τ) = Σ_e Σ_j f_ej · B_j(τ)·λ_e(τ),        Λ(τ) = Σ_e Σ_j f_ej · ∫ B_j(u)·λ_e(u) du.
+
+The *factors* f_ej = w_e·g_j come from the network. The *basis terms* that they multiply come from
+the experts alone (`npp.neural.neural_etas.experts`), so training computes them only once. The
+ensemble's mean, the ceiling and the fallback each only change the factors, in these steps:
+
+1. `_outputs` gives each member's weights w and corrections g. Training uses these as they are.
+2. `corrections` applies the ceiling to each member, and averages the members' factors.
+3. `contexts` mixes those factors with the fallback's.
+4. `hazards` multiplies the result by the basis terms.
+
+A row is one interval between consecutive events. A stream is the targets or the small events.
 Shapes: M members, N rows, S streams, E experts, J knots, F features.
 """
 
@@ -20,54 +35,57 @@ from npp.neural.intervals import SMALL, TARGET, Ends, blocks_of
 from npp.neural.network import EventNetwork, Losses
 from npp.neural.neural_etas.ceiling import Ceiling
 from npp.neural.neural_etas.ensemble import EnsembleLinear
-from npp.neural.neural_etas.experts import Experts, Outlook, pieces_by_row
+from npp.neural.neural_etas.experts import ExpertRates, ExpertTables, basis_terms_by_row
 from npp.neural.neural_etas.fallback import WARM_UP, fallback_weights
-from npp.neural.neural_etas.features import Stretch, Summary, stretches
+from npp.neural.neural_etas.features import FeatureSettings, IntervalBlock, interval_blocks
 from npp.neural.scales import Scales
 from npp.numerics.arrays import Floats
 from npp.process.experts import Triggering
 from npp.storable import Storable
 
-# Departures from Gutenberg-Richter are damped by n/(n + this): a few hundred magnitudes are noise.
+# With n training events, departures from Gutenberg-Richter are damped by n/(n + this number).
 _MAGNITUDES_TO_TRUST = 8000
-# A roll-off has four numbers, and each has a trend in the wait.
+# The magnitude law has four parameters, and each has a level and a trend in the log waiting time.
 _N_SHAPES = 8
-# Neighbouring knots learn together over about this many, so a correction is smooth unless the data
-# objects.
+# The outputs for the correction are smoothed over about this many knots. The smoothing can be
+# inverted, so it favours smooth corrections and rules out none.
 _SMOOTHING_KNOTS = 2.0
 # Added to each feature's spread, so that one that hardly varied in training is not blown up later.
 _LEAST_SPREAD = 0.02
 # This share of the starting mixture is spread evenly, so that training can bring any expert back.
 _EVEN_SHARE = 0.03
 _MIXTURE_ROUNDS = 100
-# Dropout masks are drawn once, for this many rows. Shuffling deals them to other rows each epoch.
+# Dropout masks are drawn once, for this many rows. Shuffling gives a row another mask each epoch.
 _N_MASKS = 1024
 # Keeps the logarithm of a rate finite.
 _TINY = 1e-30
 
 
 class Examples(NamedTuple):
-    """All about closed intervals that training does not change. The first three are their `Ends`.
+    """These are the training data, with a row for each interval that has ended in an event.
 
     Attributes:
-        features: What the network reads, [N, F].
-        pieces: The experts' integrals up to its end, then their rates at it, [N, 2, E, J].
+        wait, stream, bin: How each interval ended, as in `Ends`.
+        features: The network's inputs as the interval opens, [N, F].
+        basis: The basis terms' integrals over the interval, then their values at its end,
+            [N, 2, E, J].
     """
 
     wait: Tensor
     stream: Tensor
     bin: Tensor
     features: Tensor
-    pieces: Tensor
+    basis: Tensor
 
 
 class Outputs(NamedTuple):
-    """What each member makes of each row.
+    """These are the outputs of each member for each row.
 
     Attributes:
         mixture: The experts' weights w, [M, S, E, N].
-        correction: g at the knots, [M, S, J, N].
-        shapes: Of the magnitudes' roll-off, [M, S, 8, N].
+        correction: The correction g at the knots, [M, S, J, N].
+        shapes: The four parameters of the magnitude law, then their four trends in the
+            standardised log waiting time, [M, S, 8, N]. All are 0 for Gutenberg-Richter.
     """
 
     mixture: Tensor
@@ -76,25 +94,42 @@ class Outputs(NamedTuple):
 
 
 class Corrections(NamedTuple):
-    """The members' mean factor on each expert's piece, [N, S, E, J], and shapes [N, M, S, 8]."""
+    """This is the output of the ensemble as a whole.
+
+    Attributes:
+        factors: The members' mean of w_e·g_j, [N, S, E, J].
+        shapes: Each member's parameters of the magnitude law, [N, M, S, 8].
+    """
 
     factors: Tensor
     shapes: Tensor
 
 
 class Context(NamedTuple):
-    """`Corrections`, and the experts' `Outlook` that they apply to."""
+    """This holds all that scoring needs to know of an interval, for any waiting time within it.
+
+    Attributes:
+        factors, shapes: As in `Corrections`, but the factors include the fallback.
+        amplitudes, at_knots, detected: The fields of the interval's `ExpertRates`.
+    """
 
     factors: Tensor
     shapes: Tensor
-    levels: Tensor
+    amplitudes: Tensor
     at_knots: Tensor
-    recorded: Tensor
+    detected: Tensor
 
 
 @dataclass(frozen=True)
-class Anchor(Storable):
-    """What is fitted before the network: the experts, and the waits at which corrections bend."""
+class NeuralETASSetup(Storable):
+    """This is what is fitted before the network, and is stored beside its weights.
+
+    Attributes:
+        experts: The parameters of the fitted ETAS models.
+        knots: The waiting times between which the correction is linear, in days from 0.
+        scales: Statistics of the training period.
+        has_ceiling: Whether the ceiling applies. Models stored by the first release have none.
+    """
 
     experts: list[Triggering]
     knots: list[float]
@@ -102,10 +137,18 @@ class Anchor(Storable):
     has_ceiling: bool = False
 
 
-class AnchoredNetwork(EventNetwork):
-    """λ(τ) = g(τ|h)·Σ_e w_e(h)·λ_e(τ), averaged over the members of an ensemble.
+class NeuralETASNetwork(EventNetwork):
+    """This ensemble of two-layer perceptrons sets w, g and the magnitude law after each event.
 
-    g is linear between knots, and within e^±bound. In training each member has its own loss.
+    Its output layers start at 0, which gives the starting mixture, g = 1 and Gutenberg-Richter.
+    `npp.NeuralETAS` explains the arguments.
+
+    Attributes:
+        centre, spread: The mean and the standard deviation that standardise each feature, [F].
+        start: The logarithms of the starting mixture's weights, [S, E].
+        smoothing: The matrix that smooths the outputs for g over neighbouring knots.
+        confidence: The factor that damps departures from Gutenberg-Richter, [S, 1].
+        masks: The dropout masks of the features, [M, F, rows].
     """
 
     centre: Tensor
@@ -120,7 +163,7 @@ class AnchoredNetwork(EventNetwork):
     def __init__(
         self,
         thresholds: Thresholds,
-        anchor: Anchor,
+        setup: NeuralETASSetup,
         inputs: list[str],
         members: int,
         width: int,
@@ -130,42 +173,47 @@ class AnchoredNetwork(EventNetwork):
     ) -> None:
         super().__init__(thresholds)
         self.fallback = float(fallback)
-        scales, self.members, self.bound = anchor.scales, members, bound
-        self.betas, self.experts = scales.betas, Experts.of(anchor.experts, anchor.knots)
+        scales, self.members, self.bound = setup.scales, members, bound
+        self.betas, self.experts = scales.betas, ExpertTables.of(setup.experts, setup.knots)
         share = float(np.exp(-scales.betas[-1] * self.small_span))
         ceiling = Ceiling(scales.rate * scales.target_share, share)
-        self.has_ceiling = anchor.has_ceiling
-        self.summary = Summary.of(self.experts, thresholds, scales.betas[-1], ceiling)
-        self.columns = self.summary.columns(inputs)
+        self.has_ceiling = setup.has_ceiling
+        self.feature_settings = FeatureSettings.of(
+            self.experts, thresholds, scales.betas[-1], ceiling
+        )
+        self.columns = self.feature_settings.columns(inputs)
         self.wait_scale = WaitScale(scales.wait_floor, scales.wait_centre, scales.wait_spread)
-        self.sizes = (len(anchor.experts), len(anchor.knots))
+        self.sizes = (len(setup.experts), len(setup.knots))
         n_features = len(self.columns)
         self.first = EnsembleLinear(members, n_features, width)
         self.second = EnsembleLinear(members, width, width)
         self.rates = EnsembleLinear(members, width, self.n_streams * sum(self.sizes), zero=True)
         self.magnitudes = EnsembleLinear(members, width, self.n_streams * _N_SHAPES, zero=True)
-        knots = torch.arange(len(anchor.knots))
+        knots = torch.arange(len(setup.knots))
         closeness = torch.exp(-(knots[:, None] - knots).abs() / _SMOOTHING_KNOTS)
-        by_stream = [torch.eye(len(anchor.experts)), closeness / closeness.sum(0)] * self.n_streams
+        by_stream = [torch.eye(len(setup.experts)), closeness / closeness.sum(0)] * self.n_streams
         masks = nn.functional.dropout(torch.ones(members, n_features, _N_MASKS), dropout)
         self.register_buffer("smoothing", torch.block_diag(*by_stream), persistent=False)
         self.register_buffer("masks", masks, persistent=False)
         self.register_buffer("confidence", torch.ones(self.n_streams, 1))
         self.register_buffer("centre", torch.zeros(n_features))
         self.register_buffer("spread", torch.ones(n_features))
-        self.register_buffer("start", torch.zeros(self.n_streams, len(anchor.experts)))
+        self.register_buffer("start", torch.zeros(self.n_streams, len(setup.experts)))
 
     def examples(self, task: CatalogTask) -> Examples:
-        features, pieces = [], []
-        for stretch in stretches(self.summary, task, blocks_of(range(len(task.catalog)))):
-            features.append(torch.from_numpy(stretch.features[:, self.columns]).float())
-            pieces.append(_pieces(stretch).float())
-        return Examples(*Ends.of(task), torch.cat(features), torch.cat(pieces))
+        """Compute the features and the basis terms of every interval that ends in an event."""
+        features, basis = [], []
+        for block in interval_blocks(
+            self.feature_settings, task, blocks_of(range(len(task.catalog)))
+        ):
+            features.append(torch.from_numpy(block.features[:, self.columns]).float())
+            basis.append(_basis_terms(block).float())
+        return Examples(*Ends.of(task), torch.cat(features), torch.cat(basis))
 
     def start_from(self, train: Examples) -> None:
         """Standardise the features, and start at the experts' best constant mixture."""
         self.centre, self.spread = train.features.mean(0), train.features.std(0) + _LEAST_SPREAD
-        integrals, all_rates = train.pieces.sum(3).double().unbind(1)
+        integrals, all_rates = train.basis.sum(3).double().unbind(1)
         totals = integrals.sum(0)
         for stream in range(self.n_streams):
             rates = all_rates[train.stream == stream] + _TINY
@@ -178,6 +226,7 @@ class AnchoredNetwork(EventNetwork):
             self.start[stream] = weights.lerp(weights.mean(), _EVEN_SHARE).log()
 
     def _outputs(self, features: Tensor) -> Outputs:
+        """Run every member on features of shape [N, F]."""
         standard = ((features - self.centre) / self.spread).clamp(-CLIP, CLIP).T.contiguous()
         inputs = standard.expand(self.members, -1, -1)
         if self.training:
@@ -187,22 +236,26 @@ class AnchoredNetwork(EventNetwork):
         hidden = nn.functional.silu(self.first(inputs))
         hidden = hidden + nn.functional.silu(self.second(hidden))
         by_stream = (self.n_streams, -1)
-        mixture, bends = (
+        mixture, log_correction = (
             self.rates(hidden, self.smoothing).unflatten(1, by_stream).split(self.sizes, 2)
         )
         total, start = self.start.exp().sum(1)[:, None, None], self.start[..., None]
         return Outputs(
             total * torch.softmax(start + mixture, dim=2),
-            bounded_factor(bends, self.bound),
+            bounded_factor(log_correction, self.bound),
             self.confidence[..., None] * self.magnitudes(hidden).unflatten(1, by_stream),
         )
 
     def losses(self, batch: Examples) -> Losses:
+        """Compute the mean of the members' own losses in training, and else the ensemble's loss.
+
+        Neither includes the ceiling or the fallback.
+        """
         outputs = self._outputs(batch.features)
         if not self.training:
-            pooled = _pooled(outputs)
-            return self.event_losses(pooled, batch, *_totals(pooled.factors, batch.pieces))
-        totals = (_corrected(outputs.correction, batch.pieces) * outputs.mixture[:, :, None]).sum(3)
+            mean = _ensemble_mean(outputs)
+            return self.event_losses(mean, batch, *_totals(mean.factors, batch.basis))
+        totals = (_corrected(outputs.correction, batch.basis) * outputs.mixture[:, :, None]).sum(3)
         # Each member's rows follow the last one's, as if they were further intervals.
         cumulative, rate = totals.permute(2, 0, 3, 1).flatten(1, 2)
         shapes = outputs.shapes.permute(0, 3, 1, 2).flatten(0, 1)[:, None]
@@ -211,105 +264,129 @@ class AnchoredNetwork(EventNetwork):
         return Losses(*(loss / self.members for loss in losses))
 
     def corrections(self, features: Floats) -> Corrections:
-        """For rows of all features, under the ceiling."""
+        """Run the members, hold each under the ceiling, and average their factors.
+
+        Args:
+            features: Whole rows as `fill_features` writes them, with the groups that this network
+                does not read and with the ceiling's weights.
+        """
         inputs = torch.from_numpy(features[:, self.columns]).to(self.start.dtype)
         outputs = self._outputs(inputs)
         if self.has_ceiling:
+            # The last columns are the weights u of `ceiling_weights`, one for each knot.
             weights = torch.from_numpy(features[:, -self.sizes[1] :].T.copy()).to(inputs.dtype)
-            excess = (outputs.correction * weights).sum(2) * self._lift(outputs, weights)[:, None]
+            excess = (outputs.correction * weights).sum(2) * self._productivity_gain(
+                outputs, weights
+            )[:, None]
             outputs = outputs._replace(mixture=outputs.mixture / excess.clamp(min=1)[:, :, None])
-        return _pooled(outputs)
+        return _ensemble_mean(outputs)
 
-    def _lift(self, outputs: Outputs, weights: Tensor) -> Tensor:
-        """By how much the learned magnitudes raise an event's productivity, [M, N]."""
+    def _productivity_gain(self, outputs: Outputs, weights: Tensor) -> Tensor:
+        """Estimate by what factor the learned magnitudes raise an event's productivity, [M, N].
+
+        This is L = exp(α·Δm) in the ceiling, where α is the first expert's, and Δm ≥ 0 is how much
+        larger the magnitudes are than under Gutenberg-Richter, at a typical waiting time.
+        """
         knots = torch.from_numpy(self.experts.knots).to(weights.dtype)
         typical = self.wait_scale(knots).clamp(-CLIP, CLIP) @ weights / weights.sum(0)
         level, trend = outputs.shapes[:, TARGET].chunk(2, dim=1)
         shift = roll_off_shift((level + trend * typical).mT, self.betas[TARGET])
         return torch.exp(self.experts.alpha[0] * shift.clamp(min=0))
 
-    def plain_factors(self) -> Tensor:
-        """The starting mixture's factors, if possible without experts that have a blind time."""
+    def fallback_factors(self) -> Tensor:
+        """Give the factors of the fallback's rate λ_ETAS, with shape [1, S, E, 1].
+
+        They are the starting mixture with g = 1. Experts with a blind time hand their weight to the
+        others, if there are any, because the fallback is for times when detection has changed.
+        """
         weights = self.start.exp()
-        plain = torch.from_numpy(self.experts.blind_time == 0)
-        kept = weights * plain if plain.any() else weights
+        is_complete = torch.from_numpy(self.experts.blind_time == 0)
+        kept = weights * is_complete if is_complete.any() else weights
         return (kept * (weights.sum(1) / kept.sum(1))[:, None])[None, :, :, None]
 
-    def _log_ratios(self, factors: Tensor, stretch: Stretch, streams: Tensor) -> Floats:
-        """How much better plain ETAS forecast each interval than the network, [N, S]."""
-        pieces = _pieces(stretch)
-        (area, rate), (plain_area, plain_rate) = (
-            _totals(f, pieces) for f in (factors, self.plain_factors())
+    def _log_ratios(self, factors: Tensor, block: IntervalBlock, streams: Tensor) -> Floats:
+        """Compute each interval's log-likelihood under the fallback less the network's, [N, S]."""
+        basis = _basis_terms(block)
+        (integral, rate), (fallback_integral, fallback_rate) = (
+            _totals(f, basis) for f in (factors, self.fallback_factors())
         )
         ended = streams[:, None] == torch.arange(self.n_streams)
         return (
-            torch.log((plain_rate + _TINY) / (rate + _TINY)) * ended - plain_area + area
+            torch.log((fallback_rate + _TINY) / (rate + _TINY)) * ended
+            - fallback_integral
+            + integral
         ).numpy()
 
-    def _walk(
+    def _blocks_with_fallback(
         self, task: CatalogTask, blocks: list[range]
-    ) -> Iterator[tuple[Stretch, Corrections, Floats]]:
-        """Each block with the network's own corrections, and the weights of the fallback."""
+    ) -> Iterator[tuple[IntervalBlock, Corrections, Floats]]:
+        """Yield each block, its `corrections`, and the fallback's weights π in it, [N, S]."""
         first = blocks[0].start
         blocks = [range(max(0, first - WARM_UP), first), *blocks] if first else blocks
         streams = torch.tensor(np.append(np.where(task.is_target, TARGET, SMALL), TARGET))
         weight = np.zeros(self.n_streams)
-        for block, stretch in zip(blocks, stretches(self.summary, task, blocks), strict=True):
-            own = self.corrections(stretch.features)
-            ratios = self._log_ratios(own.factors, stretch, streams[block.start : block.stop])
+        for rows, block in zip(
+            blocks, interval_blocks(self.feature_settings, task, blocks), strict=True
+        ):
+            corrections = self.corrections(block.features)
+            ratios = self._log_ratios(corrections.factors, block, streams[rows.start : rows.stop])
             weights = fallback_weights(weight, ratios, self.fallback)
             weight = weights[-1]
-            if block.start >= first:
-                yield stretch, own, weights[:-1]
+            if rows.start >= first:
+                yield block, corrections, weights[:-1]
 
-    def present(self, task: CatalogTask) -> tuple[Stretch, Floats]:
-        """The open interval after the task's last event, and the weights of the fallback in it."""
-        stretch, _, weights = next(
-            self._walk(task, [range(len(task.catalog), len(task.catalog) + 1)])
+    def open_interval(self, task: CatalogTask) -> tuple[IntervalBlock, Floats]:
+        """Give the interval after the task's last event, and the fallback's weights π in it."""
+        block, _, weights = next(
+            self._blocks_with_fallback(task, [range(len(task.catalog), len(task.catalog) + 1)])
         )
-        return stretch, weights
+        return block, weights
 
     def contexts(self, task: CatalogTask, blocks: list[range]) -> Iterator[Context]:
-        for stretch, own, weights in self._walk(task, blocks):
+        """Yield each block's final factors, (1 − π)·(the network's) + π·(the fallback's)."""
+        for block, corrections, weights in self._blocks_with_fallback(task, blocks):
             share = torch.from_numpy(weights).to(self.start.dtype)[..., None, None]
-            factors = own.factors.lerp(self.plain_factors(), share)
-            yield Context(factors, own.shapes, *map(torch.from_numpy, stretch.outlook))
+            factors = corrections.factors.lerp(self.fallback_factors(), share)
+            yield Context(factors, corrections.shapes, *map(torch.from_numpy, block.expert_rates))
 
     def hazards(self, context: Context, wait: Tensor) -> tuple[Tensor, Tensor]:
-        outlook = Outlook(
-            context.levels.numpy(), context.at_knots.numpy(), context.recorded.numpy()
+        expert_rates = ExpertRates(
+            context.amplitudes.numpy(), context.at_knots.numpy(), context.detected.numpy()
         )
-        pieces = pieces_by_row(self.experts, outlook, wait.double().numpy())
-        return _totals(context.factors, torch.from_numpy(np.stack(pieces, axis=1)))
+        basis = basis_terms_by_row(self.experts, expert_rates, wait.double().numpy())
+        return _totals(context.factors, torch.from_numpy(np.stack(basis, axis=1)))
 
     def magnitude_hazard(
         self, context: Context | Corrections, wait: Tensor, stream: int, excess: Tensor
     ) -> Tensor:
+        """Average the members' cumulative hazards of the magnitude. The guards leave them alone."""
         level, trend = context.shapes[:, :, stream].permute(2, 1, 0).contiguous().chunk(2)
         shape = level + trend * self.wait_scale(wait).clamp(-CLIP, CLIP)
         return roll_off_hazard(shape.permute(2, 1, 0), self.betas[stream], excess[:, None]).mean(1)
 
 
-def _pieces(stretch: Stretch) -> Tensor:
-    return torch.from_numpy(np.stack([stretch.integrals, stretch.rates], axis=1))
+def _basis_terms(block: IntervalBlock) -> Tensor:
+    """Stack the block's integrals and rates to shape [N, 2, E, J]."""
+    return torch.from_numpy(np.stack([block.integrals, block.rates], axis=1))
 
 
-def _corrected(correction: Tensor, pieces: Tensor) -> Tensor:
-    """Each expert's sum over the knots, [M, S, 2, E, N]. Rows lead in this one product."""
-    by_row = correction.flatten(0, 2).T.contiguous().view(len(pieces), -1, pieces.shape[3])
-    sums = by_row @ pieces.flatten(1, 2).mT
-    sums.register_hook(Tensor.contiguous)  # or torch would take the gradient one row at a time
-    return sums.flatten(1).T.contiguous().view(*correction.shape[:2], *pieces.shape[1:3], -1)
+def _corrected(correction: Tensor, basis: Tensor) -> Tensor:
+    """Sum g_j times the basis terms over the knots, for each expert, [M, S, 2, E, N]."""
+    by_row = correction.flatten(0, 2).T.contiguous().view(len(basis), -1, basis.shape[3])
+    sums = by_row @ basis.flatten(1, 2).mT
+    sums.register_hook(Tensor.contiguous)  # or else torch differentiates one row at a time
+    return sums.flatten(1).T.contiguous().view(*correction.shape[:2], *basis.shape[1:3], -1)
 
 
-def _pooled(outputs: Outputs) -> Corrections:
+def _ensemble_mean(outputs: Outputs) -> Corrections:
+    """Average w_e·g_j over the members, which averages their rates."""
     factors = torch.einsum("msen,msjn->nsej", outputs.mixture, outputs.correction)
     return Corrections(factors / len(outputs.mixture), outputs.shapes.permute(3, 0, 1, 2))
 
 
-def _totals(factors: Tensor, pieces: Tensor) -> tuple[Tensor, Tensor]:
-    """The cumulative hazard and the rate, both [N, S], from factors and pieces [N, 2, E, J]."""
+def _totals(factors: Tensor, basis: Tensor) -> tuple[Tensor, Tensor]:
+    """Compute Λ and λ, both [N, S], from factors [N, S, E, J] and basis terms [N, 2, E, J]."""
     totals = (
-        factors.to(pieces.dtype).expand(-1, -1, *pieces.shape[2:]).flatten(2) @ pieces.flatten(2).mT
+        factors.to(basis.dtype).expand(-1, -1, *basis.shape[2:]).flatten(2) @ basis.flatten(2).mT
     )
     return totals[..., 0], totals[..., 1]
