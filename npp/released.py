@@ -174,3 +174,40 @@ def renamed_methods(**names_today: str) -> Callable[[Target], Target]:
         return base
 
     return decorate
+
+
+def renamed_choices(option: str, **names_today: str) -> Callable[[Target], Target]:
+    """Let a dataclass's list `option` hold released choices, given as `released="today"`."""
+
+    def decorate(kind: Any) -> Any:
+        check_options = kind.__post_init__
+
+        def with_names_of_today(self: Any) -> None:
+            setattr(self, option, [names_today.get(name, name) for name in getattr(self, option)])
+            check_options(self)
+
+        kind.__post_init__ = with_names_of_today
+        return kind
+
+    return decorate
+
+
+def renamed_weights(**names_today: str) -> Callable[[Target], Target]:
+    """Let a torch module load weights by their released names, given as `released="today"`.
+
+    A name is one of the dotted parts of a key in the module's state dict.
+    """
+
+    def decorate(kind: Any) -> Any:
+        load = kind._load_from_state_dict
+
+        def with_names_of_today(self: Any, state: dict[str, Any], prefix: str, *rest: Any) -> None:
+            for key in [key for key in state if key.startswith(prefix)]:
+                names = (names_today.get(name, name) for name in key[len(prefix) :].split("."))
+                state[prefix + ".".join(names)] = state.pop(key)
+            load(self, state, prefix, *rest)
+
+        kind._load_from_state_dict = with_names_of_today
+        return kind
+
+    return decorate

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 import npp
-from npp.neural.neural_space.density import Mixture, gates_of
-from npp.neural.neural_space.features import Events, earlier_rows, of_moments
+from npp.neural.neural_space.density import Mixture, time_weights_of
+from npp.neural.neural_space.features import Events, earlier_rows, query_features
 from npp.numerics.arrays import Floats
 
 
@@ -61,15 +61,17 @@ def _round_kernels(weights: Floats, centres: Floats, widths: Floats) -> Floats:
 
 
 def _proposal(mixture: Mixture, time: float) -> Proposal:
-    anchor, events, region = mixture.network.anchor, mixture.events, mixture.region
+    setup, events, region = mixture.network.setup, mixture.events, mixture.region
     counts = np.searchsorted(events.times, [time])
-    moment = of_moments(anchor, events, earlier_rows(counts), np.array([time]), np.ones(1, bool))
-    (gates,), (backgrounds,) = gates_of(mixture.network, moment, counts)
-    past, smoothed = slice(counts[0]), anchor.background
-    positions = anchor.position(time - events.times[past])
+    query = query_features(setup, events, earlier_rows(counts), np.array([time]), np.ones(1, bool))
+    (time_weights,), (backgrounds,) = time_weights_of(mixture.network, query, counts)
+    past, smoothed = slice(counts[0]), setup.background
+    positions = setup.position(time - events.times[past])
     middle, reach = np.array(region.shape.centroid.coords), np.sqrt([region.area / 4])
     members = []
-    for kernels, by_age, (mapped, uniform) in zip(mixture.kernels, gates, backgrounds, strict=True):
+    for kernels, by_age, (mapped, uniform) in zip(
+        mixture.kernels, time_weights, backgrounds, strict=True
+    ):
         # A kernel as wide as the region, of which about a third lies inside, covers what is level.
         level = np.array([3 * (uniform + mapped * smoothed.level * region.area)])
         parts = [
@@ -97,7 +99,7 @@ def integrals(
 ) -> tuple[Floats, Floats]:
     """Estimate the integral at each of the sorted times, and its standard error."""
     network, region = model.result.locations.network(task), task.located.region
-    mixture = Mixture(network, Events.of(task, network.anchor), region)
+    mixture = Mixture(network, Events.of(task, network.setup), region)
     shares, locations, proposed = np.empty(len(times)), [], []
     for index, time in enumerate(times):
         proposal = _proposal(mixture, time)

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import npp
-from baselines import ETAS, SmoothedSeismicity
+from baselines import ETAS, SmoothedSeismicity, SpaceTimeETAS
 from npp import released
 from npp.core.figures import Table
 
@@ -88,6 +88,11 @@ def test_a_model_may_still_override_exhibits(task):
     titles = [item.title for item in result.figures_and_tables]
     assert titles == ["A fit for each window", "Parameters by window", "Mine"]
     assert result.exhibits is result.figures_and_tables
+
+
+def test_time_independent_kernels_may_still_be_called_lasting():
+    model = npp.NeuralLocations(etas=SpaceTimeETAS(), parts=["shifts", "lasting"])
+    assert model.parts == ["shifts", "time_independent"]
 
 
 def test_locations_may_still_be_called_places(located_task):

@@ -13,15 +13,15 @@ from npp.data.split import Window
 from npp.neural.encoders import neighbourhood as around
 from npp.neural.neural_space import density as mixture
 from npp.neural.neural_space import simulation
-from npp.neural.neural_space.density import Mixture, gates_of, kernels_of
-from npp.neural.neural_space.features import Events, earlier_rows, of_history, of_moments
+from npp.neural.neural_space.density import Mixture, kernels_of, time_weights_of
+from npp.neural.neural_space.features import Events, catalog_features, earlier_rows, query_features
 from npp.neural.neural_space.training_data import LocationData
 from npp.neural.training.soap import Soap
 from npp.numerics.space.edges import elliptic_shares
 from scripts.location_integral import integrals
 
 
-def joined(**options):
+def space_model(**options):
     locations = npp.NeuralLocations(etas=SpaceTimeETAS(), **options)
     return npp.NeuralSpace(times=ETAS(), locations=locations)
 
@@ -50,7 +50,9 @@ def faults():
 
 @pytest.fixture(scope="module")
 def trained(faults):
-    return joined(kernels=4, width=16, refit=False).fit(faults, runtime=npp.Runtime(max_epochs=5))
+    return space_model(kernels=4, width=16, refit=False).fit(
+        faults, runtime=npp.Runtime(max_epochs=5)
+    )
 
 
 def test_the_cells_give_the_plain_sums_over_earlier_events():
@@ -61,7 +63,7 @@ def test_the_cells_give_the_plain_sums_over_earlier_events():
     nothing, past, own = (around.Cells.empty(0.2, size) for size in (0, 200, 100))
     found = np.concatenate(
         [
-            around.look_and_add(first, second, catalogs[r], times[r], locations[r], marks[r])
+            around.read_and_add(first, second, catalogs[r], times[r], locations[r], marks[r])
             for first, second, r in ((nothing, past, slice(200)), (past, own, slice(200, n)))
         ]
     )
@@ -80,30 +82,30 @@ def test_the_cells_give_the_plain_sums_over_earlier_events():
 
 def test_the_whole_sum_is_the_plain_formula(trained, faults):
     network, region = trained.result.locations.network(faults), faults.space.region
-    anchor, events = network.anchor, Events.of(faults, network.anchor)
+    setup, events = network.setup, Events.of(faults, network.setup)
     rows = np.arange(0, len(events.times), 97)
     times, locations, yes = events.times[rows], events.locations[rows], np.ones(len(rows), bool)
-    moments = of_moments(anchor, events, earlier_rows(rows), times, yes)
-    gates, background = gates_of(network, moments, rows)
-    kernels = kernels_of(network, of_history(anchor, events)[0]).astype(float)
-    above = background @ [0, 1 / region.area]
-    above += background[..., 0] * anchor.background.density(locations)[:, None]
-    below = background.sum(axis=2)
+    queries = query_features(setup, events, earlier_rows(rows), times, yes)
+    time_weights, background = time_weights_of(network, queries, rows)
+    kernels = kernels_of(network, catalog_features(setup, events)[0]).astype(float)
+    numerator = background @ [0, 1 / region.area]
+    numerator += background[..., 0] * setup.background.density(locations)[:, None]
+    denominator = background.sum(axis=2)
     for member, k in np.ndindex(kernels.shape[:2]):
         log_weight, east, north, xx, xy, yy, tail, _ = kernels[member, k]
         centres = events.locations + np.column_stack([east, north])
         shares = elliptic_shares(region.edges, centres, np.column_stack([xx, xy, yy]), tail)
         for j, row in enumerate(rows):
-            ages, knots = times[j] - events.times[:row], anchor.knots
-            logs = (np.log(values + anchor.shortest) for values in (ages, knots))
-            weights = 2 ** (log_weight[:row] + np.interp(*logs, gates[j, member, k]))
+            ages, knots = times[j] - events.times[:row], setup.knots
+            logs = (np.log(values + setup.shortest) for values in (ages, knots))
+            weights = 2 ** (log_weight[:row] + np.interp(*logs, time_weights[j, member, k]))
             x, y = (locations[j] - centres).T
             spread = 1 + xx * x * x + 2 * xy * x * y + yy * y * y
             density = tail / np.pi * np.sqrt(xx * yy - xy * xy) * spread ** (-1 - tail)
-            above[j, member] += weights @ density[:row]
-            below[j, member] += weights @ shares[:row]
+            numerator[j, member] += weights @ density[:row]
+            denominator[j, member] += weights @ shares[:row]
     found = trained.location_density(faults, times, locations[:, None])[:, 0]
-    np.testing.assert_allclose(found, (above / below).mean(axis=1), rtol=1e-4)
+    np.testing.assert_allclose(found, (numerator / denominator).mean(axis=1), rtol=1e-4)
 
 
 def test_importance_sampling_finds_an_integral_of_one_and_an_excess_of_two_percent(
@@ -123,15 +125,15 @@ def test_what_training_estimates_is_what_is_scored(trained, faults):
     rows = np.arange(n - 300, n)
     data = LocationData(faults, network, range(10, n - 300), range(n - 300, n), 100, 400, 0)
     batch = data.validation_batch(data.validation_rows)
-    estimates = torch.stack([member.densities(batch) for member in network.each()]).mean(0).numpy()
-    events = Events.of(faults, network.anchor)
+    estimates = torch.stack([member.densities(batch) for member in network.members]).mean(0).numpy()
+    events = Events.of(faults, network.setup)
     asked = events.times[rows], events.locations[rows, None], faults.is_target[rows]
     errors = np.log(estimates / Mixture(network, events, faults.space.region).density(*asked)[:, 0])
     assert abs(errors.mean()) < 0.02 and errors.std() < 0.06
 
 
 def test_it_starts_as_etas(located_task):
-    untrained = joined().fit(located_task, runtime=npp.Runtime(max_epochs=0))
+    untrained = space_model().fit(located_task, runtime=npp.Runtime(max_epochs=0))
     etas = SpaceTimeETAS().fit(located_task)
     gains = locations_of(untrained, located_task) - locations_of(etas, located_task)
     assert abs(gains.mean()) < 0.01 and gains.std() < 0.1
@@ -141,8 +143,8 @@ def test_kernels_learn_to_lie_along_faults(trained, faults):
     gains = locations_of(trained, faults) - locations_of(SpaceTimeETAS().fit(faults), faults)
     assert gains.mean() > 0.8
     network = trained.result.locations.network(faults)
-    events = Events.of(faults, network.anchor)
-    xy = kernels_of(network, of_history(network.anchor, events)[0])[0, 0, 4, -300:]
+    events = Events.of(faults, network.setup)
+    xy = kernels_of(network, catalog_features(network.setup, events)[0])[0, 0, 4, -300:]
     assert ((xy < 0) == (events.locations[-300:, 0] > 35)).mean() > 0.9
 
 
@@ -153,9 +155,9 @@ def test_a_refit_that_goes_wrong_is_not_kept(faults, monkeypatch):
         start(self, groups, -lr if warm_up else lr, weight_decay)
 
     def sizes(refit):
-        model = joined(members=1, kernels=2, width=8, refit=refit)
+        model = space_model(members=1, kernels=2, width=8, refit=refit)
         model.fit(faults, runtime=npp.Runtime(max_epochs=1))
-        return model.result.locations.result.weights["members.0.by_size"]
+        return model.result.locations.result.weights["members.0.by_magnitude"]
 
     monkeypatch.setattr(Soap, "__init__", backwards_in_the_refit)
     np.testing.assert_equal(sizes(True), first_fit := sizes(False))
@@ -164,19 +166,19 @@ def test_a_refit_that_goes_wrong_is_not_kept(faults, monkeypatch):
 
 
 def test_a_part_that_is_left_out_stays_out(faults):
-    model = joined(parts=["shifts"], members=1, refit=False)
+    model = space_model(parts=["shifts"], members=1, refit=False)
     network = model.fit(faults, runtime=npp.Runtime(max_epochs=1)).result.locations.network(faults)
-    events = Events.of(faults, network.anchor)
-    weight, east, _, xx, xy, yy, *_ = kernels_of(network, of_history(network.anchor, events)[0])[
-        0, 0
-    ]
+    events = Events.of(faults, network.setup)
+    weight, east, _, xx, xy, yy, *_ = kernels_of(
+        network, catalog_features(network.setup, events)[0]
+    )[0, 0]
     assert not xy.any() and (xx == yy).all() and east.std() > 0
     assert np.ptp(weight[events.excess == 0]) == 0
 
 
 @pytest.mark.slow
 def test_simulated_events_trigger_by_the_density_that_is_scored(trained, faults, monkeypatch):
-    """Among draws from the scored density, a simulated place has a uniform rank by each measure."""
+    """A simulated location has a uniform rank among draws from the scored density."""
     monkeypatch.setattr(simulation, "_MOST_EVENTS", 400)  # for several groups
     rng, past, n = np.random.default_rng(1), faults.until(faults.split.test_start), 12
     times = faults.split.test_start + 3 + np.cumsum(np.geomspace(1e-3, 0.1, n))
@@ -187,7 +189,9 @@ def test_simulated_events_trigger_by_the_density_that_is_scored(trained, faults,
         blank = npp.Simulations(
             ids, times.repeat(n_catalogs), np.full(count, 1.5), ids[:n_catalogs] < 0
         )
-        return simulation.locate(part, task, blank, rng).reshape(len(times), n_catalogs, 2)
+        return simulation.simulate_locations(part, task, blank, rng).reshape(
+            len(times), n_catalogs, 2
+        )
 
     locations, ranks = draws(past, times, 60), []
     cells = faults.space.region.draw(1500, rng)
@@ -216,7 +220,7 @@ def test_simulated_events_trigger_by_the_density_that_is_scored(trained, faults,
 
 def test_a_run_shares_the_fits_of_its_parts_and_draws_the_kernels(faults, tmp_path):
     times = npp.NeuralETAS(experts=[ETAS()])
-    models = {"neural_etas": times, "joined": replace(joined(members=1), times=times)}
+    models = {"neural_etas": times, "joined": replace(space_model(members=1), times=times)}
     runtime = npp.Runtime(max_epochs=1)
     run = npp.compare(faults, models, runtime=runtime, output_dir=tmp_path)
     assert run.models["joined"].result.times.result is run.models["neural_etas"].result
@@ -247,14 +251,14 @@ def test_it_does_not_beat_the_true_model():
     catalog = simulate_located_catalog(days=1500, n_faults=0, **truth)
     task = npp.CatalogTask.of(catalog, m_cut=2.0, region=list(BOX))
     true = SpaceTimeETAS(background="uniform", fixed=truth | {"mu": 1.5 / task.space.region.area})
-    gain = npp.compare(task, {"true": true, "net": joined()}).gain("net", "true", "location")
+    gain = npp.compare(task, {"true": true, "net": space_model()}).gain("net", "true", "location")
     assert gain.low < 0 and -0.02 < gain.mean < 0.003
 
 
 @pytest.mark.slow
 def test_two_processes_train_as_one_does(faults):
     one, two = (
-        joined(optimiser="adamw", refit=False).fit(
+        space_model(optimiser="adamw", refit=False).fit(
             faults, runtime=npp.Runtime(max_epochs=2, devices=n)
         )
         for n in (1, 2)

@@ -1,7 +1,7 @@
-"""What lies around a place: how many earlier events, how lately, and in what shape.
+"""This encoder describes the earlier events around a location: their number, age and shape.
 
 Events are summed into the cells of several grids, each three times coarser than the last, and the
-sums fade at several rates. A place reads its nine nearest cells of each grid, weighted by a
+sums decay at several rates. A location reads its nine nearest cells of each grid, weighted by a
 quadratic spline. So an event costs the same however long the history is.
 
 Shapes: N events, G grids.
@@ -17,8 +17,8 @@ from npp.numerics.compiling import compiled, inner
 from npp.numerics.space.powers import LOG2_E, exp2
 
 N_GRIDS, COARSENING = 5, 3.0
-# The days in which sums fade by e. The network reads the shapes of the last few: the rupture of the
-# last hours, the sequence, and the faults.
+# The days in which the sums decay by a factor of e. The network also reads the shapes of the last
+# three, which show the rupture, the sequence and the faults.
 AGES, N_SHAPED = (0.03, 1000.0, 1.0, 30.0, 1e9), 3
 N_AGES = len(AGES)
 # The sums of a cell, for each age. Offsets are from its centre, in cells.
@@ -27,7 +27,7 @@ N_SUMS = 7
 
 # Ages are padded to the width of the processor's vectors.
 _LANES = 8
-_FADING = np.resize([LOG2_E / age for age in AGES], _LANES).astype(np.float32)
+_DECAY_RATES = np.resize([LOG2_E / age for age in AGES], _LANES).astype(np.float32)
 # A key holds a cell's column and row in this many bits each, then its grid and its catalog.
 _BITS, _GRID_BITS = 21, 3
 MOST_CATALOGS = 2 ** (63 - 2 * _BITS - _GRID_BITS)
@@ -37,13 +37,14 @@ _SCATTER = 0x61C8864680B583EB
 
 
 class Cells(NamedTuple):
-    """A hash table of the cells that hold events, for one or more catalogs.
+    """This hash table holds the grid cells that contain events, for one or more catalogs.
 
     Attributes:
-        size: Of the finest cells, in km.
-        slots: A key, and its row in the two arrays below, [capacity, 2].
-        updated, sums: When a cell last changed, and its sums then, [rows] and [rows, 7, lanes].
-        n_used: The rows so far, [1].
+        size: The side of the finest cells, in km.
+        slots: A cell's key, and its row in the two arrays below, [capacity, 2].
+        updated: The time at which each cell last changed, [rows].
+        sums: Each cell's sums at that time, [rows, 7, lanes].
+        n_used: The number of rows in use, [1].
     """
 
     size: float
@@ -66,7 +67,7 @@ def _key(catalog: int, grid: int, column: int, row: int) -> int:
 
 @inner
 def _slot(slots: Ints, key: int) -> int:
-    """The key's own, or else the free one that it would take."""
+    """Find the slot that holds the key, or else the free slot that it would take."""
     mask = len(slots) - 1
     slot = ((key ^ (key >> 29)) * _SCATTER >> 31) & mask
     while slots[slot, 0] != key and slots[slot, 0] != _FREE:
@@ -84,11 +85,11 @@ def _spline(offset: float) -> float:
 def _read(
     cells: Cells, row: int, time: float, weight: float, x: float, y: float, out: Floats
 ) -> None:
-    """Add a cell's sums to `out` [7, lanes], for a place from which its centre is at (x, y)."""
+    """Add a cell's sums to `out` [7, lanes], for a location from which its centre is at (x, y)."""
     sums, ago, two = cells.sums, np.float32(cells.updated[row] - time), np.float32(2)
     east, north = np.float32(x), np.float32(y)
     for age in range(_LANES):
-        kept = np.float32(weight) * exp2(ago * _FADING[age])
+        kept = np.float32(weight) * exp2(ago * _DECAY_RATES[age])
         n, to_east, to_north = sums[row, COUNT, age], sums[row, EAST, age], sums[row, NORTH, age]
         out[COUNT, age] += kept * n
         out[PRODUCTIVITY, age] += kept * sums[row, PRODUCTIVITY, age]
@@ -113,19 +114,20 @@ def _add(cells: Cells, key: int, time: float, mark: float, east: float, north: f
     row = cells.slots[slot, 1]
     terms = (1.0, mark, east, north, east * east, east * north, north * north)
     for age in range(N_AGES):
-        kept = exp2(np.float32(cells.updated[row] - time) * _FADING[age])
+        kept = exp2(np.float32(cells.updated[row] - time) * _DECAY_RATES[age])
         for column in range(N_SUMS):
             cells.sums[row, column, age] = kept * cells.sums[row, column, age] + terms[column]
     cells.updated[row] = time
 
 
 @compiled
-def look_and_add(
+def read_and_add(
     past: Cells, own: Cells, catalogs: Ints, times: Floats, locations: Floats, marks: Floats
 ) -> Floats:
-    """The sums around each event in turn, [N, G, 7, lanes], which then joins its catalog in `own`.
+    """Read the sums around each event in turn, [N, G, 7, lanes], and then add the event to `own`.
 
-    `past` is catalog 0 of a history that all share. `marks` are the events' productivities.
+    `past` holds a history that all catalogs share, as catalog 0. `marks` are the events'
+    productivities.
     """
     found = np.zeros((len(times), N_GRIDS, N_SUMS, _LANES), np.float32)
     rows = np.empty((2, 3, 3), np.int64)

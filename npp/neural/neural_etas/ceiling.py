@@ -36,7 +36,7 @@ from npp.numerics.compiling import inner
 from npp.numerics.decay import decay_and_loss
 from npp.process.mainshocks import TYPICAL_C, takeover_magnitude
 
-# The part of the expert's rate that is not the mainshock's, which has a term of its mainshock_rate.
+# The share of the expert's rate that is allowed beside the mainshock's own Omori term.
 _SECONDARY_SHARE = 0.7
 # The constant allowance, as a multiple of the training period's mean rate. It leaves the network
 # free in quiet times and in small swarms.

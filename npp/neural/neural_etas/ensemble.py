@@ -22,9 +22,8 @@ class EnsembleLinear(nn.Module):
 
         The matrix is applied to the weights, which costs far less than applying it to every row.
         """
-        bias, weight = (
-            (self.bias, self.weight)
-            if output_map is None
-            else (self.bias @ output_map, self.weight @ output_map)
-        )
+        bias: Tensor = self.bias
+        weight: Tensor = self.weight
+        if output_map is not None:
+            bias, weight = bias @ output_map, weight @ output_map
         return torch.baddbmm(bias.mT, weight.mT, inputs)

@@ -153,13 +153,10 @@ def fill_expert_rates(
             rate = 0.0
             for k in range(sums.shape[1]):
                 rate += amplitudes[row, e, k] * at_knots[j, k]
-            n_in_blind_time = rate * experts.blind_time[e]
             expert_rates.at_knots[row, e, j] = rate
-            expert_rates.detected[row, e, j] = (
-                decay_and_loss(n_in_blind_time)[1] / n_in_blind_time
-                if n_in_blind_time > 1e-20
-                else 1.0
-            )
+            count = rate * experts.blind_time[e]  # the events expected within one blind time
+            share = decay_and_loss(count)[1] / count if count > 1e-20 else 1.0
+            expert_rates.detected[row, e, j] = share
 
 
 @inner
@@ -168,12 +165,8 @@ def fill_basis_terms(
 ) -> None:
     """Fill `out` with the basis terms of one row, at `wait` days after its event."""
     integrals, rates, terms = out
-    knots, amplitudes, detected, knot = (
-        experts.knots,
-        expert_rates.amplitudes,
-        expert_rates.detected,
-        0,
-    )
+    amplitudes, detected = expert_rates.amplitudes, expert_rates.detected
+    knots, knot = experts.knots, 0
     while knot + 1 < len(knots) and knots[knot + 1] <= wait:
         knot += 1
     into = wait - knots[knot]

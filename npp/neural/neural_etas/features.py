@@ -45,7 +45,7 @@ _N_SCALES = 10
 # The network reads the last 4 events one by one, and the time spanned by the last 2, 4 … 32 gaps.
 _N_RECENT, _N_SPANS = 4, 5
 _N_WAITS = 2**_N_SPANS
-# The experts' rates are shown column every fourth knot.
+# The experts' rates are read at every fourth knot.
 _KNOT_STRIDE = 4
 # The decayed sums: of 1, of the magnitude x in units of 1/β, of e^{0.8x} (which large events
 # dominate), of e^{−3x} (small ones), of targets, and then of what each expert expected.
@@ -263,10 +263,8 @@ def interval_blocks(
     events = np.column_stack([catalog.times, Intervals.of(task).waits, catalog.magnitudes])
     history = HistoryState.empty(settings.experts)
     for rows in earlier + blocks:
-        expert_rates, history = (
-            ExpertRates.blank(settings.experts, len(rows)),
-            copy.deepcopy(history),
-        )
+        expert_rates = ExpertRates.blank(settings.experts, len(rows))
+        history = copy.deepcopy(history)
         integrals, rates = np.zeros((2, *expert_rates.detected.shape))
         block = IntervalBlock(
             settings.blank_features(len(rows)), expert_rates, integrals, rates, history

@@ -203,9 +203,8 @@ class NeuralETASNetwork(EventNetwork):
     def examples(self, task: CatalogTask) -> Examples:
         """Compute the features and the basis terms of every interval that ends in an event."""
         features, basis = [], []
-        for block in interval_blocks(
-            self.feature_settings, task, blocks_of(range(len(task.catalog)))
-        ):
+        blocks = blocks_of(range(len(task.catalog)))
+        for block in interval_blocks(self.feature_settings, task, blocks):
             features.append(torch.from_numpy(block.features[:, self.columns]).float())
             basis.append(_basis_terms(block).float())
         return Examples(*Ends.of(task), torch.cat(features), torch.cat(basis))
@@ -275,9 +274,8 @@ class NeuralETASNetwork(EventNetwork):
         if self.has_ceiling:
             # The last columns are the weights u of `ceiling_weights`, one for each knot.
             weights = torch.from_numpy(features[:, -self.sizes[1] :].T.copy()).to(inputs.dtype)
-            excess = (outputs.correction * weights).sum(2) * self._productivity_gain(
-                outputs, weights
-            )[:, None]
+            gain = self._productivity_gain(outputs, weights)
+            excess = (outputs.correction * weights).sum(2) * gain[:, None]
             outputs = outputs._replace(mixture=outputs.mixture / excess.clamp(min=1)[:, :, None])
         return _ensemble_mean(outputs)
 
@@ -311,11 +309,8 @@ class NeuralETASNetwork(EventNetwork):
             _totals(f, basis) for f in (factors, self.fallback_factors())
         )
         ended = streams[:, None] == torch.arange(self.n_streams)
-        return (
-            torch.log((fallback_rate + _TINY) / (rate + _TINY)) * ended
-            - fallback_integral
-            + integral
-        ).numpy()
+        at_event = torch.log((fallback_rate + _TINY) / (rate + _TINY)) * ended
+        return (at_event - fallback_integral + integral).numpy()
 
     def _blocks_with_fallback(
         self, task: CatalogTask, blocks: list[range]
@@ -325,9 +320,8 @@ class NeuralETASNetwork(EventNetwork):
         blocks = [range(max(0, first - WARM_UP), first), *blocks] if first else blocks
         streams = torch.tensor(np.append(np.where(task.is_target, TARGET, SMALL), TARGET))
         weight = np.zeros(self.n_streams)
-        for rows, block in zip(
-            blocks, interval_blocks(self.feature_settings, task, blocks), strict=True
-        ):
+        filled = interval_blocks(self.feature_settings, task, blocks)
+        for rows, block in zip(blocks, filled, strict=True):
             corrections = self.corrections(block.features)
             ratios = self._log_ratios(corrections.factors, block, streams[rows.start : rows.stop])
             weights = fallback_weights(weight, ratios, self.fallback)

@@ -42,8 +42,8 @@ from npp.numerics.arrays import Floats, Ints
 from npp.numerics.compiling import compiled, inner
 from npp.process.magnitudes import rounded
 
-# Threads take parts of the pool, each with its network random numbers, so their number changes no
-# result. A part must be large for the work that releases the interpreter's lock to dominate.
+# The pool is cut into parts that have their own random generators, so that no result depends on the
+# number of threads. A part must be large, or the threads would wait for the interpreter's lock.
 _SMALLEST_PART, _PART, _N_PARTS = 128, 1024, 4
 
 
@@ -124,10 +124,8 @@ def _simulate(
     block, weights = network.open_interval(task)
     last = np.array([min(Intervals.of(task).starts[-1], plan.window.start)])
     state = (block.features, weights, last, np.zeros(1, np.int64), np.zeros(1))
-    initial_pool, constants = (
-        _Pool(block.history, block.expert_rates, *state),
-        _constants(network, plan),
-    )
+    initial_pool = _Pool(block.history, block.expert_rates, *state)
+    constants = _constants(network, plan)
     ids = np.arange(min(plan.n_catalogs, _PART * _N_PARTS))
     pool, slots, n_begun = _copies(initial_pool, len(ids)), np.arange(len(ids)), len(ids)
     steps, censored = [], np.zeros(plan.n_catalogs, bool)
@@ -197,19 +195,15 @@ def _rate_bound(
     An expert's rate falls, so it is largest at this knot. Its factor is linear, so it is largest at
     one of the two.
     """
-    detected, next_knot, total = (
-        pool.expert_rates.detected,
-        min(knot + 1, factors.shape[2] - 1),
-        0.0,
-    )
+    detected, next_knot = pool.expert_rates.detected, min(knot + 1, factors.shape[2] - 1)
+    total = 0.0
     for e in range(factors.shape[1]):
         at_knot = at_next_knot = 0.0
         for s in range(len(fallback_factors)):
             weight = pool.fallback_weights[row, s]
-            at_knot += (1 - weight) * factors[s, e, knot] + weight * fallback_factors[s, e]
-            at_next_knot += (1 - weight) * factors[s, e, next_knot] + weight * fallback_factors[
-                s, e
-            ]
+            fallback = weight * fallback_factors[s, e]
+            at_knot += (1 - weight) * factors[s, e, knot] + fallback
+            at_next_knot += (1 - weight) * factors[s, e, next_knot] + fallback
         largest = max(at_knot * detected[row, e, knot], at_next_knot * detected[row, e, next_knot])
         total += largest * pool.expert_rates.at_knots[row, e, knot]
     return total
@@ -229,11 +223,8 @@ def _advance(
 
     `factors` [slots, S, E, J] and `shapes` [slots, M, S, 8] are the network's `Corrections`.
     """
-    experts, fallback_factors, knots = (
-        settings.experts,
-        constants.fallback_factors,
-        settings.experts.knots,
-    )
+    experts, knots = settings.experts, settings.experts.knots
+    fallback_factors = constants.fallback_factors
     integrals, rates = np.empty(factors.shape[2:]), np.empty(factors.shape[2:])
     basis = BasisTerms(integrals, rates, np.empty((3, len(experts.rates))))
     at_event, over_wait = np.empty((2, len(fallback_factors))), np.empty((2, len(fallback_factors)))

@@ -1,4 +1,4 @@
-"""The network of locations as a part that is fitted, and then joined to a model of times."""
+"""This module holds the options of the network of locations, and fits what it starts from."""
 
 import copy
 from dataclasses import dataclass, field, replace
@@ -12,31 +12,40 @@ from npp.data.catalog_task import CatalogTask
 from npp.data.split import Window
 from npp.data.task import Task
 from npp.errors import require, require_choice, require_positive
-from npp.neural.neural_space.features import SpaceAnchor
+from npp.neural.neural_space.features import LocationSetup
 from npp.neural.neural_space.network import PARTS, LocationNetwork, Member
 from npp.neural.neural_space.training_data import LocationData
 from npp.neural.training.model import Learner, Trained
 from npp.process.experts import SpaceExpert
+from npp.released import renamed_choices
 
-# Every step computes the kernels of all events. So an epoch has at most so many, however long.
+# Every step computes the kernels of all events, so an epoch is limited to this many steps.
 _MOST_STEPS = 24
 # The finest cells are this share of the distance that holds half of a small event's aftershocks.
 _CELL_SHARE = 0.6
-# The first knots are as close as ETAS's c within these days, and the last lies so many spans away.
+# The shortest time scale is ETAS's c, kept within this range of days. The last knot lies at this
+# many times the length of the catalog.
 _SHORTEST, _SPANS = (1e-5, 1e-3), 4
 
 
+@renamed_choices("parts", lasting="time_independent")
 @dataclass(kw_only=True)
-class NeuralLocations(Learner[SpaceAnchor, LocationNetwork]):
-    """p(x | t, history), for `npp.NeuralSpace`. `Learner` has the options of training.
+class NeuralLocations(Learner[LocationSetup, LocationNetwork]):
+    """This part of `npp.NeuralSpace` learns the density p(x | t, history) of an event's location.
+
+    Every earlier event contributes several kernels, which start as those of space-time ETAS.
+    `npp.neural.neural_space.network` gives the formula, and `Learner` the options of training.
 
     Attributes:
-        etas: Where it starts: a `baselines.SpaceTimeETAS`, of which a copy is fitted.
-        parts: What it may learn beyond ETAS's form: corrections by a `network` that reads the
-            history, elongated `shapes`, `shifts` towards neighbours, and `lasting` kernels.
-        members: The size of the ensemble. Each gives an event so many `kernels`, by two hidden
-            layers of `width`.
-        n_drawn: The earlier events that stand for all in training.
+        etas: The `baselines.SpaceTimeETAS` that the network starts as. A copy of it is fitted.
+        parts: What it may learn beyond the form of ETAS. `network` is corrections that depend on
+            the history, `shapes` is elongated kernels, `shifts` is kernels that are moved towards
+            an event's neighbours, and `time_independent` is kernels that start with no decay.
+        members: The number of networks in the ensemble, whose densities are averaged.
+        kernels: The number of kernels that each member gives an event.
+        width: The number of units in each of the two hidden layers that set the kernels.
+        n_drawn: The number of earlier events that are sampled to estimate a density in training.
+            Scoring uses all earlier events.
     """
 
     accepts: ClassVar[tuple[type[Task], ...]] = (CatalogTask,)
@@ -73,17 +82,20 @@ class NeuralLocations(Learner[SpaceAnchor, LocationNetwork]):
         self.etas.check(task)
         super().check(task)
 
-    def _fit(self, task: CatalogTask, seed: int, runtime: Runtime) -> Trained[SpaceAnchor]:
+    def _fit(self, task: CatalogTask, seed: int, runtime: Runtime) -> Trained[LocationSetup]:
         shared = {} if runtime.shared_fits is None else runtime.shared_fits
         return super()._fit(task, seed, replace(runtime, shared_fits=shared))
 
-    def _set_up(self, task: CatalogTask, window: Window, seed: int) -> SpaceAnchor:
+    def _set_up(self, task: CatalogTask, window: Window, seed: int) -> LocationSetup:
         return self._set_up_within(Runtime(), task, window, seed)
 
     def _set_up_within(
         self, runtime: Runtime, task: CatalogTask, window: Window, seed: int
-    ) -> SpaceAnchor:
-        """The cells and knots are the training period's, so that a refit reads the same inputs."""
+    ) -> LocationSetup:
+        """Fit ETAS to the window, and choose the sizes of the grid cells and the knots.
+
+        Those come from the training period's fit, so that a refit reads the same inputs.
+        """
 
         def fitted(use_val: bool) -> SpaceExpert:
             period = replace(task, split=replace(task.split, use_val=use_val))
@@ -93,14 +105,14 @@ class NeuralLocations(Learner[SpaceAnchor, LocationNetwork]):
         first = fitted(False).space_triggering()[0]
         half_way = np.sqrt(first.d * (2 ** (1 / max(first.rho, 0.25)) - 1))
         span = task.split.test_start - task.catalog.times[0]
-        return SpaceAnchor(
+        return LocationSetup(
             *fitted(window != task.split.train).space_triggering(),
             cell=float(_CELL_SHARE * half_way),
             shortest=float(np.clip(first.c, *_SHORTEST)),
             longest=float(max(_SPANS * span, 1.0)),
         )
 
-    def _network(self, task: CatalogTask, setup: SpaceAnchor) -> LocationNetwork:
+    def _network(self, task: CatalogTask, setup: LocationSetup) -> LocationNetwork:
         region, floor = task.located.region, task.located.floor
         options = (setup, region.area, floor, self.kernels, self.width, self.parts)
         return LocationNetwork(setup, [Member(*options) for _ in range(self.members)])

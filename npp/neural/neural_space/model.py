@@ -1,4 +1,4 @@
-"""`neural_space`: a model of times and magnitudes, joined to a network of locations."""
+"""This module combines a model of times and magnitudes with a network of locations."""
 
 import copy
 import logging
@@ -19,7 +19,7 @@ from npp.neural.neural_space.density import Mixture
 from npp.neural.neural_space.features import Events
 from npp.neural.neural_space.figures import kernel_chart
 from npp.neural.neural_space.locations import NeuralLocations
-from npp.neural.neural_space.simulation import locate
+from npp.neural.neural_space.simulation import simulate_locations
 from npp.neural.training.threads import single_threaded
 from npp.numerics.arrays import Floats
 from npp.released import renamed_arguments
@@ -29,17 +29,22 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Joined(Storable):
+class FittedParts(Storable):
+    """These are the two fitted parts of a `NeuralSpace`."""
+
     times: EventModel
     locations: NeuralLocations
 
 
 @dataclass(kw_only=True)
-class NeuralSpace(SpaceModel[Joined]):
-    """λ(t, x) = λ(t)·p(x | t, history). Copies of the two parts are fitted, each on its own.
+class NeuralSpace(SpaceModel[FittedParts]):
+    """This model's rate per day and km² is λ(t, x) = λ(t)·p(x | t, history).
+
+    Copies of its two parts are fitted, each on its own.
 
     Attributes:
-        times: Gives λ(t) and the magnitudes, as `npp.NeuralETAS` or `npp.NeuralPointProcess` does.
+        times: The model of the rate λ(t) and of the magnitudes, such as `npp.NeuralETAS`.
+        locations: The model of the density p of an event's location x.
     """
 
     times: EventModel
@@ -53,7 +58,7 @@ class NeuralSpace(SpaceModel[Joined]):
     def fit_window(self, task: Task) -> Window:
         return self.times.fit_window(task)
 
-    def _fit(self, task: CatalogTask, seed: int, runtime: Runtime) -> Joined:
+    def _fit(self, task: CatalogTask, seed: int, runtime: Runtime) -> FittedParts:
         def fitted(name: str, part: AnyModel) -> Any:
             log.info("  %s", name)
             checkpoints, logs = runtime.checkpoint_dir, runtime.log_dir
@@ -64,7 +69,7 @@ class NeuralSpace(SpaceModel[Joined]):
             )
             return copy.deepcopy(part).fit(task, seed=seed, runtime=own)
 
-        return Joined(fitted("times", self.times), fitted("locations", self.locations))
+        return FittedParts(fitted("times", self.times), fitted("locations", self.locations))
 
     def held_out_score(self) -> float | None:
         times, locations = (part.held_out_score() for part in vars(self.result).values())
@@ -91,12 +96,14 @@ class NeuralSpace(SpaceModel[Joined]):
     @renamed_arguments(places="locations")
     def location_density(self, task: CatalogTask, times: Floats, locations: Floats) -> Floats:
         network = self.result.locations.network(task)
-        mixture = Mixture(network, Events.of(task, network.anchor), task.located.region)
+        mixture = Mixture(network, Events.of(task, network.setup), task.located.region)
         return mixture.density(times, locations, np.ones(len(times), bool))
 
     def _simulate(
         self, task: CatalogTask, plan: SimulationPlan, rng: np.random.Generator
     ) -> Simulations:
-        """No time or magnitude depends on a place, so locations can be drawn afterwards."""
+        """Simulate times and magnitudes first, since neither depends on the events' locations."""
         simulated = self.result.times.simulate(task, plan, rng)
-        return replace(simulated, locations=locate(self.result.locations, task, simulated, rng))
+        return replace(
+            simulated, locations=simulate_locations(self.result.locations, task, simulated, rng)
+        )

@@ -1,6 +1,6 @@
-"""Preparing events for training, so that a step reads a few earlier events for each.
+"""This module prepares events for training, so that a step reads few earlier events for each.
 
-Shapes: T events, D drawn earlier events for each.
+Shapes: T events, D sampled earlier events for each.
 """
 
 from collections.abc import Iterator
@@ -13,10 +13,10 @@ from npp.data.space.locations import Space
 from npp.neural.network import Rows, take
 from npp.neural.neural_space.features import (
     Events,
-    SpaceAnchor,
+    LocationSetup,
+    catalog_features,
     earlier_rows,
-    of_history,
-    of_moments,
+    query_features,
 )
 from npp.neural.neural_space.network import Batch, Edge, Examples, LocationNetwork, Sources
 from npp.neural.training.data import IntervalData, Shards
@@ -26,7 +26,7 @@ from npp.numerics.space.kernels import Decay
 from npp.numerics.space.kernels import Sources as Points
 from npp.numerics.threads import in_chunks
 
-# Each way of drawing proposes this many times the events that are kept.
+# Each of the two proposal distributions draws this many times the events that are kept.
 _PROPOSALS = 2
 # The tail of the kernel by which events are drawn for their nearness, and by which edges are set.
 _TAIL = 0.5
@@ -34,25 +34,28 @@ _ROWS_AT_ONCE = 65_536
 
 
 def _candidates(
-    anchor: SpaceAnchor,
+    setup: LocationSetup,
     events: Events,
     forest: Forest,
     rows: Ints,
     n_kept: int,
     rng: np.random.Generator,
 ) -> tuple[Ints, Floats]:
-    """Earlier events, by their share of ETAS's rate and by nearness, and how many each stands for.
+    """Sample earlier events for each of `rows`, and give their importance weights, both [T, D].
 
-    Of those that are proposed, distinct ones are kept by priority (Duffield et al. 2007), so that a
-    likely parent takes one place, and not most of them.
+    Events are proposed by their share of ETAS's rate, and by nearness alone. Priority sampling
+    (Duffield et al. 2007) then keeps distinct ones, so that a likely parent does not fill the
+    sample.
     """
-    etas, times, locations = anchor.triggering, events.times, events.locations
-    ways = [
+    etas, times, locations = setup.triggering, events.times, events.locations
+    proposals = [
         (etas.sources(times, locations, events.excess + etas.m_min), etas.decay),
-        (Points.of(times, locations, 0 * times, 0 * times + anchor.cell**2), Decay(1, 0, 0, _TAIL)),
+        (Points.of(times, locations, 0 * times, 0 * times + setup.cell**2), Decay(1, 0, 0, _TAIL)),
     ]
     n = _PROPOSALS * n_kept
-    found = [forest.parents(*way, rows, 0.0 * rows + 1e-25, n, rng, 1 / n) for way in ways]
+    found = [
+        forest.parents(*proposal, rows, 0.0 * rows + 1e-25, n, rng, 1 / n) for proposal in proposals
+    ]
     priorities = 1 / (1 - rng.random((len(rows), 2 * n), np.float32))
 
     def keep(some: slice) -> tuple[Ints, Floats]:
@@ -68,21 +71,21 @@ def _candidates(
         ages = np.maximum(times[rows[some], None] - times[drawn], 0)
         squares = ((locations[rows[some], None] - locations[drawn]) ** 2).sum(axis=2)
         expected = np.full(drawn.shape, 1e-300)
-        for (points, (c, p, taper, tail)), parents in zip(ways, found, strict=True):
+        for (points, (c, p, taper, tail)), parents in zip(proposals, found, strict=True):
             added = np.exp2(points.log_marks[drawn]) * np.exp(-taper * ages) * (ages + c) ** -p
             added *= (squares + points.squares[drawn]) ** (-1 - tail)
             expected += n * added / (parents.rates[some, None] + 1e-300)
         real = (counts > 0) & (drawn < rows[some, None])
         return drawn, real * np.maximum(counts, least) / expected
 
-    drawn, stands_for = zip(*in_chunks(keep, len(rows)), strict=True)
-    return np.concatenate(drawn), np.concatenate(stands_for)
+    drawn, importance = zip(*in_chunks(keep, len(rows)), strict=True)
+    return np.concatenate(drawn), np.concatenate(importance)
 
 
-def _bins(anchor: SpaceAnchor, events: Events, rows: Ints) -> tuple[Ints, Floats]:
-    """The `sides` and `centres` of `Examples`. An event counts by its productivity."""
-    etas, n_between = anchor.triggering, len(anchor.knots) - 1
-    ages = anchor.shortest * (2 ** (anchor.spacing * np.arange(2 * n_between + 1) / 2) - 1)
+def _bins(setup: LocationSetup, events: Events, rows: Ints) -> tuple[Ints, Floats]:
+    """Compute the `sides` and `centres` of `Examples`, weighting events by their productivity."""
+    etas, n_between = setup.triggering, len(setup.knots) - 1
+    ages = setup.shortest * (2 ** (setup.spacing * np.arange(2 * n_between + 1) / 2) - 1)
     times = events.times - events.times[0]
     sides = np.searchsorted(times, times[rows] - np.append(ages, np.inf)[:, None]).T
     marks = etas.productivity(events.excess + etas.m_min).astype(np.longdouble)
@@ -90,12 +93,15 @@ def _bins(anchor: SpaceAnchor, events: Events, rows: Ints) -> tuple[Ints, Floats
         np.diff(np.append(0, np.cumsum(values))[sides[:, :-1]]) for values in (marks, marks * times)
     )
     means = times[rows, None] - (moment / np.minimum(mass, -1e-300)).astype(float)
-    centres = anchor.position(means.clip(ages[:-1], ages[1:])) - np.arange(2 * n_between) // 2
+    centres = setup.position(means.clip(ages[:-1], ages[1:])) - np.arange(2 * n_between) // 2
     return sides, centres.reshape(len(rows), n_between, 2).swapaxes(1, 2)
 
 
 def _edge(space: Space) -> Edge:
-    """A circle as near as the edge and one as large as the region, in shares that fit a kernel."""
+    """Approximate the boundary by a circle at its distance and one about as large as the region.
+
+    Their shares are chosen so that a typical kernel loses as much as it does to the true boundary.
+    """
     far = np.full(len(space.locations), 1.5 * space.region.area / np.pi)
     near = np.minimum(2 ** space.surroundings.radius_grids[:, 0], far / 2)
     beyond_near, beyond_far = ((1 + square / near) ** -_TAIL for square in (near, far))
@@ -106,7 +112,7 @@ def _edge(space: Space) -> Edge:
 
 
 class LocationData(IntervalData):
-    """Each member of the network gets a shard of its own, which holds all events as sources."""
+    """These batches give each member a shard of its own, with all events as its sources."""
 
     def __init__(
         self,
@@ -118,36 +124,36 @@ class LocationData(IntervalData):
         n_drawn: int,
         seed: int,
     ) -> None:
-        anchor, space, rng = network.anchor, task.located, np.random.default_rng(seed)
-        events, rows = Events.of(task, anchor), np.arange(max(train.stop, validation.stop))
-        births = of_history(anchor, events)[0]
-        moments = of_moments(
-            anchor, events, earlier_rows(rows), events.times[rows], task.is_target[rows]
+        setup, space, rng = network.setup, task.located, np.random.default_rng(seed)
+        events, rows = Events.of(task, setup), np.arange(max(train.stop, validation.stop))
+        event_inputs = catalog_features(setup, events)[0]
+        queries = query_features(
+            setup, events, earlier_rows(rows), events.times[rows], task.is_target[rows]
         )
         if not network.is_standardised:
-            network.standardise_by(births.features[:, train], moments[:, train])
-        self.sources, self.edge = network.sources(births), _edge(space)
+            network.standardise_by(event_inputs.features[:, train], queries[:, train])
+        self.sources, self.edge = network.sources(event_inputs), _edge(space)
         self.n_members, forest = len(network.members), Forest(events.times, events.locations)
-        moments = network.moments(moments).T.numpy()
+        queries = network.queries(queries).T.numpy()
         densities = np.full((len(rows), 2), 1 / space.region.area, np.float32)
         # A map that knew later events would earn more trust than it deserves in a forecast.
-        mapped = anchor.background.from_earlier(rows[train], events.locations[train])
+        mapped = setup.background.from_earlier(rows[train], events.locations[train])
         densities[train, 0] = np.nan_to_num(mapped, nan=1 / space.region.area)
-        densities[train.stop :, 0] = anchor.background.density(events.locations[rows[train.stop :]])
+        densities[train.stop :, 0] = setup.background.density(events.locations[rows[train.stop :]])
 
         def examples(rows: Ints) -> list[np.ndarray]:
             times, locations = events.times[rows], events.locations[rows]
-            drawn, stands_for = _candidates(anchor, events, forest, rows, n_drawn, rng)
-            sides, centres = _bins(anchor, events, rows)
+            drawn, importance = _candidates(setup, events, forest, rows, n_drawn, rng)
+            sides, centres = _bins(setup, events, rows)
             return [
                 task.is_target[rows],
-                moments[rows],
+                queries[rows],
                 rows.astype(np.float32),
                 densities[rows],
                 drawn.astype(np.int32),
                 (locations[:, None] - events.locations[drawn]).swapaxes(1, 2).astype(np.float32),
-                anchor.position(np.abs(times[:, None] - events.times[drawn])).astype(np.float32),
-                np.log2(stands_for + 1e-300).astype(np.float32),
+                setup.position(np.abs(times[:, None] - events.times[drawn])).astype(np.float32),
+                np.log2(importance + 1e-300).astype(np.float32),
                 sides.astype(np.int32),
                 centres.astype(np.float32),
             ]
