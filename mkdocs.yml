@@ -28,7 +28,7 @@ plugins:
         python:
           paths: [.]
           options:
-            extensions: [scripts/api_reference.py:LazyExports]
+            extensions: [scripts/api_reference.py]
             # Annotations are in the signatures, and a docstring explains only what needs it.
             # One entry may explain several arguments, as "start, end: ..." does.
             docstring_options: {warn_missing_types: false, warn_unknown_params: false}
