@@ -1,4 +1,4 @@
-"""The extensions that mkdocstrings needs to build the API reference, whose pages are in docs/api."""
+"""The extensions with which mkdocstrings builds the API reference in docs/api."""
 
 import re
 from typing import Any
