@@ -113,20 +113,13 @@ def sums_and_integrals(
 
 
 @compiled
-def running_sums(initial: Floats, waits: Floats, marks: Floats, rates: Floats) -> Floats:
-    """Compute A_k just after each event, for each column of `marks` [events, columns].
-
-    The result has shape [1 + events, columns, rates], and begins with `initial`.
-    """
-    sums, decays = np.empty((len(waits) + 1, *initial.shape)), np.empty(len(rates))
-    for column in range(len(initial)):
-        for k in range(len(rates)):
-            sums[0, column, k] = initial[column, k]
+def running_sums(waits: Floats, marks: Floats, rates: Floats) -> Floats:
+    """Compute A_k at the start and just after each event, with shape [1 + events, rates]."""
+    sums, lifetimes, ones = np.zeros((len(waits) + 1, len(rates))), 1 / rates, np.ones(len(rates))
+    levels = np.zeros(len(rates))
     for i in range(len(waits)):
+        decay_levels(levels, rates, lifetimes, waits[i])
+        add_event(levels, ones, marks[i] + 1e-15)  # products of the sums stay normal numbers
         for k in range(len(rates)):
-            decays[k] = decay_and_loss(rates[k] * waits[i])[0]
-        for column in range(len(initial)):
-            mark = marks[i, column] + 1e-15  # even in float32, the sums stay normal numbers
-            for k in range(len(rates)):
-                sums[i + 1, column, k] = sums[i, column, k] * decays[k] + mark
+            sums[i + 1, k] = levels[k]
     return sums

@@ -11,16 +11,18 @@ from scipy.integrate import quad
 import npp
 from baselines import SequenceETAS
 from baselines.etas.sequence import process
-from baselines.etas.sequence.filtering import History, SequenceFilter
-from baselines.etas.sequence.likelihood import Course, Opening, Particles
+from baselines.etas.sequence.filtering import CatalogFilter, SequenceFilter
+from baselines.etas.sequence.likelihood import Onset, Particles, SequenceLikelihood
 from baselines.etas.sequence.model import FittedPrior
 from baselines.etas.sequence.priors import SequencePrior
-from baselines.etas.sequence.process import DETECTION_STEPS, GRID, Parameters, Rules
+from baselines.etas.sequence.process import GRID, MagnitudeLimits, Parameters
 from npp.data.magnitudes import Thresholds
 from npp.data.split import Split, Window
+from npp.process.after_mainshock import DETECTION_STEPS, detection_probability, recorded_share
+from npp.process.mainshocks import mainshock_rows
 
-RULES = Rules(edge=2.95, step=0.1, m_mainshock=4.5)
-GENERIC = SequencePrior.generic("global-average", RULES, background=0.1)
+LIMITS = MagnitudeLimits(edge=2.95, step=0.1, m_mainshock=4.5)
+GENERIC = SequencePrior.generic("global-average", LIMITS, background=0.1)
 NOTHING = np.zeros(len(GRID.rates))
 
 
@@ -54,13 +56,13 @@ def after_mainshock(prior, magnitude, days, seed, n_catalogs=1):
 def test_the_likelihood_is_that_of_the_plain_formula():
     theta = Parameters(-2.2, -2.5, 1.1, -2.3, 1.1, 4.6, -0.5, 0.0)
     times, sizes = np.array([0.0004, 0.002, 0.0021, 0.05, 0.9]), np.array([4.8, 3.9, 4.1, 3.0, 3.3])
-    course = Course(Opening(0.0, 6.5, NOTHING), times, sizes, RULES)
-    particles = Particles.of(np.array([theta]), course.opening, RULES)
+    likelihood = SequenceLikelihood(Onset(0.0, 6.5, NOTHING), times, sizes, LIMITS)
+    particles = Particles.of(np.array([theta]), likelihood.onset, LIMITS)
 
     def middle(t):
         return 10 ** ((np.floor(4 * np.log10(max(t, 0.9e-5))) + 0.5) / 4)
 
-    def trusted(t):
+    def reliable(t):
         return 2.95 + round(max(6.5 - 4.5 - 0.75 * np.log10(middle(t)) - 2.95, 0), 1)
 
     def above(t, magnitude):
@@ -71,39 +73,45 @@ def test_the_likelihood_is_that_of_the_plain_formula():
         return rate * share / np.hypot(1, share * 10 ** (completeness - 2.95))
 
     edges = np.union1d([0, *times], DETECTION_STEPS[times[-1] > DETECTION_STEPS])
-    expected = -sum(quad(lambda t: above(t, trusted(t)), *piece)[0] for piece in pairwise(edges))
-    telling = [(t, m) for t, m in zip(times, sizes, strict=True) if m > trusted(t)]
-    assert len(telling) == 3
-    for t, m in telling:
+    expected = -sum(
+        quad(lambda t: above(t, reliable(t)), *interval)[0] for interval in pairwise(edges)
+    )
+    counted = [(t, m) for t, m in zip(times, sizes, strict=True) if m > reliable(t)]
+    assert len(counted) == 3
+    for t, m in counted:
         expected += np.log(above(t, m - 0.05) - above(t, m + 0.05))
-    n_pieces = len(edges) - 1
-    by_piece = np.sum(course.log_likelihoods(particles, np.arange(n_pieces)))
-    assert by_piece == pytest.approx(expected, abs=2e-3)
-    assert course.log_likelihood(particles, 0, n_pieces) == pytest.approx([by_piece], abs=1e-9)
+    n_intervals = len(edges) - 1
+    by_interval = np.sum(likelihood.log_likelihoods(particles, np.arange(n_intervals)))
+    assert by_interval == pytest.approx(expected, abs=2e-3)
+    assert likelihood.log_likelihood(particles, 0, n_intervals) == pytest.approx(
+        [by_interval], abs=1e-9
+    )
 
 
 def test_the_detection_probability_is_the_slope_of_the_recorded_share():
     share, load = np.geomspace(1e-4, 1, 20), 30.0
-    rise = process.recorded_share(share * 1.0001, load) - process.recorded_share(share, load)
+    rise = recorded_share(share * 1.0001, load) - recorded_share(share, load)
     np.testing.assert_allclose(
-        process.detection_probability(share, load), rise / (share * 0.0001), rtol=1e-3
+        detection_probability(share, load), rise / (share * 0.0001), rtol=1e-3
     )
 
 
 def test_the_filter_gives_the_posterior_of_a_brute_force_sample():
     (task,) = after_mainshock(narrowed(a_mainshock=-1.7), 5.5, 2.0, seed=4)
     events = task.catalog.subset(slice(1, None))
-    course = Course(Opening(0.0, 5.5, NOTHING), events.times, events.magnitudes, RULES)
-    (piece,), _ = course.locate(np.array([2.0]))
+    likelihood = SequenceLikelihood(
+        Onset(0.0, 5.5, NOTHING), events.times, events.magnitudes, LIMITS
+    )
+    (interval,), _ = likelihood.locate(np.array([2.0]))
     values = np.random.default_rng(0).normal(GENERIC.mean, GENERIC.sd, (100_000, 8))
     weights = special.softmax(
-        course.log_likelihood(Particles.of(values, course.opening, RULES), 0, piece)
+        likelihood.log_likelihood(Particles.of(values, likelihood.onset, LIMITS), 0, interval)
     )
     mean = weights @ values
     sd = np.sqrt(weights @ (values - mean) ** 2)
     assert sd[0] < GENERIC.sd[0] / 2 and 1 / (weights**2).sum() > 1000
 
-    particles, log_weights, _ = SequenceFilter(course, GENERIC, 4096).before(piece)
+    particles, log_weights, _ = SequenceFilter(likelihood, GENERIC, 4096).before(interval)
     found = special.softmax(log_weights)
     assert (np.abs(found @ particles.values - mean) < 0.15 * sd).all()
     np.testing.assert_allclose(np.sqrt(found @ (particles.values - mean) ** 2), sd, rtol=0.15)
@@ -112,7 +120,7 @@ def test_the_filter_gives_the_posterior_of_a_brute_force_sample():
 def test_an_event_opens_a_sequence_once_it_outweighs_the_last_mainshock():
     times = np.array([0, 1, 1.01, 1.02, 1.1, 10, 11, 400.0])
     magnitudes = np.array([4.4, 6.4, 5.5, 7.1, 6.2, 5.4, 6.2, 4.5])
-    assert process.mainshock_rows(times, magnitudes, RULES).tolist() == [1, 3, 6, 7]
+    assert mainshock_rows(times, magnitudes, 4.5).tolist() == [1, 3, 6, 7]
 
 
 def test_a_forecast_follows_the_sequence_s_own_productivity():
@@ -171,7 +179,7 @@ def test_priors_are_learned_from_earlier_sequences():
 
 def test_the_usgs_s_productivity_is_moved_to_the_catalog_s_threshold():
     def a(region, m_cut):
-        return SequencePrior.generic(region, RULES._replace(edge=m_cut - 0.05), 1.0).mean[0]
+        return SequencePrior.generic(region, LIMITS._replace(edge=m_cut - 0.05), 1.0).mean[0]
 
     assert a("california", 2.5) == pytest.approx(-2.35)
     assert a("sz-generic", 4.5) == pytest.approx(-2.268)
@@ -179,17 +187,18 @@ def test_the_usgs_s_productivity_is_moved_to_the_catalog_s_threshold():
 
 
 def test_what_is_kept_between_forecasts_changes_nothing(task):
-    def last_opening(events, known):
-        history = History(events, 0.0, RULES._replace(edge=0.95, m_mainshock=2.5), *prior, known)
-        return history, history.filter(len(history) - 1).course.opening.earlier
+    def last_onset(events, known):
+        history = CatalogFilter(events, 0.0, LIMITS._replace(edge=0.95, m_mainshock=2.5), *prior)
+        history.reuse(known or history)
+        return history, history.sequence(len(history.rows)).likelihood.onset.earlier
 
     prior, events = (GENERIC, 256), task.catalog
     other = replace(
         events, magnitudes=np.where(np.arange(len(events)) == 400, 2.4, events.magnitudes)
     )
-    known, first = last_opening(events, None)
-    fresh = last_opening(other, None)[1]
-    np.testing.assert_array_equal(last_opening(other, known)[1], fresh)
+    known, first = last_onset(events, None)
+    fresh = last_onset(other, None)[1]
+    np.testing.assert_array_equal(last_onset(other, known)[1], fresh)
     assert not np.array_equal(first, fresh)
 
 
@@ -210,7 +219,9 @@ def independent_sequence(rng, days):
     """By plain branching from an M6.3, with productivities that vary as the generic prior says."""
     theta = Parameters(*rng.normal(GENERIC.mean, GENERIC.sd))
     c, p, beta = 10**theta.log_c, theta.p, theta.b_value * np.log(10)
-    a_others = np.log10(process.Traits.of(np.array([theta])).others_after(6.3, RULES)[0])
+    a_others = np.log10(
+        process.capped_others(process.RateFactors.of(np.array([theta])), 0, 6.3, LIMITS)
+    )
     events, pending = [], [(0.0, 6.3, theta.a_mainshock)]
     background = rng.uniform(0, days, rng.poisson(10**theta.log_mu * days))
     children = list(background)

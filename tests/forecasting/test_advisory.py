@@ -11,17 +11,17 @@ from scipy.integrate import quad
 import npp
 from baselines import ETAS, SequenceETAS
 from baselines.etas.sequence.counting import count_aftershocks
-from baselines.etas.sequence.filtering import History
+from baselines.etas.sequence.filtering import CatalogFilter
 from baselines.etas.sequence.priors import SequencePrior
-from baselines.etas.sequence.process import Parameters, Rules
-from baselines.etas.sequence.simulation import Present, continue_sequences
+from baselines.etas.sequence.process import MagnitudeLimits, Parameters
+from baselines.etas.sequence.simulation import continue_sequences
 from npp.data.split import Window
 from npp.forecasting.usgs import forecast_json
 from npp.io.storage import to_json
 
 COLUMNS = ["time", "magnitude", "latitude", "longitude"]
 MAINSHOCK = ("2021-03-04T10:00:00", 6.4, -30.0, 179.95)
-RULES = Rules(edge=2.95, step=0.1, m_mainshock=4.5)
+LIMITS = MagnitudeLimits(edge=2.95, step=0.1, m_mainshock=4.5)
 
 
 def located(*rows):
@@ -64,11 +64,13 @@ def test_events_after_now_change_nothing():
 
 def certain_after_an_m6():
     """Next to no aftershock has aftershocks of its own, so the counts follow Omori's law."""
-    generic = SequencePrior.generic("global-average", RULES, background=1e-9)
+    generic = SequencePrior.generic("global-average", LIMITS, background=1e-9)
     means = Parameters(*generic.mean)._replace(a_mainshock=-2.0, a_others=-9, p=1.1, log_c=-2)
     prior = SequencePrior(np.array(means), np.full(len(means), 1e-4))
-    history = History(npp.Catalog([0.0], [6.0]), 0.0, RULES._replace(m_mainshock=6.0), prior, 256)
-    return history, Present.of(history, 1e-9)
+    history = CatalogFilter(
+        npp.Catalog([0.0], [6.0]), 0.0, LIMITS._replace(m_mainshock=6.0), prior, 256
+    )
+    return history, history.at(1e-9)
 
 
 def test_counts_are_omoris_also_below_the_threshold_and_while_events_go_unrecorded():
@@ -85,7 +87,7 @@ def test_counts_and_censoring_are_those_of_the_simulated_events():
     state, rng = certain_after_an_m6(), np.random.default_rng(0)
     counts, censored = count_aftershocks(*state, plan, stops, [4.0, 3.0], rng, npp.Runtime())
     (same,) = np.random.default_rng(0).spawn(1)
-    events = continue_sequences(*state, plan, same, stops, True).simulations
+    events = continue_sequences(*state, plan, same, stops, True)[0]
     for index, stop in enumerate(stops):
         for column, size in enumerate((4.0, 3.0)):
             assert (counts[:, index, column] == events.counts(size, until=1e-9 + stop)).all()

@@ -49,9 +49,9 @@ def test_the_polynomial_exponential_is_accurate():
 
 def test_running_sums_match_the_double_sum():
     rng = np.random.default_rng(0)
-    times, marks, rates = np.sort(rng.random(40)), rng.normal(size=(40, 2)), np.array([0.1, 3, 50])
+    times, marks, rates = np.sort(rng.random(40)), rng.normal(size=40), np.array([0.1, 3, 50])
     lags = times[:, None] - times
     decays = np.exp(-np.abs(lags)[..., None] * rates) * (lags >= 0)[..., None]
-    expected = np.einsum("ijk,jc->ick", decays, marks)
-    found = decay.running_sums(np.zeros((2, 3)), np.diff(times, prepend=0), marks, rates)
+    expected = np.einsum("ijk,j->ik", decays, marks)
+    found = decay.running_sums(np.diff(times, prepend=0), marks, rates)
     np.testing.assert_allclose(found[1:], expected, atol=1e-10)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from baselines.etas.sequence.filtering import History
-from baselines.etas.sequence.simulation import Present, continue_sequences
+from baselines.etas.sequence.filtering import CatalogFilter, CurrentPosterior
+from baselines.etas.sequence.simulation import continue_sequences
 from npp.core.runtime import Runtime
 from npp.core.simulation import SimulationPlan
 from npp.data.magnitudes import TOLERANCE, lower_edge
@@ -12,20 +12,23 @@ from npp.numerics.threads import threaded_map
 
 
 def count_aftershocks(
-    history: History,
-    present: Present,
+    catalog: CatalogFilter,
+    now: CurrentPosterior,
     plan: SimulationPlan,
     stops: Floats,
     magnitudes: list[float],
     rng: np.random.Generator,
     runtime: Runtime,
 ) -> tuple[Ints, Bools]:
-    """The counts [catalogs, stops, magnitudes], and which are censored [catalogs, stops]."""
-    rules, sizes = history.rules, np.unique(magnitudes)
-    below = np.maximum(rules.edge - np.array([lower_edge(m, rules.step) for m in sizes]), 0.0)
+    """Count the events up to each stop, from each magnitude on, [catalogs, stops, magnitudes].
+
+    The second result tells which counts are censored, [catalogs, stops].
+    """
+    limits, sizes = catalog.limits, np.unique(magnitudes)
+    below = np.maximum(limits.edge - np.array([lower_edge(m, limits.step) for m in sizes]), 0.0)
 
     def count(part: SimulationPlan, rng: np.random.Generator) -> tuple[Ints, Bools]:
-        events, expected, beta = continue_sequences(history, present, part, rng, stops, True)
+        events, expected, beta = continue_sequences(catalog, now, part, rng, stops, True)
         periods = np.searchsorted(plan.window.start + stops[:-1], events.times, side="right")
         classes = np.searchsorted(sizes - TOLERANCE, events.magnitudes)
         shape = (part.n_catalogs, len(stops), len(sizes) + 1)
@@ -41,7 +44,6 @@ def count_aftershocks(
 
     parts = list(plan.batches())
     results = threaded_map(count, parts, rng.spawn(len(parts)))
-    counts, censored = zip(
-        *(next(results) for _ in runtime.track(parts, "simulating")), strict=True
-    )
-    return np.concatenate(counts)[..., np.searchsorted(sizes, magnitudes)], np.concatenate(censored)
+    each = zip(*runtime.track(results, "simulating", len(parts)), strict=True)
+    counts, censored = map(np.concatenate, each)
+    return counts[..., np.searchsorted(sizes, magnitudes)], censored

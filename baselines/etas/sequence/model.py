@@ -1,28 +1,28 @@
 """`etas_sequence`, as a model of target events."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from baselines.etas.sequence import predictive
 from baselines.etas.sequence.counting import count_aftershocks
-from baselines.etas.sequence.filtering import History
+from baselines.etas.sequence.filtering import CatalogFilter
+from baselines.etas.sequence.predictive import log_rates_above, target_rates
 from baselines.etas.sequence.priors import REGIONS, SequencePrior, quiet_rate
-from baselines.etas.sequence.process import Parameters, Rules, mainshock_rows
-from baselines.etas.sequence.simulation import Present, continue_sequences
+from baselines.etas.sequence.process import MagnitudeLimits, Parameters
+from baselines.etas.sequence.simulation import continue_sequences
 from npp.core.model import EventModel, Rates
 from npp.core.runtime import Runtime
 from npp.core.simulation import SimulationPlan, Simulations
 from npp.data.catalog import Catalog
 from npp.data.catalog_task import CatalogTask
 from npp.data.magnitudes import Thresholds
-from npp.data.task import Task
 from npp.errors import require, require_choice
 from npp.forecasting.advisory import AdvisoryInput, Aftershocks
 from npp.forecasting.silence import last_times
 from npp.numerics.arrays import Floats
+from npp.process.mainshocks import mainshock_rows
 from npp.released import renamed_arguments
 from npp.storable import Storable
 
@@ -34,7 +34,7 @@ _LATEST_SEQUENCES, _PASSES = 200, 2
 
 @dataclass(frozen=True, eq=False)
 class FittedPrior(Storable):
-    """The prior of every sequence, and the number of earlier ones that it was learned from."""
+    """This is the prior of every sequence, which was learned from `n_sequences` earlier ones."""
 
     prior: SequencePrior
     m_mainshock: float
@@ -43,15 +43,15 @@ class FittedPrior(Storable):
 
 @dataclass(kw_only=True)
 class SequenceETAS(EventModel[FittedPrior]):
-    """ETAS that learns each sequence's productivity, decay, b-value and completeness as it unfolds.
+    """This ETAS learns each sequence's productivity, decay, b-value and detection as it unfolds.
 
     Fitting sets only the priors. Every rate and forecast uses the posterior of its own moment.
 
     Attributes:
-        tectonic_region: Whose generic priors of the USGS to start from; see `priors.REGIONS`.
+        tectonic_region: The region whose generic USGS priors it starts from, such as `california`.
         learn: Whether earlier sequences move those priors. The background is always learned.
-        m_mainshock: The smallest magnitude that can open a sequence. Default: 1.5 above m_cut.
-        particles: For each posterior; a power of 2.
+        m_mainshock: The smallest magnitude that can open a sequence. By default m_cut + 1.5.
+        particles: The number of particles of each posterior, which must be a power of 2.
     """
 
     tectonic_region: str = "global-average"
@@ -67,72 +67,70 @@ class SequenceETAS(EventModel[FittedPrior]):
             f"particles must be a power of 2 from 256, not {self.particles}.",
         )
 
-    def check(self, task: Task) -> None:
-        super().check(task)
-        assert isinstance(task, CatalogTask)
+    def _check_catalog(self, task: CatalogTask) -> None:
+        super()._check_catalog(task)
         require(
             self.m_mainshock is None or self.m_mainshock > task.thresholds.cut_edge,
             f"m_mainshock ({self.m_mainshock}) must be above m_cut ({task.thresholds.m_cut:g}).",
         )
 
-    def _smallest_mainshock(self, thresholds: Thresholds) -> float:
-        return thresholds.m_cut + _MAINSHOCK_GAP if self.m_mainshock is None else self.m_mainshock
+    def _limits(self, thresholds: Thresholds, at_most: float = np.inf) -> MagnitudeLimits:
+        given, usual = self.m_mainshock, thresholds.m_cut + _MAINSHOCK_GAP
+        m_mainshock = float(min(usual if given is None else given, at_most))
+        return MagnitudeLimits(float(thresholds.cut_edge), float(thresholds.step), m_mainshock)
 
     def _fit(self, task: CatalogTask, seed: int, runtime: Runtime) -> FittedPrior:
-        rules = _rules(task.thresholds, self._smallest_mainshock(task.thresholds))
         events = task.catalog.subset(task.split.fitting.rows(task.catalog.times))
-        return self._learned(events, rules, runtime)
+        return self._learned(events, self._limits(task.thresholds), runtime)
 
-    def _learned(self, events: Catalog, rules: Rules, runtime: Runtime) -> FittedPrior:
-        rows = mainshock_rows(events.times, events.magnitudes, rules)
+    def _learned(self, events: Catalog, limits: MagnitudeLimits, runtime: Runtime) -> FittedPrior:
+        """Learn the prior from the finished sequences, each pass under the prior of the last."""
+        rows = mainshock_rows(events.times, events.magnitudes, limits.m_mainshock)
         if len(rows) > _LATEST_SEQUENCES + 1:
             events = events.subset(slice(rows[-_LATEST_SEQUENCES - 1], None))
-        generic = SequencePrior.generic(self.tectonic_region, rules, quiet_rate(events))
+        generic = SequencePrior.generic(self.tectonic_region, limits, quiet_rate(events))
         prior, n_sequences = generic, min(max(len(rows) - 1, 0), _LATEST_SEQUENCES)
         for _ in range(_PASSES if n_sequences else 0):
-            history = History(events, events.times[0], rules, prior, self.particles)
-            indices = runtime.track(range(1, len(history) - 1), "earlier sequences")
-            prior = generic.learned_from([history.finish(index) for index in indices], prior)
+            followed = CatalogFilter(events, events.times[0], limits, prior, self.particles)
+            indices = runtime.track(range(1, len(followed.rows)), "earlier sequences")
+            prior = generic.learned_from([followed.finish(index) for index in indices], prior)
             prior = prior if self.learn else generic.with_background_of(prior)
-        return FittedPrior(prior, rules.m_mainshock, n_sequences if self.learn else 0)
+        return FittedPrior(prior, limits.m_mainshock, n_sequences if self.learn else 0)
 
-    def _history(self, task: CatalogTask) -> History:
-        """The last one is kept, since a rolling forecast asks for a longer one each time."""
+    def _filter(self, task: CatalogTask) -> CatalogFilter:
+        """The last filter is kept, since a rolling forecast asks for a longer one each time."""
         origin = float(task.catalog.times.min(initial=task.split.train_start))
-        rules, known = _rules(task.thresholds, self.result.m_mainshock), vars(self).get("_known")
-        self._known = History(task.catalog, origin, rules, self.result.prior, self.particles, known)
-        return self._known
+        limits = self._limits(task.thresholds)._replace(m_mainshock=self.result.m_mainshock)
+        followed = CatalogFilter(task.catalog, origin, limits, self.result.prior, self.particles)
+        followed.reuse(getattr(self, "_last_filter", followed))
+        self._last_filter = followed
+        return followed
 
     def params(self) -> dict[str, Any]:
-        prior = self.result.prior
-        return dict(zip(Parameters._fields[:-1], prior.mean.tolist(), strict=False)) | {
-            "m_mainshock": self.result.m_mainshock,
-            "n_sequences": self.result.n_sequences,
-            "prior_sd": dict(zip(Parameters._fields[:-1], prior.sd.tolist(), strict=False)),
-        }
+        found, names = self.result, Parameters._fields[:-1]
+        mean, sd = (dict(zip(names, v.tolist(), strict=False)) for v in astuple(found.prior))
+        counted = {"m_mainshock": found.m_mainshock, "n_sequences": found.n_sequences}
+        return mean | counted | {"prior_sd": sd}
 
     def posterior(self, task: CatalogTask, time: float) -> pd.DataFrame:
-        """The `mean` and `sd` of the parameters of the sequence that runs at this time, in days."""
+        """Give the `mean` and `sd` of the parameters of the sequence at a time, in days."""
         self._check_fitted_for(task)
-        return Present.of(self._history(task.until(time)), time).moments()
+        return self._filter(task.until(time)).at(time).moments()
 
     def rates(self, task: CatalogTask, times: Floats) -> Rates:
         excess = task.thresholds.target_edge - task.thresholds.cut_edge
-        return predictive.target_rates(self._history(task), times, excess)
+        return target_rates(self._filter(task), times, excess)
 
     def magnitude_hazard(self, task: CatalogTask, times: Floats, magnitudes: Floats) -> Floats:
         edges = np.column_stack([np.full(len(times), task.thresholds.target_edge), magnitudes])
-        above = predictive.log_rates_above(
-            self._history(task), times, edges - task.thresholds.cut_edge
-        )
+        above = log_rates_above(self._filter(task), times, edges - task.thresholds.cut_edge)
         return above[:, :1] - above[:, 1:]
 
     def _simulate(
         self, task: CatalogTask, plan: SimulationPlan, rng: np.random.Generator
     ) -> Simulations:
-        history = self._history(task)
-        present = Present.of(history, plan.window.start)
-        return continue_sequences(history, present, plan, rng).simulations
+        followed = self._filter(task)
+        return continue_sequences(followed, followed.at(plan.window.start), plan, rng)[0]
 
     @renamed_arguments(situation="advisory_input")
     def aftershocks(
@@ -144,21 +142,16 @@ class SequenceETAS(EventModel[FittedPrior]):
         rng: np.random.Generator,
         runtime: Runtime,
     ) -> Aftershocks:
-        """For `npp.advise`: priors from the region's earlier events, and the zone's posterior."""
+        """Count aftershocks for `npp.advise`, with a prior from the region's earlier events."""
         zone, earlier, share, mainshock, thresholds = advisory_input
-        rules = _rules(thresholds, min(self._smallest_mainshock(thresholds), mainshock))
-        fitted = self._learned(earlier if len(earlier) else zone.subset(slice(1)), rules, runtime)
-        history = History(zone, zone.times[0], rules, fitted.prior.in_zone(share), self.particles)
-        present = Present.of(history, plan.window.start)
-        counts = count_aftershocks(history, present, plan, stops, magnitudes, rng, runtime)
+        limits = self._limits(thresholds, at_most=mainshock)
+        fitted = self._learned(earlier if len(earlier) else zone.subset(slice(1)), limits, runtime)
+        prior = fitted.prior.in_zone(share)
+        followed = CatalogFilter(zone, zone.times[0], limits, prior, self.particles)
+        now, times = followed.at(plan.window.start), last_times(zone, plan.window.start)
+        counts = count_aftershocks(followed, now, plan, stops, magnitudes, rng, runtime)
         basis = f"The priors are the USGS's for {self.tectonic_region} (van der Elst et al. 2022)"
         if fitted.n_sequences:
             basis += f", moved by {fitted.n_sequences:,} earlier sequences of the catalog"
-        times = last_times(zone, plan.window.start)
-        lately = times, predictive.target_rates(history, times, 0.0).compensator
-        parameters = present.moments().drop(columns="log_earlier")
-        return Aftershocks(*counts, parameters, f"{basis}.", lately)
-
-
-def _rules(thresholds: Thresholds, m_mainshock: float) -> Rules:
-    return Rules(float(thresholds.cut_edge), float(thresholds.step), float(m_mainshock))
+        lately = times, target_rates(followed, times, 0.0).compensator
+        return Aftershocks(*counts, now.moments().drop(columns="log_earlier"), f"{basis}.", lately)

@@ -1,137 +1,111 @@
-"""The rate and the magnitudes of recorded targets, averaged over the posterior of each moment."""
+"""The rate and the magnitudes of recorded targets, averaged over the posterior of each moment.
+
+Magnitudes are given by their `excess` over the lowest bin's edge. Shapes: n times, N particles.
+"""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from itertools import chain
 
 import numpy as np
 
-from baselines.etas.sequence.filtering import History, SequenceFilter
-from baselines.etas.sequence.likelihood import Particles
-from baselines.etas.sequence.process import recorded_share
+from baselines.etas.sequence.filtering import CatalogFilter, Posterior, SequenceFilter
+from baselines.etas.sequence.likelihood import SequenceLikelihood
 from npp.core.model import Rates
 from npp.numerics.arrays import Floats, Ints
 
-_QUERIES_AT_ONCE = 128
+_TIMES_AT_ONCE = 128
 
 
-class _Moments(NamedTuple):
-    """Some times within a sequence. Shapes: n times, N particles.
+class _Block:
+    """These are consecutive intervals of a sequence, over which the particles stay the same.
 
     Attributes:
-        quiet: −log P(no trusted event since the piece began), [n].
-        rates: Each particle's true rate times its posterior weight, [n, N].
-        loads: 10^(Mc − edge), [n, N].
-        trusted: The posterior mean rate of trusted events, [n].
+        expected: −log P(no reliable event) over each interval, except for the open one `last`.
     """
 
-    quiet: Floats
-    rates: Floats
-    loads: Floats
-    trusted: Floats
+    def __init__(self, likelihood: SequenceLikelihood, start: Posterior, own: range, last: int):
+        self.likelihood, self.particles, self.intervals = likelihood, start.particles, own
+        closed = np.arange(own.start, min(own.stop, last))
+        survival, at_ends = likelihood.log_likelihoods(self.particles, closed)
+        totals = np.vstack([start.log_weights, survival + at_ends]).cumsum(0)[: len(own)]
+        self._log_weights = totals - _normalised(totals)[1][:, None]
+        self.expected = -_normalised(self._log_weights[: len(closed)] + survival)[1]
+
+    def rows_in(self, intervals: Ints) -> Iterator[slice]:
+        """Yield lots of the rows of these sorted intervals that lie in the block."""
+        first, stop = np.searchsorted(intervals, [self.intervals.start, self.intervals.stop])
+        return (slice(i, min(i + _TIMES_AT_ONCE, stop)) for i in range(first, stop, _TIMES_AT_ONCE))
+
+    def at(self, intervals: Ints, waits: Floats, *excesses: Floats) -> list[Floats]:
+        """Average over the posterior at these waits into these intervals.
+
+        The results are −log P(no reliable event in the wait), the rate of reliable events, and the
+        rate of recorded events from each of the `excesses` on. All have shape [n].
+        """
+        likelihood, particles = self.likelihood, self.particles
+        rate, area = likelihood.true_rates(particles, intervals, waits)
+        reliable = likelihood.reliable_shares(particles, intervals)
+        at_starts = self._log_weights[intervals - self.intervals.start]
+        weights, log_survival = _normalised(at_starts - area * reliable)
+        shares = (likelihood.recorded_above(particles, intervals, excess) for excess in excesses)
+        rate *= weights
+        return [-log_survival, *(np.vecdot(rate, share) for share in chain([reliable], shares))]
 
 
-def _moments(
-    followed: SequenceFilter, particles: Particles, at_starts: Floats, pieces: Ints, waits: Floats
-) -> _Moments:
-    """`at_starts` holds the normalised log weights at the start of each time's piece."""
-    rate, area = followed.course.true_rates(particles, pieces, waits)
-    loads = followed.course.loads(particles, pieces)
-    shares = followed.course.trusted_shares(particles, pieces)
-    log_weights = at_starts - area * shares
+def _normalised(log_weights: Floats) -> tuple[Floats, Floats]:
+    """Give each row's weights scaled to sum to 1, and the log of their sum before."""
     top = log_weights.max(1, keepdims=True)
     weights = np.exp(log_weights - top)
     total = weights.sum(1, keepdims=True)
-    rates = weights / total * rate
-    return _Moments(-(top + np.log(total))[:, 0], rates, loads, (rates * shares).sum(1))
-
-
-class _Block(NamedTuple):
-    """A run of pieces.
-
-    Attributes:
-        at_starts: The normalised log weights at the start of each, [n, N].
-        quiet: −log P(no trusted event) over each that is closed.
-    """
-
-    particles: Particles
-    pieces: Ints
-    at_starts: Floats
-    quiet: Floats
+    return weights / total, (top + np.log(total))[:, 0]
 
 
 def _blocks(followed: SequenceFilter, last: int) -> Iterator[_Block]:
-    """Through the piece `last`, which counts as open."""
-    for (particles, log_weights, _), pieces in followed.blocks(last):
-        closed = np.arange(pieces.start, min(pieces.stop, last))
-        quiet, at_ends = followed.course.log_likelihoods(particles, closed)
-        totals = np.vstack([log_weights, quiet + at_ends]).cumsum(0)[: len(pieces)]
-        at_starts = totals - _log_totals(totals)[:, None]
-        wholes = -_log_totals(at_starts[: len(closed)] + quiet)
-        yield _Block(particles, np.array(pieces), at_starts, wholes)
+    return (_Block(followed.likelihood, *block, last) for block in followed.blocks(last))
 
 
-def _log_totals(log_weights: Floats) -> Floats:
-    top = log_weights.max(1)
-    return top + np.log(np.exp(log_weights - top[:, None]).sum(1))
+def _sequence_rates(followed: SequenceFilter, times: Floats, excess: float) -> Floats:
+    """Compute the targets' rate at sorted times in a sequence, and its integral from the onset.
 
-
-def _queries(pieces: Ints, block: Ints) -> Iterator[slice]:
-    first, stop = np.searchsorted(pieces, [block[0], block[-1] + 1])
-    return (slice(i, min(i + _QUERIES_AT_ONCE, stop)) for i in range(first, stop, _QUERIES_AT_ONCE))
-
-
-def _rates_above(moments: _Moments, particles: Particles, excess: Floats | float) -> Floats:
-    above = np.exp(-np.reshape(excess, (-1, 1)) * particles.beta)
-    return (moments.rates * recorded_share(above, moments.loads)).sum(1)
-
-
-def _sequence_rates(
-    followed: SequenceFilter, times: Floats, excess: float
-) -> tuple[Floats, Floats]:
-    """The targets' rate at sorted times in one sequence, and its integral from the opening.
-
-    The rate of trusted events is the posterior mean, whose integral is exact. The targets' ratio
-    to it is taken at the start of each piece, so that theirs is too.
+    The rate of reliable events is the posterior mean, whose integral is exact. The targets' ratio
+    to it is held at its value at the start of each interval, so that their integral is exact too.
     """
-    pieces, waits = followed.course.locate(times)
-    rates, integrals, before = np.empty(len(times)), np.empty(len(times)), 0.0
-    for particles, block, at_starts, quiet in _blocks(followed, pieces[-1]):
-        opening = _moments(followed, particles, at_starts, block, np.zeros(len(block)))
-        shares = _rates_above(opening, particles, excess) / opening.trusted
-        totals = before + np.append(0.0, (shares[: len(quiet)] * quiet).cumsum())
-        for some in _queries(pieces, block):
-            local = pieces[some] - block[0]
-            found = _moments(followed, particles, at_starts[local], pieces[some], waits[some])
-            rates[some] = shares[local] * found.trusted
-            integrals[some] = totals[local] + shares[local] * found.quiet
+    intervals, waits = followed.likelihood.locate(times)
+    found, before = np.empty((2, len(times))), 0.0
+    for block in _blocks(followed, intervals[-1]):
+        own = np.array(block.intervals)
+        _, reliable, targets = block.at(own, np.zeros(len(own)), np.array([excess]))
+        ratios = targets / reliable
+        totals = before + np.append(0.0, (ratios[: len(block.expected)] * block.expected).cumsum())
+        for rows in block.rows_in(intervals):
+            expected, rate = block.at(intervals[rows], waits[rows])
+            local = intervals[rows] - own[0]
+            found[:, rows] = ratios[local] * rate, totals[local] + ratios[local] * expected
         before = totals[-1]
-    return rates, integrals
+    return found
 
 
-def target_rates(history: History, times: Floats, excess: float) -> Rates:
-    """For recorded events from `excess` above the lowest edge."""
-    indices = history.sequence_at(times)
-    rates, integrals, before = np.empty(len(times)), np.empty(len(times)), 0.0
+def target_rates(catalog: CatalogFilter, times: Floats, excess: float) -> Rates:
+    """Compute the rate of recorded events from `excess` on at sorted times, with its integrals."""
+    indices, (rates, integrals), before = catalog.sequence_at(times), np.empty((2, len(times))), 0.0
     for index in range(indices[0], indices[-1] + 1):
         mine = slice(*np.searchsorted(indices, [index, index + 1]))
         n, goes_on = mine.stop - mine.start, index < indices[-1]
-        end = history.events.times[history.rows[index : index + goes_on]]
-        rate, integral = _sequence_rates(history.filter(index), np.append(times[mine], end), excess)
+        asked = np.append(times[mine], catalog.events.times[catalog.rows[index : index + goes_on]])
+        rate, integral = _sequence_rates(catalog.sequence(index), asked, excess)
         rates[mine], integrals[mine] = rate[:n], before + integral[:n]
         before += integral[-1]
     return Rates(np.log(rates), np.maximum(np.diff(integrals), 0.0))
 
 
-def log_rates_above(history: History, times: Floats, excess: Floats) -> Floats:
-    """The log rate of recorded events from each excess on, for `excess` of shape [times, any]."""
-    indices, found = history.sequence_at(times), np.empty(excess.shape)
+def log_rates_above(catalog: CatalogFilter, times: Floats, excess: Floats) -> Floats:
+    """Compute the log rate of recorded events from each `excess` [times, any] on."""
+    indices, found = catalog.sequence_at(times), np.empty(excess.shape)
     for index in np.unique(indices):
-        followed, rows = history.filter(index), np.flatnonzero(indices == index)
-        pieces, waits = followed.course.locate(times[rows])
-        for particles, block, at_starts, _ in _blocks(followed, pieces[-1]):
-            for some in _queries(pieces, block):
-                local = pieces[some] - block[0]
-                now = _moments(followed, particles, at_starts[local], pieces[some], waits[some])
-                for column, values in enumerate(excess[rows[some]].T):
-                    found[rows[some], column] = np.log(_rates_above(now, particles, values))
+        followed, mine = catalog.sequence(index), np.flatnonzero(indices == index)
+        intervals, waits = followed.likelihood.locate(times[mine])
+        for block in _blocks(followed, intervals[-1]):
+            for rows in block.rows_in(intervals):
+                _, _, *rates = block.at(intervals[rows], waits[rows], *excess[mine[rows]].T)
+                found[mine[rows]] = np.log(rates).T
     return found

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import special
 
-from baselines.etas.sequence.process import Parameters, Rules
+from baselines.etas.sequence.process import MagnitudeLimits, Parameters
 from npp.data.catalog import Catalog
 from npp.data.magnitudes import LOG_10
 from npp.numerics.arrays import Floats
@@ -14,7 +14,7 @@ from npp.storable import Storable
 
 
 class Generic(NamedTuple):
-    """A tectonic region's parameters. `a` holds for magnitudes from `m_ref` to `m_max`."""
+    """These are a tectonic region's parameters. `a` holds from `m_ref` to `m_max`."""
 
     a: float
     a_sd: float
@@ -50,46 +50,47 @@ _EARLIER_SD = 0.25
 # A zone's share of past events gives its share of the background to about a factor of 2.
 _ZONE_SD = 0.3
 
-# For how many sequences the generic priors count. That of the background is only a guess, and the
-# doubt about earlier sequences is not learned.
-_GENERIC_WORTH = np.array(Parameters(5, 5, 5, 5, 5, 5, 0.5, 1e12))
-_GENERIC_SD_WORTH = np.array(Parameters(10, 10, 10, 10, 10, 10, 3, 1e12))
+# The generic priors count for so many sequences. That of the background is only a guess, and the
+# error in what earlier sequences leave is not learned.
+_GENERIC_WEIGHT = np.array(Parameters(5, 5, 5, 5, 5, 5, 0.5, 1e12))
+_GENERIC_SD_WEIGHT = np.array(Parameters(10, 10, 10, 10, 10, 10, 3, 1e12))
 
 # A mainshock this far above the threshold counts in full where priors are learned.
-_TELLING_SIZE = 3.0
+_LARGE = 3.0
 _IS_BACKGROUND = np.array(Parameters._fields) == "log_mu"
 
 # A catalog that opens with a sequence shows no background, so its quiet start gains these days.
 _UNSEEN_QUIET_DAYS = 30.0
 
 
-class Evidence(NamedTuple):
-    """What one sequence's events say about its parameters, whatever the prior.
+class LikelihoodSample(NamedTuple):
+    """This is what one sequence's events say about its parameters, whatever the prior.
 
     Attributes:
         particles: Shape [particles, parameters].
         log_weights: Their log-likelihoods, less the log-density from which they were drawn.
-        size: How far its mainshock lies above the threshold.
+        excess: How far its mainshock lies above the threshold.
     """
 
     particles: Floats
     log_weights: Floats
-    size: float
+    excess: float
 
 
 @dataclass(frozen=True, eq=False)
 class SequencePrior(Storable):
-    """Independent normal laws, in the order of `Parameters`."""
+    """The prior is a normal law for each of the `Parameters`, independent of the others."""
 
     mean: Floats
     sd: Floats
 
     @classmethod
-    def generic(cls, region: str, rules: Rules, background: float) -> Self:
-        usgs, m_min = REGIONS[region], rules.edge + rules.step / 2
+    def generic(cls, region: str, limits: MagnitudeLimits, background: float) -> Self:
+        """Make the USGS's prior for a region, with a guess of the `background` rate."""
+        usgs, m_min = REGIONS[region], limits.edge + limits.step / 2
         # With α = b each unit of magnitude triggers as much, so a wider range takes a lower a.
         a = usgs.a + np.log10((usgs.m_max - usgs.m_ref) / max(usgs.m_max - m_min, 1.0))
-        mean_one = -LOG_10 * _EARLIER_SD**2 / 2
+        unbiased = -LOG_10 * _EARLIER_SD**2 / 2  # so that e has the mean 1
         laws = Parameters(
             a_mainshock=(a, np.hypot(usgs.a_sd, _OWN_SCATTER)),
             a_others=(a, usgs.a_sd),
@@ -98,42 +99,40 @@ class SequencePrior(Storable):
             b_value=(1.0, 0.12),
             detection=(4.8, 0.7),
             log_mu=(np.log10(background), 0.7),
-            log_earlier=(mean_one, _EARLIER_SD),
+            log_earlier=(unbiased, _EARLIER_SD),
         )
         return cls(*np.array(laws).T)
 
     def log_density(self, particles: Floats) -> Floats:
-        """Up to a constant."""
+        """Compute the log density, up to a constant."""
         return -(((particles - self.mean) / self.sd) ** 2).sum(-1) / 2
 
     def with_background_of(self, other: Self) -> Self:
         return type(self)(*np.where(_IS_BACKGROUND, (other.mean, other.sd), (self.mean, self.sd)))
 
     def in_zone(self, share: float) -> Self:
-        """For a part of the region that holds about this share of its background."""
+        """Adapt it to a part of the region that holds about this share of its background."""
         mean = self.mean + _IS_BACKGROUND * np.log10(max(share, 1e-9))
         return type(self)(mean, np.hypot(self.sd, _IS_BACKGROUND * _ZONE_SD))
 
-    def learned_from(self, sequences: list[Evidence], start: Self, steps: int = 10) -> Self:
-        """The laws that best explain the sequences, shrunk to these, by steps of EM."""
-        particles, log_weights, sizes = map(np.stack, zip(*sequences, strict=True))
+    def learned_from(self, sequences: list[LikelihoodSample], start: Self, steps: int = 10) -> Self:
+        """Find the prior that best explains the sequences, shrunk to this one, by steps of EM."""
+        particles, log_weights, excess = map(np.stack, zip(*sequences, strict=True))
         # Small mainshocks are many, and say little about large ones, but as much about the rest.
-        worth = np.where(
-            _IS_BACKGROUND, 1.0, np.minimum(10 ** (sizes[:, None] - _TELLING_SIZE), 1.0)
-        )
-        prior, n = start, worth.sum(0)
+        relevance = np.where(_IS_BACKGROUND, 1.0, 10 ** (excess[:, None] - _LARGE).clip(max=0))
+        prior, n = start, relevance.sum(0)
         for _ in range(steps):
             weights = special.softmax(log_weights + prior.log_density(particles), axis=1)[:, None]
-            total = (worth * (weights @ particles)[:, 0]).sum(0)
-            mean = (total + _GENERIC_WORTH * self.mean) / (n + _GENERIC_WORTH)
-            squares = (worth * (weights @ (particles - mean) ** 2)[:, 0]).sum(0)
-            variance = (squares + _GENERIC_SD_WORTH * self.sd**2) / (n + _GENERIC_SD_WORTH)
+            total = (relevance * (weights @ particles)[:, 0]).sum(0)
+            mean = (total + _GENERIC_WEIGHT * self.mean) / (n + _GENERIC_WEIGHT)
+            squares = (relevance * (weights @ (particles - mean) ** 2)[:, 0]).sum(0)
+            variance = (squares + _GENERIC_SD_WEIGHT * self.sd**2) / (n + _GENERIC_SD_WEIGHT)
             prior = type(self)(mean, np.sqrt(variance))
         # The mean is itself uncertain, which a new sequence's prior must allow for.
-        return type(self)(prior.mean, prior.sd * np.sqrt(1 + 1 / (n + _GENERIC_WORTH)))
+        return type(self)(prior.mean, prior.sd * np.sqrt(1 + 1 / (n + _GENERIC_WEIGHT)))
 
 
 def quiet_rate(events: Catalog) -> float:
-    """A first guess of the background, from before any event within a unit of the largest."""
+    """Guess the background rate from the time before any event within a unit of the largest."""
     first = int(np.argmax(events.magnitudes >= events.magnitudes.max() - 1))
     return (first + 0.5) / (events.times[first] - events.times[0] + _UNSEEN_QUIET_DAYS)
