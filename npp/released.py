@@ -50,6 +50,10 @@ MOVED_NAMES = {
     "npp.core.figures": {"Exhibit": "npp.core.figures:FigureOrTable"},
     "npp.core.scoring": {"score": "npp.core.model:Model.score"},
     "npp.forecasting.advisory": {"Situation": "npp.forecasting.advisory:AdvisoryInput"},
+    "npp.process.experts": {
+        "SpaceTriggering": "npp.process.experts:SpaceTimeParameters",
+        "Triggering": "npp.process.experts:ExpertRate",
+    },
     "npp.neural": {
         "datamodule": "npp.neural.training:data",
         "encoder": "npp.neural.encoders:recurrent",

@@ -6,9 +6,9 @@ import numpy as np
 
 from baselines.etas.likelihood import Likelihood, Sequence, grid_for
 from npp.data.magnitudes import NARROWEST_BIN, GutenbergRichter
+from npp.numerics import quadrature
 from npp.numerics.arrays import Floats
 from npp.numerics.coordinates import Range
-from npp.numerics.quadrature import COARSE, intervals_between, quadrature
 from npp.process.background import CONSTANT, Background
 from npp.process.blind_time import log_recorded_in_bin
 
@@ -34,8 +34,8 @@ class BlindTimeLikelihood(Likelihood):
         self.ranges |= RANGES
         # Gaps much shorter than the blind time are rare, so the short ones show its scale.
         self._start = [float(np.quantile(gaps, 0.03)), law.beta]
-        intervals = intervals_between(sequence.times, np.array(sequence.window), age)
-        nodes, self._weights, _ = quadrature(*intervals, COARSE)
+        intervals = quadrature.intervals_between(sequence.times, np.array(sequence.window), age)
+        nodes, self._weights, _ = quadrature.nodes(*intervals, quadrature.COARSE)
         times = np.concatenate([nodes, sequence.times])
         order = np.argsort(times, kind="stable")
         self._times, rows = times[order], np.argsort(order) - self._first

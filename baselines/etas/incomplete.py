@@ -3,8 +3,6 @@
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
-import numpy as np
-
 from baselines.etas.blind_time import BlindTimeLikelihood
 from baselines.etas.family import FittedETAS, MaximumLikelihoodETAS, TemporalETAS
 from baselines.etas.fitting import fit_each
@@ -78,7 +76,7 @@ class IncompleteETAS(MaximumLikelihoodETAS[FittedIncomplete], TemporalETAS[Fitte
 
     def _filter(self, found: FittedIncomplete, task: CatalogTask) -> BlindTimeFilter:
         seismicity = self._process(found.fit.parameters, found.fit.others)
-        return self._detection(found).filter(seismicity, self._history(task), np.inf)
+        return self._detection(found).given(seismicity, self._history(task))
 
     def params(self) -> dict[str, Any]:
         params, seconds = super().params(), self.result.blind_time * SECONDS_PER_DAY

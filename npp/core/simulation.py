@@ -132,7 +132,7 @@ class EventBudget:
         rates: Floats,
         levels: Floats,
         rng: np.random.Generator,
-        redistribute: Callable[[Floats], Floats] | None = None,
+        redistribute: Callable[[Floats, Window], Floats] | None = None,
     ) -> tuple[Ints, Floats]:
         """Draw catalog ids and times at the rate background + Σ_k level_k·e^{−rate_k·(t − start)}.
 
@@ -149,7 +149,7 @@ class EventBudget:
         waits = -np.log1p(-masses[which] * rng.random(len(ids))) / rates[which]
         times = self._window.start + waits
         if redistribute is not None:
-            times[which == 0] = redistribute(times[which == 0])
+            times[which == 0] = redistribute(times[which == 0], self._window)
         return ids, times
 
     def grant(self, catalog_ids: Ints, counts: Ints) -> Ints:

@@ -40,13 +40,13 @@ HOMES = {
     "npp.Space": "npp.data.space.locations:Space",
     "npp.SpaceAnchor": "npp.neural.neural_space.features:LocationSetup",
     "npp.SpaceTimeOmori": "npp.process.triggering:SpaceTimeOmori",
-    "npp.SpaceTriggering": "npp.process.experts:SpaceTriggering",
+    "npp.SpaceTriggering": "npp.process.experts:SpaceTimeParameters",
     "npp.Split": "npp.data.split:Split",
     "npp.Table": "npp.core.figures:Table",
     "npp.Thresholds": "npp.data.magnitudes:Thresholds",
     "npp.TimeAxis": "npp.data.axis:TimeAxis",
     "npp.Trained": "npp.neural.training.model:Trained",
-    "npp.Triggering": "npp.process.experts:Triggering",
+    "npp.Triggering": "npp.process.experts:ExpertRate",
 }
 
 # Format 1 named each class by its import path of that time.

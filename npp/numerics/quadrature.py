@@ -21,7 +21,7 @@ def intervals_between(events: Floats, times: Floats, c: float) -> tuple[Floats, 
     return edges, edges[:-1] - latest + c
 
 
-def quadrature(edges: Floats, ages: Floats, rule: tuple[float, int]) -> tuple[Floats, Floats, Ints]:
+def nodes(edges: Floats, ages: Floats, rule: tuple[float, int]) -> tuple[Floats, Floats, Ints]:
     """Give the nodes for what `intervals_between` gives, their weights, and each one's interval."""
     width, order = rule
     spans = np.log1p(np.diff(edges) / ages)
@@ -31,8 +31,8 @@ def quadrature(edges: Floats, ages: Floats, rule: tuple[float, int]) -> tuple[Fl
     roots, weights = legendre.leggauss(order)
     step, age = (spans[owner] / n_panels[owner])[:, None], ages[owner, None]
     growth = np.expm1((index[:, None] + (roots + 1) / 2) * step)
-    nodes = np.minimum(edges[owner, None] + age * growth, edges[owner + 1, None])
-    return nodes.ravel(), (age * (growth + 1) * step * weights / 2).ravel(), owner.repeat(order)
+    times = np.minimum(edges[owner, None] + age * growth, edges[owner + 1, None])
+    return times.ravel(), (age * (growth + 1) * step * weights / 2).ravel(), owner.repeat(order)
 
 
 def integrals_up_to_nodes(terms: Floats, intervals: Ints, order: int) -> Floats:

@@ -13,7 +13,6 @@ import numpy as np
 from scipy import special
 
 from npp.core.simulation import SimulationPlan, Simulations
-from npp.errors import require
 from npp.numerics.arrays import Floats, Ints
 from npp.numerics.compiling import compiled
 from npp.numerics.decay import add_event, decay_levels
@@ -58,7 +57,6 @@ def simulate_recorded(
     states: States, chances: Floats, history: Events, plan: SimulationPlan, rng: np.random.Generator
 ) -> Simulations:
     """Simulate the recorded events. Each catalog begins in a state that is drawn by `chances`."""
-    require(history.space is None, "Locations cannot be simulated under a blind time.")
     first, window = states.seismicities[0], plan.window
     law, each = first.magnitudes, [seismicity.triggering for seismicity in states.seismicities]
     K, alpha, c, p = np.array(

@@ -13,11 +13,12 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
+from npp.core.simulation import SimulationPlan, Simulations
 from npp.data.magnitudes import NARROWEST_BIN
 from npp.numerics import quadrature
 from npp.numerics.arrays import Floats, Ints
 from npp.numerics.compiling import compiled
-from npp.process.blind_time import States, log_recorded_in_bin, recorded_rate
+from npp.process.blind_time import States, log_recorded_in_bin, recorded_rate, simulate_recorded
 from npp.process.triggering import Events
 
 _INTERVALS_AT_ONCE = 50_000
@@ -97,11 +98,16 @@ class BlindTimeFilter:
         at_times = self.chances(times) * self._recorded(share * self._true_rates(times))
         return at_times.sum(axis=1), np.diff(areas.cumsum()[np.searchsorted(edges, times)])
 
-    def survival(self, times: Floats, share: float, larger: Floats) -> Floats:
-        """Give the chance that a recorded event of this share is in its `larger` part, [T, any]."""
+    def magnitude_hazard(self, times: Floats, share: float, true: Floats) -> Floats:
+        """Turn −log P(M ≥ m) of the `true` targets [T, any] into that of the recorded ones."""
         rates, chances = share * np.maximum(self._true_rates(times), 1e-100), self.chances(times)
-        above = (chances[:, None] * self._recorded(rates[:, None] * larger[..., None])).sum(axis=2)
-        return above / (chances * self._recorded(rates)).sum(axis=1, keepdims=True)
+        above = chances[:, None] * self._recorded(rates[:, None] * np.exp(-true)[..., None])
+        return -np.log(above.sum(2) / (chances * self._recorded(rates)).sum(1, keepdims=True))
+
+    def simulate(self, plan: SimulationPlan, rng: np.random.Generator) -> Simulations:
+        """Simulate the recorded events that continue the catalog."""
+        (chances,) = self.chances(np.array([plan.window.start]))
+        return simulate_recorded(self.states, chances, self.events, plan, rng)
 
     def _true_rates(self, times: Floats) -> Floats:
         each = [one.true_rates(self.events, times)[0] for one in self.states.seismicities]
@@ -120,9 +126,7 @@ class BlindTimeFilter:
         """Yield lots of quadrature nodes, as their intervals, weights and true rates [nodes, J]."""
         for first in range(0, len(ages), _INTERVALS_AT_ONCE):
             stop = first + _INTERVALS_AT_ONCE
-            nodes, weights, own = quadrature.quadrature(
-                edges[first : stop + 1], ages[first:stop], rule
-            )
+            nodes, weights, own = quadrature.nodes(edges[first : stop + 1], ages[first:stop], rule)
             yield first + own, weights, self._true_rates(nodes)
 
     def _expected(self, times: Floats, rule: tuple[float, int]) -> Floats:

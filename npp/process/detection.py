@@ -6,12 +6,15 @@ In the methods here, `share` is the part of all true events that are large enoug
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.random import Generator
 
 from npp.core.simulation import SimulationPlan, Simulations
+from npp.errors import require
 from npp.numerics.arrays import Floats
-from npp.process.blind_time import States, simulate_recorded
+from npp.process.blind_time import States
 from npp.process.blind_time_filter import BlindTimeFilter
-from npp.process.seismicity import Seismicity, simulate_branching
+from npp.process.branching import Branching
+from npp.process.seismicity import Seismicity
 from npp.process.triggering import Events
 from npp.storable import Storable
 
@@ -21,32 +24,37 @@ DRIFT_FACTORS = 3.0 ** np.arange(1.0, -4, -1)
 _NO_BLIND_TIME = 1e-14
 
 
+@dataclass(frozen=True, eq=False)
+class CompleteCatalog:
+    """This scores and simulates a catalog of `events` that misses none of the `true` ones."""
+
+    true: Seismicity
+    events: Events
+
+    def rates(self, times: Floats, share: float) -> tuple[Floats, Floats]:
+        """Compute the recorded rate of targets at sorted times, and its integral between them."""
+        rates, integrals = self.true.true_rates(self.events, times)
+        return share * rates, share * integrals
+
+    def magnitude_hazard(self, times: Floats, share: float, true: Floats) -> Floats:
+        """Turn −log P(M ≥ m) of the `true` targets [times, any] into that of the recorded ones."""
+        return true
+
+    def simulate(self, plan: SimulationPlan, rng: Generator) -> Simulations:
+        """Simulate the recorded events that continue the catalog."""
+        return Branching(self.true, self.events, plan, rng).simulate()
+
+
+Recorded = CompleteCatalog | BlindTimeFilter
+
+
 @dataclass(frozen=True)
 class Detection(Storable):
     """Every event is recorded. The other kinds of detection subclass this one."""
 
-    def rates(
-        self, seismicity: Seismicity, events: Events, times: Floats, share: float
-    ) -> tuple[Floats, Floats]:
-        """Compute the recorded rate of targets at sorted times, and its integral between them."""
-        rates, integrals = seismicity.true_rates(events, times)
-        return share * rates, share * integrals
-
-    def magnitude_hazard(
-        self, seismicity: Seismicity, events: Events, times: Floats, share: float, true: Floats
-    ) -> Floats:
-        """Turn −log P(M ≥ m) of the `true` targets [times, any] into that of the recorded ones."""
-        return true
-
-    def simulate(
-        self,
-        seismicity: Seismicity,
-        history: Events,
-        plan: SimulationPlan,
-        rng: np.random.Generator,
-    ) -> Simulations:
-        """Simulate the recorded events that continue the history."""
-        return simulate_branching(seismicity, history, plan, rng)
+    def given(self, true: Seismicity, events: Events, until: float = np.inf) -> Recorded:
+        """Give what scores and simulates the recorded events, for times up to `until`."""
+        return CompleteCatalog(true, events)
 
 
 @dataclass(frozen=True)
@@ -63,35 +71,12 @@ class BlindTime(Detection):
     plain: Seismicity | None = None
     drift: float = 0.0
 
-    def filter(self, seismicity: Seismicity, events: Events, until: float) -> BlindTimeFilter:
-        """Follow the blind time through the events up to and at the time `until`."""
-        states = States([seismicity], np.array([self.days]), np.zeros(1, int), 0.0)
+    def given(self, true: Seismicity, events: Events, until: float = np.inf) -> BlindTimeFilter:
+        states = States([true], np.array([self.days]), np.zeros(1, int), 0.0)
         if self.plain:
             blind_times = np.append(self.days * DRIFT_FACTORS, _NO_BLIND_TIME)
             uses = np.append(np.zeros(len(DRIFT_FACTORS), int), 1)
-            states = States([seismicity, self.plain], blind_times, uses, float(self.drift))
-        rows = slice(np.searchsorted(events.times, until, side="right"))
-        space = events.space and events.space.subset(rows)
-        return BlindTimeFilter(states, Events(events.times[rows], events.magnitudes[rows], space))
-
-    def rates(
-        self, seismicity: Seismicity, events: Events, times: Floats, share: float
-    ) -> tuple[Floats, Floats]:
-        return self.filter(seismicity, events, times[-1]).rates(times, share)
-
-    def magnitude_hazard(
-        self, seismicity: Seismicity, events: Events, times: Floats, share: float, true: Floats
-    ) -> Floats:
-        followed = self.filter(seismicity, events, times[-1])
-        return -np.log(followed.survival(times, share, np.exp(-true)))
-
-    def simulate(
-        self,
-        seismicity: Seismicity,
-        history: Events,
-        plan: SimulationPlan,
-        rng: np.random.Generator,
-    ) -> Simulations:
-        followed = self.filter(seismicity, history, plan.window.start)
-        (chances,) = followed.chances(np.array([plan.window.start]))
-        return simulate_recorded(followed.states, chances, history, plan, rng)
+            states = States([true, self.plain], blind_times, uses, float(self.drift))
+        require(events.space is None, "A blind time cannot be combined with a spatial kernel.")
+        rows = events.times <= until
+        return BlindTimeFilter(states, Events(events.times[rows], events.magnitudes[rows]))

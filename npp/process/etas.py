@@ -4,18 +4,19 @@ from abc import abstractmethod
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.random import Generator
 
 from npp.core.model import EventModel, Fit, Rates
 from npp.core.simulation import SimulationPlan, Simulations
 from npp.data.catalog import Catalog
 from npp.data.catalog_task import CatalogTask
 from npp.data.magnitudes import GutenbergRichter
-from npp.errors import require_choice
+from npp.errors import require, require_choice
 from npp.numerics.arrays import Floats
-from npp.process.detection import Detection
-from npp.process.experts import Triggering
+from npp.process.detection import Detection, Recorded
+from npp.process.experts import ExpertRate
 from npp.process.seismicity import Seismicity
-from npp.process.triggering import Events
+from npp.process.triggering import Events, Omori
 
 
 @dataclass(frozen=True)
@@ -33,11 +34,9 @@ class ETASProcess(Seismicity):
 
     detection: Detection = field(default_factory=Detection)
 
-    def simulate(
-        self, history: Events, plan: SimulationPlan, rng: np.random.Generator
-    ) -> Simulations:
+    def simulate(self, history: Events, plan: SimulationPlan, rng: Generator) -> Simulations:
         """Simulate the recorded events that continue the history."""
-        return self.detection.simulate(self, history, plan, rng)
+        return self.detection.given(self, history).simulate(plan, rng)
 
 
 @dataclass(kw_only=True)
@@ -71,34 +70,30 @@ class ProcessModel(EventModel[Fit]):
         """Give the share of the modelled events that are large enough to be targets."""
         return self.law.share_above(task.thresholds.target_edge)
 
-    def triggering(self, task: CatalogTask) -> Triggering:
-        process, share, m_min = self.process, self.target_share(task), self.threshold(task)
-        t = process.triggering
-        return Triggering(
-            share * process.background.mu,
-            share * float(t.productivity(m_min)),
-            t.alpha,
-            t.c,
-            t.p,
-            m_min,
-            getattr(process.detection, "days", 0.0),
-        )
-
     def rates(self, task: CatalogTask, times: Floats) -> Rates:
-        process, events, share = self.process, self._history(task), self.target_share(task)
-        rates, integrals = process.detection.rates(process, events, times, share)
+        rates, integrals = self._recorded(task, times[-1]).rates(times, self.target_share(task))
         with np.errstate(divide="ignore"):
             return Rates(np.log(rates), integrals)
 
     def magnitude_hazard(self, task: CatalogTask, times: Floats, magnitudes: Floats) -> Floats:
-        process, events, share = self.process, self._history(task), self.target_share(task)
-        true = super().magnitude_hazard(task, times, magnitudes)
-        return process.detection.magnitude_hazard(process, events, times, share, true)
+        true, share = super().magnitude_hazard(task, times, magnitudes), self.target_share(task)
+        return self._recorded(task, times[-1]).magnitude_hazard(times, share, true)
 
-    def _simulate(
-        self, task: CatalogTask, plan: SimulationPlan, rng: np.random.Generator
-    ) -> Simulations:
+    def _simulate(self, task: CatalogTask, plan: SimulationPlan, rng: Generator) -> Simulations:
         return self.process.simulate(self._history(task), plan, rng)
+
+    def triggering(self, task: CatalogTask) -> ExpertRate:
+        """Give the process as the rate of target events, to serve as an expert of `NeuralETAS`."""
+        process, share, m_min = self.process, self.target_share(task), self.threshold(task)
+        background, omori = process.background, process.triggering
+        is_plain = background.is_constant and type(omori) is Omori and not omori.taper
+        require(is_plain, "An expert needs a constant background, and Omori's law in time alone.")
+        mu, K = share * background.mu, share * omori.productivity(m_min)
+        values = mu, K, omori.alpha, omori.c, omori.p, m_min, getattr(process.detection, "days", 0)
+        return ExpertRate(*map(float, values))
+
+    def _recorded(self, task: CatalogTask, until: float) -> Recorded:
+        return self.process.detection.given(self.process, self._history(task), until)
 
     def _history(self, task: CatalogTask) -> Events:
         events = self.modelled(task)

@@ -1,4 +1,7 @@
-"""An ETAS rate as plain numbers: how a classical model hands itself to a neural one."""
+"""What a neural model keeps of the fitted ETAS process that it starts from, which is its expert.
+
+Any `npp.process.etas.ProcessModel` is an `Expert`. A model of another kind may add that method.
+"""
 
 from dataclasses import dataclass
 from typing import Protocol, runtime_checkable
@@ -13,8 +16,10 @@ from npp.storable import Storable
 
 
 @dataclass(frozen=True)
-class Triggering(Storable):
-    """The rate of target events λ = μ + Σ K·exp(α(m_i − m_min))·(t − t_i + c)^−p over m_i ≥ m_min.
+class ExpertRate(Storable):
+    """Target events come at the rate λ = μ + Σ K·exp(α(m_i − m_min))·(t − t_i + c)^−p.
+
+    The sum is over the earlier events whose magnitude m_i is at least `m_min`.
 
     Attributes:
         blind_time: If above 0, the recorded rate is (1 − exp(−λ·blind_time))/blind_time.
@@ -31,10 +36,10 @@ class Triggering(Storable):
 
 @runtime_checkable
 class Expert(Protocol):
-    """What a model must add to serve as an expert of `npp.NeuralETAS`."""
+    """A model needs this method to serve as an expert of `npp.NeuralETAS`."""
 
-    def triggering(self, task: CatalogTask) -> Triggering:
-        """The fitted rate of target events."""
+    def triggering(self, task: CatalogTask) -> ExpertRate:
+        """Give the fitted rate of target events."""
 
 
 @moved_attributes(
@@ -42,7 +47,7 @@ class Expert(Protocol):
     **{name: f"triggering.{name}" for name in ("decay", "log_marks", "productivity", "sources")},
 )
 @dataclass(frozen=True)
-class SpaceTriggering(Storable):
+class SpaceTimeParameters(Storable):
     """λ(t, x) = μ·u(x) + Σ k0·e^(aM)·e^(−Δt/τ)·(Δt + c)^(−1−ω)·(r² + d·e^(γM))^(−1−ρ).
 
     This is the form of Mizrahi, Nandan and Wiemer (2021), in days and km. The sum is over earlier
@@ -71,7 +76,7 @@ class SpaceTriggering(Storable):
 
 @runtime_checkable
 class SpaceExpert(Protocol):
-    """What a model must add to be the start of `npp.NeuralLocations`."""
+    """A model needs this method to be the start of `npp.NeuralLocations`."""
 
-    def space_triggering(self) -> tuple[SpaceTriggering, SmoothedMap]:
-        """The fitted rate of all events, and its background's map."""
+    def space_triggering(self) -> tuple[SpaceTimeParameters, SmoothedMap]:
+        """Give the fitted rate of all events, and its background's map."""

@@ -4,12 +4,13 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+from numpy.random import Generator
 
 from npp.data.magnitudes import GutenbergRichter
 from npp.data.space.locations import Space
 from npp.data.split import Window
 from npp.errors import InputError
-from npp.numerics.arrays import Bools, Floats, Ints
+from npp.numerics.arrays import Floats, Ints
 from npp.numerics.decay import sums_and_integrals
 from npp.numerics.omori import OmoriGrid, omori_integral, omori_quantile
 from npp.numerics.space import kernels
@@ -118,7 +119,7 @@ class Omori(Storable):
 
     @property
     def rejects_proposals(self) -> bool:
-        """This tells whether `accepts` has to be asked."""
+        """This tells whether some proposals do not become earthquakes."""
         return self.taper > 0
 
     def expected_proposals(self, magnitudes: Floats, ages: Any, spans: Floats) -> Floats:
@@ -126,19 +127,19 @@ class Omori(Storable):
         in_time = omori_integral(ages, ages + self._within_taper(spans), self.c, self.p)
         return self.productivity(magnitudes) * (np.exp(-self.taper * ages) * in_time)
 
-    def draw_delays(self, ages: Any, spans: Floats, rng: np.random.Generator) -> Floats:
+    def draw_delays(self, ages: Any, spans: Floats, rng: Generator) -> Floats:
         """Draw the delay of one proposal for each parent, from the start of its span."""
         shares = rng.random(len(spans))
         return omori_quantile(shares, self._within_taper(spans), self.c + ages, self.p)
 
-    def draw_offsets(self, magnitudes: Floats, rng: np.random.Generator) -> Floats:
+    def draw_offsets(self, magnitudes: Floats, rng: Generator) -> Floats:
         """Draw each proposal's offset from its parent, which in time alone has no coordinates."""
         return np.empty((len(magnitudes), 0))
 
-    def accepts(
-        self, delays: Floats, locations: Floats, history: Events, rng: np.random.Generator
-    ) -> Bools:
-        """Decide which proposals become earthquakes."""
+    def accepted(self, delays: Floats, where: Floats, past: Events, rng: Generator) -> Any:
+        """Choose the proposals that become earthquakes, as an index into their arrays."""
+        if not self.rejects_proposals:
+            return slice(None)
         return rng.random(len(delays)) < np.exp(-self.taper * delays)
 
     def _within_taper(self, spans: Floats) -> Floats:
@@ -196,11 +197,9 @@ class SpaceTimeOmori(Omori):
     def rejects_proposals(self) -> bool:
         return True
 
-    def draw_offsets(self, magnitudes: Floats, rng: np.random.Generator) -> Floats:
+    def draw_offsets(self, magnitudes: Floats, rng: Generator) -> Floats:
         return kernels.draw_offsets(self.squared_widths(magnitudes), self.rho, rng)
 
-    def accepts(
-        self, delays: Floats, locations: Floats, history: Events, rng: np.random.Generator
-    ) -> Bools:
-        inside = self.in_plane or history.located.region.contains(locations)
-        return super().accepts(delays, locations, history, rng) & inside
+    def accepted(self, delays: Floats, where: Floats, past: Events, rng: Generator) -> Any:
+        inside = self.in_plane or past.located.region.contains(where)
+        return super().accepted(delays, where, past, rng) & inside

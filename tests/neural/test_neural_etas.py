@@ -18,7 +18,7 @@ from npp.neural.neural_etas.experts import (
     basis_terms_by_row,
     fill_expert_rates,
 )
-from npp.process.experts import Triggering
+from npp.process.experts import ExpertRate
 
 UNTRAINED = npp.Runtime(max_epochs=0)
 
@@ -190,7 +190,7 @@ def test_drawn_magnitudes_follow_the_roll_off():
 @pytest.mark.parametrize("wait", [0.0, 3e-5, 0.01, 0.7, 40.0])
 def test_pieces_match_quadrature(wait):
     knots = [0.0, 1e-4, 0.01, 0.3, 5.0]
-    experts = ExpertTables.of([Triggering(0.5, 0.02, 1.0, 0.002, 1.1, 0.0)], knots)
+    experts = ExpertTables.of([ExpertRate(0.5, 0.02, 1.0, 0.002, 1.1, 0.0)], knots)
     expert_rates = ExpertRates.blank(experts, 1)
     fill_expert_rates(experts, np.ones_like(experts.weights), expert_rates, 0)
     integrals, rates = basis_terms_by_row(experts, expert_rates, np.array([wait]))

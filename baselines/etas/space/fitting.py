@@ -9,7 +9,7 @@ from baselines.etas.space.likelihood import RANGES, Likelihood, Problem
 from npp.core.runtime import Runtime
 from npp.numerics.arrays import Floats, Ints
 from npp.numerics.fisher import FisherResult, as_maximum, fisher_scoring
-from npp.process.experts import SpaceTriggering
+from npp.process.experts import SpaceTimeParameters
 from npp.process.smoothed_map import NEIGHBOURS, SmoothedMap, smooth
 
 _MOST_ROUNDS = 20
@@ -27,7 +27,7 @@ _REACH, _BACKGROUND_REACH = (1.0, 3.0, 1.0, 1.5, 0.3, 1.0, 1.5, 0.7, 0.4), 0.25
 
 def fit_space(
     problem: Problem, smoothed: bool, seed: int, runtime: Runtime
-) -> ETASFit[SpaceTriggering]:
+) -> ETASFit[SpaceTimeParameters]:
     """Find the maximum. With `smoothed` the background's map is fitted too, else it is uniform."""
     space, times = problem.coordinates, problem.events.times
     rows = np.arange(len(times))[problem.window.rows(times)]
@@ -96,7 +96,7 @@ def _start(problem: Problem, rows: Ints) -> Floats:
     steps = [((space.locations - np.roll(space.locations, n, 0)) ** 2).sum(1) for n in range(1, 6)]
     d = max(float(np.quantile(np.min(steps, axis=0), 0.1)), space.floor**2)
     mu = 0.5 * len(rows) / (days * space.region.area)
-    unit = SpaceTriggering(mu, 1.0, 1.6, 0.001, 0.0, 10 * days, d, 0.8, 0.5, problem.m_min)
+    unit = SpaceTimeParameters(mu, 1.0, 1.6, 0.001, 0.0, 10 * days, d, 0.8, 0.5, problem.m_min)
     mean = unit.triggering.productivity(problem.events.magnitudes).mean()
     start = replace(unit, k0=0.5 / (mean * np.log1p(days / unit.c)))
     return np.array(

@@ -20,7 +20,7 @@ from npp.numerics.fisher import Evaluation
 from npp.numerics.space.forest import Forest, Parents
 from npp.numerics.threads import in_chunks
 from npp.process.background import Background
-from npp.process.experts import SpaceTriggering
+from npp.process.experts import SpaceTimeParameters
 from npp.process.triggering import Events
 
 # τ is searched as its inverse, which may come near 0.
@@ -71,10 +71,12 @@ class Problem:
         )
         return Coordinates(RANGES | {"d": d, "tau": tau} | self.background.ranges(), self.fixed)
 
-    def at(self, x: Floats) -> tuple[SpaceTriggering, dict[str, float]]:
+    def at(self, x: Floats) -> tuple[SpaceTimeParameters, dict[str, float]]:
         """Give the parameters at a point, and apart from them the background's own."""
         own = self.coordinates.by_name(self.coordinates.values(x))
-        return SpaceTriggering(**{name: own.pop(name) for name in RANGES}, m_min=self.m_min), own
+        return SpaceTimeParameters(
+            **{name: own.pop(name) for name in RANGES}, m_min=self.m_min
+        ), own
 
 
 class _Pairs(NamedTuple):
@@ -101,7 +103,7 @@ class Likelihood:
         rows: Ints,
         densities: Floats,
         parents: Parents,
-        drawn_at: SpaceTriggering,
+        drawn_at: SpaceTimeParameters,
         share: float = 1.0,
     ) -> None:
         self._problem, self._events, self._share = problem, problem.events, share
@@ -118,7 +120,9 @@ class Likelihood:
         cells, self._into = np.divmod(np.log1p(ages / _SHORTEST) / _GROWTH, 1)
         self._cells = cells.astype(int)
 
-    def _pair(self, rows: Ints, drawn: Ints, rates: Floats, drawn_at: SpaceTriggering) -> _Pairs:
+    def _pair(
+        self, rows: Ints, drawn: Ints, rates: Floats, drawn_at: SpaceTimeParameters
+    ) -> _Pairs:
         times, locations = self._events.times, self._events.located.locations
         squared = sum((axis[rows] - axis[drawn]) ** 2 for axis in locations.T)
         columns = (times[rows] - times[drawn], squared, self._excess[drawn], 0.0)
@@ -148,7 +152,7 @@ class Likelihood:
         expected = self._share * np.insert(untriggered, 1, self._triggered(parameters))
         return Evaluation(value - expected[:2].sum(), gradient - expected, information)
 
-    def _triggered(self, parameters: SpaceTriggering) -> list[float]:
+    def _triggered(self, parameters: SpaceTimeParameters) -> list[float]:
         """Differentiate the expected number of aftershocks in the coordinates from k0 on."""
         triggering, magnitudes, rho = parameters.triggering, self._events.magnitudes, parameters.rho
         table = _time_integrals(parameters, self._cells.max() + 1)
@@ -165,7 +169,7 @@ class Likelihood:
         return [row.sum() for row in (*each, by_rho)]
 
 
-def _log_kernels(pairs: _Pairs, parameters: SpaceTriggering) -> tuple[Floats, ...]:
+def _log_kernels(pairs: _Pairs, parameters: SpaceTimeParameters) -> tuple[Floats, ...]:
     """Compute the kernels' logarithms, and terms that their gradient needs too, in float32."""
     c, p, taper, rho = parameters.triggering.decay
     squares = parameters.d * np.exp(parameters.gamma * pairs.excess)
@@ -176,7 +180,7 @@ def _log_kernels(pairs: _Pairs, parameters: SpaceTriggering) -> tuple[Floats, ..
     return logs, shifted, log_lags, squares / spread, log_spread
 
 
-def _log_rates(pairs: _Pairs, background: Floats, parameters: SpaceTriggering) -> Evaluation:
+def _log_rates(pairs: _Pairs, background: Floats, parameters: SpaceTimeParameters) -> Evaluation:
     """Compute Σ log λ. The outer products of the events' gradients estimate the information.
 
     `background` has a row for its rate at each event, and one for each of its own derivatives.
@@ -197,7 +201,7 @@ def _log_rates(pairs: _Pairs, background: Floats, parameters: SpaceTriggering) -
     return Evaluation(np.log(rates).sum(), each.sum(axis=1), np.einsum("ie,je->ij", each, each))
 
 
-def _time_integrals(parameters: SpaceTriggering, n_cells: int) -> Floats:
+def _time_integrals(parameters: SpaceTimeParameters, n_cells: int) -> Floats:
     """Integrate the time kernel to each lag of the grid, with derivatives in log c, ω and 1/τ."""
     c, p, taper, _ = parameters.triggering.decay
     gauss = 0.5 + np.array([[-0.5], [0.5]]) / np.sqrt(3)

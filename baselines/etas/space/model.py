@@ -19,7 +19,7 @@ from npp.numerics.arrays import Floats
 from npp.numerics.coordinates import Range
 from npp.numerics.space.forest import Forest
 from npp.process.etas import ETASProcess
-from npp.process.experts import SpaceTriggering
+from npp.process.experts import SpaceTimeParameters
 from npp.process.smoothed_map import SmoothedMap, rate_chart
 from npp.process.triggering import Events
 from npp.released import renamed_arguments
@@ -57,7 +57,7 @@ class SpaceTimeETAS(MaximumLikelihoodETAS[FittedETAS], SpaceModel[FittedETAS]):
         require_choice("edge", self.edge, ("region", "plane"))
 
     @property
-    def parameters(self) -> SpaceTriggering:
+    def parameters(self) -> SpaceTimeParameters:
         """These are the fitted parameters of the formula above."""
         return self.result.fit.parameters
 
@@ -68,8 +68,9 @@ class SpaceTimeETAS(MaximumLikelihoodETAS[FittedETAS], SpaceModel[FittedETAS]):
         triggering = replace(self.parameters.triggering, in_plane=self.edge == "plane")
         return ETASProcess(replace(parts.background, mu=mu, map=found), triggering, self.law)
 
-    def space_triggering(self) -> tuple[SpaceTriggering, SmoothedMap | None]:
-        return self.parameters, self.result.fit.background
+    def space_triggering(self) -> tuple[SpaceTimeParameters, SmoothedMap]:
+        """Give the parameters and the background's map, as the start of `NeuralLocations`."""
+        return self.parameters, self.process.background.on(self.fitted_region)
 
     def _check_catalog(self, task: CatalogTask) -> None:
         super()._check_catalog(task)

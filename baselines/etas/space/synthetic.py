@@ -17,7 +17,7 @@ from npp.errors import require, require_positive
 from npp.numerics.coordinates import check_fixed
 from npp.process.background import CONSTANT, Background
 from npp.process.etas import ETASProcess
-from npp.process.experts import SpaceTriggering
+from npp.process.experts import SpaceTimeParameters
 from npp.process.smoothed_map import SmoothedMap
 from npp.process.triggering import Events
 
@@ -61,7 +61,7 @@ def simulate_located_catalog(
     require_positive(days=days, rate=rate)
     require(n_faults >= 0, "n_faults cannot be negative.")
     region, rng, axis = Region.box(BOX, local=False), np.random.default_rng(seed), TimeAxis()
-    parameters = SpaceTriggering(rate / region.area, k0, a, c, omega, tau, d, gamma, rho, m_min)
+    parameters = SpaceTimeParameters(rate / region.area, k0, a, c, omega, tau, d, gamma, rho, m_min)
     check_fixed({name: vars(parameters)[name] for name in RANGES}, RANGES, "")
     background = replace(
         background_in_time or CONSTANT, mu=rate, map=_faults(region, n_faults, rng)

@@ -27,7 +27,7 @@ from npp.numerics.arrays import Floats
 from npp.numerics.compiling import compiled, inner
 from npp.numerics.decay import decay_and_loss
 from npp.numerics.omori import OmoriGrid
-from npp.process.experts import Triggering
+from npp.process.experts import ExpertRate
 
 # The sum of exponentials matches Omori's law to this relative error, for lags up to this many times
 # the last knot.
@@ -42,7 +42,7 @@ class ExpertTables(NamedTuple):
     Attributes:
         rates: The decay rates s_k per day, [R]. The first is 0, and carries the background.
         weights: What an event of magnitude `m_min` adds to the amplitudes a_ek, [E, R].
-        mu, alpha, m_min, blind_time: Each expert's parameters, as in `Triggering`, [E].
+        mu, alpha, m_min, blind_time: Each expert's parameters, as in `ExpertRate`, [E].
         knots: The knots in days, [J].
         at_knots: The value of exp(−s_k·τ) at each knot, [J, R].
         rising: The integral of B_j(τ)·exp(−s_k·τ) up to knot j, [J, R].
@@ -62,7 +62,7 @@ class ExpertTables(NamedTuple):
     whole: Floats
 
     @classmethod
-    def of(cls, experts: list[Triggering], knots: list[float]) -> "ExpertTables":
+    def of(cls, experts: list[ExpertRate], knots: list[float]) -> "ExpertTables":
         """Build the tables, on one grid of decay rates that serves all the experts."""
 
         def each(name: str) -> Floats:

@@ -22,7 +22,7 @@ from npp.neural.neural_etas.simulation import simulate_by_thinning
 from npp.neural.scales import Scales
 from npp.neural.training.data import RowData
 from npp.numerics.threads import threaded_map
-from npp.process.experts import Expert, Triggering
+from npp.process.experts import Expert, ExpertRate
 
 _N_KNOTS, _BATCH = 18, 2048
 # The option `weight_decay` is the value at the first of these numbers of training events. With
@@ -122,7 +122,7 @@ class NeuralETAS(NeuralModel[NeuralETASSetup, NeuralETASNetwork]):
     def _set_up(self, task: CatalogTask, window: Window, seed: int) -> NeuralETASSetup:
         return self._set_up_within(Runtime(), task, window, seed)
 
-    def _experts(self, runtime: Runtime, task: CatalogTask, seed: int) -> list[Triggering]:
+    def _experts(self, runtime: Runtime, task: CatalogTask, seed: int) -> list[ExpertRate]:
         """Fit copies of the experts in parallel, and experts that are equal only once."""
         distinct = {e.identity(task) or id(e): copy.deepcopy(e) for e in self.experts}.values()
         quiet = Runtime(shared_fits=runtime.shared_fits)

@@ -40,7 +40,7 @@ from npp.neural.neural_etas.fallback import WARM_UP, fallback_weights
 from npp.neural.neural_etas.features import FeatureSettings, IntervalBlock, interval_blocks
 from npp.neural.scales import Scales
 from npp.numerics.arrays import Floats
-from npp.process.experts import Triggering
+from npp.process.experts import ExpertRate
 from npp.storable import Storable
 
 # With n training events, departures from Gutenberg-Richter are damped by n/(n + this number).
@@ -131,7 +131,7 @@ class NeuralETASSetup(Storable):
         has_ceiling: Whether the ceiling applies. Models stored by the first release have none.
     """
 
-    experts: list[Triggering]
+    experts: list[ExpertRate]
     knots: list[float]
     scales: Scales
     has_ceiling: bool = False

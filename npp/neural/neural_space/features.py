@@ -18,8 +18,10 @@ from npp.neural.encoders.neighbourhood import Cells, read_and_add
 from npp.numerics.arrays import Bools, Floats, Ints
 from npp.numerics.compiling import compiled
 from npp.numerics.space.powers import log2
-from npp.process.experts import SpaceTriggering
+from npp.process.experts import SpaceTimeParameters
 from npp.process.smoothed_map import SmoothedMap
+from npp.process.triggering import SpaceTimeOmori
+from npp.released import renamed_fields
 from npp.storable import Storable
 
 # The network reads the ages of the events so many rows back, and the magnitudes and locations of
@@ -34,22 +36,28 @@ _LEAST_COUNT, _LEAST_VARIANCE = 0.02, 0.005
 _N_KNOTS, _ROWS_AT_ONCE = 24, 8192
 
 
+@renamed_fields(triggering="parameters")
 @dataclass(frozen=True, eq=False)
 class LocationSetup(Storable):
     """This is what is fitted before the network, and is stored beside its weights.
 
     Attributes:
-        triggering, background: The parameters and the background map of space-time ETAS.
+        parameters, background: The parameters and the background map of space-time ETAS.
         cell: The side of the finest grid cells, in km.
         shortest, longest: The knots are evenly spaced in log(age + `shortest`), from age 0 to
             where that sum is `longest`. Both are in days.
     """
 
-    triggering: SpaceTriggering
+    parameters: SpaceTimeParameters
     background: SmoothedMap
     cell: float
     shortest: float
     longest: float
+
+    @property
+    def etas(self) -> SpaceTimeOmori:
+        """This is the triggering of the fitted ETAS process."""
+        return self.parameters.triggering
 
     @property
     def knots(self) -> Floats:
@@ -85,7 +93,7 @@ class Events(NamedTuple):
     def of(cls, task: CatalogTask, setup: LocationSetup) -> "Events":
         catalog = task.catalog
         depths = catalog.details.get("depth", np.full(len(catalog), np.nan))
-        excess = catalog.magnitudes - setup.triggering.m_min
+        excess = catalog.magnitudes - setup.etas.m_ref
         columns = catalog.times, task.located.locations, excess, depths
         return cls(*(np.array(values, float, order="C") for values in columns))
 
@@ -137,8 +145,8 @@ def event_features(
     `past` holds the cells of a history that all the `catalogs` share.
     """
     times, locations, excess, depths = (values[rows] for values in events)
-    etas = setup.triggering
-    marks = np.exp((etas.a - etas.rho * etas.gamma) * excess)
+    etas = setup.etas
+    marks = np.exp(etas.alpha * excess)
     features, centroids, elongations = _neighbourhood_features(
         read_and_add(past, own, catalogs, times, locations, marks)
     )

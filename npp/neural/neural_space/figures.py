@@ -34,7 +34,7 @@ def kernel_chart(network: LocationNetwork, task: CatalogTask) -> Chart:
     knots = setup.position(events.times[-1] - events.times[some]).round().astype(int)
     heaviest = (kernels[:, mixture.LOG_WEIGHT] + time_weights[:, knots]).argmax(axis=0)
     _, east, north, xx, xy, yy, tails, _ = kernels[heaviest, :, np.arange(len(some))].T
-    etas, round_ones = setup.triggering, 1 / setup.triggering.squares(magnitudes[some])
+    etas, round_ones = setup.etas, 1 / setup.etas.squared_widths(magnitudes[some])
     outlines = {
         "ETAS": _ellipses(locations[some], round_ones, 0 * xy, round_ones, etas.rho + 0 * xy),
         "Learned": _ellipses(locations[some] + np.column_stack([east, north]), xx, xy, yy, tails),

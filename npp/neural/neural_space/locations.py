@@ -132,4 +132,4 @@ class NeuralLocations(Learner[LocationSetup, LocationNetwork]):
         return -float(np.log(task.located.region.area))
 
     def params(self) -> dict[str, Any]:
-        return super().params() | {"etas": vars(self.result.setup.triggering)}
+        return super().params() | {"etas": vars(self.result.setup.parameters)}

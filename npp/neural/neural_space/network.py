@@ -199,7 +199,7 @@ class Member(nn.Module):
         self, setup: LocationSetup, area: float, floor: float, k: int, width: int, parts: list[str]
     ) -> None:
         super().__init__()
-        etas, knots = setup.triggering, setup.knots
+        etas, knots = setup.etas, setup.knots
         self.etas, self.floor, self.parts, self.k = etas, floor, parts, k
         self.event_layers = _Layers(N_EVENT_FEATURES, width, 3 * k + 2 * N_NEIGHBOURHOODS)
         self.query_layers = _Layers(N_QUERY_FEATURES, width // 2, k + 2 + len(knots))
@@ -208,12 +208,12 @@ class Member(nn.Module):
         self.shift_coefficients = nn.Parameter(torch.zeros(k, N_NEIGHBOURHOODS))
         self.shape_coefficients = nn.Parameter(torch.zeros(k, N_NEIGHBOURHOODS))
         n_constant = k // 2 if "time_independent" in parts else 0
-        n_decaying, rate = k - n_constant, etas.mu * area
+        n_decaying, rate = k - n_constant, setup.parameters.mu * area
         constant_share = _TIME_INDEPENDENT_SHARE if n_constant else 0.0
         shares = np.array([1 - constant_share - _UNIFORM_SHARE, _UNIFORM_SHARE])
         self.start_background = np.log2(rate * shares).tolist()
         c, p, taper, _ = etas.decay
-        productivity = etas.productivity(np.array(etas.m_min)) / n_decaying
+        productivity = etas.K / n_decaying
         omori = np.log2(productivity) - p * np.log2(knots + c)
         constant_rate = rate * _TIME_INDEPENDENT_SHARE / max(n_constant, 1)
         by_age = np.full((k, len(knots)), math.log2(constant_rate))
@@ -243,7 +243,7 @@ class Member(nn.Module):
         level, trend = _TABLE_GAIN * self.by_magnitude.T[..., None]
         weight, area, tail = torch.addcmul(own + level, trend, excess).split(k)
         growth = self.is_decaying * (excess / math.log(2))
-        log_weight = bounded(weight, _WEIGHT_BOUND) + (etas.a - etas.rho * etas.gamma) * growth
+        log_weight = bounded(weight, _WEIGHT_BOUND) + etas.alpha * growth
         width = torch.exp2(
             (self.start_areas + etas.gamma * growth + bounded(area, _AREA_BOUND)) / 2
         )

@@ -93,7 +93,7 @@ def simulate_locations(
         rows, region = order[group[0]], task.located.region
         times, sizes = simulated.times[rows], simulated.magnitudes[rows]
         are_targets = at_least(sizes, task.thresholds.m_target)
-        excess = sizes - network.setup.triggering.m_min
+        excess = sizes - network.setup.etas.m_ref
         locations[rows] = _simulate_group(
             network, past, region, group[1], times, excess, are_targets, rng
         )

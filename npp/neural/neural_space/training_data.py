@@ -47,9 +47,9 @@ def _candidates(
     (Duffield et al. 2007) then keeps distinct ones, so that a likely parent does not fill the
     sample.
     """
-    etas, times, locations = setup.triggering, events.times, events.locations
+    etas, times, locations = setup.etas, events.times, events.locations
     proposals = [
-        (etas.sources(times, locations, events.excess + etas.m_min), etas.decay),
+        (etas.sources(times, locations, events.excess + etas.m_ref), etas.decay),
         (Points.of(times, locations, 0 * times, 0 * times + setup.cell**2), Decay(1, 0, 0, _TAIL)),
     ]
     n = _PROPOSALS * n_kept
@@ -84,11 +84,11 @@ def _candidates(
 
 def _bins(setup: LocationSetup, events: Events, rows: Ints) -> tuple[Ints, Floats]:
     """Compute the `sides` and `centres` of `Examples`, weighting events by their productivity."""
-    etas, n_between = setup.triggering, len(setup.knots) - 1
+    etas, n_between = setup.etas, len(setup.knots) - 1
     ages = setup.shortest * (2 ** (setup.spacing * np.arange(2 * n_between + 1) / 2) - 1)
     times = events.times - events.times[0]
     sides = np.searchsorted(times, times[rows] - np.append(ages, np.inf)[:, None]).T
-    marks = etas.productivity(events.excess + etas.m_min).astype(np.longdouble)
+    marks = etas.productivity(events.excess + etas.m_ref).astype(np.longdouble)
     mass, moment = (
         np.diff(np.append(0, np.cumsum(values))[sides[:, :-1]]) for values in (marks, marks * times)
     )
