@@ -4,7 +4,7 @@ import logging
 from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 from npp.cli import config
 from npp.cli.building import build, call, check_type
@@ -35,12 +35,12 @@ def main(arguments: Namespace) -> int:
     settings = config.settings_of("forecast", arguments)
     if settings is None:
         return 0
-    wishes = dict(settings["forecast"])
-    csep, in_sample = wishes.pop("csep"), wishes.pop("in_sample")
-    wishes = {k: v for k, v in wishes.items() if k != "m_max" or v is not None}
+    given_options = dict(settings["forecast"])
+    csep, in_sample = given_options.pop("csep"), given_options.pop("in_sample")
+    given_options = {k: v for k, v in given_options.items() if k != "m_max" or v is not None}
     check_type("forecast.csep", csep, bool)
     check_type("forecast.in_sample", in_sample, bool)
-    options, settings = call(ForecastOptions, wishes, "forecast"), _ending_now(settings)
+    options, settings = call(ForecastOptions, given_options, "forecast"), _ending_now(settings)
     build(settings["models"], "models")  # imports any models of the user's that a run holds
     run = None if settings["run"] is None else load_run(settings["run"])
     given = [word.partition("=")[0] for word in arguments.overrides]
@@ -79,7 +79,7 @@ def main(arguments: Namespace) -> int:
         names = list(settings["models"] if listed else run.models)
         missing = [name for name in names if name not in run.models]
         require(not missing, f"The run has {', '.join(run.models)}, but not {', '.join(missing)}.")
-        return _issue(run, names, task, options, settings, directory)
+        return _forecast_and_report(run, names, task, options, settings, directory)
 
 
 def _ending_now(settings: dict[str, Any]) -> dict[str, Any]:
@@ -92,7 +92,7 @@ def _ending_now(settings: dict[str, Any]) -> dict[str, Any]:
     return settings | {"split": split | {"end": now}}
 
 
-def _issue(
+def _forecast_and_report(
     run: Run,
     names: list[str],
     task: CatalogTask | CountTask,
@@ -104,7 +104,7 @@ def _issue(
     write_text(directory / "forecast.yaml", config.to_yaml(settings))  # marks what follows as ours
     issued = forecast(
         task,
-        {name: cast(EventModel[Any], run.models[name]) for name in names},
+        {name: _event_model(run, name) for name in names},
         options,
         seed=check_seed(settings),
         csep_dir=directory / "csep" if settings["forecast"]["csep"] else None,
@@ -115,7 +115,9 @@ def _issue(
     notices = [f"{name} failed: {message}" for name, message in run.failures.items()]
     # The models keep the faults of the data that they were fitted to, whichever file is forecast.
     notices += [*run.summary["warnings"], *run.task.source.notes]
-    for name in (name for name in issued.periods.model.unique() if name not in issued.twins):
+    for name in (
+        name for name in issued.periods.model.unique() if name not in issued.duplicate_fits
+    ):
         notices += [f"{name}: {warning}" for warning in run.models[name].warnings()]
     if options.periods(task)[0].start < run.task.split.test_start - 1e-9:
         notices.append(
@@ -137,6 +139,12 @@ def _issue(
         write_csv(issued.comparison(reference).reset_index(), directory / "comparison.csv")
     publish(report, directory / "forecast.html")
     return 1 if issued.failures or (run.failures and not settings["run"]) else 0
+
+
+def _event_model(run: Run, name: str) -> EventModel[Any]:
+    if not isinstance(model := run.models[name], EventModel):
+        raise InputError(f"{name} is no npp.EventModel, so it cannot simulate a forecast.")
+    return model
 
 
 def _may_end_early(run: Run, settings: dict[str, Any]) -> bool:

@@ -1,1 +1,1 @@
-"""Fitting, scoring and comparing models: the same code and the same events for all of them."""
+"""This package fits, scores and compares models, all by the same code on the same events."""

@@ -1,4 +1,4 @@
-"""Forecast magnitude densities at a few telling moments of the test period."""
+"""Charts the forecast magnitude densities at a few telling moments of the test period."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from npp.evaluation.run import Run
 
 
 def magnitude_examples(run: Run) -> list[FigureOrTable]:
-    """The counterpart of figure 9 of Stockman et al. (2023)."""
+    """Draw the counterpart of figure 9 of Stockman et al. (2023), for a run on a catalog."""
     task = run.task
     if not isinstance(task, CatalogTask) or not run.scored:
         return []
@@ -28,8 +28,8 @@ def magnitude_examples(run: Run) -> list[FigureOrTable]:
     law = task.gutenberg_richter(task.split.fitting)
     curves = {
         name: log_bin_densities(model, task, targets.times[rows], np.tile(grid, (len(rows), 1)))
-        for name, model in run.without_twins().models.items()
-        if isinstance(model, EventModel) and _has_own_magnitudes(model)
+        for name, model in run.without_duplicate_fits().models.items()
+        if isinstance(model, EventModel) and _has_own_magnitude_model(model)
     }
     classic = law.beta * np.exp(-law.beta * (grid - law.edge))
     panels = [
@@ -50,5 +50,5 @@ def magnitude_examples(run: Run) -> list[FigureOrTable]:
     return [Chart("Forecast magnitudes", caption, panels, columns=3)]
 
 
-def _has_own_magnitudes(model: EventModel) -> bool:
+def _has_own_magnitude_model(model: EventModel) -> bool:
     return type(model).magnitude_hazard is not EventModel.magnitude_hazard

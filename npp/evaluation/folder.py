@@ -1,4 +1,4 @@
-"""Writing a run's folder without ever losing what it already holds."""
+"""Writes a run's folder without ever losing what it already holds."""
 
 import logging
 import re
@@ -53,7 +53,7 @@ def check_overwrite_or_resume(overwrite: bool, resume: bool) -> None:
 
 
 def open_folder(run: Run, directory: Path, overwrite: bool, resume: bool) -> None:
-    """Claim the folder. When resuming, the models that were finished join the run."""
+    """Start a run in the folder. When resuming, load the models that were finished into the run."""
     check_overwrite_or_resume(overwrite, resume)
     started = (directory / "setting.npz").exists()
     if started and resume:
@@ -98,6 +98,7 @@ def run_outputs(directory: Path) -> list[Path]:
 
 
 def forecast_outputs(directory: Path) -> list[Path]:
+    """List what a forecast wrote into the folder."""
     if not (directory / "forecast.yaml").exists():
         return []
     return [path for pattern in _FORECAST_FILES for path in directory.glob(pattern)]
@@ -112,7 +113,7 @@ def remove(paths: list[Path]) -> None:
 
 
 def flattened(node: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """A nested mapping's leaves, by dotted key."""
+    """List the leaves of a nested mapping, each with its dotted key."""
     for key, value in node.items():
         if isinstance(value, dict) and value:
             yield from flattened(value, f"{prefix}{key}.")
@@ -120,17 +121,18 @@ def flattened(node: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
             yield f"{prefix}{key}", value
 
 
-def _what_matters(value: Any) -> Any:
-    """Of a model's options: not where it runs, and not those that it has gained and are unset."""
+def _comparable(value: Any) -> Any:
+    """Strip from a model's options what a resumed run may change: devices, and unset options."""
     if isinstance(value, list):
-        return [_what_matters(item) for item in value]
+        return [_comparable(item) for item in value]
     if isinstance(value, dict):
-        return {key: _what_matters(item) for key, item in value.items() if key != "device"}
+        return {key: _comparable(item) for key, item in value.items() if key != "device"}
     ignored = r"\b(\w+=None|(backend|device)='[^']*')|, "
     return re.sub(ignored, "", value) if isinstance(value, str) and "(" in value else value
 
 
 def _require_unchanged(setting: Setting, directory: Path) -> None:
+    """Refuse to resume a run whose data, split, seed or options have changed since it began."""
     stored = storage.load(directory / "setting.npz", Setting)
     # The checksums of an earlier release covered less, so they are taken anew from its data.
     # It may lack what that release did not know of, which none of its models then read.
@@ -141,7 +143,7 @@ def _require_unchanged(setting: Setting, directory: Path) -> None:
         changed = [
             key
             for key in now | then
-            if _what_matters(now.get(key)) != _what_matters(then.get(key))
+            if _comparable(now.get(key)) != _comparable(then.get(key))
             and key not in _MAY_CHANGE
             and key.rpartition(".")[2] not in ("backend", "device", "accelerator", "memory_gb")
             and (key in then or now[key] is not False)  # an option that is new, and switched off
@@ -156,6 +158,7 @@ def _require_unchanged(setting: Setting, directory: Path) -> None:
 
 
 def store_model(run: Run, directory: Path, name: str) -> None:
+    """Write one model's fit, tables and scores, and then delete its checkpoints."""
     folder = model_folder(directory, name)
     run.models[name].save(folder / "model.npz")
     for title, table in run.models[name].files(run.task).items():
@@ -165,17 +168,19 @@ def store_model(run: Run, directory: Path, name: str) -> None:
 
 
 def close_folder(run: Run, directory: Path) -> None:
+    """Write the files of the whole run. The summary comes last, and marks it as finished."""
     storage.save(run.findings, directory / "findings.npz")
     write_csv(run.scores, directory / "scores.csv")
     storage.write_text(directory / "summary.json", storage.to_json(run.summary))
 
 
 def _as_text(value: Any) -> Any:
-    """A leading apostrophe keeps a spreadsheet from taking a name for a formula."""
+    """Put an apostrophe before text that a spreadsheet would take for a formula."""
     return f"'{value}" if isinstance(value, str) and value.startswith(tuple("=+-@\t\r")) else value
 
 
 def write_csv(frame: pd.DataFrame, path: Path) -> None:
+    """Write a table atomically, with times in ISO 8601 and no cell that runs as a formula."""
     frame = frame.copy()
     for name in frame.select_dtypes(exclude=["number", "datetime", "bool"]):
         frame[name] = frame[name].map({value: _as_text(value) for value in frame[name].unique()})

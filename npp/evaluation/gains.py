@@ -1,4 +1,4 @@
-"""Information gains: paired differences of scores, with bootstrap intervals."""
+"""Computes information gains, the paired differences of scores, with bootstrap intervals."""
 
 import math
 from dataclasses import dataclass
@@ -12,10 +12,10 @@ from npp.storable import Storable
 
 
 class Gain(NamedTuple):
-    """A mean gain in nats with its 95% interval.
+    """This is a mean information gain in nats, with its 95% interval from `low` to `high`.
 
     Attributes:
-        n_excluded: Outcomes left out because either model gave them probability 0.
+        n_excluded: The outcomes that were left out because either model gave them probability 0.
     """
 
     mean: float
@@ -26,12 +26,13 @@ class Gain(NamedTuple):
 
 @dataclass(frozen=True)
 class Bootstrap(Storable):
-    """How intervals are made.
+    """These options say how the intervals of gains are made.
 
     Attributes:
-        method: `block` resamples runs of neighbouring scores, which depend on each other. `plain`
+        method: `block` resamples blocks of neighbouring scores, which depend on each other. `plain`
             resamples single scores, as Stockman et al. (2023) do.
-        block_length: Default: the square root of the number of scores.
+        n_samples: The number of resamples.
+        block_length: The scores in a block. The default is the square root of their number.
     """
 
     method: str = "block"
@@ -43,6 +44,7 @@ class Bootstrap(Storable):
         require_positive(n_samples=self.n_samples, block_length=self.block_length)
 
     def gain(self, scores: Floats, reference: Floats, seed: int = 0) -> Gain:
+        """Compute the mean of `scores` minus `reference`, which are for the same outcomes."""
         possible = np.isfinite(scores) & np.isfinite(reference)
         differences, n_excluded = scores[possible] - reference[possible], int((~possible).sum())
         if len(differences) < 2:

@@ -1,4 +1,4 @@
-"""Keeping two commands from writing to one folder at the same time."""
+"""Keeps two commands from writing to one folder at the same time."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress

@@ -1,4 +1,4 @@
-"""The one loop: check, fit, score and store every model. It knows none of them by name."""
+"""Checks, fits, scores and stores every model in one loop, which knows none of them by name."""
 
 import logging
 import platform
@@ -54,15 +54,20 @@ def compare(
     A model that fails is named in `Run.failures`, and the others go on.
 
     Args:
-        references: The models over which gains are shown. Default: the first.
-        study: Further work on the finished run, whose figures and tables join the report.
-        output_dir: Where the run is stored. Default: nowhere.
+        task: The data with its split, such as `npp.CatalogTask.of` gives.
+        models: The models by name. They are fitted in place.
+        seed: The seed of the fits and of the bootstrap.
+        references: The models over which gains are shown. The default is the first.
+        bootstrap: How the intervals of gains are made. The default is a block bootstrap.
+        runtime: Where and how the fits run.
+        study: A function of the finished run, whose figures and tables join the report.
+        output_dir: The folder in which the run is stored. By default it is not stored.
         overwrite: Whether a run that is already there may be replaced.
-        resume: Whether to continue a run that is already there: finished models are kept, and
+        resume: Whether to continue a run that is already there. Finished models are kept, and
             training goes on from its last checkpoint.
-        config: Stored with the run, as config.yaml.
-        optional: Models that are left out with a note if they cannot use the data. Any other is
-            refused before anything is fitted.
+        config: A mapping that is stored with the run, as config.yaml.
+        optional: The models that are left out with a note if they cannot use the data. Any other
+            such model is refused before anything is fitted.
     """
     runtime, directory = runtime or Runtime(), None if output_dir is None else Path(output_dir)
     _check_devices(models, runtime)
@@ -138,7 +143,7 @@ def _complete(
 
 
 def _check_devices(models: Mapping[str, AnyModel], runtime: Runtime) -> None:
-    """Also those of the models within models."""
+    """Refuse a device that is absent, also where a model within a model names it."""
     waiting: list[Any] = list(models.values())
     for part in waiting:
         if isinstance(part, OnDevice):
@@ -150,6 +155,7 @@ def _check_devices(models: Mapping[str, AnyModel], runtime: Runtime) -> None:
 
 
 def _refusals(task: Task, models: Mapping[str, AnyModel]) -> dict[str, str]:
+    """Give the reason of each model that cannot use the data."""
     require(models, "No models were given.")
     refusals = {}
     for name, model in models.items():
@@ -169,6 +175,7 @@ def _in_folder(runtime: Runtime, directory: Path | None, name: str) -> Runtime:
 
 
 def _evaluate(name: str, model: AnyModel, run: Run, runtime: Runtime) -> Result:
+    """Fit and score one model."""
     log.info("Fitting %s", name)
     task, began = run.task, time.perf_counter()
     model.fit(task, seed=run.setting.seed, runtime=runtime)

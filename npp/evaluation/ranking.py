@@ -1,4 +1,4 @@
-"""Ranking a sweep's settings by their validation score, so that the test period stays blind."""
+"""Ranks a sweep's settings by their validation score, so that the test period stays blind."""
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ COLUMNS = ["experiment", "model", "rank", "setting", "validation_ll", "held_out"
 
 
 def ranking(experiments: dict[str, dict[str, list[Run]]]) -> pd.DataFrame:
-    """See `Sweep.ranking`."""
+    """Build the table `Sweep.ranking` from `Sweep.experiments`."""
     rows = []
     for experiment, settings in experiments.items():
         runs = [run for seeds in settings.values() for run in seeds]

@@ -1,4 +1,4 @@
-"""A run: fitted models with their scores, in memory and in a folder."""
+"""Defines a run, which holds fitted models with their scores, and opens a stored one."""
 
 import json
 from collections.abc import Sequence
@@ -19,7 +19,7 @@ from npp.data.task import Task
 from npp.errors import InputError, require
 from npp.evaluation.gains import Bootstrap, Gain
 from npp.io import storage
-from npp.released import renamed_fields
+from npp.released import renamed_fields, renamed_methods
 from npp.storable import Storable
 
 SomeTask = TypeVar("SomeTask", bound=Task)
@@ -33,11 +33,12 @@ _INPUT_KEYS = ["name", "format", "sha256", "columns", "counts"]
 @renamed_fields(exhibits="figures_and_tables")
 @dataclass(frozen=True, eq=False)
 class Result(Storable):
-    """What became of one model.
+    """This holds what a run has found for one model.
 
     Attributes:
         facts: Its entry in the summary.
-        score_columns: The frame of its test scores; empty where there is no test period.
+        score_columns: The columns of its test scores, which are empty without a test period.
+        figures_and_tables: Its own sections of the report.
     """
 
     facts: dict[str, Any]
@@ -47,13 +48,14 @@ class Result(Storable):
 
 @dataclass(frozen=True, eq=False)
 class Setting(Storable):
-    """What all models of a run share.
+    """This holds what all models of a run share.
 
     Attributes:
         references: The models over which gains are shown, as far as they are in the run.
+        versions: The versions of npp, Python and the main libraries.
         plan: What must be the same for the run to be resumed.
         config: The resolved config, where the command line made the run.
-        notes: On models that were asked for and are not in the run.
+        notes: Why models that were asked for are not in the run.
     """
 
     task: Task
@@ -66,13 +68,21 @@ class Setting(Storable):
     notes: list[str] = field(default_factory=list)
 
 
+@renamed_methods(twins="duplicate_fits", without_twins="without_duplicate_fits")
 @dataclass(eq=False)
 class Run:
-    """Fitted models and their scores. `npp.compare` makes one, and `npp.load_run` opens one.
+    """A run holds fitted models and their scores.
+
+    `npp.compare` makes one, and `npp.load_run` opens a stored one. A score has *parts*, such as
+    `time`, `magnitude`, `location` and their sum `joint` for a catalog, or `count` for counts.
 
     Attributes:
-        failures: The message of each model that could not be fitted or scored.
-        findings: Tables and charts that concern the run as a whole.
+        setting: What all models share: the task, the seed and the config.
+        models: The fitted models, by name.
+        results: The scores, figures and tables of each model.
+        failures: The error message of each model that could not be fitted or scored.
+        findings: The tables and charts that concern the run as a whole.
+        directory: The folder in which the run is stored, if it is.
     """
 
     setting: Setting = field(repr=False)
@@ -84,60 +94,69 @@ class Run:
 
     @property
     def task(self) -> Task:
+        """This is the data with its split, to which all models were fitted."""
         return self.setting.task
 
     def task_as(self, kind: type[SomeTask]) -> SomeTask:
-        """The task, for code that serves one kind of data."""
+        """Give the task if it is of this kind, and otherwise raise an `InputError`."""
         if not isinstance(self.task, kind):
             raise InputError(f"This needs {kind.kind} data, not {self.task.kind} data.")
         return self.task
 
     @property
     def space(self) -> Space | None:
-        """The task's, if any model uses it."""
+        """This is the task's region with its events' locations, if any model is a spatial one."""
         used = any(isinstance(model, SpaceModel) for model in self.models.values())
         return self.task_as(CatalogTask).located if used else None
 
     @property
     def scored(self) -> list[str]:
-        """The models that have test scores."""
+        """These are the names of the models that have test scores."""
         return [name for name, result in self.results.items() if result.score_columns]
 
     @property
-    def twins(self) -> dict[str, str]:
-        """For each model that is the same fit as an earlier one, that one's name."""
+    def duplicate_fits(self) -> dict[str, str]:
+        """This maps each model that is the same fit as an earlier one to that one's name."""
         found = {name: result.facts.get("same_as") for name, result in self.results.items()}
         return {name: first for name, first in found.items() if first}
 
-    def without_twins(self) -> "Run":
-        """The run as it is shown, in which no model is its own rival."""
-        if not (twins := self.twins):
+    def without_duplicate_fits(self) -> "Run":
+        """Give the run as the report shows it, in which no fit is compared with itself."""
+        if not (duplicates := self.duplicate_fits):
             return self
-        references = [*dict.fromkeys(twins.get(name, name) for name in self.setting.references)]
+        references = [
+            *dict.fromkeys(duplicates.get(name, name) for name in self.setting.references)
+        ]
         return replace(
             self,
             setting=replace(self.setting, references=references),
-            models={name: model for name, model in self.models.items() if name not in twins},
-            results={name: result for name, result in self.results.items() if name not in twins},
+            models={name: model for name, model in self.models.items() if name not in duplicates},
+            results={
+                name: result for name, result in self.results.items() if name not in duplicates
+            },
         )
 
     @property
     def references(self) -> list[str]:
+        """These are the names of the models over which gains are shown."""
         return [name for name in self.setting.references if name in self.scored] or self.scored[:1]
 
     @property
     def parts(self) -> list[str]:
-        """All that any model was scored on."""
+        """These are the parts of the score on which any model was scored."""
         return max((parts(self.scores_of(name)) for name in self.scored), key=len, default=[])
 
     def scored_in(self, part: str) -> list[str]:
+        """List the models that have test scores for this part."""
         return [name for name in self.scored if part in parts(self.scores_of(name))]
 
     def references_in(self, part: str) -> list[str]:
+        """List the models over which gains in this part are shown."""
         able = self.scored_in(part)
         return [name for name in self.setting.references if name in able] or able[:1]
 
     def scores_of(self, name: str) -> pd.DataFrame:
+        """Give one model's test scores, with a row for each outcome."""
         require(
             name in self.scored, f"The run has test scores for {self.scored}, not for {name!r}."
         )
@@ -145,7 +164,7 @@ class Run:
 
     @property
     def scores(self) -> pd.DataFrame:
-        """One row for each model and test outcome."""
+        """This table has a row for each model and test outcome."""
         if not self.scored:
             return pd.DataFrame(columns=["model"])
         frames = {name: self.scores_of(name) for name in self.scored}
@@ -153,7 +172,7 @@ class Run:
 
     @property
     def table(self) -> pd.DataFrame:
-        """One row for each model: its mean test scores and the time it took."""
+        """This table has a row for each model, with its mean test scores and its fit's time."""
         rows = {
             name: (mean_scores(self.scores_of(name)) if name in self.scored else {})
             | {key: result.facts[key] for key in ("train_ll", "fit_seconds")}
@@ -162,7 +181,10 @@ class Run:
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
 
     def gain(self, name: str, reference: str, part: str | None = None) -> Gain:
-        """One model's information gain over another, by default in time (for counts, in count)."""
+        """Compute one model's information gain over another, in nats for each outcome.
+
+        The default part is `time`, or `count` for counts.
+        """
         for model in (name, reference) if part else ():
             require(part in parts(self.scores_of(model)), f"{model} has no {part} scores.")
         pair = (outcome_scores(self.scores_of(n), part or self.parts[0]) for n in (name, reference))
@@ -170,7 +192,7 @@ class Run:
 
     @cached_property
     def gains(self) -> pd.DataFrame:
-        """Every model's gain over each reference, with its 95% interval."""
+        """This table holds every model's gain over each reference, with its 95% interval."""
         rows = [
             (part, name, reference, *self.gain(name, reference, part))
             for part in self.parts
@@ -183,7 +205,7 @@ class Run:
 
     @cached_property
     def summary(self) -> dict[str, Any]:
-        """What summary.json holds."""
+        """This is the content of summary.json."""
         if self.directory is not None and (path := self.directory / "summary.json").exists():
             return _read_summary(path)
         task, source = self.task, self.task.source
@@ -210,9 +232,10 @@ def model_folder(directory: Path, name: str) -> Path:
 
 
 def load_models(run: Run, directory: Path, names: Sequence[str]) -> None:
+    """Read the fits and results of these models from the folder into the run."""
     for name in names:
         folder = model_folder(directory, name)
-        run.models[name] = storage.load(folder / "model.npz", Model)  # type: ignore[type-abstract]
+        run.models[name] = Model.load(folder / "model.npz")
         run.results[name] = storage.load(folder / "result.npz", Result)
 
 

@@ -1,4 +1,4 @@
-"""Many runs together. Scores are joined only where the target events are the same."""
+"""Compares many runs. Scores are joined only where the target events are the same."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -29,7 +29,7 @@ _INCIDENTAL = (
 
 
 def _options(run: Run) -> dict[str, Any]:
-    """What was chosen for a run, apart from which models are in it."""
+    """Give the options that were chosen for a run, apart from which models are in it."""
     chosen = dict(flattened(run.setting.config)) or {
         f"models.{name}": text for name, text in run.setting.plan["models"].items()
     }
@@ -39,6 +39,7 @@ def _options(run: Run) -> dict[str, Any]:
 
 
 def _varying(options: list[dict[str, Any]]) -> list[str]:
+    """List the options whose values differ between runs."""
     keys = dict.fromkeys(key for chosen in options for key in chosen)
     return [
         key for key in keys if len({repr(chosen[key]) for chosen in options if key in chosen}) > 1
@@ -61,6 +62,7 @@ def _label(chosen: dict[str, Any], keys: list[str]) -> str:
 
 
 def _test_identity(run: Run) -> tuple[Any, ...]:
+    """Give a key that is equal for runs that are scored on the same test events."""
     data = run.task.describe()  # not the summary's, since earlier releases' checksums covered less
     return (
         data["targets"],
@@ -72,13 +74,20 @@ def _test_identity(run: Run) -> tuple[Any, ...]:
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
-    """Open one with `npp.load_sweep`."""
+    """A sweep holds many runs, grouped by their test events. `npp.load_sweep` opens one.
+
+    An *experiment* is the runs that have the same test events. A *setting* is those of them that
+    have the same options, and so differ only in their seed.
+
+    Attributes:
+        runs: All the runs.
+    """
 
     runs: list[Run]
 
     @cached_property
     def experiments(self) -> dict[str, dict[str, list[Run]]]:
-        """The runs by test events, then by setting. Each list holds a setting's seeds."""
+        """These are the runs by experiment and then by setting, with a run for each seed."""
         groups, found = list(_grouped(self.runs, _test_identity).values()), {}
         chosen = {run: _options(run) for run in self.runs}
         within = [*{key: None for runs in groups for key in _varying([chosen[r] for r in runs])}]
@@ -95,7 +104,7 @@ class Sweep:
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        """One row for each run and model."""
+        """This table has a row for each run and model."""
         return pd.DataFrame(
             {
                 "experiment": experiment,
@@ -114,7 +123,7 @@ class Sweep:
 
     @cached_property
     def ranking(self) -> pd.DataFrame:
-        """Each model's settings by their `validation_ll`, the best first.
+        """This table ranks each model's settings by their `validation_ll`, the best first.
 
         That is the mean over seeds and outcomes of all parts of the score together. `held_out` is
         false where the model was fitted to those outcomes too.
@@ -122,7 +131,7 @@ class Sweep:
         return ranking(self.experiments)
 
     def gains(self, reference: str, part: str = "time") -> pd.DataFrame:
-        """Each model's gain over the reference of the same setting.
+        """Compute each model's gain over the reference model of the same setting.
 
         `gain` is the mean over seeds, `low` and `high` its 95% interval, and `least` and `most` the
         range of the seeds.
@@ -131,13 +140,14 @@ class Sweep:
         for experiment, settings in self.experiments.items():
             for setting, runs in settings.items():
                 scores = scores_by_model(runs, part)
-                base = scores.pop(reference, None)
-                for model, seeds in scores.items() if base is not None else []:
-                    bootstrap, theirs = runs[0].setting.bootstrap, np.mean(base, axis=0)  # type: ignore[arg-type]
+                if reference not in scores:
+                    continue
+                bootstrap, theirs = runs[0].setting.bootstrap, scores.pop(reference).mean(axis=0)
+                for model, seeds in scores.items():
                     gain = bootstrap.gain(seeds.mean(axis=0), theirs)
                     each = [bootstrap.gain(s, theirs).mean for s in seeds]
-                    place = (experiment, setting, runs[0].summary["data"].get("m_cut"), model)
-                    rows.append((*place, *gain[:3], min(each), max(each), len(each)))
+                    labels = (experiment, setting, runs[0].summary["data"].get("m_cut"), model)
+                    rows.append((*labels, *gain[:3], min(each), max(each), len(each)))
         names = [
             "experiment",
             "setting",
@@ -154,7 +164,7 @@ class Sweep:
 
 
 def scores_by_model(runs: list[Run], part: str) -> dict[str, np.ndarray]:
-    """Scores of shape [seeds, outcomes] from runs on the same test events."""
+    """Give each model's scores, with shape [seeds, outcomes], from runs on the same test events."""
     found: dict[str, list[np.ndarray]] = {}
     for run in runs:
         for name in run.scored_in(part):
@@ -163,7 +173,7 @@ def scores_by_model(runs: list[Run], part: str) -> dict[str, np.ndarray]:
 
 
 def _n_training(run: Run) -> int:
-    """The events of any size that there are to learn from; or the bins."""
+    """Count the events of any size that there are to learn from, or for counts the bins."""
     task = run.task
     return (
         task.split.fitting.count(task.catalog.times)

@@ -1,1 +1,1 @@
-"""Forecasts as ensembles of simulated catalogs, and their tests against what happened."""
+"""This package forecasts by simulating many catalogs, and tests forecasts against observations."""

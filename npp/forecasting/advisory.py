@@ -1,4 +1,4 @@
-"""An aftershock advisory: from a catalog to the chances of a day, a week, a month and a year."""
+"""Makes an aftershock advisory: the probabilities for the next day, week, month and year."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Protocol, runtime_checkable
@@ -24,13 +24,14 @@ from npp.errors import require, require_positive
 from npp.forecasting import advisory_cautions
 from npp.forecasting.censoring import raised_cap
 from npp.forecasting.limits import check_simulations, too_few_catalogs
-from npp.forecasting.magnitude_check import Disagreement, disagreement
+from npp.forecasting.magnitude_check import MagnitudeMismatch, find_mismatch
 from npp.forecasting.sequences import ActiveSequence, active_sequences, mainshock_at
-from npp.forecasting.silence import silence, staleness
+from npp.forecasting.silence import quiescence_warnings, stale_file_warnings
 from npp.forecasting.verification import chance_of_any, describe_counts
 from npp.forecasting.zone_map import ZoneMap, zone_map
 from npp.numerics.arrays import Bools, Floats, Ints
 from npp.process import zone
+from npp.released import renamed_fields
 
 PERIODS = {"1 Day": 1.0, "1 Week": 7.0, "1 Month": zone.MONTH, "1 Year": zone.YEAR}
 MAGNITUDES = (3.0, 4.0, 5.0, 6.0, 7.0)
@@ -54,12 +55,17 @@ _MOST_DOUBLETS, _MOST_OTHERS = 3, 5
 
 
 class AdvisoryInput(NamedTuple):
-    """What a model of aftershocks is told. Both catalogs begin at `thresholds.m_cut`.
+    """This is the data from which an `AftershockModel` forecasts.
+
+    Both catalogs hold only events from `thresholds.m_cut`.
 
     Attributes:
-        zone: The zone's events of the last years, the mainshock among them.
-        earlier: The wider region's events before the mainshock.
-        zone_share: The part of that region's background that falls in the zone.
+        zone: The events of the aftershock zone, from three years before the mainshock until the
+            forecast begins. The mainshock is among them.
+        earlier: The events of the wider region before the mainshock.
+        zone_share: The fraction of that region's background events that falls in the zone.
+        mainshock: The magnitude of the mainshock.
+        thresholds: The smallest magnitude that is modelled, and the step of the magnitudes.
     """
 
     zone: Catalog
@@ -70,15 +76,19 @@ class AdvisoryInput(NamedTuple):
 
 
 class Aftershocks(NamedTuple):
-    """What happens in simulated catalogs, whether or not a network would record it.
+    """This is what an `AftershockModel` returns: the numbers of events in its simulations.
+
+    They count all events, whether or not a seismic network would record them.
 
     Attributes:
-        counts: From the plan's start to each stop, from each magnitude, [catalogs, stops, sizes].
-        censored: Whether a catalog had reached `max_events` by a stop, [catalogs, stops].
-        parameters: The `mean` and `sd` of each of the sequence's parameters, by column.
-        basis: A sentence on where the priors come from.
-        lately: The zone's `silence.last_times`, and the recorded events that the model expected
-            between them.
+        counts: The number of events from the plan's start until each of the `stops`, at or above
+            each of the `magnitudes`, with shape [catalogs, stops, magnitudes].
+        censored: Whether a catalog had reached `max_events` by each stop, [catalogs, stops].
+        parameters: A column for each parameter of the sequence, with the rows `mean` and `sd`.
+        basis: A sentence that says where the priors come from.
+        lately: The times of the zone's last events, as `silence.last_times` gives them, and the
+            number of recorded events that the model expected between each two. With these the
+            advisory can warn that the sequence is quieter than the model expects.
     """
 
     counts: Ints
@@ -90,6 +100,8 @@ class Aftershocks(NamedTuple):
 
 @runtime_checkable
 class AftershockModel(Protocol):
+    """A model that has this method can be given to `npp.advise`."""
+
     def aftershocks(
         self,
         advisory_input: AdvisoryInput,
@@ -99,23 +111,39 @@ class AftershockModel(Protocol):
         rng: np.random.Generator,
         runtime: Runtime,
     ) -> Aftershocks:
-        """`stops` are days from the plan's start. `magnitudes` may lie below the threshold."""
+        """Simulate the aftershock zone over the plan's window, and count its events.
+
+        Args:
+            advisory_input: The events so far.
+            plan: The window, the number of catalogs, and the limits on their events.
+            stops: The times until which events are counted, in days from the plan's start.
+            magnitudes: The magnitudes from which events are counted. Some may lie below the
+                threshold of the input.
+            rng: The source of all randomness.
+            runtime: Where and how the work runs.
+        """
 
 
+@renamed_fields(outlook="probabilities", doubt="magnitude_mismatch")
 @dataclass(frozen=True, eq=False)
 class Advisory:
-    """The forecast of one mainshock's zone.
+    """An advisory is the forecast for one mainshock's aftershock zone. `npp.advise` makes one.
 
     Attributes:
         mainshock: A catalog of that one event.
-        aftershocks: The zone's events since, of any size.
+        aftershocks: The zone's events since then, of any size.
         start: When the forecast begins, in days.
-        radius: Of the zone in km; None where there are no locations.
-        outlook: A row for each number of `days` and `magnitude`, the last of which stands for an
-            event as large as the mainshock or `larger`: the `probability` of one or more, and
-            their number.
-        doubt: How the forecast's magnitudes disagree with the zone's own, if they do.
-        map: Where in the zone the events are expected; None where there are no locations.
+        radius: The radius of the zone in km, or None where there are no locations.
+        m_cut: The smallest magnitude that the model was given.
+        plan: The window, the number and the limits of the simulations.
+        probabilities: A row for each number of `days` ahead and each `magnitude`, with the
+            `probability` of one or more events and the quantiles of their number. In the rows where
+            `larger` is true, the magnitude is that of the mainshock.
+        parameters: The `mean` and `sd` of each parameter of the sequence.
+        basis: A sentence that says where the priors come from.
+        warnings: The reasons to distrust the forecast.
+        magnitude_mismatch: How the simulated magnitudes disagree with the zone's, if they do.
+        map: Where in the zone the events are expected, or None where there are no locations.
         alerts: Those of the `warnings` that must be read before the answer.
         others: The mainshock's doublets, and the mainshocks of the other active sequences. Their
             details are the `km` from this mainshock, and whether each is a `doublet`.
@@ -128,28 +156,30 @@ class Advisory:
     radius: float | None
     m_cut: float
     plan: SimulationPlan
-    outlook: pd.DataFrame
+    probabilities: pd.DataFrame
     parameters: pd.DataFrame
     basis: str
     warnings: list[str]
-    doubt: Disagreement | None = None
+    magnitude_mismatch: MagnitudeMismatch | None = None
     map: ZoneMap | None = None
     alerts: list[str] = field(default_factory=list)
     others: Catalog | None = None
-    counts: Ints | None = field(default=None, repr=False)
+    counts: Ints = field(default_factory=lambda: np.empty((0, 0), np.int64), repr=False)
 
     @property
     def magnitude(self) -> float:
+        """This is the magnitude of the mainshock."""
         return float(self.mainshock.magnitudes[0])
 
     @property
     def table(self) -> pd.DataFrame:
-        """The rows of `outlook` for a day, a week, a month and a year."""
-        labels = self.outlook.days.map({days: label for label, days in PERIODS.items()})
-        rows = pd.concat([labels.rename("period"), self.outlook], axis=1)
+        """These are the rows of `probabilities` for a day, a week, a month and a year."""
+        labels = self.probabilities.days.map({days: label for label, days in PERIODS.items()})
+        rows = pd.concat([labels.rename("period"), self.probabilities], axis=1)
         return rows.dropna(subset="period").reset_index(drop=True)
 
     def observed(self, magnitude: float) -> int:
+        """Count the aftershocks so far that are at or above this magnitude."""
         return int(at_least(self.aftershocks.magnitudes, magnitude).sum())
 
 
@@ -171,15 +201,24 @@ def advise(
     """Forecast the aftershocks of a catalog's most active sequence.
 
     Args:
-        model: Such as `baselines.SequenceETAS()`. It need not be fitted.
-        mainshock: Its time, or its date. Default: that of the sequence from which the most
-            damaging events are still expected.
-        now: When the forecast begins. Later events are left out, and the catalog is taken to be
-            up to date until then. Default: its last event of any size.
-        radius: Of the aftershock zone, in km. Default: the length of the rupture and 15 km.
-        m_cut: The smallest magnitude to learn from. Default: one at which the catalog is complete.
-        m_max: Default: a unit above the mainshock, at least 8, and above the catalog's largest.
-        max_events: The cap on one simulated catalog. Default: 50,000, raised where that is too few.
+        catalog: The events until now, as `npp.read_catalog` gives them.
+        model: A model such as `baselines.SequenceETAS()`. It need not be fitted.
+        mainshock: The time or the date of the mainshock. By default it is that of the sequence from
+            which the most damaging events are still expected.
+        now: When the forecast begins. Later events are left out, and the catalog is taken to be up
+            to date until then. The default is its last event of any size.
+        radius: The radius of the aftershock zone in km. The default is the length of the rupture
+            plus 15 km.
+        m_cut: The smallest magnitude to learn from. By default it is one at which the catalog is
+            complete.
+        magnitude_step: The step to which magnitudes are rounded. By default it is detected.
+        m_max: The largest magnitude that is simulated. The default is a unit above the mainshock,
+            at least 8, and above the catalog's largest.
+        n_catalogs: The number of simulated catalogs.
+        max_events: The cap on the events of one simulated catalog. The default is 50,000, and is
+            raised where that is too few.
+        seed: The seed of all randomness.
+        runtime: Where and how the work runs, and whether it shows its progress.
     """
     require(isinstance(model, AftershockModel), f"{type(model).__name__} gives no advisories.")
     require_positive(radius=radius)
@@ -208,7 +247,7 @@ def advise(
     others = catalog.subset(near & (np.arange(len(catalog)) != row))
     cut = _threshold(others, size) if m_cut is None else m_cut
     require(at_least(size, cut), f"m_cut ({cut:g}) is above the mainshock (M{size:g}).")
-    advisory_input = _situation(catalog, row, inside, near, Thresholds(cut, cut, step))
+    advisory_input = _model_input(catalog, row, inside, near, Thresholds(cut, cut, step))
 
     # A file with nothing but the mainshock is no evidence that nothing followed.
     known_until = np.nextafter(time if m_cut is None and not len(others) else start, np.inf)
@@ -231,9 +270,9 @@ def advise(
         raised := raised_cap(plan, found.censored[:, -1], lambda few: simulate(few).censored[:, -1])
     ):
         plan, found = raised, simulate(raised)
-    alerts = staleness(all_times[all_times <= start], start, catalog.axis)
+    alerts = stale_file_warnings(all_times[all_times <= start], start, catalog.axis)
     if found.lately is not None:
-        alerts += silence(*found.lately, catalog.axis, cut, "the model")
+        alerts += quiescence_warnings(*found.lately, catalog.axis, cut, "the model")
     alerts += advisory_cautions.alerts(catalog, row, km, radius, start, cut)
     alerts += too_few_catalogs(n_catalogs)
     learned_from = cut if len(others) or m_cut is not None else None
@@ -246,11 +285,11 @@ def advise(
         None if km is None else radius,
         cut,
         plan,
-        _outlook(found, sizes),
+        _probabilities(found, sizes),
         found.parameters,
         found.basis,
         alerts + notes,
-        _doubt(found, advisory_input),
+        _magnitude_mismatch(found, advisory_input),
         None if km is None else zone_map(sequence, radius),
         alerts,
         _other_mainshocks(catalog, row, km, active),
@@ -261,6 +300,7 @@ def advise(
 def _other_mainshocks(
     catalog: Catalog, row: int, km: Floats | None, active: list[ActiveSequence]
 ) -> Catalog:
+    """List the doublets of the mainshock in `row`, and the other active sequences' mainshocks."""
     own = next((s for s in active if row == s.mainshock or row in s.doublets), None)
     doublets = [other for other in (own.mainshock, *own.doublets) if other != row] if own else []
     rest = [s.mainshock for s in active if s is not own]
@@ -274,13 +314,14 @@ def _other_mainshocks(
 
 
 def _counts_by_period(found: Aftershocks, n_sizes: int) -> Ints:
+    """Give `Advisory.counts`: the events of each of `PERIODS`, from each forecast magnitude."""
     stops = 1 + np.searchsorted(_DAYS, list(PERIODS.values()))
     counts = found.counts[:, stops, :n_sizes] - found.counts[:, :1, :n_sizes]
     return counts.reshape(len(counts), -1)
 
 
 def _threshold(others: Catalog, mainshock: float) -> float:
-    """M3 where that is complete and suits the mainshock's size."""
+    """Choose the default `m_cut`, which is M3 where that is complete and suits the mainshock."""
     wanted = max(min(MAGNITUDES[0], mainshock - 2.5), mainshock - _WIDEST_RANGE)
     complete = others.magnitudes.min(initial=np.inf) if len(others) else -np.inf
     if len(others) >= _EVENTS_FOR_COMPLETENESS:
@@ -290,9 +331,10 @@ def _threshold(others: Catalog, mainshock: float) -> float:
     return min(round(float(max(wanted, complete)), 1), mainshock)
 
 
-def _situation(
+def _model_input(
     catalog: Catalog, row: int, inside: Bools, near: Bools, limits: Thresholds
 ) -> AdvisoryInput:
+    """Select the model's events, from the masks of the zone (`inside`) and the region (`near`)."""
     ages, used = catalog.times[row] - catalog.times, at_least(catalog.magnitudes, limits.m_cut)
     # The last month may hold foreshocks, which are no background.
     before = used & (ages > zone.MONTH)
@@ -302,7 +344,8 @@ def _situation(
     return AdvisoryInput(events, earlier, float(share), float(catalog.magnitudes[row]), limits)
 
 
-def _outlook(found: Aftershocks, sizes: list[float]) -> pd.DataFrame:
+def _probabilities(found: Aftershocks, sizes: list[float]) -> pd.DataFrame:
+    """Build the table `Advisory.probabilities` from the simulated counts."""
     rows: list[dict[str, Any]] = []
     for stop, days in enumerate(_DAYS.tolist(), start=1):
         censored = found.censored[:, stop]
@@ -318,10 +361,16 @@ def _outlook(found: Aftershocks, sizes: list[float]) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def _doubt(found: Aftershocks, advisory_input: AdvisoryInput) -> Disagreement | None:
-    """Against the zone's events but for the largest, and for those among which many are missed."""
+def _magnitude_mismatch(
+    found: Aftershocks, advisory_input: AdvisoryInput
+) -> MagnitudeMismatch | None:
+    """Compare the simulated magnitudes with the zone's.
+
+    The largest event is left out, and so are those that closely follow a large one, among which
+    many small events are missed.
+    """
     cut, totals = advisory_input.thresholds.m_cut, found.counts[:, -1].sum(0)
     above = {size: total for size, total in zip(MAGNITUDES, totals, strict=False) if size > cut}
     events = advisory_input.zone
     others = np.sort(events.magnitudes[unshadowed(events.times, events.magnitudes - cut)])[:-1]
-    return disagreement([cut, *above], np.array([totals[-1], *above.values()]), others)
+    return find_mismatch([cut, *above], np.array([totals[-1], *above.values()]), others)

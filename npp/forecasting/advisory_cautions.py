@@ -1,6 +1,7 @@
-"""What a reader of an advisory must be warned of.
+"""Finds what the reader of an advisory must be warned of.
 
-`row` is the mainshock's, and `km` are the `zone.distances` from it.
+Throughout, `row` is the mainshock's row in the catalog, and `km` holds each event's distance from
+it, as `zone.distances` gives it.
 """
 
 from dataclasses import replace
@@ -8,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from npp.data.catalog import Catalog
-from npp.forecasting.omissions import omissions
+from npp.forecasting.omissions import omission_warnings
 from npp.forecasting.sequences import DEEP_KM
 from npp.numerics.arrays import Bools, Floats
 from npp.process import zone
@@ -18,7 +19,7 @@ def alerts(
     catalog: Catalog, row: int, km: Floats | None, radius: float, now: float, m_cut: float
 ) -> list[str]:
     """Give the reasons why the answer itself may be far off."""
-    found = omissions(
+    found = omission_warnings(
         catalog, catalog.left_out, now, m_cut, "the box or the depths that were selected"
     )
     if (depth := catalog.depth_of(row)) is not None and depth > DEEP_KM:
@@ -36,7 +37,7 @@ def alerts(
     # What happened outside the zone before its mainshock belongs to other sequences.
     outside = np.where((km > radius) & (np.arange(len(km)) < row), np.inf, km - radius)
     zone_events = replace(catalog, left_out=None).leaving_out(~(km <= radius), outside)
-    return found + omissions(zone_events, zone_events.left_out, now, m_cut, "the zone")
+    return found + omission_warnings(zone_events, zone_events.left_out, now, m_cut, "the zone")
 
 
 def notes(
@@ -50,7 +51,9 @@ def notes(
     """Give the lesser warnings.
 
     Args:
-        m_cut: None where the file says nothing of the aftershocks.
+        inside: Whether each event lies in the aftershock zone.
+        m_cut: The smallest magnitude that the model was given, or None where the file says nothing
+            of the aftershocks.
         smallest: The smallest magnitude that is forecast.
     """
     found = list(catalog.source.notes)

@@ -1,4 +1,4 @@
-"""The reasons why a forecast's answer may be far off, which a reader must see before it."""
+"""Finds the reasons why a forecast may be far off, which a reader must see before its answer."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -9,10 +9,10 @@ import pandas as pd
 from npp.core.model import EventModel
 from npp.data.catalog_task import CatalogTask
 from npp.data.space.locations import leaving_out_of
-from npp.forecasting.gridded import Gridded
-from npp.forecasting.omissions import omissions
+from npp.forecasting.gridded import GriddedForecast
+from npp.forecasting.omissions import omission_warnings
 from npp.forecasting.options import ForecastOptions
-from npp.forecasting.silence import last_times, silence, staleness
+from npp.forecasting.silence import last_times, quiescence_warnings, stale_file_warnings
 
 # A map disagrees with the answer if one is this many times the other, and this many Poisson
 # standard deviations above it.
@@ -25,9 +25,12 @@ def alerts(
     models: Mapping[str, EventModel[Any]],
     options: ForecastOptions,
     periods: pd.DataFrame,
-    maps: Mapping[str, Gridded],
+    maps: Mapping[str, GriddedForecast],
 ) -> list[str]:
-    """An experiment of many periods has no one answer, and is warned only of what is left out."""
+    """Warn of a stale file, of unexpected quiet, of a map that disagrees, and of omitted events.
+
+    An experiment of many periods has no single answer, so it is warned only of omitted events.
+    """
     windows = options.periods(task)
     start = windows[0].start
     if options.repeated:
@@ -35,10 +38,12 @@ def alerts(
     name, past = options.leading(list(periods.model)), task.until(start)
     found = []
     if task.recorded_until is not None and task.recorded_until <= start:
-        found += staleness(np.append(past.catalog.times, task.recorded_until), start, task.axis)
+        found += stale_file_warnings(
+            np.append(past.catalog.times, task.recorded_until), start, task.axis
+        )
     if len(times := last_times(past.targets, start)) > 1:
         expected = models[name].rates(past, times).compensator
-        found += silence(times, expected, task.axis, task.thresholds.m_target, name)
+        found += quiescence_warnings(times, expected, task.axis, task.thresholds.m_target, name)
     median = periods.q50[periods.model == name].iloc[0]
     for other, gridded in maps.items():
         low, high = sorted([median, total := gridded.expected().sum()])
@@ -52,7 +57,7 @@ def alerts(
 
 
 def _left_out(task: CatalogTask, first: float, last: float, mapped: bool) -> list[str]:
-    """Look at the first period's start, and at the largest events left out until the last one's."""
+    """Warn of omitted events, as seen from the `first` start and from large ones until `last`."""
     catalog, m_target, area = task.catalog, task.thresholds.m_target, "the region"
     if mapped and not (space := task.located).inside.all():
         # A region that was drawn keeps such events in the catalog, but no map reaches them.
@@ -62,5 +67,5 @@ def _left_out(task: CatalogTask, first: float, last: float, mapped: bool) -> lis
         return []
     later = left_out.subset((left_out.times > first) & (left_out.times <= last))
     moments = [first, *later.times[np.argsort(-later.magnitudes)[:_LARGEST_LOOKED_AT]]]
-    found = (omissions(catalog, left_out, now, m_target, area) for now in moments)
+    found = (omission_warnings(catalog, left_out, now, m_target, area) for now in moments)
     return next(filter(None, found), [])

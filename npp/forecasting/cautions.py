@@ -1,4 +1,4 @@
-"""What a reader of a forecast must be warned of."""
+"""Finds what the reader of a forecast must be warned of."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -8,7 +8,7 @@ import pandas as pd
 from npp.core.model import EventModel
 from npp.data.catalog_task import CatalogTask
 from npp.data.counts import CountTask
-from npp.forecasting.magnitude_check import Disagreement
+from npp.forecasting.magnitude_check import MagnitudeMismatch
 from npp.forecasting.options import ForecastOptions
 
 # A posterior is called supercritical once this share of its draws is.
@@ -22,10 +22,11 @@ def cautions(
     models: Mapping[str, EventModel[Any]],
     options: ForecastOptions,
     periods: pd.DataFrame,
-    doubts: Mapping[str, Disagreement],
+    mismatches: Mapping[str, MagnitudeMismatch],
 ) -> list[str]:
+    """Warn of faults in the data, and of models that are supercritical, censored or mismatched."""
     found = [*task.source.notes, *task.warnings()]
-    found += [f"{name}: {doubt}" for name, doubt in doubts.items() if name in models]
+    found += [f"{name}: {mismatch}" for name, mismatch in mismatches.items() if name in models]
     if isinstance(task, CatalogTask):
         found += [f"{name}: {text}" for name, m in models.items() for text in m.warnings_on(task)]
     if isinstance(task, CatalogTask) and task.catalog.magnitudes.max() > periods.m_max.max():
@@ -51,6 +52,7 @@ def cautions(
 
 
 def export_cautions(names: list[str], located: list[str], n_periods: int) -> list[str]:
+    """Warn of what the CSEP files lack. `located` names the models that simulate locations."""
     found = []
     if temporal := [name for name in names if name not in located]:
         found.append(

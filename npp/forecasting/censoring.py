@@ -1,4 +1,4 @@
-"""Raising the default cap on a simulated catalog until next to none reaches it."""
+"""Raises the default cap on a simulated catalog's events until almost no catalog reaches it."""
 
 import logging
 from collections.abc import Callable
@@ -14,11 +14,12 @@ _TOLERATED_SHARE = 0.01
 _GROWTH, _TRIAL_CATALOGS = 4, 200
 # While all catalogs reach the cap, fewer are enough to see whether that ends.
 _NEARLY_ALL, _FIRST_TRIAL_CATALOGS = 0.98, 10
-# The budget. Simulations come in batches of bounded memory, which must hold many catalogs of the
-# first size. The limit on the events of all catalogs together bounds the time.
+# The limit on one catalog bounds the memory, since a batch of simulations must hold many catalogs.
+# The limit on the events of all catalogs together bounds the time.
 MOST_IN_A_CATALOG, MOST_IN_ALL = 1_000_000, 200_000_000
-# Catalogs that run away reach any cap, so a higher one hardly lowers their odds.
-_ODDS_LEFT = 0.6
+# Supercritical catalogs reach any cap. So a higher cap is worth it only if it multiplies the odds
+# of censoring by less than this.
+_LARGEST_ODDS_RATIO = 0.6
 
 
 def raised_cap(
@@ -29,8 +30,9 @@ def raised_cap(
     All catalogs must then be simulated anew, since redrawing only the censored would thin the tail.
 
     Args:
-        censored: Which catalogs of the plan reached its cap.
-        trial: Carries out a smaller plan, and says the same of its catalogs.
+        plan: The plan that has been simulated.
+        censored: Which of its catalogs reached the cap.
+        trial: Simulates a smaller plan, and says which of its catalogs reached the cap.
     """
     cap, share = plan.max_events, float(censored.mean())
     if share <= _TOLERATED_SHARE:
@@ -46,7 +48,7 @@ def raised_cap(
             plan.n_catalogs, _TRIAL_CATALOGS if share < _NEARLY_ALL else _FIRST_TRIAL_CATALOGS
         )
         left = float(trial(replace(plan, n_catalogs=size, max_events=higher)).mean())
-        if share < _NEARLY_ALL and left * (1 - share) > _ODDS_LEFT * share * (1 - left):
+        if share < _NEARLY_ALL and left * (1 - share) > _LARGEST_ODDS_RATIO * share * (1 - left):
             break
         n_events += (higher - cap) * (share + left) / 2 * plan.n_catalogs
         cap, share = higher, left

@@ -1,4 +1,4 @@
-"""CSEP's tests of a catalog forecast (Savran et al. 2020), for all its catalogs at once.
+"""Computes CSEP's consistency tests of a catalog-based forecast (Savran et al. 2020).
 
 They give the quantiles that pyCSEP gives. Each is the share of simulated catalogs that fit the
 forecast no better than the observed one does, so a small value rejects the forecast.
@@ -52,7 +52,7 @@ def consistency(counts: CellCounts, coordinates: Floats, magnitudes: Floats) -> 
 
 
 def passes(periods: pd.DataFrame) -> dict[str, pd.Series]:
-    """For the number test and each of `TESTS`, whether each period with a verdict passes."""
+    """Say for the number test and each of `TESTS` whether each period with a verdict passes."""
     found = {"number": periods[["delta_1", "delta_2"]].dropna().min(axis=1) >= LEVEL / 2}
     return found | {test: periods[f"{test}_verdict"].dropna() == "pass" for test in TESTS}
 

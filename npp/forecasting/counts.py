@@ -1,4 +1,4 @@
-"""Forecasts of count series: the total of each period, by series."""
+"""Forecasts count series, by the total of each series over a period."""
 
 from typing import Any
 
@@ -16,14 +16,14 @@ Rows = list[dict[str, Any]]
 _CAP = 500_000_000
 
 
-def issue_counts(
+def forecast_counts(
     model: CountModel[Any],
     task: CountTask,
     window: Window,
     options: ForecastOptions,
     seed: list[int],
 ) -> tuple[Rows, Rows]:
-    """One period's row for each series, and the growth of its total over time."""
+    """Simulate one period, and give each series' row and the rows of its cumulative count."""
     counts, when = task.counts, task.axis.values
     n_bins, past = round(window.length / counts.width), task.until(window.start).counts
     paths = model.simulate_counts(past, n_bins, options.n_catalogs, np.random.default_rng(seed))

@@ -1,4 +1,4 @@
-"""Simulated catalogs in the CSV format that pyCSEP reads as a catalog forecast."""
+"""Writes simulated catalogs in the CSV format that pyCSEP reads as a catalog-based forecast."""
 
 from typing import IO
 
@@ -15,16 +15,17 @@ COLUMNS = ["lon", "lat", "mag", "time_string", "depth", "catalog_id", "event_id"
 
 
 def wrap_longitudes(longitudes: Floats) -> Floats:
-    """Bring them from −180 to below 180, as in agencies' catalogs and pyCSEP's global region."""
+    """Wrap longitudes into [−180, 180), as in agencies' catalogs and pyCSEP's global region."""
     # Rounding comes before the sum too, so that 179.99999999 ends as −180 and not as 180.
     return ((longitudes.round(7) + 180) % 360 - 180).round(7)
 
 
 class CSEPWriter:
-    """Writes batches of catalogs, numbering them on from 0.
+    """Writes batches of catalogs to one file, and numbers the catalogs from 0.
 
     Each event takes the depth of a random one of the last 1,000 located events of the history, or 0
-    if there is none. If the model has no `region`, and so no locations, it stands for that too.
+    if there is none. If the model has no `region`, and so simulates no locations, the event takes
+    its epicentre from there too.
     """
 
     def __init__(
@@ -46,6 +47,7 @@ class CSEPWriter:
         file.write(",".join(COLUMNS) + "\n")
 
     def write(self, simulated: Simulations) -> None:
+        """Append the target events of a batch, as far as they lie in the region."""
         rows = np.flatnonzero(at_least(simulated.magnitudes, self._m_target))
         if self._region is not None and simulated.locations is not None:
             rows = rows[self._region.contains(simulated.locations[rows])]

@@ -1,4 +1,4 @@
-"""Issuing forecasts from fitted models."""
+"""Makes forecasts from fitted models."""
 
 import logging
 import re
@@ -23,33 +23,40 @@ from npp.errors import InputError, NppError, require
 from npp.evaluation.gains import Bootstrap
 from npp.forecasting.alerts import alerts
 from npp.forecasting.cautions import MOST_GRIDDED, cautions, export_cautions
-from npp.forecasting.counts import Rows, issue_counts
-from npp.forecasting.gridded import Gridded
+from npp.forecasting.counts import Rows, forecast_counts
+from npp.forecasting.gridded import GriddedForecast
 from npp.forecasting.limits import check_cell, check_horizon, too_few_catalogs
-from npp.forecasting.magnitude_check import Disagreement, disagreement, rungs
+from npp.forecasting.magnitude_check import MagnitudeMismatch, compared_magnitudes, find_mismatch
 from npp.forecasting.options import ForecastOptions
-from npp.forecasting.period import Issued, issue
+from npp.forecasting.period import PeriodForecast, forecast_period
+from npp.released import renamed_fields
 
 log = logging.getLogger(__name__)
 
 _BOUND = re.compile(r"(max|min)_(?!events)")
 
 
+@renamed_fields(doubts="magnitude_mismatches", twins="duplicate_fits")
 @dataclass(frozen=True, eq=False)
 class Forecast:
-    """The forecasts of several models.
+    """This holds the forecasts of several models. `npp.forecast` makes one.
+
+    A simulated catalog that reaches `max_events` is *censored*: its counts are lower bounds.
 
     Attributes:
-        periods: A row for each model and period: quantiles of the number of target events, the
-            probability `p_M…` of at least one event from each magnitude, the censored catalogs,
-            and where the period has been observed its scores. `max_…` and `min_…` bound what
-            censoring could have moved.
-        growth: For a single period, the same quantiles of the count so far at times within it.
-        failures: The message of each model that could not be simulated.
-        warnings: Reasons to distrust the figures, those about the data among them.
-        doubts: For each model whose magnitudes disagree with the catalog's, how they do.
-        twins: For each model that is the same fit as an earlier one, that one's name.
-        maps: For each model that says where, its expected numbers by cell, over all periods.
+        task: The data from which the forecasts were made.
+        options: What was asked for.
+        periods: A row for each model and period, with the quantiles of the number of target events,
+            the probability `p_M…` of at least one event from each magnitude, the number of censored
+            catalogs and, where the period has been observed, its scores. The columns `max_…` and
+            `min_…` bound what censoring could have changed.
+        growth: For a single period, the quantiles of the cumulative count at times within it.
+        failures: The error message of each model that could not be simulated.
+        warnings: The reasons to distrust the figures, including those that concern the data.
+        magnitude_mismatches: For each model whose simulated magnitudes disagree with the catalog's,
+            how they do.
+        duplicate_fits: For each model that is the same fit as an earlier one, that one's name.
+        maps: For each spatial model, its expected numbers in each cell, summed over the periods.
         alerts: Those of the `warnings` that must be read before the answer.
     """
 
@@ -59,13 +66,23 @@ class Forecast:
     growth: pd.DataFrame
     failures: dict[str, str]
     warnings: list[str] = field(default_factory=list)
-    doubts: dict[str, Disagreement] = field(default_factory=dict)
-    twins: dict[str, str] = field(default_factory=dict)
-    maps: dict[str, Gridded] = field(default_factory=dict)
+    magnitude_mismatches: dict[str, MagnitudeMismatch] = field(default_factory=dict)
+    duplicate_fits: dict[str, str] = field(default_factory=dict)
+    maps: dict[str, GriddedForecast] = field(default_factory=dict)
     alerts: list[str] = field(default_factory=list)
 
     def comparison(self, reference: str | None = None) -> pd.DataFrame:
-        """For each model: its mean RPS, its RPS gain over the reference, and its coverage."""
+        """Compare the models over the observed periods, with a row for each model.
+
+        Args:
+            reference: The model over which gains are given. The default is the first.
+
+        Returns:
+            The mean ranked probability score `rps` (lower is better); its gain over the reference,
+                with a 95% interval from `low` to `high`; the share of the counts within the 50% and
+                95% intervals; and how often the number test found the forecast `too_low` or
+                `too_high`.
+        """
         if "observed" not in self.periods:
             return pd.DataFrame()
         groups = dict(list(self.periods.dropna(subset="observed").groupby("model", sort=False)))
@@ -97,7 +114,7 @@ def _coverage_bounds(rows: pd.DataFrame, name: str, low: str, high: str) -> dict
 
 
 def check_request(task: Task, options: ForecastOptions, csep: bool) -> CatalogTask | CountTask:
-    """Refuse what cannot be forecast. It needs no fitted model, so it can come before the fits.
+    """Refuse what cannot be forecast. This needs no fitted model, so it can come before the fits.
 
     The task that it returns runs until the file's last event, of any size.
     """
@@ -129,19 +146,25 @@ def forecast(
     """Simulate each fitted model over each period, from the task's events before that period.
 
     Args:
-        csep_dir: Where to write the simulated target events, as `<model>/<period>.csv`, and the
-            gridded forecast of a model that says where, as `<period>.dat`.
+        task: The data. Where it covers a period, the forecast of that period is scored too.
+        models: The fitted models, by name.
+        options: The periods, magnitudes and number of simulations. The default is one day from the
+            end of the data.
+        seed: The seed of all randomness.
+        csep_dir: A folder in which to write the simulated target events, as `<model>/<period>.csv`,
+            and a spatial model's gridded forecast, as `<model>/<period>.dat`.
+        runtime: Whether progress is shown.
     """
     options, runtime = options or ForecastOptions(), runtime or Runtime()
     task = check_request(task, options, csep_dir is not None)
     rows, growth, failures = [], [], {}
-    doubts, twins = {}, _twins(task, models)
-    done: dict[str, tuple[list[Issued], Gridded | None]] = {}
+    mismatches, duplicates = {}, _duplicate_fits(task, models)
+    done: dict[str, tuple[list[PeriodForecast], GriddedForecast | None]] = {}
     mainshocks = _mainshocks(task, options) if isinstance(task, CatalogTask) else []
     for name, model in models.items():
         try:
-            if twins.get(name) in done and csep_dir is None:
-                done[name] = done[twins[name]]
+            if duplicates.get(name) in done and csep_dir is None:
+                done[name] = done[duplicates[name]]
             else:
                 done[name] = _simulate(name, model, task, options, seed, csep_dir, runtime)
         except NppError as error:
@@ -149,9 +172,11 @@ def forecast(
             log.error("%s failed: %s", name, error)
             continue
         issued = done[name][0]
-        if isinstance(task, CatalogTask) and (doubt := _doubt(task, options, issued)):
-            doubts[name] = doubt
-        remark = {"magnitude_warning": str(doubts[name])} if name in doubts else {}
+        if isinstance(task, CatalogTask) and (
+            mismatch := _magnitude_mismatch(task, options, issued)
+        ):
+            mismatches[name] = mismatch
+        remark = {"magnitude_warning": str(mismatches[name])} if name in mismatches else {}
         for index, period in enumerate(issued):
             labels = {"model": name, "period": index} | (mainshocks[index] if mainshocks else {})
             rows += [labels | row | remark for row in period.rows]
@@ -159,8 +184,8 @@ def forecast(
     # The bounds come last, behind the figures that a reader of the table looks for.
     periods = _table(rows)
     periods = periods[sorted(periods, key=lambda name: bool(_BOUND.match(name)))]
-    shown = {name: model for name, model in models.items() if name not in twins}
-    warnings = cautions(task, shown, options, periods, doubts) if rows else []
+    shown = {name: model for name, model in models.items() if name not in duplicates}
+    warnings = cautions(task, shown, options, periods, mismatches) if rows else []
     maps = {name: total for name, (_, total) in done.items() if total is not None}
     if csep_dir is not None:
         warnings += export_cautions([*done], [*maps], len(options.periods(task)))
@@ -168,7 +193,9 @@ def forecast(
     if rows and isinstance(task, CatalogTask):
         urgent += alerts(task, models, options, periods, maps)
     curves, warnings = _table(growth), urgent + warnings
-    return Forecast(task, options, periods, curves, failures, warnings, doubts, twins, maps, urgent)
+    return Forecast(
+        task, options, periods, curves, failures, warnings, mismatches, duplicates, maps, urgent
+    )
 
 
 def _table(rows: Rows) -> pd.DataFrame:
@@ -180,8 +207,11 @@ def _table(rows: Rows) -> pd.DataFrame:
     return table
 
 
-def _twins(task: Task, models: Mapping[str, EventModel[Any]]) -> dict[str, str]:
-    """These may have been fitted apart, to other data, so their results must be equal too."""
+def _duplicate_fits(task: Task, models: Mapping[str, EventModel[Any]]) -> dict[str, str]:
+    """Map each model that is the same fit as an earlier one to that one's name.
+
+    The models may have been fitted apart, to other data, so their parameters must be equal too.
+    """
     firsts: dict[str, str] = {}
     for name, model in models.items():
         identity = model.identity(task) if model.fitted is not None else None
@@ -198,15 +228,15 @@ def _simulate(
     seed: int,
     csep_dir: str | Path | None,
     runtime: Runtime,
-) -> tuple[list[Issued], Gridded | None]:
-    """Each period, and the sum of their maps."""
+) -> tuple[list[PeriodForecast], GriddedForecast | None]:
+    """Give one model's forecast for each period, and the sum of their maps."""
     log.info("Simulating %s", name)
     windows, grid, issued, total = options.periods(task), None, [], None
     if isinstance(model, SpaceModel) and isinstance(task, CatalogTask):
         grid = Grid.over(task.located.region, options.cell)
     for index, window in enumerate(runtime.track(windows, name)):
         path = None if csep_dir is None else Path(csep_dir, name, f"{index:04d}.csv")
-        period = _issue_any(model, task, window, options, [seed, index], path, grid)
+        period = _forecast_one_period(model, task, window, options, [seed, index], path, grid)
         if period.gridded is not None:
             total = period.gridded if total is None else total + period.gridded
             if path is not None and len(windows) <= MOST_GRIDDED:
@@ -215,25 +245,26 @@ def _simulate(
     return issued, total
 
 
-def _doubt(
-    task: CatalogTask, options: ForecastOptions, issued: list[Issued]
-) -> Disagreement | None:
-    """Against the events from the start of the fitted period to that of the last forecast."""
+def _magnitude_mismatch(
+    task: CatalogTask, options: ForecastOptions, issued: list[PeriodForecast]
+) -> MagnitudeMismatch | None:
+    """Compare the simulated magnitudes with those from the fit's start to the last forecast's."""
     known = Window(task.split.train_start, options.periods(task)[-1].start)
-    return disagreement(
-        rungs(task.thresholds.m_target, options.thresholds(task)),
+    return find_mismatch(
+        compared_magnitudes(task.thresholds.m_target, options.thresholds(task)),
         np.sum(np.array([period.by_size for period in issued]), axis=0),
         task.targets.magnitudes[known.rows(task.targets.times)],
     )
 
 
 def _mainshocks(task: CatalogTask, options: ForecastOptions) -> Rows:
+    """Give the magnitude and the time of the mainshock that each period follows."""
     times, magnitudes = task.axis.values(task.catalog.times), task.catalog.magnitudes
     rows = (row for row, _ in options.mainshock_periods(task))
     return [{"mainshock": magnitudes[row], "mainshock_time": times[row]} for row in rows]
 
 
-def _issue_any(
+def _forecast_one_period(
     model: EventModel[Any],
     task: CatalogTask | CountTask,
     window: Window,
@@ -241,9 +272,9 @@ def _issue_any(
     seed: list[int],
     csep: Path | None,
     grid: Grid | None,
-) -> Issued:
+) -> PeriodForecast:
     if isinstance(task, CatalogTask):
-        return issue(model, task, window, options, seed, csep, grid)
+        return forecast_period(model, task, window, options, seed, csep, grid)
     if not isinstance(model, CountModel):
         raise InputError("It takes a catalog, not counts.")
-    return Issued(*issue_counts(model, task, window, options, seed))
+    return PeriodForecast(*forecast_counts(model, task, window, options, seed))

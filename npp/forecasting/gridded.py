@@ -1,4 +1,4 @@
-"""Simulated events counted by cell and magnitude, and the gridded forecast that they give."""
+"""Counts simulated events by cell and magnitude, and makes a gridded forecast of them."""
 
 import logging
 import math
@@ -12,6 +12,7 @@ from scipy import ndimage, sparse
 from npp.core.simulation import Simulations
 from npp.data.magnitudes import TOLERANCE, at_least
 from npp.data.space.grid import Grid
+from npp.errors import FitError
 from npp.forecasting.csep import wrap_longitudes
 from npp.io.storage import atomic_path
 from npp.numerics.arrays import Floats, Ints
@@ -26,7 +27,13 @@ _DEPTHS = "0 700"
 
 
 class CellCounts:
-    """For each simulated catalog, its target events in each cell and in each bin of magnitude."""
+    """Counts each simulated catalog's target events in each cell and in each magnitude bin.
+
+    Attributes:
+        bins: The lower edges of the magnitude bins.
+        by_cell: The counts, with shape [catalogs, cells].
+        by_size: The counts, with shape [catalogs, bins].
+    """
 
     def __init__(self, grid: Grid, m_target: float) -> None:
         self.grid = grid
@@ -35,7 +42,9 @@ class CellCounts:
         self.by_size = np.zeros((0, len(self.bins)))
 
     def add(self, batch: Simulations) -> None:
-        assert batch.locations is not None
+        """Count a further batch of catalogs."""
+        if batch.locations is None:
+            raise FitError("A spatial model must give the locations of its simulated events.")
         rows = at_least(batch.magnitudes, self.bins[0])
         cells = self.grid.cells_of(batch.locations[rows])
         ids, sizes = batch.catalog_ids[rows][cells >= 0], batch.magnitudes[rows][cells >= 0]
@@ -50,19 +59,23 @@ class CellCounts:
     def bins_of(self, magnitudes: Floats) -> Ints:
         return np.searchsorted(self.bins, magnitudes + TOLERANCE, side="right") - 1
 
-    def gridded(self, beta: float, m_max: float) -> "Gridded":
-        """Where simulated magnitudes are too few, Gutenberg-Richter's law with `beta` goes on."""
+    def gridded(self, beta: float, m_max: float) -> "GriddedForecast":
+        """Estimate the expected numbers from the counts so far.
+
+        At magnitudes where simulated events are too few, the Gutenberg-Richter law with the
+        exponent `beta` = b·ln 10 is used, up to `m_max`.
+        """
         sizes = self.by_size.sum(axis=0)
         tail = np.cumsum(sizes[::-1])[::-1] < _ENOUGH_IN_THE_TAIL
         tail[max(tail.argmax() - 1, 0) :] = True
         law = np.exp(-beta * (self.bins - self.bins[0])) * tail * (self.bins < m_max)
         sizes[tail] = max(sizes[tail].sum(), 1.0) * law[tail] / max(law.sum(), 1e-300)
-        shares = _evened(self.grid, self.by_cell.sum(axis=0))
-        return Gridded(self.grid, shares, self.bins, sizes / len(self.by_size))
+        shares = _smoothed_shares(self.grid, self.by_cell.sum(axis=0))
+        return GriddedForecast(self.grid, shares, self.bins, sizes / len(self.by_size))
 
 
-def _evened(grid: Grid, counts: Floats) -> Floats:
-    """Each cell's share. Counts that are too few are spread, the further the fewer they are."""
+def _smoothed_shares(grid: Grid, counts: Floats) -> Floats:
+    """Estimate each cell's share of the events. The fewer a cell has, the wider they are spread."""
     inside = grid.numbers >= 0
     left = np.nan_to_num(grid.image(counts))
     done, width = np.where(left >= _ENOUGH_IN_A_CELL, left, 0.0), 0.5
@@ -82,12 +95,16 @@ def _evened(grid: Grid, counts: Floats) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Gridded:
-    """Expected numbers of target events. Locations and magnitudes are taken to be independent.
+class GriddedForecast:
+    """This holds the expected number of target events in each cell and magnitude bin.
+
+    Locations and magnitudes are taken to be independent.
 
     Attributes:
-        shares: Each cell's.
-        bins, by_size: The lower edges of bins of magnitude, and the expected number in each.
+        grid: The cells.
+        shares: The fraction of the events that is expected in each cell.
+        bins: The lower edges of the magnitude bins.
+        by_size: The expected number in each magnitude bin, over all cells.
     """
 
     grid: Grid
@@ -96,7 +113,7 @@ class Gridded:
     by_size: Floats
 
     def expected(self, magnitude: float = -np.inf) -> Floats:
-        """In each cell, from this magnitude."""
+        """Give each cell's expected number of events at or above this magnitude."""
         from_each = np.cumsum(self.by_size[::-1])[::-1]
         return self.shares * np.interp(magnitude, self.bins, from_each)
 

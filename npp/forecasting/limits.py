@@ -1,4 +1,4 @@
-"""The limits on what a forecast may be asked for."""
+"""States and checks the limits on what a forecast may be asked for."""
 
 from npp.data.catalog_task import CatalogTask
 from npp.data.counts import CountTask
@@ -17,6 +17,7 @@ FEW_CATALOGS = 100
 
 
 def check_simulations(n_catalogs: int, max_events: int | None) -> None:
+    """Refuse a number of catalogs, or a cap on their events, that is out of range."""
     require_positive(n_catalogs=n_catalogs, max_events=max_events)
     require(
         n_catalogs <= MOST_CATALOGS,
@@ -29,6 +30,7 @@ def check_simulations(n_catalogs: int, max_events: int | None) -> None:
 
 
 def check_horizon(task: CatalogTask | CountTask, horizon: float, n_catalogs: int) -> None:
+    """Refuse a horizon that is out of range, or for which simulated counts would fill memory."""
     longest = max(LONGEST_HORIZON, task.split.end - task.split.train_start)
     require(
         SHORTEST_HORIZON <= horizon <= longest,
@@ -45,6 +47,7 @@ def check_horizon(task: CatalogTask | CountTask, horizon: float, n_catalogs: int
 
 
 def check_cell(task: CatalogTask, cell: float | None) -> None:
+    """Refuse a size of the map's cells that is too large, or that gives too many cells."""
     if cell is None or task.space is None:
         return
     region = task.space.region
@@ -54,6 +57,7 @@ def check_cell(task: CatalogTask, cell: float | None) -> None:
 
 
 def too_few_catalogs(n_catalogs: int) -> list[str]:
+    """Warn if there are too few simulations to give intervals and probabilities."""
     if n_catalogs >= FEW_CATALOGS:
         return []
     return [

@@ -1,4 +1,4 @@
-"""Whether simulations hold large events in the share that the catalog itself does."""
+"""Checks that simulations hold about the same share of large events as the catalog does."""
 
 from typing import NamedTuple
 
@@ -8,13 +8,21 @@ from scipy import special
 from npp.data.magnitudes import at_least
 from npp.numerics.arrays import Floats, Ints
 
-# Laws may differ by this factor unremarked: missed early aftershocks alone can double the share.
+# The two shares may differ by this factor without a warning, since missed early aftershocks alone
+# can double the catalog's.
 _FACTOR = 3.0
 _LEVEL = 0.01
 
 
-class Disagreement(NamedTuple):
-    """By a law, the catalog's `n_events` would hold `expected` from this magnitude."""
+class MagnitudeMismatch(NamedTuple):
+    """This describes a model whose share of large events clearly differs from the catalog's.
+
+    Attributes:
+        magnitude: The smallest magnitude at which the two differ.
+        expected: How many of the catalog's events would reach it under the model.
+        observed: How many do reach it.
+        n_events: The number of the catalog's events that were compared.
+    """
 
     magnitude: float
     expected: float
@@ -38,19 +46,19 @@ class Disagreement(NamedTuple):
         )
 
 
-def rungs(threshold: float, magnitudes: list[float]) -> list[float]:
-    """The threshold, the magnitudes that are asked for, and the whole ones between."""
+def compared_magnitudes(threshold: float, magnitudes: list[float]) -> list[float]:
+    """List the threshold, the magnitudes that are asked for, and the whole magnitudes between."""
     whole = np.arange(np.floor(threshold) + 1, max(magnitudes, default=threshold))
     return sorted({threshold, *whole.tolist(), *magnitudes})
 
 
-def disagreement(sizes: list[float], simulated: Ints, catalog: Floats) -> Disagreement | None:
-    """The smallest size at which the two clearly differ.
+def find_mismatch(sizes: list[float], simulated: Ints, catalog: Floats) -> MagnitudeMismatch | None:
+    """Find the smallest magnitude at which the simulations and the catalog clearly differ.
 
     Args:
         sizes: Rising magnitudes, of which the first is the threshold.
-        simulated: The number of simulated events from each.
-        catalog: The magnitudes of real events.
+        simulated: The number of simulated events at or above each of them.
+        catalog: The magnitudes of the real events.
     """
     n_events, *counts = (int(at_least(catalog, size).sum()) for size in sizes)
     if not (n_events and simulated[0]):
@@ -62,5 +70,5 @@ def disagreement(sizes: list[float], simulated: Ints, catalog: Floats) -> Disagr
         fewer = expected > _FACTOR * observed and special.bdtr(observed, total, share) < _LEVEL
         more = observed > _FACTOR * expected and special.bdtrc(observed - 1, total, share) < _LEVEL
         if fewer or more:
-            return Disagreement(size, expected, observed, n_events)
+            return MagnitudeMismatch(size, expected, observed, n_events)
     return None

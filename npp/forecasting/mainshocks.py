@@ -1,4 +1,4 @@
-"""The periods of a retrospective test of forecasts after large earthquakes.
+"""Chooses the periods of a retrospective test of forecasts after large earthquakes.
 
 The events that start them are picked by a fixed protocol, which favours no model's idea of a
 mainshock (for that, see `npp.process.mainshocks`).
@@ -27,7 +27,11 @@ def locally_largest_rows(catalog: Catalog, magnitude: float) -> Ints:
 def periods_after(
     catalog: Catalog, magnitude: float, within: Window, after: list[list[float]]
 ) -> list[tuple[int, Window]]:
-    """Each mainshock's row with each [delay, length], if all of its periods end in time."""
+    """List the forecast periods after each mainshock, each with that mainshock's row.
+
+    `after` holds the [delay, length] of each period, in days. A mainshock is used only if it and
+    all of its periods lie `within` the window.
+    """
     rows, reach = locally_largest_rows(catalog, magnitude), max(map(sum, after))
     times = catalog.times[rows]
     rows = rows[(times >= within.start) & (times + reach <= within.end)]

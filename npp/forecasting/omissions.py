@@ -1,4 +1,4 @@
-"""Warning of earthquakes that a forecast leaves out, although they would change it."""
+"""Warns of earthquakes that a forecast leaves out, although they would change it."""
 
 import numpy as np
 
@@ -14,7 +14,7 @@ _SHARE, _NUMBER = 0.1, 0.1
 _LARGE_EXCESS = 2.0
 
 
-def omissions(
+def omission_warnings(
     used: Catalog, left_out: Catalog | None, now: float, m_target: float, area: str
 ) -> list[str]:
     """Name the large or recent events that have no location, and those just outside the area.

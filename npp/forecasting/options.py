@@ -1,4 +1,4 @@
-"""What a forecast is asked for, and the periods that follow from it."""
+"""Defines what a forecast is asked for, and works out the periods that follow from it."""
 
 from dataclasses import dataclass, field
 
@@ -10,7 +10,7 @@ from npp.data.catalog_task import CatalogTask
 from npp.data.counts import CountTask
 from npp.data.magnitudes import at_least
 from npp.data.split import Window
-from npp.errors import require, require_positive
+from npp.errors import InputError, require, require_positive
 from npp.forecasting.limits import check_simulations
 from npp.forecasting.mainshocks import periods_after
 
@@ -21,26 +21,32 @@ _MOST_PERIODS = 100_000
 
 @dataclass(frozen=True)
 class ForecastOptions:
-    """One forecast, or with `rolling` or `mainshocks` a retrospective experiment.
+    """These options ask for one forecast, or for a retrospective experiment of many periods.
+
+    An experiment is chosen by `rolling` or by `mainshocks`.
 
     Attributes:
-        start: Default: the end of the data, or in an experiment the start of the test period.
-        end: Where an experiment stops. Default: the end of the data.
+        rolling: Whether to forecast one period after another, from `start` to `end`.
+        start: When the first period begins. The default is the end of the data, or in an experiment
+            the start of the test period.
+        end: When an experiment stops. The default is the end of the data.
         horizon: The length of a period, in days.
         restart_magnitude: A rolling period ends at an event above this, and the next begins.
-        magnitudes: Those for which the probability of at least one event is given. Default: the
-            next three whole numbers above m_target.
-        m_max: Simulated magnitudes are truncated here. Default: 8, or half a unit above the
+        n_catalogs: The number of simulated catalogs for each model and period.
+        magnitudes: The magnitudes for which the probability of at least one event is given. The
+            default is the next three whole numbers above `m_target`.
+        m_max: The largest magnitude that is simulated. The default is 8, or half a unit above the
             largest event before the period if that is more.
-        max_events: The cap on one simulated catalog. Default: ten times the most events that any
-            earlier stretch of this horizon held, and at least 2,000; raised where that is too few.
-        mainshocks: Forecast after each event from this magnitude that is larger than all of the 10
-            days before.
+        max_events: The cap on the events of one simulated catalog. The default is ten times the
+            most events that any earlier period of this length held, and at least 2,000. It is
+            raised where that is too few.
+        mainshocks: If set, forecasts are made after each event from this magnitude that is larger
+            than all events of the 10 days before.
         after_mainshocks: The delay and the length of each of those forecasts, in days.
-        answer_from: The report's plain answer is from the first of these that it has, or else from
-            its first model.
-        cell: The side of a map's cells, in degrees or for local coordinates in km. Default: 0.1°,
-            unless the region is too small or too large for that.
+        answer_from: The report's opening answer is from the first of these models that it has, or
+            else from its first model.
+        cell: The side of a map's cells, in degrees, or in km for local coordinates. The default is
+            0.1°, unless the region is too small or too large for that.
     """
 
     rolling: bool = False
@@ -75,17 +81,19 @@ class ForecastOptions:
 
     @property
     def repeated(self) -> bool:
-        """Whether this is an experiment of many periods."""
+        """This is true for an experiment of many periods."""
         return self.rolling or self.mainshocks is not None
 
     def leading(self, names: list[str]) -> str:
-        """Choose among these models the one that gives the plain answer."""
+        """Choose among these models the one that gives the report's opening answer."""
         return next(name for name in [*self.answer_from, *names] if name in names)
 
     def m_max_at(self, task: CatalogTask, start: float) -> float:
+        """Give the largest magnitude to simulate in a period that begins at `start`."""
         return choose_m_max(self.m_max, task.catalog.magnitudes[task.catalog.times < start])
 
     def thresholds(self, task: CatalogTask) -> list[float]:
+        """List the magnitudes for which the probability of at least one event is given."""
         m_target, m_max = task.thresholds.m_target, self.m_max_at(task, self._start(task))
         require(m_max > m_target, "forecast.m_max must be above m_target.")
         require(
@@ -100,6 +108,7 @@ class ForecastOptions:
         return sorted(self.magnitudes) or whole[whole < m_max].tolist()
 
     def cap(self, task: CatalogTask, start: float, length: float | None = None) -> int:
+        """Give the initial cap on a simulated catalog's events, for a period from `start`."""
         if self.max_events:
             return self.max_events
         times = task.catalog.times[task.catalog.times < start]
@@ -129,11 +138,11 @@ class ForecastOptions:
         return end
 
     def mainshock_periods(self, task: CatalogTask | CountTask) -> list[tuple[int, Window]]:
-        """Each period of the experiment after mainshocks, with its mainshock's row."""
+        """List each period of the experiment after mainshocks, with its mainshock's row."""
         if self.mainshocks is None:
             return []
-        require(isinstance(task, CatalogTask), "forecast.mainshocks needs a catalog.")
-        assert isinstance(task, CatalogTask)
+        if not isinstance(task, CatalogTask):
+            raise InputError("forecast.mainshocks needs a catalog.")
         within = Window(start := self._start(task), self._end(task, start))
         found = periods_after(task.catalog, self.mainshocks, within, self.after_mainshocks)
         require(
@@ -145,7 +154,7 @@ class ForecastOptions:
         return found
 
     def periods(self, task: CatalogTask | CountTask) -> list[Window]:
-        """For counts, periods are whole bins: the horizon is rounded, to at least one."""
+        """List the periods to forecast. For counts the horizon is rounded to one or more bins."""
         if self.mainshocks is not None:
             return [window for _, window in self.mainshock_periods(task)]
         start, horizon = self._start(task), self.horizon

@@ -1,4 +1,4 @@
-"""One model's forecast of a catalog for one period."""
+"""Makes one model's forecast of a catalog for one period."""
 
 from contextlib import ExitStack
 from pathlib import Path
@@ -16,29 +16,36 @@ from npp.forecasting.censoring import raised_cap
 from npp.forecasting.consistency import consistency
 from npp.forecasting.counts import Rows
 from npp.forecasting.csep import CSEPWriter
-from npp.forecasting.gridded import CellCounts, Gridded
-from npp.forecasting.magnitude_check import rungs
+from npp.forecasting.gridded import CellCounts, GriddedForecast
+from npp.forecasting.magnitude_check import compared_magnitudes
 from npp.forecasting.options import ForecastOptions
 from npp.forecasting.verification import chance_of_any, count_quantiles, describe_counts, verify
 from npp.io.storage import atomic_path
 from npp.numerics.arrays import Bools, Floats, Ints
 
 
-class Issued(NamedTuple):
-    """One period's rows, the growth of its count, its events from each of the `rungs`, its map."""
+class PeriodForecast(NamedTuple):
+    """This is one model's forecast for one period.
+
+    Attributes:
+        rows: Its rows of `Forecast.periods`, one for a catalog or one for each series of counts.
+        growth: Its rows of `Forecast.growth`.
+        by_size: The events of all simulations at or above each of the `compared_magnitudes`.
+        gridded: The map of a spatial model.
+    """
 
     rows: Rows
     growth: Rows
     by_size: Ints | None = None
-    gridded: Gridded | None = None
+    gridded: GriddedForecast | None = None
 
 
-class _Tally(NamedTuple):
-    """What is kept of a period's simulated catalogs.
+class _SimulatedCounts(NamedTuple):
+    """This is all that is kept of a period's simulated catalogs.
 
     Attributes:
-        by_time: The targets before each checkpoint, [checkpoints, catalogs].
-        by_size: The events from each of the `rungs`, [sizes, catalogs].
+        by_time: The target events before each checkpoint, [checkpoints, catalogs].
+        by_size: The events at or above each of the `compared_magnitudes`, [magnitudes, catalogs].
     """
 
     by_time: Ints
@@ -48,7 +55,7 @@ class _Tally(NamedTuple):
     cells: CellCounts | None
 
 
-def issue(
+def forecast_period(
     model: EventModel[Any],
     task: CatalogTask,
     window: Window,
@@ -56,13 +63,18 @@ def issue(
     seed: list[int],
     csep: Path | None,
     grid: Grid | None,
-) -> Issued:
-    """`grid` is for a model that says where."""
+) -> PeriodForecast:
+    """Simulate a period, summarise the simulations, and score them if the period was observed.
+
+    Args:
+        csep: The file in which to write the simulated catalogs, if any.
+        grid: The cells in which to count the events of a spatial model.
+    """
     m_target, magnitudes = task.thresholds.m_target, options.thresholds(task)
     checkpoints = np.linspace(*window, 2 if options.repeated else 25)[1:]
-    sizes = rungs(m_target, magnitudes)
+    sizes = compared_magnitudes(m_target, magnitudes)
 
-    def tally(plan: SimulationPlan) -> _Tally:
+    def simulate_and_count(plan: SimulationPlan) -> _SimulatedCounts:
         rng, for_locations = np.random.default_rng(seed).spawn(2)
         counts, large, stopped, ratios = [], [], [], []
         cells = None if grid is None else CellCounts(grid, m_target)
@@ -81,7 +93,9 @@ def issue(
                     cells.add(batch)
                 if writer is not None:
                     writer.write(batch)
-        return _Tally(np.hstack(counts), np.hstack(large), np.hstack(stopped), ratios, cells)
+        return _SimulatedCounts(
+            np.hstack(counts), np.hstack(large), np.hstack(stopped), ratios, cells
+        )
 
     def trial(plan: SimulationPlan) -> Bools:
         rng = np.random.default_rng([*seed, plan.max_events])
@@ -90,10 +104,10 @@ def issue(
     # A period that a restart cuts short keeps the cap of a whole one.
     cap = options.cap(task, window.start, None if options.mainshocks is None else window.length)
     plan = SimulationPlan(window, options.n_catalogs, options.m_max_at(task, window.start), cap)
-    tallied = tally(plan)
-    if options.max_events is None and (raised := raised_cap(plan, tallied.censored, trial)):
-        plan, tallied = raised, tally(raised)
-    by_time, by_size, censored, ratios, cells = tallied
+    counted = simulate_and_count(plan)
+    if options.max_events is None and (raised := raised_cap(plan, counted.censored, trial)):
+        plan, counted = raised, simulate_and_count(raised)
+    by_time, by_size, censored, ratios, cells = counted
     when = task.axis.values
     row: dict[str, Any] = {"start": when(window.start)[()], "end": when(window.end)[()]}
     row |= describe_counts(by_time[-1], censored)
@@ -111,7 +125,7 @@ def issue(
             row |= consistency(cells, coordinates_of(observed)[0], observed.magnitudes)
     gridded = cells.gridded(model.law.beta, plan.m_max) if cells else None
     if options.repeated:
-        return Issued([row], [], by_size.sum(1), gridded)
+        return PeriodForecast([row], [], by_size.sum(1), gridded)
     curve = zip([window.start, *checkpoints], [0 * by_time[0], *by_time], strict=True)
     growth = [{"time": when(t)[()]} | count_quantiles(n) for t, n in curve]
-    return Issued([row], growth, by_size.sum(1), gridded)
+    return PeriodForecast([row], growth, by_size.sum(1), gridded)

@@ -1,4 +1,4 @@
-"""Finding the sequences that are active in a catalog, and choosing an advisory's mainshock."""
+"""Finds the sequences that are active in a catalog, and chooses an advisory's mainshock."""
 
 from typing import NamedTuple
 
@@ -24,14 +24,14 @@ _MOST_EVENTS = 1000
 _DOUBLET_GAP = 0.4
 # A late aftershock of this size takes over as the mainshock, for as long as it has this share of
 # the old one's aftershocks ahead.
-_STRONG, _RIVAL_SHARE = 6.0, 0.5
-# A sequence is active if it has this share of the leading one's aftershocks ahead, or as many as
-# an M5 has after a week.
+_STRONG, _TAKEOVER_SHARE = 6.0, 0.5
+# A sequence is active if it has this share of the most active one's aftershocks ahead, or as many
+# as an M5 has after a week.
 _ACTIVE_SHARE, _ACTIVE_NUMBER = 0.1, 10**_TYPICAL_A * np.log(2)
 
 
 class ActiveSequence(NamedTuple):
-    """A mainshock with its foreshocks and aftershocks.
+    """An active sequence is a mainshock with its foreshocks and aftershocks.
 
     Attributes:
         mainshock: The row of its largest event, or of a late aftershock that has taken over.
@@ -46,9 +46,11 @@ class ActiveSequence(NamedTuple):
 
 
 def typical_aftershocks(catalog: Catalog, now: float, magnitude: float) -> Floats:
-    """Count each event's direct aftershocks from this magnitude in the week from `now`.
+    """Estimate each event's direct aftershocks from this magnitude in the week from `now`.
 
-    That is 10^(a + M − magnitude)·ln(1 + 7/(age + c)), and 0 for an event that is yet to come.
+    For an event of magnitude M and of some age in days, that is 10^(a + M − magnitude)·ln(1 +
+    7/(age + c)), with the productivity a and the Omori c of a typical sequence. It is less for a
+    deep event, and 0 for one that is yet to come.
     """
     ages = now - catalog.times
     omori = omori_week_ahead(np.maximum(ages, 0)) * (ages >= 0)
@@ -57,7 +59,7 @@ def typical_aftershocks(catalog: Catalog, now: float, magnitude: float) -> Float
 
 
 def active_sequences(catalog: Catalog, now: float) -> list[ActiveSequence]:
-    """List the sequences of the catalog's last year, by the damaging events that they have ahead.
+    """List the sequences of the catalog's last year, first that with the most M5+ events to come.
 
     From the largest down, each event that belongs to no sequence yet is the mainshock of one.
     """
@@ -67,17 +69,17 @@ def active_sequences(catalog: Catalog, now: float) -> list[ActiveSequence]:
     events = catalog.subset(np.isin(np.arange(len(catalog)), rows))
     sizes, expected = events.magnitudes, typical_aftershocks(events, now, DAMAGING)
     # The last event always has aftershocks ahead, but it takes some size to be a mainshock.
-    can_lead = at_least(sizes, min(_NOTABLE, sizes.max() - 1, typical + 1))
+    can_be_mainshock = at_least(sizes, min(_NOTABLE, sizes.max() - 1, typical + 1))
     free = np.ones(len(rows), bool)
     found = []
-    for index in np.argsort(-sizes, kind="stable")[: can_lead.sum()].tolist():
+    for index in np.argsort(-sizes, kind="stable")[: can_be_mainshock.sum()].tolist():
         if free[index]:
             members = free & _belong_to(events, index)
             free &= ~members
-            leader = _leader(events, members, index, now)
-            doublets = rows[_doublets(events, members, leader)].tolist()
+            mainshock = _current_mainshock(events, members, index, now)
+            doublets = rows[_doublets(events, members, mainshock)].tolist()
             found.append(
-                ActiveSequence(int(rows[leader]), doublets, float(expected[members].sum()))
+                ActiveSequence(int(rows[mainshock]), doublets, float(expected[members].sum()))
             )
     found.sort(key=lambda sequence: -sequence.expected)
     least = min(_ACTIVE_SHARE * found[0].expected, _ACTIVE_NUMBER)
@@ -95,15 +97,17 @@ def _belong_to(events: Catalog, mainshock: int) -> Bools:
     return in_time if km is None else in_time & ~(km > zone_radius(size))
 
 
-def _leader(events: Catalog, members: Bools, largest: int, now: float) -> int:
+def _current_mainshock(events: Catalog, members: Bools, largest: int, now: float) -> int:
+    """Give the sequence's largest event, or a strong late aftershock that has taken over."""
     # A day ahead, an event's rate no longer depends on the very minute in which it came.
     ahead = typical_aftershocks(events, now + 1, DAMAGING)
     rivals = members & (events.times > events.times[largest] + MONTH)
-    rivals &= at_least(events.magnitudes, _STRONG) & (ahead >= _RIVAL_SHARE * ahead[largest])
+    rivals &= at_least(events.magnitudes, _STRONG) & (ahead >= _TAKEOVER_SHARE * ahead[largest])
     return int((ahead * rivals).argmax()) if rivals.any() else largest
 
 
 def _doublets(events: Catalog, members: Bools, mainshock: int) -> Ints:
+    """Find the events that are larger than the mainshock, or nearly as large and within a month."""
     gaps = events.magnitudes - events.magnitudes[mainshock]
     close = (np.abs(events.times - events.times[mainshock]) <= MONTH) & at_least(
         gaps, -_DOUBLET_GAP
@@ -113,7 +117,7 @@ def _doublets(events: Catalog, members: Bools, mainshock: int) -> Ints:
 
 
 def mainshock_at(catalog: Catalog, moment: Moment) -> int:
-    """The largest event within a minute of a time, or on the day of a date."""
+    """Find the largest event within a minute of a time, or on the day of a date."""
     time = catalog.axis.to_days(moment, "mainshock")
     whole_day = catalog.axis.dated and len(str(moment)) <= len("2016-08-24")
     ends = (time, time + 1) if whole_day else (time - 1 / 1440, time + 1 / 1440)

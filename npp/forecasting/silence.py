@@ -1,4 +1,4 @@
-"""Warning of a silence before a forecast that is too unlikely to be chance."""
+"""Warns of a quiet period before a forecast that is too unlikely to be chance."""
 
 import numpy as np
 from scipy import special
@@ -7,7 +7,7 @@ from npp.data.axis import TimeAxis
 from npp.data.catalog import Catalog
 from npp.numerics.arrays import Floats
 
-# A silence may hold a few stray events, so it is looked for behind this many.
+# A quiet period may hold a few stray events, so it may begin at any of this many last events.
 _LAST_EVENTS = 20
 # It holds at most this share of the expected events, and has at most this probability.
 _MOST_SHARE, _MOST_CHANCE = 0.25, 1e-4
@@ -16,20 +16,20 @@ _STALE_RATIO, _USUAL_EVENTS, _FEWEST_EVENTS = 2.0, 1000, 50
 
 
 def last_times(events: Catalog, now: float) -> Floats:
-    """Give the times of the last events and then `now`, between which `silence` needs integrals."""
+    """Give the times of the last events and then `now`, as `quiescence_warnings` needs them."""
     return np.append(events.times[events.times < now][-_LAST_EVENTS:], now)
 
 
-def silence(
+def quiescence_warnings(
     times: Floats, expected: Floats, axis: TimeAxis, magnitude: float, model: str
 ) -> list[str]:
     """Warn if the model expected far more events than have come lately.
 
-    On the clock of the model's own compensator, events are a Poisson process of rate 1.
+    In time that is rescaled by the model's compensator, events are a Poisson process of rate 1.
 
     Args:
-        times: From `last_times`, for the events from `magnitude`.
-        expected: The integral of the model's rate over each step between them.
+        times: The result of `last_times`, for the events at or above `magnitude`.
+        expected: The integral of the model's rate over each interval between those times.
     """
     since_each, n_since = np.cumsum(expected[::-1]), np.arange(len(expected))
     chances = np.where(n_since <= _MOST_SHARE * since_each, special.pdtr(n_since, since_each), 1.0)
@@ -45,8 +45,8 @@ def silence(
     ]
 
 
-def staleness(times: Floats, now: float, axis: TimeAxis) -> list[str]:
-    """Warn if a file's events, of any size or place, stop long before the present."""
+def stale_file_warnings(times: Floats, now: float, axis: TimeAxis) -> list[str]:
+    """Warn if a file's events, of any size or location, stop long before the present."""
     waits = np.diff(np.append(times[-_USUAL_EVENTS:], now))
     if len(waits) < _FEWEST_EVENTS or waits[-1] <= _STALE_RATIO * waits[:-1].max():
         return []

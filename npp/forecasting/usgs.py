@@ -1,4 +1,4 @@
-"""An advisory in the layout of the USGS's forecast.json."""
+"""Converts an advisory to the layout of the USGS's forecast.json."""
 
 import time
 from typing import Any
@@ -47,9 +47,11 @@ def _parameters(advisory: Advisory) -> dict[str, Any]:
 
 
 def forecast_json(advisory: Advisory, model: str) -> dict[str, Any]:
-    """The layout has no ranges, so where catalogs were censored its figures are lower bounds."""
+    """Give the content of forecast.json, for an advisory from the model of this name.
+
+    The layout has no ranges, so where catalogs were censored its figures are lower bounds.
+    """
     table, periods = advisory.table, []
-    assert advisory.counts is not None
     for label, days in PERIODS.items():
         chosen = table.period == label
         *rows, larger = table[chosen].to_dict("records")
@@ -80,7 +82,11 @@ def forecast_json(advisory: Advisory, model: str) -> dict[str, Any]:
         )
     censored = table.n_censored.max() / advisory.plan.n_catalogs
     bound = f" Censored simulations could raise each probability by up to {censored:.2g}."
-    remarks = [DISCLAIMER, *advisory.warnings, *([str(advisory.doubt)] if advisory.doubt else [])]
+    remarks = [
+        DISCLAIMER,
+        *advisory.warnings,
+        *([str(advisory.magnitude_mismatch)] if advisory.magnitude_mismatch else []),
+    ]
     # No forecast is scheduled, and then the USGS gives the end of the time frame, up to a minute.
     minutes = -(-_milliseconds(advisory.start + PERIODS[_TIME_FRAME]) // 60_000)
     return {

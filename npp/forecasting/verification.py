@@ -1,4 +1,4 @@
-"""Scores and tests of a sample of counts against the count that was observed.
+"""Scores and tests a sample of simulated counts against the count that was observed.
 
 A censored count is a lower bound. Each figure is computed from the counts as they are; where the
 true counts could change it, `max_…` or `min_…` says how far.
@@ -17,41 +17,46 @@ def _quantiles(counts: Ints | Floats) -> Floats:
 
 
 def count_quantiles(counts: Ints) -> dict[str, int]:
+    """Give the quantiles at `LEVELS`, by the names of their columns."""
     return dict(zip(QUANTILE_COLUMNS, map(int, _quantiles(counts)), strict=True))
 
 
 def describe_counts(counts: Ints, censored: Bools) -> dict[str, float]:
-    """The mean, which any censoring makes a lower bound, and the quantiles with their bounds."""
+    """Give the mean, which any censoring makes a lower bound, and the quantiles with bounds."""
     most = _quantiles(np.where(censored, np.inf, counts)).tolist()
     bounds = {f"max_{name}": value for name, value in zip(QUANTILE_COLUMNS, most, strict=True)}
     return {"mean": float(counts.mean())} | count_quantiles(counts) | bounds
 
 
 def chance_of_any(counts: Ints, censored: Bools) -> tuple[float, float]:
-    """The share of catalogs with an event, and the share that might have gone on to have one."""
+    """Give the share of catalogs with an event, and the share that have one or were censored."""
     return float((counts > 0).mean()), float(((counts > 0) | censored).mean())
 
 
 def ranked_probability_score(counts: Ints, observed: int) -> float:
-    """Σ_k (F(k) − [observed ≤ k])², as E|X − observed| − E|X − X′|/2. Lower is better."""
+    """Compute Σ_k (F(k) − [observed ≤ k])², where F is the distribution function of the counts.
+
+    Lower is better. It equals E|X − observed| − E|X − X′|/2 for two independent counts X and X′.
+    """
     ordered, n = np.sort(counts).astype(float), len(counts)
     half_spread = ordered @ (2 * np.arange(n) + 1 - n) / n**2
     return float(np.abs(ordered - observed).mean() - half_spread)
 
 
 def verify(counts: Ints, observed: int, censored: Bools | None = None) -> dict[str, float]:
-    """With the two quantiles of CSEP's number test, P(N ≥ observed) and P(N ≤ observed).
+    """Give the ranked probability score, and the two quantiles of CSEP's number test.
 
+    These are `delta_1` = P(N ≥ observed) and `delta_2` = P(N ≤ observed) for a simulated count N.
     With any censoring the score has no upper bound.
     """
     censored = np.zeros(len(counts), bool) if censored is None else censored
-    kindest = np.where(censored, np.maximum(counts, observed), counts)
+    most_favourable = np.where(censored, np.maximum(counts, observed), counts)
     return {
         "observed": observed,
         "rps": ranked_probability_score(counts, observed),
         "delta_1": float((counts >= observed).mean()),
         "delta_2": float((counts <= observed).mean()),
-        "min_rps": ranked_probability_score(kindest, observed),
-        "max_delta_1": float((kindest >= observed).mean()),
+        "min_rps": ranked_probability_score(most_favourable, observed),
+        "max_delta_1": float((most_favourable >= observed).mean()),
         "min_delta_2": float(((counts <= observed) & ~censored).mean()),
     }

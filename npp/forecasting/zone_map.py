@@ -1,4 +1,4 @@
-"""Where in its zone a mainshock's aftershocks are expected: near those that have come so far."""
+"""Maps where in its zone a mainshock's aftershocks are expected, from those that have come."""
 
 from dataclasses import dataclass
 
@@ -21,7 +21,7 @@ _NEIGHBOUR, _MOST_KERNELS = 3, 1500
 
 @dataclass(frozen=True, eq=False)
 class ZoneMap:
-    """Each cell's share of the zone's events, and the epicentres from the mainshock on."""
+    """This holds each cell's share of the zone's events, and the epicentres of the sequence."""
 
     grid: Grid
     shares: Floats
@@ -29,7 +29,7 @@ class ZoneMap:
 
 
 def zone_map(sequence: Catalog, radius: float) -> ZoneMap:
-    """For a catalog of the mainshock and its aftershocks."""
+    """Smooth the epicentres of a catalog that holds the mainshock and then its aftershocks."""
     coordinates, local = epicentres(sequence)
     outline = shapely.get_coordinates(shapely.Point(0, 0).buffer(radius))[::-1]
     projection = None if local else Projection(*coordinates[0].tolist())

@@ -67,7 +67,7 @@ def _answer(advisory: Advisory, model: str) -> str:
     table, mainshock = advisory.table, advisory.mainshock
     *rows, larger = table[table.days == PERIODS["1 Week"]].to_dict("records")
     felt, damaging = rows[0], rows[MAGNITUDES.index(DAMAGING)]
-    warning = f"Warning: {advisory.doubt} " if advisory.doubt else ""
+    warning = f"Warning: {advisory.magnitude_mismatch} " if advisory.magnitude_mismatch else ""
     shaking, damage = ", which may be felt nearby", ", which can do damage,"
     if (mainshock.depth_of(0) or 0) > DEEP_KM:
         shaking, damage = ", most of them too deep to be felt", ""
@@ -163,7 +163,7 @@ def _chart(advisory: Advisory) -> Chart:
             100 * rows.probability.to_numpy(),
             _size(rows.iloc[0]),
         )
-        for (larger, size), rows in advisory.outlook.groupby(["larger", "magnitude"])
+        for (larger, size), rows in advisory.probabilities.groupby(["larger", "magnitude"])
         if larger or size >= DAMAGING
     ]
     panels = [Panel(lines, "days ahead", "chance of one or more, %", "What may come", "log")]

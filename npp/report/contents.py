@@ -33,7 +33,7 @@ class Report:
 
 
 def report_of(run: Run) -> Report:
-    same, run = twins_told(run.twins), run.without_twins()
+    same, run = duplicate_fit_notes(run.duplicate_fits), run.without_duplicate_fits()
     task, on_catalog = run.task, isinstance(run.task, CatalogTask)
     figures_and_tables: list[FigureOrTable] = [*tables.score_tables(run)]
     if isinstance(task, CatalogTask):
@@ -69,8 +69,10 @@ def report_of(run: Run) -> Report:
     )
 
 
-def twins_told(twins: dict[str, str]) -> str:
-    return "".join(f" Here {name} is the same fit as {first}." for name, first in twins.items())
+def duplicate_fit_notes(duplicate_fits: dict[str, str]) -> str:
+    return "".join(
+        f" Here {name} is the same fit as {first}." for name, first in duplicate_fits.items()
+    )
 
 
 def _verdict(run: Run) -> str:
@@ -95,10 +97,10 @@ def _best_in(run: Run, part: str) -> str:
     shared = f" (as does {', '.join(same[1:])}, with the same {part}s)" if same[1:] else ""
     gain = run.gain(best, second, part)
     interval = tables.with_interval(gain.mean, gain.low, gain.high)
-    doubt = (
+    caveat = (
         "" if gain.low > 0 or gain.high < 0 else " That is within the noise of this test period."
     )
-    result = f"{interval} nats per {run.task.outcome}.{doubt}"
+    result = f"{interval} nats per {run.task.outcome}.{caveat}"
     if gain.n_excluded:
         return f"{second} held {gain.n_excluded} impossible. On the rest, {best} gains {result}"
     return f"{best} forecasts {part}s best{shared}. Its gain over the next, {second}, is {result}"

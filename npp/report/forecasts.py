@@ -11,13 +11,13 @@ from npp.forecasting.consistency import LEVEL, pass_rates
 from npp.forecasting.forecast import Forecast
 from npp.forecasting.verification import LEVELS, QUANTILE_COLUMNS
 from npp.report import forecast_charts, uncertain
-from npp.report.contents import Report, twins_told
+from npp.report.contents import Report, duplicate_fit_notes
 from npp.report.map_charts import forecast_maps
 from npp.report.tables import with_interval
 
 
 def forecast_report(issued: Forecast, references: list[str], notices: list[str]) -> Report:
-    same, issued = twins_told(issued.twins), _without_twins(issued)
+    same, issued = duplicate_fit_notes(issued.duplicate_fits), _without_duplicate_fits(issued)
     options, task, periods = issued.options, issued.task, issued.periods
     names = list(periods.model.unique())
     figures_and_tables: list[FigureOrTable] = []
@@ -52,12 +52,12 @@ def forecast_report(issued: Forecast, references: list[str], notices: list[str])
     return Report(title, lead + same, figures_and_tables, notices, names, answer, issued.alerts)
 
 
-def _without_twins(issued: Forecast) -> Forecast:
+def _without_duplicate_fits(issued: Forecast) -> Forecast:
     periods, growth = (
-        frame[~frame.model.isin(issued.twins)] if len(frame) else frame
+        frame[~frame.model.isin(issued.duplicate_fits)] if len(frame) else frame
         for frame in (issued.periods, issued.growth)
     )
-    leading = [issued.twins.get(name, name) for name in issued.options.answer_from]
+    leading = [issued.duplicate_fits.get(name, name) for name in issued.options.answer_from]
     options = replace(issued.options, answer_from=leading)
     return replace(issued, options=options, periods=periods, growth=growth)
 
@@ -86,8 +86,8 @@ def _answer(issued: Forecast) -> str:
     if chances := _chances(row, issued.options.n_catalogs):
         listed = "; ".join(f"{size}: {chance}" for size, chance in chances.items())
         text += f" The chance of one or more of {listed}."
-    if name in issued.doubts:
-        text += f" Warning: {issued.doubts[name]}"
+    if name in issued.magnitude_mismatches:
+        text += f" Warning: {issued.magnitude_mismatches[name]}"
     return f"{text} This is the forecast of {name}."
 
 
@@ -118,9 +118,9 @@ def _period_table(issued: Forecast) -> Table:
         for level, column in zip(LEVELS, QUANTILE_COLUMNS, strict=True):
             cells[f"{100 * level:g}%"] = uncertain.quantile(row, column)
         cells |= {"mean": uncertain.mean(row)} | _chances(row, n)
-        if issued.doubts:
-            doubt = issued.doubts.get(row["model"])
-            cells["chances are"] = doubt and doubt.verdict
+        if issued.magnitude_mismatches:
+            mismatch = issued.magnitude_mismatches.get(row["model"])
+            cells["chances are"] = mismatch and mismatch.verdict
         if "branching_ratio" in row:
             ratio = row["branching_ratio"]
             cells["branching"] = None if pd.isna(ratio) else f"{ratio:.3g}"

@@ -81,5 +81,7 @@ def forecast_maps(issued: Forecast) -> list[Chart]:
         caption += f", summed over {len(windows):,} periods. " if len(windows) > 1 else ". "
         caption += "Circles are the events that came. " * bool(came.any())
         caption += "The chance takes large events to be independent, so it errs on the high side."
-        charts += [] if name in issued.twins else [Chart(f"Where: {name}", caption, panels)]
+        charts += (
+            [] if name in issued.duplicate_fits else [Chart(f"Where: {name}", caption, panels)]
+        )
     return charts

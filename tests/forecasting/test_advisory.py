@@ -59,7 +59,7 @@ def test_events_after_now_change_nothing():
     whole = located(*rows, ("2021-03-06T00:00:00", 7.0, -30.0, 179.9))
     cut = located(*(row for row in rows if row[0] < options["now"]))
     first, second = (npp.advise(catalog, SequenceETAS(), **options) for catalog in (whole, cut))
-    pd.testing.assert_frame_equal(first.outlook, second.outlook)
+    pd.testing.assert_frame_equal(first.probabilities, second.probabilities)
 
 
 def certain_after_an_m6():

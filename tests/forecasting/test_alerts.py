@@ -13,7 +13,7 @@ from npp.data.space.grid import Grid
 from npp.data.space.region import Region
 from npp.forecasting.consistency import consistency, pass_rates
 from npp.forecasting.gridded import CellCounts
-from npp.forecasting.silence import silence
+from npp.forecasting.silence import quiescence_warnings
 
 BOX = [42, 43, 13, 14]
 QUICK = ("models=[poisson]", "data.m_cut=3", "forecast.n_catalogs=100")
@@ -87,7 +87,7 @@ def test_a_silence_is_rarely_reported_where_the_model_is_right():
     rng, times = np.random.default_rng(0), np.arange(21.0)
 
     def reported(expected):
-        return silence(times, expected, TimeAxis("days"), 3.0, "it")
+        return quiescence_warnings(times, expected, TimeAxis("days"), 3.0, "it")
 
     assert sum(len(reported(rng.exponential(size=20))) for _ in range(5000)) <= 5
     (text,) = reported(np.r_[np.ones(17), 9.0, 8.0, 7.0])

@@ -14,13 +14,13 @@ from baselines import Poisson, SmoothedSeismicity
 from npp.data.space.grid import Grid
 from npp.forecasting import gridded
 from npp.forecasting.csep import wrap_longitudes
-from npp.forecasting.gridded import Gridded
+from npp.forecasting.gridded import GriddedForecast
 from npp.io.reading.regions import read_region
 
 
 def numbered(grid):
     """Each cell's rate is its number, so that a cell is known wherever it is written."""
-    return Gridded(grid, 1.0 + np.arange(grid.n_cells), np.array([4.0]), np.ones(1))
+    return GriddedForecast(grid, 1.0 + np.arange(grid.n_cells), np.array([4.0]), np.ones(1))
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import pytest
 
 import npp
 from baselines import ETAS, Poisson, SequenceETAS
-from npp.forecasting.magnitude_check import disagreement
+from npp.forecasting.magnitude_check import find_mismatch
 
 SMALL = {"n_catalogs": 100, "max_events": 500}
 
@@ -20,11 +20,13 @@ def with_a_stray_zero(n=400):
 
 def test_the_true_law_is_seldom_doubted():
     rng, sizes = np.random.default_rng(0), [2.0, 3.0, 4.0, 5.0, 6.0]
-    doubts = 0
+    n_warned = 0
     for n_real, n_simulated in 10 ** rng.integers(1, 5, (500, 2)):
         real, simulated = (2 + rng.exponential(0.434, n) for n in (n_real, n_simulated))
-        doubts += bool(disagreement(sizes, np.array([(simulated >= m).sum() for m in sizes]), real))
-    assert doubts <= 8
+        n_warned += bool(
+            find_mismatch(sizes, np.array([(simulated >= m).sum() for m in sizes]), real)
+        )
+    assert n_warned <= 8
 
 
 @pytest.mark.parametrize(("b_value", "verdict"), [(0.5, "too high"), (2.0, "too low"), (1.0, None)])
@@ -32,7 +34,7 @@ def test_a_wrong_b_value_is_doubted_in_its_direction(b_value, verdict):
     task = npp.CatalogTask.of(npp.read_catalog(with_a_stray_zero()), m_cut=2, test=False)
     models = {"fixed": ETAS(b_value=b_value).fit(task), "poisson": Poisson().fit(task)}
     issued = npp.forecast(task, models, npp.ForecastOptions(horizon=7, n_catalogs=2000))
-    found = {name: doubt.verdict for name, doubt in issued.doubts.items()}
+    found = {name: mismatch.verdict for name, mismatch in issued.magnitude_mismatches.items()}
     assert found == ({"fixed": f"probably {verdict}"} if verdict else {})
 
 
@@ -64,4 +66,4 @@ def test_an_advisory_from_an_incomplete_catalog_is_doubted():
         npp.advise(npp.read_catalog(frame), SequenceETAS(m_mainshock=5), m_cut=m_cut, **SMALL)
         for m_cut in (0.0, None)
     )
-    assert forced.doubt.magnitude == 3 and chosen.doubt is None
+    assert forced.magnitude_mismatch.magnitude == 3 and chosen.magnitude_mismatch is None
