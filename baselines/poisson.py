@@ -1,4 +1,4 @@
-"""The homogeneous Poisson process: the forecast that ignores history."""
+"""Defines the model `poisson`, the homogeneous Poisson process, which ignores history."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -17,7 +17,11 @@ from npp.numerics.arrays import Floats
 
 @dataclass(kw_only=True)
 class Poisson(CountModel[Floats]):
-    """A constant rate per day: of each series, or of targets with Gutenberg-Richter magnitudes."""
+    """This model has a constant rate per day.
+
+    On a catalog that is the rate of target events, whose magnitudes follow the Gutenberg-Richter
+    law. On counts, each series has a rate of its own.
+    """
 
     def _fit(self, task: Countable, seed: int, runtime: Runtime) -> Floats:
         window = task.split.fitting

@@ -1,4 +1,4 @@
-"""Smoothed seismicity: the forecast that knows where events have been, and not when."""
+"""Defines the model `smoothed_seismicity`, which knows where events have been, but not when."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -20,17 +20,22 @@ from npp.storable import Storable
 
 @dataclass(frozen=True)
 class FittedSeismicity(Storable):
+    """This holds the rate of target events per day, and the density of their locations."""
+
     rate: float
     map: SmoothedMap
 
 
 @dataclass(kw_only=True)
 class SmoothedSeismicity(SpaceModel[FittedSeismicity]):
-    """A constant rate of target events, on a map of all fitted events from m_cut.
+    """This model has a constant rate of target events, on a map that does not change.
+
+    The map is a sum of kernels, one at the epicentre of each fitted event from `m_cut`.
 
     Attributes:
-        neighbours: A kernel's width is half the distance to this neighbour. Default: what forecasts
-            each fifth of the fitted targets best from the other four.
+        neighbours: With this set to k, a kernel's width is half the distance to the event's k-th
+            nearest neighbour. By default k is chosen by five-fold cross-validation on the fitted
+            target events.
     """
 
     neighbours: int | None = None

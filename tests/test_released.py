@@ -9,9 +9,10 @@ import numpy as np
 import pytest
 
 import npp
-from baselines import ETAS, SmoothedSeismicity, SpaceTimeETAS
+from baselines import ETAS, ParticleFilter, SmoothedSeismicity, SpaceTimeETAS
 from npp import released
 from npp.core.figures import Table
+from npp.forecasting.advisory import Advisory
 
 # Every path below the packages' top that a released manual, notebook or config names.
 DOCUMENTED = [
@@ -104,3 +105,12 @@ def test_locations_may_still_be_called_places(located_task):
     times = located_task.catalog.times[-1:]
     by_name = model.location_density(located_task, times, places=where)
     np.testing.assert_array_equal(by_name, model.location_density(located_task, times, where))
+
+
+def test_results_still_answer_to_their_earlier_names(task):
+    run = npp.compare(task, {"etas": ETAS(), "again": ETAS()})
+    assert run.twins == {"again": "etas"} and list(run.without_twins().models) == ["etas"]
+    issued = npp.forecast(task, run.models, npp.ForecastOptions(n_catalogs=5))
+    assert issued.twins == run.twins and issued.doubts is issued.magnitude_mismatches
+    assert isinstance(Advisory.outlook, property) and isinstance(Advisory.doubt, property)
+    assert ParticleFilter.outlook is ParticleFilter.recurrence_table

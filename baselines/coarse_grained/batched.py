@@ -1,9 +1,9 @@
-"""The estimators' objectives for many sets of counts at once, in torch.
+"""Computes the estimators' objectives for many sets of counts at once, in torch.
 
-The kernels' few terms come from `kernels` on the host. The device convolves them with the counts,
-by FFT, and gives the objective's gradient in those terms.
+The few geometric terms of each kernel come from `kernels`, on the CPU. The device convolves them
+with the counts by FFT, and gives the objective's gradient with respect to those terms.
 
-Shapes: B problems of one form, D series, N bins, R terms of a kernel.
+In the shapes, B counts problems, D series, N bins and R the terms of a kernel.
 """
 
 import math
@@ -20,7 +20,10 @@ from npp.numerics.tensors import differentiate, on_device, padded
 
 
 class BatchedLoss:
-    """For `QuadraticLoss`es or `PoissonLoss`es of the same kernel, width and number of series."""
+    """Evaluates many `QuadraticLoss`es, or many `PoissonLoss`es, on a torch device.
+
+    They must have the same kernel, bin width and number of series.
+    """
 
     def __init__(self, problems: Sequence[Problem], device: str) -> None:
         self.first, self.device = problems[0], device
@@ -37,27 +40,32 @@ class BatchedLoss:
         self.far = side * self.near
 
     def _terms(self, shape: Floats) -> list[Floats]:
-        """Log ratios and amplitudes [B, D, D, R], and the share within a bin [B, D, D, 1]."""
+        """Give log ratios and amplitudes [B, D, D, R], and the share g_0 [B, D, D, 1]."""
         kernel, width = self.first.kernel, self.first.width
         ratios, amplitudes = kernel.geometric(shape, width, self.n_bins * width, self.is_poisson)
         return [np.log(ratios), amplitudes, kernel.within_bin(shape, width)[..., None]]
 
     def __call__(self, indices: Ints, x: Floats) -> tuple[Floats, Floats]:
+        """Give the values and the gradients of the problems with these indices, each at its x."""
         d = self.first.d
-        own, pairs = np.hsplit(x, [d * self.is_poisson])
+        background, pairs = np.hsplit(x, [d * self.is_poisson])
         alpha, *logs = pairs.reshape(len(x), -1, d, d).swapaxes(0, 1)
         shape = np.exp(logs)
-        inputs = [on_device(v, self.device) for v in (own, alpha[..., None], *self._terms(shape))]
+        inputs = [
+            on_device(v, self.device) for v in (background, alpha[..., None], *self._terms(shape))
+        ]
         rows = torch.as_tensor(indices, device=self.device)
-        values, by_own, by_alpha, *by_terms = differentiate(partial(self.value, rows), *inputs)
-        slopes = [by_alpha[..., 0]]
+        values, by_background, by_alpha, *by_terms = differentiate(
+            partial(self.value, rows), *inputs
+        )
+        by_parameter = [by_alpha[..., 0]]
         for factor in np.exp(STEP * np.eye(len(shape)))[..., None, None, None]:
             changes = zip(
                 by_terms, self._terms(shape * factor), self._terms(shape / factor), strict=True
             )
-            rises = [(slope * (up - down)).sum(-1) for slope, up, down in changes]
-            slopes.append(np.sum(rises, axis=0) / (2 * STEP))
-        gradients = np.hstack([by_own, np.stack(slopes, axis=1).reshape(len(x), -1)])
+            differences = [(by_term * (up - down)).sum(-1) for by_term, up, down in changes]
+            by_parameter.append(np.sum(differences, axis=0) / (2 * STEP))
+        gradients = np.hstack([by_background, np.stack(by_parameter, axis=1).reshape(len(x), -1)])
         if self.is_poisson:
             return values, gradients
         stable = np.abs(np.linalg.eigvals(alpha * self._terms(shape)[2][..., 0])).max(axis=1) < 1
@@ -66,12 +74,13 @@ class BatchedLoss:
     def value(
         self,
         rows: Tensor,
-        own: Tensor,
+        background: Tensor,
         alpha: Tensor,
         logs: Tensor,
         amplitudes: Tensor,
         within: Tensor,
     ) -> Tensor:
+        """Compute the objective of each of these problems from its kernels' `_terms`."""
         near, far = (
             torch.exp((logs[..., None] * lags).clamp(min=-150)) for lags in (self.near, self.far)
         )
@@ -81,7 +90,7 @@ class BatchedLoss:
         triggered = torch.fft.irfft(spectra)[..., : self.n_bins]
         values, scored, level = self.values[rows], self.scored[rows], self.level[rows]
         if self.is_poisson:
-            means = own[..., None] * level + triggered.clamp(min=0)
+            means = background[..., None] * level + triggered.clamp(min=0)
             return ((values * means.log() - means) * scored).sum((1, 2))
         identity = torch.eye(self.first.d, dtype=alpha.dtype, device=alpha.device)
         log_gain = torch.linalg.slogdet(identity - (alpha * within)[..., 0])[1]

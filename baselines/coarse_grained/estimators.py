@@ -1,4 +1,8 @@
-"""Hawkes parameters from counts: by equation 20, and by the paper's two quick rivals."""
+"""Estimates Hawkes parameters from counts.
+
+`coarse_grained` is the paper's estimator. `binned_poisson` and `inar` are the two quick ones with
+which the paper compares it.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -17,17 +21,17 @@ from npp.numerics.lockstep import BatchObjective, in_batches
 from npp.numerics.optimise import Objective, assess_maximum, maximise
 from npp.storable import Storable
 
-# On the torch path, for each bin and pair of series.
+# The memory that the torch path needs for each bin and pair of series.
 _BYTES_PER_PAIR = 400
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate(Storable):
-    """Estimated parameters.
+    """This holds an estimated Hawkes process.
 
     Attributes:
         level: The mean count of each series.
-        standard_errors: By name, shaped as the parameter is; NaN where it is on a bound.
+        standard_errors: Those of each parameter by its name, with NaN where it is on a bound.
     """
 
     process: Hawkes
@@ -37,7 +41,7 @@ class Estimate(Storable):
 
 
 def _coarse_grained(loss: QuadraticLoss, errors: bool, objective: Objective) -> Estimate:
-    """Algorithm 1, with sandwich standard errors, since the counts are not Gaussian."""
+    """Carry out algorithm 1, with sandwich standard errors, since the counts are not Gaussian."""
     scales = (1.0, 0.1) if errors else (1.0,)
     ends = [maximise(objective, loss.start(scale), loss.bounds) for scale in scales]
     x, d = max(ends, key=lambda end: end[1])[0], loss.d
@@ -46,21 +50,23 @@ def _coarse_grained(loss: QuadraticLoss, errors: bool, objective: Objective) -> 
     if not errors:
         return Estimate(process, loss.level, True, {})
     bounds = loss.bounds.copy()
-    idle = np.append(np.zeros(d * d, bool), np.tile(alpha.ravel() < 1e-9, len(shape)))
-    bounds[idle] = x[idle, None]  # a kernel that triggers nothing has no shape to estimate
+    unidentified = np.append(np.zeros(d * d, bool), np.tile(alpha.ravel() < 1e-9, len(shape)))
+    bounds[unidentified] = x[
+        unidentified, None
+    ]  # a kernel that triggers nothing has no shape to estimate
     maximum = assess_maximum(objective, x, bounds)
     influence = np.nan_to_num(maximum.covariance) @ loss(x, by_bin=True)[1]
-    spreads = np.where(
+    deviations = np.where(
         np.isnan(np.diag(maximum.covariance)), np.nan, np.sqrt((influence**2).sum(1))
     )
-    spreads = spreads.reshape(-1, d, d)
+    deviations = deviations.reshape(-1, d, d)
     by_alpha = np.einsum("ijn,j->in", influence[: d * d].reshape(d, d, -1), loss.level)
     mu_errors = np.sqrt((by_alpha**2).sum(1) + loss.level / loss.n_bins) / loss.width
     named = {
-        "mu": mu_errors if np.isfinite(spreads).any() else mu_errors * np.nan,
-        "alpha": spreads[0],
+        "mu": mu_errors if np.isfinite(deviations).any() else mu_errors * np.nan,
+        "alpha": deviations[0],
     }
-    named |= dict(zip(loss.kernel.names, spreads[1:] * shape, strict=True))
+    named |= dict(zip(loss.kernel.names, deviations[1:] * shape, strict=True))
     return Estimate(process, loss.level, maximum.converged, named)
 
 
@@ -72,7 +78,10 @@ def _binned_poisson(loss: PoissonLoss, errors: bool, objective: Objective) -> Es
 
 
 def inar(counts: Counts, kernel: str, errors: bool = True, order: int = 10) -> Estimate:
-    """Least squares for INAR(p) (Kirchner 2017), then the kernel fitted to its coefficients."""
+    """Fit an INAR(p) model by least squares (Kirchner 2017), then a kernel to its coefficients.
+
+    That is an integer-valued autoregression on the last p = `order` bins.
+    """
     problem = Problem(counts, kernel)
     d, width, rows = problem.d, counts.width, np.flatnonzero(counts.scored.all(axis=1))
     rows = rows[rows >= order]
@@ -112,7 +121,13 @@ def estimate_each(
     errors: bool = True,
     device: Device | None = None,
 ) -> list[Estimate]:
-    """For sets of counts with the same bins' width and number of series. INAR has no device."""
+    """Apply the named estimator to each of many sets of counts.
+
+    Args:
+        many: Sets of counts with the same bin width and number of series.
+        errors: Whether to assess convergence, and to give standard errors where there are any.
+        device: The torch device on which to fit them together. `inar` does not use it.
+    """
     if estimator not in _SEARCHES:
         return [ESTIMATORS[estimator](counts, kernel, errors) for counts in many]
     loss_of, search = _SEARCHES[estimator]
@@ -129,10 +144,12 @@ def estimate_each(
 
 
 def coarse_grained(counts: Counts, kernel: str, errors: bool = True) -> Estimate:
+    """Estimate by minimising the quadratic loss of equation 20."""
     return estimate_each("coarse_grained", [counts], kernel, errors)[0]
 
 
 def binned_poisson(counts: Counts, kernel: str, errors: bool = True) -> Estimate:
+    """Estimate by the Poisson likelihood that ignores triggering within a bin."""
     return estimate_each("binned_poisson", [counts], kernel, errors)[0]
 
 

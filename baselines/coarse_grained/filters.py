@@ -1,4 +1,4 @@
-"""Convolving counts with kernels that are sums of geometric sequences, by recursion."""
+"""Convolves counts, by recursion, with kernels that are sums of geometric sequences."""
 
 import numpy as np
 
@@ -8,7 +8,10 @@ from npp.numerics.compiling import compiled
 
 @compiled
 def lagged_responses(values: Floats, ratios: Floats, amplitudes: Floats) -> Floats:
-    """Σ_{k≥1} g_ij,k·values[j, n − k], of shape [i, j, bins], for `values` [series, bins]."""
+    """Compute Σ_{k≥1} g_ij,k·values[j, n − k] for each pair of series i, j and each bin n.
+
+    `values` has shape [series, bins], and `Kernel.geometric` gives the ratios and amplitudes of g.
+    """
     d, n_bins = values.shape
     responses = np.empty((d, d, n_bins))
     for i in range(d):
@@ -27,10 +30,11 @@ def lagged_responses(values: Floats, ratios: Floats, amplitudes: Floats) -> Floa
 def conditional_means(
     values: Floats, level: Floats, gain: Floats, ratios: Floats, amplitudes: Floats
 ) -> tuple[Floats, Floats]:
-    """Equation 12 for each row of `values` [bins, series], and the state after the last.
+    """Compute each bin's mean given the earlier bins (equation 12), and the recursion's last state.
 
-    Counts are centred on their mean `level`, so the time before the first bin counts as average,
-    and a missing count is taken at its conditional mean. `gain` is (I − Φ_0)^−1.
+    `values` has shape [bins, series], and `gain` is (I − Φ_0)^−1. Counts are centred on their mean
+    `level`, so the time before the first bin counts as average. A missing count is taken at its
+    conditional mean.
     """
     d, means, state = len(level), np.empty(values.shape), np.zeros(ratios.shape)
     drive = np.empty(d)

@@ -1,4 +1,4 @@
-"""A multivariate Hawkes process, and its simulation by branching."""
+"""Defines a multivariate Hawkes process, and simulates it as a branching process."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -21,10 +21,16 @@ Events = tuple[Ints, Floats, Ints]
 
 @dataclass(frozen=True, eq=False)
 class Hawkes(Storable):
-    """λ_i(t) = μ_i + Σ_j α_ij·Σ_{events s of j} g_ij(t − s). Build one with `Hawkes.of`.
+    """This is a multivariate Hawkes process in continuous time. Build one with `Hawkes.of`.
+
+    Series i has the rate λ_i(t) = μ_i + Σ_j α_ij·Σ_s g_ij(t − s), where s runs over the times of
+    the earlier events of series j, and the kernel g_ij is a probability density. Time is in days.
 
     Attributes:
-        shape: The kernel's parameters, [parameters, series, series].
+        mu: The background rate μ of each series.
+        alpha: The mean number α_ij of events of series i that one event of series j triggers.
+        shape: The parameters of the kernels, [parameters, series, series].
+        kernel_name: `exponential` or `power_law`.
     """
 
     mu: Floats
@@ -34,7 +40,11 @@ class Hawkes(Storable):
 
     @classmethod
     def of(cls, mu: Any, alpha: Any, beta: Any, gamma: Any = None) -> Self:
-        """With exponential kernels, or with `gamma` power laws. Scalars hold for every pair."""
+        """Make a process with the kernel g(t) = β·exp(−βt), or with `gamma` βγ·(1 + βt)^−(1+γ).
+
+        `alpha`, `beta` and `gamma` each have shape [series, series], or are one number for all
+        pairs.
+        """
         mu = np.atleast_1d(np.asarray(mu, float))
         given = [np.asarray(value, float) for value in (alpha, beta, gamma) if value is not None]
         pairs = (len(mu), len(mu))
@@ -55,21 +65,21 @@ class Hawkes(Storable):
 
     @property
     def spectral_radius(self) -> float:
-        """The process is stationary where this is below 1."""
+        """This is the largest absolute eigenvalue of α. Below 1, the process is stationary."""
         return float(np.abs(np.linalg.eigvals(self.alpha)).max())
 
     def mean_counts(self, width: float) -> Floats:
-        """Equation 14."""
+        """Compute the stationary mean count of each series in a bin of this width (equation 14)."""
         return np.linalg.solve(np.eye(len(self.mu)) - self.alpha, self.mu * width)
 
     def within_bin(self, width: float) -> Floats:
-        """Φ_0."""
+        """Compute Φ_0, the mean numbers of events that an event triggers within its own bin."""
         return self.alpha * self.kernel.within_bin(self.shape, width)
 
     def descendants(
         self, first: Events, end: float, budget: EventBudget, rng: np.random.Generator
     ) -> Events:
-        """These events, sorted by catalog, with all that they trigger before `end`."""
+        """Give the `first` events, which are sorted by catalog, and all they trigger by `end`."""
         generations, (ids, times, series) = [first], first
         while len(ids):
             shape = self.shape[:, :, series].swapaxes(1, 2)  # [parameters, events, child's series]
@@ -88,7 +98,7 @@ class Hawkes(Storable):
     def simulate(
         self, days: float, rng: np.random.Generator, max_events: int = 20_000_000
     ) -> tuple[Floats, Ints]:
-        """The times, in order, and series of one realisation that starts empty at 0."""
+        """Simulate from time 0 with no history, and give each event's time and series, in order."""
         budget = EventBudget(SimulationPlan(Window(0, days), max_events=max_events))
         d = len(self.mu)
         series = np.arange(d).repeat(budget.poisson(np.zeros(d, np.int64), self.mu * days, rng))
@@ -102,6 +112,7 @@ class Hawkes(Storable):
         return times[order], series[order]
 
     def simulate_counts(self, days: float, width: float, rng: np.random.Generator) -> Counts:
+        """Simulate from time 0 with no history, and count the events in bins of this width."""
         n_bins, d = int(days / width + 1e-9), len(self.mu)
         times, series = self.simulate(n_bins * width, rng)
         values = np.bincount((times // width).astype(np.int64) * d + series, minlength=n_bins * d)
@@ -123,7 +134,18 @@ def simulate_counts(
     bin_width: float = 1.0,
     seed: int = 0,
 ) -> Counts:
-    """Binned counts of a Hawkes process; see `Hawkes.of`."""
+    """Simulate a multivariate Hawkes process, and count its events in bins.
+
+    Args:
+        mu: The background rate of each series, per day.
+        alpha: The mean number of events of series i that one event of series j triggers, as
+            `alpha[i][j]`, or one number for all pairs.
+        beta: The decay rate of the kernels per day, in the same form.
+        gamma: If given, the kernels are power laws with this exponent; see `Hawkes.of`.
+        days: The length of the simulation.
+        bin_width: The width of a bin, in days.
+        seed: The seed of the simulation.
+    """
     require_positive(days=days, bin_width=bin_width)
     return Hawkes.of(mu, alpha, beta, gamma).simulate_counts(
         days, bin_width, np.random.default_rng(seed)

@@ -1,4 +1,4 @@
-"""Waiting-time densities g, coarse-grained in closed form and as sums of exponentials.
+"""Defines the kernels g, the densities of the delay from an event to one that it triggers.
 
 A kernel's `shape` has its parameters on the first axis, and any further axes for pairs of series.
 """
@@ -13,35 +13,39 @@ from npp.numerics.omori import OmoriGrid
 
 
 class Kernel(ABC):
+    """A kernel is a family of densities g, whose parameters have the given `names`."""
+
     names: tuple[str, ...]
 
     @abstractmethod
-    def survival(self, shape: Floats, t: Floats | float) -> Floats: ...
+    def survival(self, shape: Floats, t: Floats | float) -> Floats:
+        """Compute the probability that a delay is longer than t."""
 
     @abstractmethod
     def survival_integral(self, shape: Floats, t: Floats | float) -> Floats:
-        """The integral of the survival function from 0 to t."""
+        """Integrate the survival function from 0 to t."""
 
     @abstractmethod
-    def inverse_survival(self, shape: Floats, share: Floats) -> Floats: ...
+    def inverse_survival(self, shape: Floats, share: Floats) -> Floats:
+        """Give the delay at which the survival function equals `share`."""
 
     @abstractmethod
     def exponentials(self, shape: Floats, width: float, longest: float) -> tuple[Floats, Floats]:
-        """Rates and weights [..., terms], with g(t) = Σ weight·exp(−rate·t) up to `longest`."""
+        """Give rates and weights [..., terms] with g(t) = Σ weight·exp(−rate·t) to `longest`."""
 
     def within_bin(self, shape: Floats, width: float) -> Floats:
-        """g_0: the share of an event's offspring that fall in its own bin."""
+        """Compute g_0, the share of an event's offspring that fall in its own bin."""
         return 1 - self.survival_integral(shape, width) / width
 
     def coarse(self, shape: Floats, width: float, n_lags: int) -> Floats:
-        """g_0 … g_{n − 1} of equations 6 and 7, on the last axis."""
+        """Compute the shares g_0 … g_{n − 1} of equations 6 and 7, along the last axis."""
         areas = self.survival_integral(shape[..., None], width * np.arange(n_lags + 1.0))
         return np.diff(1 - np.diff(areas) / width, prepend=0)
 
     def geometric(
         self, shape: Floats, width: float, longest: float, sampled: bool = False
     ) -> tuple[Floats, Floats]:
-        """Ratios and amplitudes with g_k = Σ amplitude·ratio^(k−1) for k ≥ 1.
+        """Give ratios and amplitudes such that g_k = Σ amplitude·ratio^(k−1) for k ≥ 1.
 
         Args:
             sampled: Give g(kΔ)·Δ of the binned Poisson approximation in place of g_k.
@@ -53,12 +57,12 @@ class Kernel(ABC):
         )
 
 
-# β·Δ stays within these, and γ within the last.
+# The bounds of β·Δ and of γ in a fit.
 SCALE_RANGE, GAMMA_RANGE = (1e-4, 200.0), (0.05, 5.0)
 
 
 class Exponential(Kernel):
-    """g(t) = β·exp(−βt)."""
+    """This is the kernel g(t) = β·exp(−βt), with the decay rate β."""
 
     names = ("beta",)
 
@@ -76,7 +80,7 @@ class Exponential(Kernel):
 
 
 class PowerLaw(Kernel):
-    """g(t) = βγ·(1 + βt)^−(1+γ)."""
+    """This is the kernel g(t) = βγ·(1 + βt)^−(1+γ), with the time scale 1/β and the exponent γ."""
 
     names = ("beta", "gamma")
 

@@ -1,4 +1,4 @@
-"""`coarse_grained`: a multivariate Hawkes process, fitted to counts."""
+"""Defines the model `coarse_grained`, a multivariate Hawkes process that is fitted to counts."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -19,7 +19,6 @@ from npp.core.runtime import Runtime
 from npp.core.simulation import EventBudget, SimulationPlan, Simulations
 from npp.data.catalog_task import CatalogTask
 from npp.data.counts import Counts
-from npp.data.task import Task
 from npp.errors import require, require_choice, require_positive
 from npp.numerics.arrays import Floats
 from npp.numerics.decay import sums_and_integrals
@@ -30,7 +29,7 @@ _MOST_SERIES, _MOST_EVENTS = 12, 1_000_000
 
 @dataclass(frozen=True, eq=False)
 class FittedHawkes(Storable):
-    """An estimate, with the width and the total length in days of the bins that it came from."""
+    """This holds an estimate, and the `width` and total `span` in days of the fitted bins."""
 
     estimate: Estimate
     width: float
@@ -40,12 +39,17 @@ class FittedHawkes(Storable):
 
 @dataclass(kw_only=True)
 class CoarseGrainedHawkes(OnDevice, BinnedModel[FittedHawkes]):
-    """A continuous-time Hawkes process whose counts have the moments of Koyama (2025).
+    """This fits a continuous-time Hawkes process to counts, by the method of Koyama (2025).
+
+    The process is a `baselines.Hawkes`, in which every series can trigger every other. The method
+    allows for events that trigger others within their own bin, so it suits wide bins too.
 
     Attributes:
-        kernel: `exponential` or `power_law`.
-        estimator: `coarse_grained` (algorithm 1), `mc_em`, `binned_poisson`, or `inar` with
-            `inar_order`.
+        kernel: The law of the delay to a triggered event: `exponential` or `power_law`.
+        estimator: `coarse_grained` (the paper's algorithm 1), `mc_em` (Monte Carlo EM),
+            `binned_poisson` (a Poisson likelihood that ignores triggering within a bin) or `inar`
+            (an integer-valued autoregression).
+        inar_order: The number of earlier bins on which `inar` regresses.
     """
 
     kernel: str = "exponential"
@@ -65,11 +69,11 @@ class CoarseGrainedHawkes(OnDevice, BinnedModel[FittedHawkes]):
 
     @property
     def process(self) -> Hawkes:
+        """This is the fitted Hawkes process."""
         return self.result.estimate.process
 
-    def check(self, task: Task) -> None:
-        super().check(task)
-        assert isinstance(task, Countable)
+    def _check_counts(self, task: Countable) -> None:
+        super()._check_counts(task)
         counts = self.training_counts(task)
         n, order = len(counts.names), self.inar_order
         enough = self.estimator != "inar" or counts.scored[order:].all(axis=1).sum() > 2 * n * order
@@ -106,7 +110,7 @@ class CoarseGrainedHawkes(OnDevice, BinnedModel[FittedHawkes]):
         )
 
     def params(self) -> dict[str, Any]:
-        """`alpha[i][j]` is the number of events of series i that one of series j triggers."""
+        """Give the parameters. One event of series j triggers `alpha[i][j]` of series i."""
         errors = self.result.estimate.standard_errors.items()
         return {name: values.squeeze().tolist() for name, values in self._values().items()} | {
             "spectral_radius": self.process.spectral_radius,
@@ -124,10 +128,10 @@ class CoarseGrainedHawkes(OnDevice, BinnedModel[FittedHawkes]):
                 f"{process.spectral_radius:.2f}, "
                 f"smallest mu {process.mu.min():.3g}), which the method assumes."
             )
-        hidden = (process.kernel.within_bin(process.shape, self.result.width) > 0.8) & (
+        unresolved = (process.kernel.within_bin(process.shape, self.result.width) > 0.8) & (
             process.alpha > 0.01
         )
-        if hidden.any():
+        if unresolved.any():
             found.append(
                 "A kernel's time scale is too short for these bins to identify: over 80% of what "
                 "it triggers falls in the same bin. Use narrower bins, or read only its alpha."
@@ -135,52 +139,56 @@ class CoarseGrainedHawkes(OnDevice, BinnedModel[FittedHawkes]):
         return found
 
     @property
-    def _is_sampled(self) -> bool:
-        """These rivals forecast by their own models, in which nothing triggers within a bin."""
+    def _ignores_own_bin(self) -> bool:
+        """This is true for the estimators in whose model nothing triggers within a bin."""
         return self.estimator in ("binned_poisson", "inar")
 
     def _within_bin(self) -> Floats:
-        """Φ_0."""
-        return self.process.within_bin(self.result.width) * (not self._is_sampled)
+        """Give Φ_0, the mean numbers that an event triggers within its own bin."""
+        return self.process.within_bin(self.result.width) * (not self._ignores_own_bin)
 
     def _filter(self, n_bins: int) -> tuple[Floats, Floats, Floats]:
+        """Give the gain, the ratios and the amplitudes that `conditional_means` takes."""
         process = self.process
         width = self.result.width
-        sampled = self._is_sampled
+        sampled = self._ignores_own_bin
         gain = np.linalg.inv(np.eye(len(process.mu)) - self._within_bin())
         longest = max(100 * self.result.span, n_bins * width)
         ratios, amplitudes = process.kernel.geometric(process.shape, width, longest, sampled)
         return gain, ratios, amplitudes * process.alpha[..., None]
 
     def moments(self, counts: Counts) -> tuple[Floats, Floats]:
-        """Conditional means [bins, series] and covariances [bins, series, series] (eq. 12, 13)."""
+        """Compute the mean and the covariance of each bin's counts, given the earlier bins.
+
+        These are equations 12 and 13. The shapes are [bins, series] and [bins, series, series].
+        """
         gain, *terms = self._filter(len(counts))
         means, _ = conditional_means(counts.values, self.result.estimate.level, gain, *terms)
         return means, np.einsum("ik,nk,jk->nij", gain, means, gain)
 
     def count_forecasts(self, counts: Counts) -> CountForecasts:
-        """Each series gets the generalised Poisson law with its conditional mean and variance."""
+        """Score each count by the generalised Poisson law that has its two `moments`."""
         means, covariances = self.moments(counts)
         offspring = 1 - np.sqrt(means / np.einsum("nii->ni", covariances))
-        y, seeds = counts.values, means * (1 - offspring)
-        total = seeds + offspring * y
+        y, immigrants = counts.values, means * (1 - offspring)
+        total = immigrants + offspring * y
         return CountForecasts(
-            np.log(seeds) + (y - 1) * np.log(total) - total - special.gammaln(y + 1), means
+            np.log(immigrants) + (y - 1) * np.log(total) - total - special.gammaln(y + 1), means
         )
 
     def simulate_counts(
         self, counts: Counts, n_bins: int, n_paths: int, rng: np.random.Generator
     ) -> Floats:
-        """Each bin is a branching process with the offspring matrix Φ_0, which has both moments."""
+        """Simulate each bin as a branching process, which gives its counts the two `moments`."""
         gain, ratios, amplitudes = self._filter(len(counts) + n_bins)
         level, within = self.result.estimate.level, self._within_bin()
         state = conditional_means(counts.values, level, gain, ratios, amplitudes)[1][None]
         paths = np.zeros((n_paths, n_bins, len(level)))
         for n in range(n_bins):
-            seeds = np.maximum(
+            immigrants = np.maximum(
                 level - within @ level + (amplitudes * state).sum((2, 3)), 1e-3 * level
             )
-            generation = rng.poisson(np.minimum(seeds, 1e9), paths[:, n].shape)
+            generation = rng.poisson(np.minimum(immigrants, 1e9), paths[:, n].shape)
             while generation.any():
                 paths[:, n] += generation
                 generation = rng.poisson(generation @ within.T)
@@ -188,9 +196,10 @@ class CoarseGrainedHawkes(OnDevice, BinnedModel[FittedHawkes]):
         return paths
 
     def _on_catalog(self, longest: float) -> tuple[Hawkes, Floats, Floats]:
-        """The process, and its triggering as a sum of exponentials.
+        """Give the process for a catalog, and the rates and weights of its kernel's exponentials.
 
-        μ assumes an endless past. What a heavy tail would inherit from before the data joins it.
+        The fitted μ assumes an endless past. With a heavy tail, the events before the data would
+        still trigger some, so their expected rate is added to μ.
         """
         process, fit = self.process, self.result
         rate = fit.estimate.level / fit.width

@@ -1,10 +1,8 @@
-"""Monte Carlo EM for a binned Hawkes process with exponential kernels (Shlomovich et al. 2022).
+"""Fits a binned Hawkes process with exponential kernels by Monte Carlo EM.
 
-The E-step draws event times that agree with the counts, and the M-step climbs their exact
-likelihood. The times are drawn by Gibbs sampling with each event's parent as a further unknown,
-where that paper weights independent proposals.
-
-Shapes: N events, D series.
+As in Shlomovich et al. (2022), the E-step draws event times that agree with the counts, and the
+M-step maximises their exact likelihood. Here the times are drawn by Gibbs sampling, with each
+event's parent as a further unknown, whereas that paper weights independent proposals.
 """
 
 import math
@@ -21,13 +19,14 @@ from npp.numerics.compiling import compiled
 
 # The estimate is the mean of the last rounds.
 _ROUNDS, _AVERAGED = 30, 12
-# A round keeps this many sets of times, each after so many sweeps, and takes so many evaluations.
+# The E-step of a round keeps `_SETS` sets of times, each after `_SWEEPS` Gibbs sweeps. The M-step
+# evaluates the likelihood about `_EVALUATIONS` times.
 _SETS, _SWEEPS, _EVALUATIONS = 2, 2, 12
 _BACKGROUND = -1
 
 
 class _Events(NamedTuple):
-    """In order of time, which is in bins."""
+    """These are events in order of time, which is measured in bins."""
 
     times: Floats
     series: Ints
@@ -35,6 +34,7 @@ class _Events(NamedTuple):
 
 @compiled
 def _parents(events: _Events, mu: Floats, alpha: Floats, beta: Floats, uniforms: Floats) -> Ints:
+    """Draw the event that triggered each one, or `_BACKGROUND`, given all the times."""
     (times, series), d = events, len(mu)
     parents, sums = np.full(len(times), _BACKGROUND), np.zeros((d, d))
     for n in range(len(times)):
@@ -56,20 +56,23 @@ def _parents(events: _Events, mu: Floats, alpha: Floats, beta: Floats, uniforms:
 
 @compiled
 def _move(events: _Events, parents: Ints, beta: Floats, uniforms: Floats) -> None:
-    """A time is exponential within its bin, after its parent and before its children."""
+    """Redraw each time in place, given the parents.
+
+    Its density is exponential within its bin, after its parent and before its children.
+    """
     times, series = events
-    slopes, latest = np.zeros(len(times)), np.floor(times) + 1 - 1e-9
+    exponents, latest = np.zeros(len(times)), np.floor(times) + 1 - 1e-9
     for n in range(len(times) - 1, -1, -1):  # so that its children have moved already
         parent, earliest = parents[n], np.floor(times[n])
-        pull = 0.0 if parent == _BACKGROUND else beta[series[n], series[parent]]
+        parent_decay = 0.0 if parent == _BACKGROUND else beta[series[n], series[parent]]
         if parent != _BACKGROUND:
             earliest = max(earliest, times[parent])
-        span, slope = max(latest[n] - earliest, 0.0), slopes[n] - pull
-        rise = abs(slope) * span
+        span, exponent = max(latest[n] - earliest, 0.0), exponents[n] - parent_decay
+        rise = abs(exponent) * span
         share = uniforms[n] if rise < 1e-9 else -math.log1p(uniforms[n] * math.expm1(-rise)) / rise
-        times[n] = earliest + span * (1 - share if slope > 0 else share)
+        times[n] = earliest + span * (1 - share if exponent > 0 else share)
         if parent != _BACKGROUND:
-            slopes[parent] += pull
+            exponents[parent] += parent_decay
             latest[parent] = min(latest[parent], times[n])
 
 
@@ -77,9 +80,12 @@ def _move(events: _Events, parents: Ints, beta: Floats, uniforms: Floats) -> Non
 def log_likelihood(
     events: _Events, end: float, mu: Floats, alpha: Floats, beta: Floats
 ) -> tuple[float, Floats]:
-    """With its gradient in the logarithms of μ, α and β, [1 + 2D, D]."""
+    """Compute the exact log-likelihood of the events until `end`, and its gradient.
+
+    The gradient is in the logarithms of μ, α and β, with shape [1 + 2·series, series].
+    """
     (times, series), d = events, len(mu)
-    sums, aged, slopes = np.zeros((d, d)), np.zeros((d, d)), np.zeros((1 + 2 * d, d))
+    sums, aged, gradient = np.zeros((d, d)), np.zeros((d, d)), np.zeros((1 + 2 * d, d))
     value, counts = 0.0, np.zeros(d)
     for n in range(len(times) + 1):
         gap = (times[n] if n < len(times) else end) - times[max(n - 1, 0)]
@@ -93,22 +99,22 @@ def log_likelihood(
         for j in range(d):
             rate += alpha[i, j] * beta[i, j] * sums[i, j]
         value += math.log(rate)
-        slopes[0, i] += mu[i] / rate
+        gradient[0, i] += mu[i] / rate
         for j in range(d):
             share = alpha[i, j] * beta[i, j] / rate
-            slopes[1 + i, j] += share * sums[i, j]
-            slopes[1 + d + i, j] += share * (sums[i, j] - beta[i, j] * aged[i, j])
+            gradient[1 + i, j] += share * sums[i, j]
+            gradient[1 + d + i, j] += share * (sums[i, j] - beta[i, j] * aged[i, j])
         for j in range(d):
             sums[j, i] += 1
         counts[i] += 1
     for i in range(d):
         value -= mu[i] * end
-        slopes[0, i] -= mu[i] * end
+        gradient[0, i] -= mu[i] * end
         for j in range(d):
             value -= alpha[i, j] * (counts[j] - sums[i, j])
-            slopes[1 + i, j] -= alpha[i, j] * (counts[j] - sums[i, j])
-            slopes[1 + d + i, j] -= alpha[i, j] * beta[i, j] * aged[i, j]
-    return value, slopes
+            gradient[1 + i, j] -= alpha[i, j] * (counts[j] - sums[i, j])
+            gradient[1 + d + i, j] -= alpha[i, j] * beta[i, j] * aged[i, j]
+    return value, gradient
 
 
 def _unpack(x: Floats, d: int) -> tuple[Floats, Floats, Floats]:
@@ -122,7 +128,7 @@ def _sorted(times: Floats, series: Ints) -> _Events:
 
 
 def fit_by_em(counts: Counts, rng: np.random.Generator) -> Hawkes:
-    """For counts without gaps."""
+    """Estimate a Hawkes process from counts of which none is missing."""
     (n_bins, d), level = counts.values.shape, counts.values.mean(axis=0)
     bins, series = np.divmod(np.arange(n_bins * d).repeat(counts.values.ravel().astype(int)), d)
     events = _sorted(bins + rng.random(len(bins)), series)

@@ -1,4 +1,4 @@
-"""Second-order statistics of a binned Hawkes process and of its two approximations.
+"""Computes the second-order statistics of a binned Hawkes process and of two approximations.
 
 `form` is `binned` (exact), `coarse_grained` (equation 17) or `binned_poisson`.
 """
@@ -20,7 +20,10 @@ def _shot_noise(transfer: np.ndarray, level: Floats) -> np.ndarray:
 
 
 def spectral_density(process: Hawkes, width: float, omega: Floats, form: str) -> np.ndarray:
-    """Σ_n Cov(X_0, X_n)·e^{−iωn}/2π, of shape [frequencies, series, series], for ω in [−π, π]."""
+    """Compute the spectral density Σ_n Cov(X_0, X_n)·e^{−iωn}/2π of the counts X_n of the bins n.
+
+    The frequencies `omega` lie in [−π, π]. The result has shape [frequencies, series, series].
+    """
     require_choice("form", form, FORMS)
     require(process.spectral_radius < 1, "Only a stationary process has a spectrum.")
     kernel, alpha, level = process.kernel, process.alpha, process.mean_counts(width)
@@ -57,14 +60,14 @@ def _frequencies(n: int) -> Floats:
 
 
 def autocovariance(process: Hawkes, width: float, n_lags: int, form: str) -> Floats:
-    """Cov(X_0, X_n) for n below `n_lags`, of shape [lags, series, series]."""
+    """Compute Cov(X_0, X_n) for each lag n below `n_lags`, with shape [lags, series, series]."""
     omega = _frequencies(max(2048, 8 * n_lags))
     waves = np.exp(1j * np.outer(np.arange(n_lags), omega)) * 2 * np.pi / len(omega)
     return np.einsum("nw,wij->nij", waves, spectral_density(process, width, omega, form)).real
 
 
 def information_loss(process: Hawkes, width: float, form: str) -> float:
-    """The gap in entropy rate from the binned process, in nats for each bin (section 4.1)."""
+    """Compute the entropy rate of the binned process less this form's, in nats (section 4.1)."""
     exact, own = (
         np.linalg.slogdet(spectral_density(process, width, _frequencies(512), f))[1]
         for f in ("binned", form)

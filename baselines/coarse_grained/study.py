@@ -1,4 +1,4 @@
-"""The numerical experiments of Koyama (2025), section 4."""
+"""Repeats the numerical experiments of Koyama (2025), section 4."""
 
 import logging
 from collections.abc import Sequence
@@ -38,7 +38,7 @@ def estimation_errors(
     device: Device | None = None,
     n_mc_em: int = 0,
 ) -> pd.DataFrame:
-    """Estimate less truth for μ, α and β, with a row for each estimator and simulation."""
+    """Tabulate the errors of μ, α and β, with a row for each estimator and simulation."""
     d, rng, found = len(truth.mu), np.random.default_rng(seed), {}
     many = [truth.simulate_counts(days, width, rng) for _ in range(n_simulations)]
     for name in runtime.track(ESTIMATORS, "estimators"):
@@ -73,7 +73,14 @@ def paper_experiments(
     n_mc_em: int = 100,
     widths: Sequence[float] = (),
 ) -> list[FigureOrTable]:
-    """`widths` are of further bins, beside the run's own."""
+    """Make the paper's figures 1 to 6, and tables of the estimators' errors.
+
+    Args:
+        mu, alpha, beta, gamma: The true process, as `Hawkes.of` takes it.
+        n_simulations: The number of simulations to which each estimator is fitted.
+        n_mc_em: How many of them are given to Monte Carlo EM, which is the slowest.
+        widths: The bin widths to try, beside the run's own.
+    """
     require(n_simulations > 1, "n_simulations must be at least 2.")
     counts, truth = run.task_as(CountTask).counts, Hawkes.of(mu, alpha, beta, gamma)
     device = next(

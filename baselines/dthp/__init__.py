@@ -1,1 +1,1 @@
-"""The discrete-time Hawkes process (Browning et al. 2021)."""
+"""This package holds the discrete-time Hawkes process of Browning et al. (2021)."""

@@ -1,4 +1,7 @@
-"""Where phases begin. Every rule sees only the series that it is given, never its future."""
+"""Finds the change points of a series, which are the bins at which later phases begin.
+
+Every rule sees only the series that it is given, and so never the counts that are forecast.
+"""
 
 from collections.abc import Iterable
 from itertools import pairwise
@@ -13,7 +16,7 @@ from npp.numerics.devices import Device
 
 
 def usable(series: Series, points: Iterable[int], shortest: int) -> tuple[int, ...]:
-    """The points that leave at least `shortest` scored bins on each side."""
+    """Keep the change points that leave at least `shortest` scored bins on each side."""
     kept = [0]
     for point in sorted(point for point in points if point > 0):
         if min(series.scored[kept[-1] : point].sum(), series.scored[point:].sum()) >= shortest:
@@ -22,14 +25,17 @@ def usable(series: Series, points: Iterable[int], shortest: int) -> tuple[int, .
 
 
 def after_peak(series: Series, shortest: int) -> tuple[int, ...]:
-    """After the peak of the 7-bin mean, if counts have since fallen by a fifth."""
+    """Put a change point after the peak of the 7-bin mean, if that has since fallen by a fifth."""
     level = pd.Series(series.values).rolling(7, 1, center=True).mean()[series.scored]
     fallen = level.iloc[-1] < 0.8 * level.max()
     return usable(series, [level.idxmax() + 1] if fallen else [], shortest)
 
 
 def at_turns(series: Series, shortest: int) -> tuple[int, ...]:
-    """After each peak and trough of the 14-bin mean from which it has since moved by a fifth."""
+    """Put a change point after each peak and trough of the 14-bin mean.
+
+    A peak or a trough counts once the mean has moved away from it by a fifth.
+    """
     level = pd.Series(series.values).rolling(14, 1, center=True).mean()[series.scored]
     logs, sign, extreme = np.log1p(level), 1, level.index[0]
     turns: list[int] = []
@@ -44,7 +50,10 @@ def at_turns(series: Series, shortest: int) -> tuple[int, ...]:
 def by_penalised_likelihood(
     series: Series, shortest: int, most: int, device: Device | None = None
 ) -> tuple[int, ...]:
-    """Binary segmentation under BIC, counting each point as a parameter beside its phase's."""
+    """Find up to `most` change points by binary segmentation under the BIC.
+
+    The penalty counts each change point as one more parameter, beside those of its phase.
+    """
     filled, rows = series.roughly_filled(), np.flatnonzero(series.scored)
     penalty = (series.dimensions + 1) / 2 * np.log(len(rows))
     values: dict[tuple[int, int], float] = {}
@@ -60,7 +69,7 @@ def by_penalised_likelihood(
         values.update(zip(new, found, strict=True))
 
     def best_cut(first: int, stop: int) -> tuple[float, int]:
-        """By a grid of candidates that closes in on its best."""
+        """Give the highest gain from one cut, and that cut, by a grid that is refined."""
         low, high = first + shortest, stop - shortest
         while low <= high:
             cuts = np.unique(np.linspace(low, high, 25).astype(int)).tolist()

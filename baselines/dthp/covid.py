@@ -1,4 +1,4 @@
-"""The COVID-19 analysis of Browning et al. (2021): its countries, windows and published α."""
+"""Repeats the COVID-19 analysis of Browning et al. (2021), and compares it with the paper's."""
 
 from dataclasses import replace
 from typing import Any
@@ -29,7 +29,7 @@ _PAPER = {
     "Brazil": (["2020-06-01"], [1.03]),
     "India": (["2020-06-12"], [1.10]),
 }
-# Its table 4: hidden counts within their 95% and 80% intervals.
+# The paper's Table 4: how many hidden counts fell within their 95% and 80% intervals.
 _MASKING = {
     "Italy": ("13/15", "11/15"),
     "France": ("11/14", "7.4/14"),
@@ -42,21 +42,27 @@ _MASKING = {
     "Brazil": ("6.6/8", "4.6/8"),
     "India": ("7.8/9", "6.8/9"),
 }
-# Where its analysis of the later waves ends. They are fitted from so many days.
+# The last day of the paper's later waves, and the fewest days to which such a wave is fitted.
 _LAST_DAY, _SHORTEST_WAVE = "2021-02-04", 90
 _LAST_DAYS = {"Brazil": "2021-01-07", "United Kingdom": "2021-01-24", "US": "2021-01-12"}
 
 
 def read_deaths(path: Any, smoothing: str = "scatter", seed: int = 0) -> Counts:
-    """The ten countries from the Johns Hopkins table, smoothed and cut to the paper's phases.
+    """Read the paper's ten countries from the Johns Hopkins table of daily deaths.
 
-    A window opens once deaths exceed ten. A table with a phase column is taken as prepared already.
+    The counts are smoothed, and cut to the paper's phases. A country's first phase begins once its
+    deaths exceed ten. A table with a phase column is taken as prepared already.
+
+    Args:
+        path: The table's file.
+        smoothing: `scatter` or `rolling`; see `npp.data.smoothing.smooth`.
+        seed: The seed of the scatter.
     """
     return _prepared(_read(path), smoothing, seed)
 
 
 def _read(path: Any) -> Counts:
-    """A prepared table whole, or the paper's countries."""
+    """Read a prepared table whole, or the paper's countries from the Johns Hopkins table."""
     table = read_table(path, lambda name: True)
     return read_counts(table, series=None if columns.find(table, ["phase"]) else list(_PAPER))
 
@@ -77,7 +83,11 @@ def _prepared(counts: Counts, smoothing: str, seed: int) -> Counts:
 def beside_the_paper(
     run: Run, runtime: Runtime, *, path: Any, smoothing: str, n_scatters: int = 8
 ) -> list[FigureOrTable]:
-    """A scatter is random and moves α by up to 0.04, so the posteriors of several are pooled."""
+    """Tabulate a run's estimates beside the paper's, and fit the later waves.
+
+    Smoothing by `scatter` is random and moves α by up to 0.04, so the posteriors of `n_scatters`
+    scatters are pooled. `path` and `smoothing` are those that `read_deaths` was given.
+    """
     model = next((m for m in run.models.values() if isinstance(m, DTHP)), None)
     seed = run.setting.seed
     if model is None:
@@ -104,6 +114,7 @@ def beside_the_paper(
 
 
 def _masking(model: DTHP, run: Run) -> Table:
+    """Tabulate how many hidden counts the model recovers, beside the paper's Table 4."""
     found = model.recover_masked(run.task_as(CountTask), seed=run.setting.seed)
     rows = []
     for country, own in found.groupby("series", sort=False):
@@ -117,7 +128,7 @@ def _masking(model: DTHP, run: Run) -> Table:
 
 
 def _later_waves(model: DTHP, raw: Counts, smoothing: str, seed: int) -> list[FigureOrTable]:
-    """A wave opens when the two-week mean has risen by half within a week."""
+    """Fit the later waves, which begin when the two-week mean has risen by half within a week."""
     counts = smooth(raw, smoothing, 7, seed)
     values, phases = counts.values.copy(), np.zeros(counts.values.shape, np.int64)
     for index, country in enumerate(counts.names if raw.phases is None else []):

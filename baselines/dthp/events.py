@@ -1,4 +1,4 @@
-"""Simulating a catalog from a discrete-time Hawkes process, whose rate is constant in each bin."""
+"""Simulates catalogs from a discrete-time Hawkes process, whose rate is constant in each bin."""
 
 import numpy as np
 
@@ -17,7 +17,14 @@ def simulate_events(
     plan: SimulationPlan,
     rng: np.random.Generator,
 ) -> Simulations:
-    """Continue counts whose last bin holds the start, under `thetas` [catalogs, phases, 4]."""
+    """Simulate the events of the plan's window, bin by bin.
+
+    Args:
+        counts, series: The history. Its last bin holds the window's start, and counts only the
+            events before that.
+        thetas: The parameters (μ, α, β, r) of each catalog, [catalogs, phases, 4].
+        law: The law of the magnitudes.
+    """
     (start, end), budget, first = plan.window, EventBudget(plan), len(counts) - 1
     ids, parts, lags = np.arange(plan.n_catalogs), [], np.arange(first)[::-1]
     betas, which = np.unique(thetas[..., 2], return_inverse=True)

@@ -1,4 +1,4 @@
-"""What the report shows of a discrete-time Hawkes fit."""
+"""Makes the report's figures and tables of a discrete-time Hawkes fit."""
 
 from collections.abc import Callable
 from itertools import pairwise
@@ -33,7 +33,7 @@ def _panel(counts: Counts, series: Series, name: str, layers: list[Layer]) -> Pa
 def in_sample(
     counts: Counts, series: Series, name: str, thetas: Floats, rng: np.random.Generator
 ) -> Panel:
-    """Whole phases simulated from their start, and the mean of each bin given the earlier ones."""
+    """Draw each phase as simulated from its start, and each bin's mean given the earlier bins."""
     rows, layers = series.span[-_MOST_BINS:], []
     edges = [rows.start, *(point for point in series.change_points if point in rows[1:]), rows.stop]
     for first, stop in pairwise(edges):
@@ -52,7 +52,7 @@ def out_of_sample(
     refit: Callable[[Series], tuple[Series, Floats]],
     rng: np.random.Generator,
 ) -> Panel:
-    """Forecasts from several origins, each by a fit that knows nothing after its origin."""
+    """Draw forecasts from several origins, each by a fit that knows nothing after its origin."""
     rows, layers = series.span[-_MOST_BINS:], []
     for origin in np.unique(
         np.linspace(rows.start + 15, rows.stop, _N_ORIGINS, endpoint=False).astype(int)
@@ -69,6 +69,7 @@ def out_of_sample(
 
 
 def phase_table(fits: dict[str, SeriesFit], dimensions: int, headline: bool) -> Table:
+    """Tabulate the parameters of each phase of each series."""
     rows, bayesian = [], all("r_hat" in fit.diagnostics for fit in fits.values())
     for name, fit in fits.items():
         quantiles = np.quantile(fit.thetas[..., :dimensions], (0.5, 0.1, 0.9), axis=(0, 1))

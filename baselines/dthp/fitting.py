@@ -26,6 +26,10 @@ def search_each(
     device: Device | None,
     prior: Floats | None = None,
 ) -> list[Found]:
+    """Run a search on each phase's log-likelihood, or with a `prior` on its log-posterior.
+
+    On a torch device the searches advance together, so that their evaluations are batched.
+    """
     if device is None:
         return [search(phase, phase.objective(prior)) for phase in phases]
     from baselines.dthp.batched import BatchedPhases  # torch takes seconds to import
@@ -38,17 +42,21 @@ def search_each(
 
 
 def maximum(phase: Phase, objective: Objective) -> Maximum:
+    """Find the maximum from several starts, with its covariance and whether it converged."""
     ends = [maximise(objective, start, phase.bounds) for start in phase.starts()]
     return assess_maximum(objective, max(ends, key=lambda end: end[1])[0], phase.bounds)
 
 
 def highest_value(phase: Phase, objective: Objective) -> float:
-    """About the log-likelihood of `maximum`: from one start, and without its errors."""
+    """Estimate the highest log-likelihood quickly, from one start."""
     return maximise(objective, phase.starts()[0], phase.bounds)[1]
 
 
 def fit_series(many: Sequence[Series], device: Device | None = None) -> list[list[Maximum]]:
-    """A maximum for each phase of each. Gaps are filled with their means, in turns."""
+    """Find the maximum-likelihood parameters of each phase of each series.
+
+    Where counts are missing, the fit alternates with setting them to their expected values.
+    """
     filled, found = [series.roughly_filled() for series in many], {}
     for iteration in range(_ITERATIONS):
         waiting = [i for i, series in enumerate(many) if not iteration or len(series.gaps)]

@@ -1,8 +1,12 @@
-"""The compiled loops of the discrete-time Hawkes process.
+"""Holds the compiled loops of the discrete-time Hawkes process.
 
-A phase has θ = (μ, α, β, r): λ_t = μ + α·Σ_{s<t} y_s·β(1 − β)^{t−s−1}, with counts that
-are Poisson (r = ∞) or negative binomial with variance λ + λ²/r. The unconstrained form is
-x = (log μ, log α, logit β), followed by log r for the negative binomial.
+The count y_t of bin t has the mean λ_t = μ + α·Σ_{s<t} y_s·β(1 − β)^{t−s−1}. Here μ is the
+background, α the number of events that one event triggers, and β the share of those that fall in
+the next bin. Counts are Poisson (r = ∞), or negative binomial with the variance λ + λ²/r, where r
+is called the size.
+
+Each phase has its own θ = (μ, α, β, r). Optimisers and samplers work on the unconstrained x = (log
+μ, log α, logit β), which is followed by log r for the negative binomial.
 """
 
 import math
@@ -18,23 +22,27 @@ _compiled = partial(compiled, fastmath=False)
 
 # Simulated counts stop growing here, so that an explosive phase cannot overflow.
 CEILING = 1e9
-# Steps of mixed lengths cope with tails whose curvature is not that of the bulk.
+# Each Langevin step is scaled by a random factor in this range. Mixed lengths cope with a posterior
+# whose tails are curved differently from its centre.
 _STEP_LENGTHS = (0.3, 1.5)
+# The lower and the upper bound of each coordinate of x.
 LIMITS = np.array([[-25.0, 25.0], [-15.0, 5.0], [-12.0, 15.0], [-7.0, 12.0]])
 
 
 @_compiled
 def constrain(x: Floats) -> Floats:
+    """Convert the unconstrained x to θ = (μ, α, β, r)."""
     size = math.exp(x[3]) if len(x) > 3 else np.inf
     return np.array([math.exp(x[0]), math.exp(x[1]), 1 / (1 + math.exp(-x[2])), size])
 
 
 @_compiled
 def log_probability(y: float, mean: float, size: float) -> float:
+    """Compute the negative binomial log-probability of a count; an infinite size is Poisson."""
     if size == np.inf:
         return y * math.log(mean) - mean - math.lgamma(y + 1)
-    ways = math.lgamma(y + size) - math.lgamma(size) - math.lgamma(y + 1)
-    return ways + y * math.log(mean / (mean + size)) - size * math.log1p(mean / size)
+    log_binomial = math.lgamma(y + size) - math.lgamma(size) - math.lgamma(y + 1)
+    return log_binomial + y * math.log(mean / (mean + size)) - size * math.log1p(mean / size)
 
 
 @_compiled
@@ -48,25 +56,28 @@ def _digamma(x: float) -> float:
 
 @_compiled
 def log_likelihood(x: Floats, y: Floats, scored: Bools) -> tuple[float, Floats]:
-    """Of the scored counts under one phase, up to a constant, with its gradient in x."""
+    """Compute the log-likelihood of one phase up to a constant, and its gradient in x.
+
+    Only the `scored` ones of the counts `y` are explained. The others are history.
+    """
     mu, alpha, beta, size = constrain(x)
     value, gradient = 0.0, np.zeros(len(x))
-    memory = slope = 0.0  # Σ y_s·(1 − β)^{t−s−1}, and its derivative in β
+    memory = memory_by_beta = 0.0  # Σ y_s·(1 − β)^{t−s−1}, and its derivative in β
     for t in range(len(y)):
         if scored[t]:
             mean = mu + alpha * beta * memory
-            pull = y[t] / mean - 1
+            by_mean = y[t] / mean - 1
             if len(x) == 3:
                 value += y[t] * math.log(mean) - mean
             else:
                 value += log_probability(y[t], mean, size)
-                pull *= size / (mean + size)
+                by_mean *= size / (mean + size)
                 by_size = _digamma(y[t] + size) - _digamma(size) - math.log1p(mean / size)
-                gradient[3] += size * by_size - pull * mean
-            gradient[0] += pull * mu
-            gradient[1] += pull * alpha * beta * memory
-            gradient[2] += pull * alpha * (memory + beta * slope) * beta * (1 - beta)
-        slope = slope * (1 - beta) - memory
+                gradient[3] += size * by_size - by_mean * mean
+            gradient[0] += by_mean * mu
+            gradient[1] += by_mean * alpha * beta * memory
+            gradient[2] += by_mean * alpha * (memory + beta * memory_by_beta) * beta * (1 - beta)
+        memory_by_beta = memory_by_beta * (1 - beta) - memory
         memory = memory * (1 - beta) + y[t] + 1e-200
     return value, gradient
 
@@ -75,9 +86,10 @@ def log_likelihood(x: Floats, y: Floats, scored: Bools) -> tuple[float, Floats]:
 def run(
     theta: Floats, phases: Ints, y: Floats, rng: np.random.Generator, draw_from: int
 ) -> tuple[Floats, Floats]:
-    """Each bin's mean, and the counts with gaps filled, under `theta` [phases, 4].
+    """Compute each bin's mean, and fill in unknown counts, under `theta` [phases, 4].
 
-    Before `draw_from` a missing count is taken at its mean. From there on all counts are drawn.
+    Before the bin `draw_from`, a missing count is set to its mean. From there on all counts are
+    simulated. `phases` holds the phase of each bin.
     """
     means, filled, memory = np.empty(len(y)), y.copy(), np.zeros(len(theta))
     for t in range(len(y)):
@@ -99,7 +111,11 @@ def log_probabilities(y: Floats, means: Floats, sizes: Floats) -> Floats:
 
 @_compiled
 def log_posterior(x: Floats, y: Floats, scored: Bools, prior: Floats) -> tuple[float, Floats]:
-    """`prior` (a, b, c) gives u = log μ the log-density a·u − b·e^u − c·u²; α and β are flat."""
+    """Compute the log-posterior of one phase up to a constant, and its gradient in x.
+
+    With `prior` = (a, b, c), u = log μ has the log-density a·u − b·e^u − c·u², which covers the
+    gamma and the lognormal priors. The priors of α and β are flat.
+    """
     for i in range(len(x)):
         if not LIMITS[i, 0] < x[i] < LIMITS[i, 1]:
             return -np.inf, np.zeros(len(x))
@@ -127,23 +143,29 @@ def langevin(
     n_steps: int,
     rng: np.random.Generator,
 ) -> int:
-    """Move x in place by MALA with proposal covariance factor·factorᵀ. Gives the acceptances."""
+    """Move x in place by the Metropolis-adjusted Langevin algorithm, and count the accepted steps.
+
+    The proposals have the covariance factor·factorᵀ, times the square of a random step length.
+    """
     value, gradient = log_posterior(x, y, scored, prior)
     accepted = 0
     for _ in range(n_steps):
         step, noise = factor * rng.uniform(*_STEP_LENGTHS), rng.standard_normal(len(x))
-        ahead = noise + (step.T * gradient).sum(axis=1) / 2
-        proposal = x + (step * ahead).sum(axis=1)
+        forward = noise + (step.T * gradient).sum(axis=1) / 2
+        proposal = x + (step * forward).sum(axis=1)
         new_value, new_gradient = log_posterior(proposal, y, scored, prior)
-        back = ahead + (step.T * new_gradient).sum(axis=1) / 2
-        if math.log(rng.random()) < new_value - value + ((noise**2).sum() - (back**2).sum()) / 2:
+        backward = forward + (step.T * new_gradient).sum(axis=1) / 2
+        if (
+            math.log(rng.random())
+            < new_value - value + ((noise**2).sum() - (backward**2).sum()) / 2
+        ):
             x[:], value, gradient, accepted = proposal, new_value, new_gradient, accepted + 1
     return accepted
 
 
 @_compiled
 def langevin_draws(n_steps: int, dimensions: int, rng: np.random.Generator) -> Floats:
-    """The random numbers of `langevin`, in its order, so that a device runs the same chain."""
+    """Draw the random numbers of `langevin` in its order, so that torch runs the same chain."""
     draws = np.empty((n_steps, dimensions + 2))
     for step in range(n_steps):
         draws[step, 0] = rng.uniform(*_STEP_LENGTHS)
@@ -157,7 +179,7 @@ def langevin_draws(n_steps: int, dimensions: int, rng: np.random.Generator) -> F
 def redraw_gaps(
     theta: Floats, phases: Ints, y: Floats, scored: Bools, gaps: Ints, rng: np.random.Generator
 ) -> None:
-    """A Metropolis step for each missing count in `y`, in place, given all the others."""
+    """Take a Metropolis step for each missing count in `y`, in place, given all the others."""
     means = run(theta, phases, y, rng, len(y))[0]
     reach = int(min(len(y), 1 + 25 / theta[:, 2].min()))
     for gap in gaps:

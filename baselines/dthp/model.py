@@ -1,4 +1,4 @@
-"""`dthp`: a discrete-time Hawkes process for each series."""
+"""Defines the model `dthp`, which fits a discrete-time Hawkes process to each series."""
 
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -23,7 +23,6 @@ from npp.core.runtime import Runtime
 from npp.core.simulation import SimulationPlan, Simulations
 from npp.data.catalog_task import CatalogTask
 from npp.data.counts import Counts
-from npp.data.task import Task
 from npp.errors import require, require_choice, require_positive
 from npp.numerics.arrays import Floats
 from npp.numerics.devices import Device
@@ -31,21 +30,33 @@ from npp.numerics.optimise import Maximum
 from npp.numerics.posterior import Posterior, mixing_warnings, require_chains
 
 _MOST_PANELS = 12
-# Draws of θ and of the missing counts, and diagnostics.
-_Found = tuple[Floats, Floats, dict[str, Any]]
+# What a fit to one series finds: draws of θ, draws of the missing counts, and diagnostics.
+_Estimates = tuple[Floats, Floats, dict[str, Any]]
 
 
 @dataclass(kw_only=True)
 class DTHP(OnDevice, BinnedModel[dict[str, SeriesFit]]):
-    """λ_t = μ + α·Σ_{s<t} y_s·β(1 − β)^{t−s−1}, with (μ, α, β) by phase (Browning et al. 2021).
+    """The discrete-time Hawkes process of Browning et al. (2021) models each series of counts.
+
+    The count y_t of bin t has the mean λ_t = μ + α·Σ_{s<t} y_s·β(1 − β)^{t−s−1}. Here μ is the
+    background, α the number of events that one event triggers, and β the share of those that fall
+    in the next bin. Change points divide a series into *phases*, each with its own μ, α and β.
 
     Attributes:
-        distribution: `poisson` or `negative_binomial`.
-        change_points: The first bins of later phases, as dates or numbers; or `peak`, `turns` or
-            `penalised`. With none, those of the data's phase column are used, if it has one.
-        shortest_phase, max_change_points: In bins, and for `penalised`.
-        method: `mle` or `mcmc`, with `draws` in all over `chains`, under `mu_prior`.
-        cross_validate: Priors for μ to compare in the report by leave-future-out cross-validation.
+        distribution: The law of a count: `poisson` or `negative_binomial`.
+        change_points: The first bins of the later phases, as dates or numbers. Or a rule that finds
+            them: `peak` (after the highest counts), `turns` (after each peak and trough) or
+            `penalised` (by the BIC). With none, those of the data's phase column are used, if it
+            has one.
+        shortest_phase: The fewest bins that a phase may have.
+        max_change_points: The most change points that `penalised` may find.
+        method: `mle` for maximum likelihood, or `mcmc` to sample the posterior.
+        mu_prior: The prior of μ for `mcmc`: `gamma_5_1`, `gamma_2_2`, `lognormal_1_1`,
+            `lognormal_5_1.5` or `flat`.
+        draws: The number of posterior draws, over all chains.
+        chains: The number of Markov chains.
+        cross_validate: The priors of μ to compare in the report, by leave-future-out
+            cross-validation.
     """
 
     distribution: str = "poisson"
@@ -78,9 +89,8 @@ class DTHP(OnDevice, BinnedModel[dict[str, SeriesFit]]):
     def _dimensions(self) -> int:
         return 3 if self.distribution == "poisson" else 4
 
-    def check(self, task: Task) -> None:
-        super().check(task)
-        assert isinstance(task, Countable)
+    def _check_counts(self, task: Countable) -> None:
+        super()._check_counts(task)
         enough = not self.cross_validate or self.training_counts(task).scored.sum(axis=0).min() > 16
         require(enough, "Cross-validation needs more than 16 bins in each series.")
 
@@ -91,6 +101,7 @@ class DTHP(OnDevice, BinnedModel[dict[str, SeriesFit]]):
         )
 
     def _given_points(self, counts: Counts, index: int) -> list[int]:
+        """Give the bins of the change points that the option lists, or else the data's phases."""
         if self.change_points or counts.phases is None:
             return counts.bin_of(
                 [counts.axis.to_days(p, "A change point") for p in self.change_points]
@@ -101,6 +112,7 @@ class DTHP(OnDevice, BinnedModel[dict[str, SeriesFit]]):
     def _in_phases(
         self, counts: Counts, index: int, series: Series, device: Device | None = None
     ) -> Series:
+        """Give the series with its change points set."""
         if self.change_points == "peak":
             found = points.after_peak(series, self.shortest_phase)
         elif self.change_points == "turns":
@@ -132,15 +144,17 @@ class DTHP(OnDevice, BinnedModel[dict[str, SeriesFit]]):
             name: self._result(counts, i, many[i], *found[i]) for i, name in enumerate(counts.names)
         }
 
-    def _sampled(self, thetas: Floats, gaps: Floats) -> _Found:
+    def _sampled(self, thetas: Floats, gaps: Floats) -> _Estimates:
         chains = as_posterior(thetas[..., : self._dimensions])
         diagnostics = {"r_hat": chains.r_hat(), "effective_size": chains.effective_size()}
         return thetas, np.concatenate(gaps), diagnostics
 
-    def _maximised(self, series: Series, maxima: list[Maximum], rng: np.random.Generator) -> _Found:
+    def _maximised(
+        self, series: Series, maxima: list[Maximum], rng: np.random.Generator
+    ) -> _Estimates:
         theta = np.array([kernels.constrain(maximum.x) for maximum in maxima])
-        slopes = (theta * np.where(np.arange(4) == 2, 1 - theta, 1))[:, : self._dimensions]
-        errors = by_name(np.sqrt([np.diag(maximum.covariance) for maximum in maxima]) * slopes)
+        jacobian = (theta * np.where(np.arange(4) == 2, 1 - theta, 1))[:, : self._dimensions]
+        errors = by_name(np.sqrt([np.diag(maximum.covariance) for maximum in maxima]) * jacobian)
         diagnostics = {
             "converged": all(maximum.converged for maximum in maxima),
             "standard_errors": {k: v for k, v in errors.items() if np.isfinite(v)},
@@ -167,11 +181,11 @@ class DTHP(OnDevice, BinnedModel[dict[str, SeriesFit]]):
         return SeriesFit(starts, thetas, diagnostics, counts.edges[series.gaps], quantiles)
 
     def posterior(self, series: str) -> Posterior:
-        """A series' draws, named as `alpha_2` is α of the second phase."""
+        """Give a series' posterior draws by name, where `alpha_2` is α of the second phase."""
         return as_posterior(self.result[series].thetas[..., : self._dimensions])
 
     def params(self) -> dict[str, Any]:
-        """Posterior medians or maxima; by series where there are several."""
+        """Give the posterior medians or the maxima, by series where there are several."""
         found = {}
         for name, fit in self.result.items():
             values = by_name(np.median(fit.thetas, axis=(0, 1))[:, : self._dimensions])
@@ -231,7 +245,11 @@ class DTHP(OnDevice, BinnedModel[dict[str, SeriesFit]]):
         return simulate_events(counts, self._series(counts, 0, fit), thetas, self.law, plan, rng)
 
     def recover_masked(self, task: Countable, share: float = 0.1, seed: int = 0) -> pd.DataFrame:
-        """Hide a share of the counts, once for each prior, and count those that are recovered."""
+        """Hide a random share of the counts, and count those that the posterior recovers.
+
+        There is a row for each series and prior, with the number of `hidden` counts and how many of
+        them lie within their 95% and 80% intervals.
+        """
         counts, rng, rows = self.training_counts(task), np.random.default_rng(seed), []
         for index, name in enumerate(counts.names):
             whole = self._series(counts, index, self.result[name])
@@ -258,11 +276,15 @@ class DTHP(OnDevice, BinnedModel[dict[str, SeriesFit]]):
     def leave_future_out(
         self, task: Countable, priors: list[str] | None = None, seed: int = 0
     ) -> pd.DataFrame:
-        """Each series' expected log predictive density under each prior, from its 16th bin on."""
+        """Compare priors of μ by leave-future-out cross-validation.
+
+        There is a row for each series and prior, with the expected log predictive density (`elpd`,
+        higher is better) of the bins from the 16th on.
+        """
         counts, rng, rows = self.training_counts(task), np.random.default_rng(seed), []
         for index, name in enumerate(counts.names):
             for prior in priors or [self.mu_prior]:
-                draw = partial(_brief_posterior, prior=prior, rng=rng)
+                draw = partial(_short_posterior_sample, prior=prior, rng=rng)
                 scores, n_fits = leave_future_out(
                     self._series(counts, index), partial(self._in_phases, counts, index), draw, 15
                 )
@@ -279,26 +301,31 @@ class DTHP(OnDevice, BinnedModel[dict[str, SeriesFit]]):
         return pd.DataFrame(rows)
 
     def figures_and_tables(self, task: Countable) -> list[FigureOrTable]:
-        counts, rng, inside, ahead = self.training_counts(task), np.random.default_rng(0), [], []
+        counts, rng, in_sample, out_of_sample = (
+            self.training_counts(task),
+            np.random.default_rng(0),
+            [],
+            [],
+        )
 
         def refit(index: int, past: Series) -> tuple[Series, Floats]:
             past = self._in_phases(counts, index, past)
             if self.method == "mcmc":
-                return past, _brief_posterior(past, self.mu_prior, rng, 300)
+                return past, _short_posterior_sample(past, self.mu_prior, rng, 300)
             return past, np.tile(
                 [kernels.constrain(m.x) for m in fit_series([past])[0]], (300, 1, 1)
             )
 
         for index, (name, fit) in enumerate(list(self.result.items())[:_MOST_PANELS]):
             series = self._series(counts, index, fit)
-            inside.append(
+            in_sample.append(
                 figures.in_sample(counts, series, name, rng.choice(fit.draws(), 300), rng)
             )
             if len(counts) <= 50_000:
-                ahead.append(
+                out_of_sample.append(
                     figures.out_of_sample(counts, series, name, partial(refit, index), rng)
                 )
-        columns = min(len(inside), 2)
+        columns = min(len(in_sample), 2)
         shown: list[FigureOrTable] = [
             figures.phase_table(
                 self.result,
@@ -308,13 +335,13 @@ class DTHP(OnDevice, BinnedModel[dict[str, SeriesFit]]):
             Chart(
                 "In-sample prediction",
                 "Medians and 95% bands; dotted lines are change points.",
-                inside,
+                in_sample,
                 columns,
             ),
         ]
-        if ahead:
+        if out_of_sample:
             caption = "Ten bins ahead, from fits that know no later counts or change points."
-            shown.append(Chart("Out-of-sample prediction", caption, ahead, columns))
+            shown.append(Chart("Out-of-sample prediction", caption, out_of_sample, columns))
         if len(missing := self.interpolated(counts)):
             shown.append(
                 Table.of(
@@ -333,7 +360,7 @@ class DTHP(OnDevice, BinnedModel[dict[str, SeriesFit]]):
         return shown
 
     def interpolated(self, counts: Counts) -> pd.DataFrame:
-        """The median and 95% interval of each count that was missing in the fitted period."""
+        """Give the median and the 95% interval of each missing count of the fitted period."""
         frames = [
             pd.DataFrame(
                 {"series": name, "time": counts.axis.values(fit.gap_times)}
@@ -344,7 +371,7 @@ class DTHP(OnDevice, BinnedModel[dict[str, SeriesFit]]):
         return pd.concat(frames, ignore_index=True)
 
 
-def _brief_posterior(
+def _short_posterior_sample(
     series: Series, prior: str, rng: np.random.Generator, draws: int = 1000
 ) -> Floats:
     return sample(series, MU_PRIORS[prior], 1, draws, rng)[0][0]

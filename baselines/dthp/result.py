@@ -1,4 +1,4 @@
-"""The fit to one series, and its parameters by name."""
+"""Holds the fit to one series, and names its parameters."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -12,12 +12,15 @@ NAMES = ("mu", "alpha", "beta", "size")
 
 @dataclass(frozen=True, eq=False)
 class SeriesFit(Storable):
-    """The fit to one series.
+    """This is the fit to one series.
 
     Attributes:
-        change_points: The times at which later phases begin.
-        thetas: (μ, α, β, r) of shape [chains, draws, phases, 4]; one draw for maximum likelihood.
-        gap_times, gap_quantiles: The missing counts' bins, and their 2.5%, 50% and 97.5% points.
+        change_points: The times at which the later phases begin.
+        thetas: The parameters (μ, α, β, r), with shape [chains, draws, phases, 4]. Maximum
+            likelihood gives a single draw.
+        diagnostics: R-hat and the effective sample size, or convergence and standard errors.
+        gap_times: The start of each bin whose count is missing.
+        gap_quantiles: The 2.5%, 50% and 97.5% points of those counts.
     """
 
     change_points: list[float]
@@ -27,12 +30,13 @@ class SeriesFit(Storable):
     gap_quantiles: Floats
 
     def draws(self, size: int = 300) -> Floats:
+        """Thin the draws of all chains evenly to about `size`, with shape [draws, phases, 4]."""
         flat = self.thetas.reshape(-1, *self.thetas.shape[2:])
         return flat[:: max(1, len(flat) // size)]
 
 
 def by_name(values: Floats) -> dict[str, Any]:
-    """From an array whose first two axes are phases and parameters."""
+    """Name the entries of an array whose first two axes are phases and parameters."""
     return {
         f"{name}_{phase + 1}" if len(values) > 1 else name: value
         for phase, row in enumerate(values)
@@ -41,4 +45,5 @@ def by_name(values: Floats) -> dict[str, Any]:
 
 
 def as_posterior(thetas: Floats) -> Posterior:
+    """Convert draws of shape [chains, draws, phases, parameters] to a `Posterior`."""
     return Posterior(by_name(thetas.transpose(2, 3, 0, 1)))

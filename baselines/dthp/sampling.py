@@ -1,4 +1,8 @@
-"""The posterior of a series by preconditioned MALA, with missing counts as unknowns."""
+"""Samples the posterior of a series, with its missing counts as further unknowns.
+
+The sampler is the Metropolis-adjusted Langevin algorithm (MALA), preconditioned by the posterior's
+covariance as pilot runs estimate it. A *gap* is a bin whose count is missing.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -17,7 +21,7 @@ from npp.numerics.priors import Prior
 
 
 def _lognormal(mean: float, sd: float) -> Prior:
-    """The paper gives the mean of μ itself, beside the standard deviation of its logarithm."""
+    """Make a prior from the paper's terms: the mean of μ itself, and the sd of its logarithm."""
     return Prior("lognormal", {"mean": float(np.log(mean) - sd**2 / 2), "sd": sd})
 
 
@@ -33,6 +37,7 @@ _THINNING, _ROUNDS, _PILOT = 10, 4, 150
 
 
 def _coefficients(prior: Prior) -> Floats:
+    """Convert a prior of μ to the (a, b, c) that `kernels.log_posterior` takes."""
     a = prior.arguments
     if prior.distribution == "gamma":
         return np.array([a["shape"], a["rate"], 0.0])
@@ -40,7 +45,7 @@ def _coefficients(prior: Prior) -> Floats:
 
 
 def _laplace(phase: Phase, density: Objective) -> tuple[Floats, Floats]:
-    """The mode, and a square root of the covariance there."""
+    """Find the posterior's mode, and a square root of its covariance there."""
     n, bounds = phase.dimensions, phase.bounds * 0.99
     start = [np.log(phase.counts[phase.scored].mean() / 10 + 0.1), -0.1, 0, 2]
     mode, _ = maximise(density, np.array(start[:n]), bounds)
@@ -49,7 +54,7 @@ def _laplace(phase: Phase, density: Objective) -> tuple[Floats, Floats]:
 
 
 class _Chain:
-    """Of one series. Its `phases` are views of the counts `y`, whose gaps it redraws."""
+    """This is a Markov chain of one series. Its `phases` are views of its counts `y`."""
 
     def __init__(
         self, series: Series, laplace: list[tuple[Floats, Floats]], rng: np.random.Generator
@@ -79,6 +84,7 @@ class _Chain:
 
 
 def _move_each(chains: list[_Chain], prior: Floats) -> None:
+    """Advance each chain to its next draw, one phase after another."""
     for chain in chains:
         for i, (counts, scored, _) in enumerate(chain.phases):
             arguments = chain.x[i], counts, scored, prior, chain.factors[i], _THINNING, chain.rng
@@ -86,17 +92,20 @@ def _move_each(chains: list[_Chain], prior: Floats) -> None:
 
 
 def _move_together(chains: list[_Chain], prior: Floats, device: Device) -> Callable[[], None]:
+    """Give a function that advances all chains to their next draw in one batch on a device."""
     from baselines.dthp.batched import BatchedPhases  # torch takes seconds to import
 
-    places = [(chain, i) for chain in chains for i in range(len(chain.phases))]
-    build = partial(BatchedPhases, [chain.phases[i] for chain, i in places], device.name, prior)
+    chain_phases = [(chain, i) for chain in chains for i in range(len(chain.phases))]
+    build = partial(
+        BatchedPhases, [chain.phases[i] for chain, i in chain_phases], device.name, prior
+    )
     fixed = None if any(len(chain.series.gaps) for chain in chains) else build()
 
     def move() -> None:
-        draws = [kernels.langevin_draws(_THINNING, c.x.shape[1], c.rng) for c, _ in places]
-        starts, factors = [c.x[i] for c, i in places], [c.factors[i] for c, i in places]
+        draws = [kernels.langevin_draws(_THINNING, c.x.shape[1], c.rng) for c, _ in chain_phases]
+        starts, factors = [c.x[i] for c, i in chain_phases], [c.factors[i] for c, i in chain_phases]
         ends = (fixed or build()).langevin(np.array(starts), np.array(factors), np.array(draws))
-        for (chain, i), x, accepted in zip(places, *ends, strict=True):
+        for (chain, i), x, accepted in zip(chain_phases, *ends, strict=True):
             chain.x[i] = x
             chain.accepted[i] += accepted
 
@@ -106,7 +115,7 @@ def _move_together(chains: list[_Chain], prior: Floats, device: Device) -> Calla
 def _run(
     chains: list[_Chain], move: Callable[[], None], n_draws: int, runtime: Runtime
 ) -> list[tuple[Floats, Floats]]:
-    """After the warm-up, each chain's draws of θ and of its missing counts."""
+    """Warm the chains up, and then give each one's draws of θ and of its missing counts."""
 
     def advance(n_draws: int, label: str) -> list[tuple[Floats, Floats]]:
         found: list[tuple[Floats, Floats]] = [
@@ -140,21 +149,28 @@ def sample_each(
     device: Device | None = None,
     runtime: Runtime | None = None,
 ) -> list[tuple[Floats, Floats]]:
-    """For each series, θ [chains, draws, phases, 4] and missing counts [chains, draws, gaps]."""
-    numbers, runtime = _coefficients(prior), runtime or Runtime()
+    """Sample the posterior of each series.
+
+    Returns:
+        For each series, θ with shape [chains, draws, phases, 4], and the missing counts with shape
+            [chains, draws, gaps].
+    """
+    coefficients, runtime = _coefficients(prior), runtime or Runtime()
     phases = [series.in_phases(series.roughly_filled(), series.explained) for series in many]
-    laplace = iter(search_each(_laplace, [p for each in phases for p in each], device, numbers))
+    laplace = iter(
+        search_each(_laplace, [p for each in phases for p in each], device, coefficients)
+    )
     every: list[_Chain] = []
     for series, own, rng in zip(many, phases, rngs, strict=True):
         starts = [next(laplace) for _ in own]
         every += [_Chain(series, starts, stream) for stream in rng.spawn(chains)]
     if device is None:
-        found = _run(every, partial(_move_each, every, numbers), draws, runtime)
+        found = _run(every, partial(_move_each, every, coefficients), draws, runtime)
     else:
         by_index: dict[int, tuple[Floats, Floats]] = {}
         for batch in device.batches([len(c.phases) * c.phases[-1].n_bytes for c in every]):
             some = [every[index] for index in batch]
-            ends = _run(some, _move_together(some, numbers, device), draws, runtime)
+            ends = _run(some, _move_together(some, coefficients, device), draws, runtime)
             by_index.update(zip(batch, ends, strict=True))
         found = [by_index[index] for index in range(len(every))]
     groups = (found[first : first + chains] for first in range(0, len(found), chains))
@@ -164,11 +180,12 @@ def sample_each(
 def sample(
     series: Series, prior: Prior, chains: int, draws: int, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
+    """Do what `sample_each` does, for one series."""
     return sample_each([series], prior, chains, draws, [rng])[0]
 
 
 def interpolate(series: Series, theta: Floats, n_draws: int, rng: np.random.Generator) -> Floats:
-    """Draws [draws, gaps] of the missing counts under one θ, given the counts on both sides."""
+    """Draw the missing counts [draws, gaps] under one θ, given the counts on both sides."""
     y, draws = series.roughly_filled(), []
     for _ in range(n_draws + 50):
         for _ in range(3):

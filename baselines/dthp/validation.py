@@ -1,4 +1,4 @@
-"""Leave-future-out cross-validation with Pareto smoothing (Bürkner, Gabry and Vehtari 2020)."""
+"""Cross-validates by leaving the future out, as Bürkner, Gabry and Vehtari (2020) describe."""
 
 from collections.abc import Callable
 
@@ -17,14 +17,15 @@ def leave_future_out(
     first: int,
     k_limit: float = K_HAT_LIMIT,
 ) -> tuple[Floats, int]:
-    """The log predictive score of each scored bin after the `first`, and the number of fits.
+    """Give the log predictive score of each scored bin after the `first`, and the number of fits.
 
-    A posterior is carried forward by importance weights, and drawn afresh when their k-hat passes
-    the limit or the change points that could be known by then have changed.
+    A posterior is carried forward by Pareto-smoothed importance weights. It is drawn afresh when
+    their diagnostic k-hat passes `k_limit`, or when the change points that could be known by then
+    have changed.
 
     Args:
         in_phases: Sets the change points of a series.
-        draw: Gives posterior draws [draws, phases, 4].
+        draw: Gives the posterior draws of a series, [draws, phases, 4].
     """
     scores, n_fits, points = [], 0, None
     log_ratios = pointwise = np.empty(0)

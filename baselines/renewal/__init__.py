@@ -1,1 +1,4 @@
-"""Renewal processes, and filters for uncertain event times (Werner, Ide and Sornette 2009)."""
+"""This package holds renewal processes, and filters for events whose times are uncertain.
+
+The filters are those of Werner, Ide and Sornette (2009).
+"""

@@ -1,4 +1,4 @@
-"""Figures 2, 4 to 7 and 9 of Werner et al. (2009): densities, and scores averaged over records."""
+"""Draws figures 2, 4 to 7 and 9 of Werner et al. (2009): densities, and mean scores."""
 
 import numpy as np
 
@@ -20,10 +20,9 @@ def _histogram(record: Record, event: int, x: Floats, weights: Floats, label: st
 
 
 def density_charts(
-    law: Lognormal, record: Record, n_particles: int, rng: np.random.Generator
+    law: Lognormal, record: Record, true_times: Floats, n_particles: int, rng: np.random.Generator
 ) -> list[Chart]:
-    """For a simulated record with uniform errors."""
-    assert record.true_times is not None
+    """Draw the filters' densities of the true times of a simulated record with uniform errors."""
     events = [event for event in _SHOWN if event < len(record)]
     head = record.head(events[-1] + 1)
     found = {m: run_filter(law, [head], m, n_particles, rng, kept=events) for m in FILTERS}
@@ -34,7 +33,7 @@ def density_charts(
             for method, filtered in found.items()
             if not 0 <= filtered.collapsed_at[0] <= event
         ]
-        layers.append(Layer("rule", [record.true_times[event]]))
+        layers.append(Layer("rule", [true_times[event]]))
         panels.append(Panel(layers, "time", "density", f"event {event}", zero_line=True))
     caption = (
         "Dotted lines are the true times. A filter that has collapsed is absent (figures 4 to 7)."
@@ -58,6 +57,7 @@ def density_charts(
 def mean_score_chart(
     law: Lognormal, records: list[Record], n_particles: int, rng: np.random.Generator
 ) -> Chart:
+    """Draw each method's cumulative score, averaged over simulated records of one length."""
     times, true_times = (
         np.array([getattr(r, n) for r in records]) for n in ("times", "true_times")
     )

@@ -1,4 +1,4 @@
-"""What the renewal models share: the fit, the outlook, and a rate on catalogs."""
+"""Holds what the renewal models share: the fit, the next event's probability, and simulation."""
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
@@ -12,7 +12,7 @@ from baselines.renewal import figures, inference
 from baselines.renewal.grid import GridFilter
 from baselines.renewal.inference import Estimate
 from baselines.renewal.intervals import LAWS, IntervalLaw
-from baselines.renewal.outlook import chance_within, observed_rates
+from baselines.renewal.next_event import chance_within, observed_rates
 from npp.core.figures import FigureOrTable
 from npp.core.model import Rates
 from npp.core.record_model import Recorded, RecordModel
@@ -24,6 +24,7 @@ from npp.data.records import Record, RecordTask
 from npp.data.task import Task
 from npp.errors import require, require_choice, require_positive
 from npp.numerics.arrays import Floats
+from npp.released import renamed_methods
 from npp.storable import Storable
 
 _CATALOG = "targets"
@@ -31,7 +32,13 @@ _CATALOG = "targets"
 
 @dataclass(frozen=True, eq=False)
 class FittedRecords(Storable):
-    """An estimate for each record, with the days in the unit in which parameters are shown."""
+    """This holds the estimate for each record.
+
+    Attributes:
+        unit: The number of days in the unit in which parameters are shown.
+        seed: The seed of the fit, which the particle filters use again for scoring.
+        notes: The warnings about the fit.
+    """
 
     estimates: dict[str, Estimate]
     unit: float
@@ -39,14 +46,19 @@ class FittedRecords(Storable):
     notes: list[str]
 
 
+@renamed_methods(outlook="recurrence_table")
 @dataclass(kw_only=True)
 class RenewalFamily(RecordModel[FittedRecords]):
-    """Independent intervals between events.
+    """This is the base of the models whose intervals between events are independent.
+
+    The law of the intervals is set by its mean and its aperiodicity, which is its standard
+    deviation over its mean. A *point* x holds the logarithms of these two.
 
     Attributes:
-        intervals: `lognormal`, `brownian_passage_time`, `weibull`, `gamma` or `exponential`.
-        horizon: For the probability of the next event, in the unit of the record's times.
-            Default: 30 where that is years, and otherwise 1.
+        intervals: The law: `lognormal`, `brownian_passage_time`, `weibull`, `gamma` or
+            `exponential`.
+        horizon: The period for which the probability of the next event is given, in the unit of the
+            record's times. The default is 30 where that is years, and otherwise 1.
     """
 
     intervals: str = "lognormal"
@@ -57,18 +69,19 @@ class RenewalFamily(RecordModel[FittedRecords]):
         require_positive(horizon=self.horizon)
 
     @abstractmethod
-    def _as_seen(self, record: Record) -> Record:
-        """The record with the errors that this model believes in."""
+    def _with_assumed_errors(self, record: Record) -> Record:
+        """Give the record with the dating errors that this model assumes."""
 
     @abstractmethod
-    def _total(self, record: Record, seed: int, points: Floats) -> Floats:
-        """The log-likelihood to maximise, at each point."""
+    def _log_likelihood(self, record: Record, seed: int, points: Floats) -> Floats:
+        """Compute the log-likelihood that is maximised, at each of the points."""
 
     @property
     def _horizon(self) -> float:
         return self.horizon or (30.0 if self.result.unit == DAYS_PER_UNIT["years"] else 1.0)
 
     def _cells(self, record: Record) -> int:
+        """Give the number of cells of the grid filter."""
         return 1
 
     def _law(self, x: Floats) -> IntervalLaw:
@@ -79,7 +92,9 @@ class RenewalFamily(RecordModel[FittedRecords]):
         return np.array([GridFilter.run(self._law(x), record, cells).scores for x in points])
 
     def _catalog_record(self, task: CatalogTask, rows: slice = slice(None)) -> Record:
-        return self._as_seen(Record(task.targets.times[rows], np.array(task.catalog.resolution)))
+        return self._with_assumed_errors(
+            Record(task.targets.times[rows], np.array(task.catalog.resolution))
+        )
 
     def _fitting_records(self, task: Recorded) -> dict[str, Record]:
         window = task.split.fitting
@@ -88,20 +103,26 @@ class RenewalFamily(RecordModel[FittedRecords]):
             record = self._catalog_record(task, slice(max(rows.start - 1, 0), rows.stop))
             return {_CATALOG: replace(record, present=window.end)}
         return {
-            name: self._as_seen(record)
+            name: self._with_assumed_errors(record)
             for name, record in task.until(window.end).records.by_name.items()
         }
 
     def check(self, task: Task) -> None:
         super().check(task)
-        assert isinstance(task, Recorded)
+        if isinstance(task, Recorded):
+            self._check_records(task)
+
+    def _check_records(self, task: Recorded) -> None:
+        """Do the part of `check` that concerns the records. An override calls this one first."""
         require(
             min(map(len, self._fitting_records(task).values())) >= 3,
             "It needs at least 3 events to fit to.",
         )
 
     def _estimate(self, record: Record, seed: int) -> Estimate:
-        return inference.estimate(partial(self._total, record, seed), record, LAWS[self.intervals])
+        return inference.estimate(
+            partial(self._log_likelihood, record, seed), record, LAWS[self.intervals]
+        )
 
     def _estimate_each(self, records: list[Record], seed: int, runtime: Runtime) -> list[Estimate]:
         return [self._estimate(record, seed) for record in runtime.track(records, "records")]
@@ -116,13 +137,14 @@ class RenewalFamily(RecordModel[FittedRecords]):
                 notes.append(
                     f"{name}: the aperiodicity ended on its bound; read its interval instead."
                 )
-            notes += [f"{name}: {note}" for note in self._notes(record, found, seed)]
+            notes += [f"{name}: {note}" for note in self._fit_warnings(record, found, seed)]
         return FittedRecords(
             estimates, task.axis.days_per_unit if isinstance(task, RecordTask) else 1.0, seed, notes
         )
 
     @abstractmethod
-    def _notes(self, record: Record, found: Estimate, seed: int) -> list[str]: ...
+    def _fit_warnings(self, record: Record, found: Estimate, seed: int) -> list[str]:
+        """List the reasons to distrust the estimate for this record."""
 
     def warnings(self) -> list[str]:
         return self.result.notes
@@ -138,12 +160,12 @@ class RenewalFamily(RecordModel[FittedRecords]):
         return values | law.own_parameters() | {"intervals_95": intervals}
 
     def params(self) -> dict[str, Any]:
-        """In the unit of the record's times; by record where there are several."""
+        """Give the parameters in the unit of the times, by record where there are several."""
         found = {name: self._describe(estimate) for name, estimate in self.result.estimates.items()}
         return found if len(found) > 1 else next(iter(found.values()))
 
     def record_scores(self, name: str, record: Record, learning: bool) -> Floats:
-        record = self._as_seen(record)
+        record = self._with_assumed_errors(record)
         if learning:
             return inference.learning_scores(
                 partial(self._grid_scores, record), record, LAWS[self.intervals]
@@ -156,18 +178,18 @@ class RenewalFamily(RecordModel[FittedRecords]):
     def _scores(self, record: Record, x: Floats) -> Floats:
         return self._grid_scores(record, x[None])[0]
 
-    def _whole(self, task: RecordTask) -> dict[str, tuple[Record, Estimate]]:
-        """Each whole record with its estimate, which is made anew if events were held out."""
+    def _whole_records(self, task: RecordTask) -> dict[str, tuple[Record, Estimate]]:
+        """Give each whole record with its estimate, which is made anew if events were held out."""
         fitted, whole = self._fitting_records(task), {}
         for name, record in task.records.by_name.items():
-            record, same = self._as_seen(record), len(record) == len(fitted[name])
+            record, same = self._with_assumed_errors(record), len(record) == len(fitted[name])
             whole[name] = (
                 record,
                 self.result.estimates[name] if same else self._estimate(record, self.result.seed),
             )
         return whole
 
-    def _outlook(self, whole: dict[str, tuple[Record, Estimate]]) -> pd.DataFrame:
+    def _recurrence_table(self, whole: dict[str, tuple[Record, Estimate]]) -> pd.DataFrame:
         rows = {}
         for name, (record, found) in whole.items():
             facts, days = self._describe(found), self._horizon * self.result.unit
@@ -180,16 +202,22 @@ class RenewalFamily(RecordModel[FittedRecords]):
             }
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("record")
 
-    def outlook(self, task: RecordTask) -> pd.DataFrame:
-        """For each whole record, with 95% limits: the mean interval, the aperiodicity, and the
-        probability of an event within the horizon given none until the present."""
-        return self._outlook(self._whole(task))
+    def recurrence_table(self, task: RecordTask) -> pd.DataFrame:
+        """Tabulate the recurrence of each whole record, including any events of the test period.
+
+        The columns are the `mean` interval, the `aperiodicity`, and the `probability` of an event
+        within the horizon, given none until the present. Each has 95% limits, as `…_low` and
+        `…_high`.
+        """
+        return self._recurrence_table(self._whole_records(task))
 
     def figures_and_tables(self, task: Recorded) -> list[FigureOrTable]:
         if isinstance(task, CatalogTask):
             return []
-        whole = self._whole(task)
-        table = figures.outlook_table(self._outlook(whole), self._horizon, task.axis.unit or "days")
+        whole = self._whole_records(task)
+        table = figures.next_event_table(
+            self._recurrence_table(whole), self._horizon, task.axis.unit or "days"
+        )
         return [table, *self._charts(dict(list(whole.items())[:12]), task.axis.unit or "days")]
 
     def _charts(self, whole: dict[str, tuple[Record, Estimate]], unit: str) -> list[FigureOrTable]:
@@ -205,7 +233,7 @@ class RenewalFamily(RecordModel[FittedRecords]):
     def _simulate(
         self, task: CatalogTask, plan: SimulationPlan, rng: np.random.Generator
     ) -> Simulations:
-        """True times, continued from the last recorded one."""
+        """Simulate true times, without dating errors, onwards from the last recorded time."""
         law = self._law(self.result.estimates[_CATALOG].x)
         budget = EventBudget(plan)
         ids = np.arange(plan.n_catalogs)

@@ -1,7 +1,8 @@
-"""A deterministic filter, with each true time confined to a grid about its observation.
+"""Filters a record deterministically, with each true time on a grid about its observed time.
 
-The step from a node to a cell of the next event takes the interval law's exact mass in that cell,
-so the error falls with the square of the number of cells. Shapes: N events, M cells.
+The transition from a node to a cell of the next event takes the interval law's exact mass in that
+cell, so the error falls with the square of the number of cells. In the shapes, N counts events and
+M cells.
 """
 
 from dataclasses import dataclass
@@ -18,7 +19,7 @@ _GAUSSIAN_REACH = 4.5
 
 
 def error_cells(error_law: str, n_cells: int) -> tuple[Floats, Floats]:
-    """The cells' edges for an error of size 1, and the error's mass in each."""
+    """Give the cells' edges for a dating error of size 1, and the error's probability in each."""
     if error_law == "uniform":
         return np.linspace(-0.5, 0.5, n_cells + 1), np.full(n_cells, 1 / n_cells)
     edges = np.linspace(-_GAUSSIAN_REACH, _GAUSSIAN_REACH, n_cells + 1)
@@ -28,6 +29,7 @@ def error_cells(error_law: str, n_cells: int) -> tuple[Floats, Floats]:
 
 @compiled
 def _forward(first: Floats, steps: Floats) -> tuple[Floats, Floats]:
+    """Give the filtered probabilities and each event's likelihood, by the forward algorithm."""
     weights, totals = np.empty((len(steps) + 1, len(first))), np.zeros(len(steps))
     weights[0] = first
     for k in range(len(steps)):
@@ -43,12 +45,14 @@ def _forward(first: Floats, steps: Floats) -> tuple[Floats, Floats]:
 
 @dataclass(frozen=True, eq=False)
 class GridFilter:
-    """The filter's results.
+    """This holds the results of the grid filter. `GridFilter.run` computes them.
 
     Attributes:
-        nodes, weights: The true times' possible values [N, M], and their filtered probabilities.
-        steps: For each later event, the unnormalised transitions to it [N − 1, M, M].
-        scores: As `particles.Filtered` has them, for one filter.
+        nodes, weights: The possible true times [N, M], and their filtered probabilities.
+        steps: For each later event, the unnormalised transitions to it, [N − 1, M, M].
+        open_interval: For each of the last event's nodes, the log-probability of no further event
+            until the present.
+        scores: The scores, as `particles.Filtered` has them for one filter.
     """
 
     nodes: Floats
@@ -59,7 +63,7 @@ class GridFilter:
 
     @classmethod
     def run(cls, law: IntervalLaw, record: Record, n_cells: int) -> "GridFilter":
-        """The first event has a flat prior, so its true time follows the error's law."""
+        """Filter a record. The first true time has a flat prior, so it follows the error's law."""
         unit, masses = error_cells(record.error_law, n_cells if record.errors.any() else 1)
         errors, exact = record.errors[:, None], record.errors[1:] == 0
         offsets = errors * (unit[1:] + unit[:-1]) / 2
@@ -82,7 +86,7 @@ class GridFilter:
             )
 
     def smoothed(self) -> Floats:
-        """Each true time's probabilities given the whole record and its open interval."""
+        """Compute each true time's probabilities, given the whole record and its open interval."""
         future = np.exp(self.open_interval - self.open_interval.max())
         smoothed = self.weights.copy()
         for k in reversed(range(len(smoothed))):
@@ -92,7 +96,7 @@ class GridFilter:
         return smoothed / smoothed.sum(axis=1, keepdims=True)
 
     def quantiles(self, weights: Floats, levels: tuple[float, ...]) -> Floats:
-        """Of each true time, under filtered or smoothed weights. Shape [levels, N]."""
+        """Compute quantiles [levels, N] of the true times, under filtered or smoothed weights."""
         middles = weights.cumsum(axis=1) - weights / 2
         return np.transpose(
             [np.interp(levels, cdf, nodes) for cdf, nodes in zip(middles, self.nodes, strict=True)]

@@ -1,5 +1,6 @@
-"""Laws of the time between events, each set by its mean and aperiodicity (its sd over its mean).
+"""Defines the laws of the time between events.
 
+Each is set by its mean and its aperiodicity, which is its standard deviation over its mean.
 Parameters are arrays that broadcast against the intervals. Everything is kept in logarithms, or in
 whichever tail is small, so that an interval far in a tail still has a finite score.
 """
@@ -22,13 +23,17 @@ _LOG_ROOT_2_PI = float(np.log(2 * np.pi) / 2)
 
 
 def log_difference(larger: Floats, smaller: Floats) -> Floats:
+    """Compute log(exp(larger) − exp(smaller)), or −∞ where that difference is not positive."""
     xp = namespaces(larger)[0]
     with np.errstate(all="ignore"):
         return xp.where(smaller < larger, larger + xp.log(-xp.expm1(smaller - larger)), -np.inf)
 
 
 class IntervalLaw(ABC):
-    """`xp` and `special` are NumPy and SciPy's, or after `on` torch's."""
+    """This is the base of the laws, which work on NumPy arrays or, after `on`, on torch tensors.
+
+    `xp` and `special` are the modules of array functions and of special functions that suit them.
+    """
 
     has_aperiodicity: ClassVar[bool] = True
 
@@ -49,7 +54,7 @@ class IntervalLaw(ABC):
         return changed
 
     def on(self, device: str) -> Self:
-        """The same law, for tensors on this device."""
+        """Give the same law for tensors on this device."""
         from npp.numerics.tensors import on_device  # torch takes seconds to import
 
         return self._with(lambda values: on_device(values, device))
@@ -64,7 +69,7 @@ class IntervalLaw(ABC):
     def _log_sf(self, t: Floats) -> Floats: ...
 
     def own_parameters(self) -> dict[str, float]:
-        """The law's usual parameters, if they are others."""
+        """Give the law's conventional parameters, where those are not mean and aperiodicity."""
         return {}
 
     def _for_positive(self, function: Any, t: Floats, otherwise: float) -> Floats:
@@ -78,23 +83,24 @@ class IntervalLaw(ABC):
         return self._for_positive(self._log_cdf, t, -np.inf)
 
     def log_sf(self, t: Floats) -> Floats:
+        """Compute the log of the survival function, the probability of an interval above t."""
         return self._for_positive(self._log_sf, t, 0.0)
 
     def cell_masses(self, edges: Floats) -> Floats:
-        """The probability between neighbouring edges on the last axis."""
+        """Compute the probability between neighbouring edges on the last axis."""
         tails = self._signed_tail(edges)
         return np.diff(tails) + np.diff(np.signbit(tails))
 
     def _signed_tail(self, t: Floats) -> Floats:
-        """F(t) below the mean, and F(t) − 1 above it."""
+        """Compute the distribution function F(t) below the mean, and F(t) − 1 above it."""
         return np.where(t < self.mean, np.exp(self.log_cdf(t)), -np.exp(self.log_sf(t)))
 
     def flattened(self, shape: tuple[int, ...], rows: Ints) -> Self:
-        """The laws of some of the elements of an array of this shape."""
+        """Broadcast the parameters to this shape, flatten them, and keep these rows."""
         return self._with(lambda values: self.xp.broadcast_to(values, shape).reshape(-1)[rows])
 
     def truncated(self, low: Floats, high: Floats, u: Floats) -> tuple[Floats, Floats]:
-        """The u-quantile of the law between `low` and `high`, and the log of its mass there."""
+        """Give the u-quantile of the law between `low` and `high`, and its log-mass there."""
         xp, shape = self.xp, np.broadcast_shapes(low.shape, high.shape, u.shape, self.mean.shape)
         low, high = (xp.broadcast_to(limit.clip(min=0.0), shape) for limit in (low, high))
         upper = low > self.mean
@@ -109,8 +115,8 @@ class IntervalLaw(ABC):
             at, t = live[rows], xp.exp(log_t)
             law, up = self.flattened(shape, at), upper.ravel()[at]
             tail = xp.where(up, law.log_sf(t), law.log_cdf(t)).clip(min=-1e100)
-            slope = xp.exp((law.log_pdf(t) + log_t - tail).clip(max=200))
-            return xp.where(up, goal[at] - tail, tail - goal[at]), slope
+            derivative = xp.exp((law.log_pdf(t) + log_t - tail).clip(max=200))
+            return xp.where(up, goal[at] - tail, tail - goal[at]), derivative
 
         mean = xp.broadcast_to(self.mean, shape).ravel()[live]
         ends = (
@@ -121,10 +127,13 @@ class IntervalLaw(ABC):
         return draws.reshape(shape), log_mass
 
     def sample(self, u: Floats) -> Floats:
+        """Convert uniform random numbers to intervals."""
         return self.truncated(like(np.zeros(1), u), like(np.full(1, np.inf), u), u)[0]
 
 
 class Lognormal(IntervalLaw):
+    """Under this law the log of an interval is normal, with the mean `mu` and the sd `sigma`."""
+
     def __init__(self, mean: ArrayLike, aperiodicity: ArrayLike) -> None:
         super().__init__(mean, aperiodicity)
         self.sigma = np.sqrt(np.log1p(self.aperiodicity**2))
@@ -154,7 +163,7 @@ class Lognormal(IntervalLaw):
         return np.copysign(special.ndtr(-np.abs(z)), -z)
 
     def truncated(self, low: Floats, high: Floats, u: Floats) -> tuple[Floats, Floats]:
-        """In closed form, mirrored into the lower tail; in logs only where that underflows."""
+        """Use the closed form in the lower tail, and logarithms only where that underflows."""
         xp, special, z_low, z_high = self.xp, self.special, self._z(low), self._z(high)
         sign = xp.copysign(xp.ones_like(z_low), -z_low)
         first = special.ndtr(sign * z_low)
@@ -162,15 +171,15 @@ class Lognormal(IntervalLaw):
         with np.errstate(divide="ignore", over="ignore"):
             draws = xp.exp(self.mu + self.sigma * sign * special.ndtri(first + u * signed_mass))
             log_mass = 1 * xp.broadcast_to(xp.log(abs(signed_mass)), draws.shape)
-        if (faint := log_mass < -600).any():
-            law = self.flattened(draws.shape, xp.where(faint.ravel())[0])
-            some = (xp.broadcast_to(x, draws.shape)[faint] for x in (low, high, u))
-            draws[faint], log_mass[faint] = IntervalLaw.truncated(law, *some)
+        if (underflows := log_mass < -600).any():
+            law = self.flattened(draws.shape, xp.where(underflows.ravel())[0])
+            some = (xp.broadcast_to(x, draws.shape)[underflows] for x in (low, high, u))
+            draws[underflows], log_mass[underflows] = IntervalLaw.truncated(law, *some)
         return draws, log_mass
 
 
 class BrownianPassageTime(IntervalLaw):
-    """The inverse Gaussian law (Matthews et al. 2002)."""
+    """This is the inverse Gaussian law, as Matthews et al. (2002) use it for earthquakes."""
 
     def _arguments(self, t: Floats) -> tuple[Floats, Floats]:
         root = self.xp.sqrt((t / self.mean).clip(max=1e100))
@@ -191,6 +200,8 @@ class BrownianPassageTime(IntervalLaw):
 
 
 class Weibull(IntervalLaw):
+    """Under this law an interval exceeds t with the probability exp(−(t/scale)^shape)."""
+
     def __init__(self, mean: ArrayLike, aperiodicity: ArrayLike) -> None:
         super().__init__(mean, aperiodicity)
         goal, inverse = np.log1p(self.aperiodicity**2), np.log1p(self.aperiodicity) / np.log(2)
@@ -218,6 +229,8 @@ class Weibull(IntervalLaw):
 
 
 class Exponential(Weibull):
+    """This is the law of a Poisson process, whose aperiodicity is always 1."""
+
     has_aperiodicity = False
 
     def __init__(self, mean: ArrayLike, aperiodicity: ArrayLike = 1.0) -> None:
@@ -228,6 +241,8 @@ class Exponential(Weibull):
 
 
 class Gamma(IntervalLaw):
+    """This law has a density proportional to t^(shape − 1)·exp(−t/scale)."""
+
     def __init__(self, mean: ArrayLike, aperiodicity: ArrayLike) -> None:
         super().__init__(mean, aperiodicity)
         self.shape, self.scale = self.aperiodicity**-2, self.mean * self.aperiodicity**2

@@ -1,4 +1,4 @@
-"""From a filtered record to what comes next: the user's question, and a rate for catalogs."""
+"""Forecasts the next event of a filtered record, as a probability or as a rate."""
 
 from collections.abc import Callable
 
@@ -16,9 +16,10 @@ from npp.numerics.arrays import Floats, Ints
 def chance_within(
     law: type[IntervalLaw], found: Estimate, record: Record, horizon: float, n_cells: int
 ) -> Floats:
-    """The probability of an event within the horizon, given none until the record's present.
+    """Compute the probability of an event within the horizon, given none until the present.
 
-    Gives its mean over the parameters' posterior, and its 2.5% and 97.5% points.
+    Returns:
+        Its mean over the posterior of the parameters, and its 2.5% and 97.5% points.
     """
     (points, weights), now = found.posterior(), record.present
     chances = np.empty(len(points))
@@ -35,7 +36,7 @@ def chance_within(
 
 
 def observed_rates(law: IntervalLaw, record: Record, n_cells: int, times: Floats) -> Rates:
-    """The hazard of the next observed time, given the earlier ones and that it follows them.
+    """Compute the hazard of the next observed time, given the earlier ones and that it is later.
 
     Before the first event the rate is the mean rate.
     """

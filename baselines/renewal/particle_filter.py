@@ -1,4 +1,4 @@
-"""`particle_filter`: the renewal process with dating errors."""
+"""Defines the model `particle_filter`, the renewal process with dating errors."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -18,7 +18,6 @@ from npp.core.record_model import Recorded
 from npp.core.runtime import Runtime
 from npp.data.catalog_task import CatalogTask
 from npp.data.records import Record, RecordTask
-from npp.data.task import Task
 from npp.errors import FitError, InputError, require, require_choice, require_positive
 from npp.numerics.arrays import Floats
 from npp.numerics.devices import Device
@@ -28,13 +27,20 @@ from npp.numerics.posterior import QUANTILES
 
 @dataclass(kw_only=True)
 class ParticleFilter(OnDevice, RenewalFamily):
-    """True times follow the renewal process, and are observed with the record's errors.
+    """This is a renewal process whose event times are observed with errors (Werner et al. 2009).
+
+    The intervals between the true times are independent, and have one law. A filter averages over
+    the unknown true times. It takes the options `intervals` and `horizon` of `Renewal` too.
 
     Attributes:
-        filter: `ssis`, `osis` or `osir`, with `n_particles`.
-        fit_with: `grid`, the deterministic filter, or `particles`.
-        n_cells: Of the grid. Default: 32, or 4 on a catalog whose errors are a second or less.
-        error_width: In days: the total width of a uniform error on a catalog's times. Default:
+        filter: The particle filter that scores a record: `ssis` (simple sequential importance
+            sampling), `osis` (the same with the optimal proposal) or `osir` (which also resamples).
+        n_particles: The number of its particles.
+        fit_with: The filter whose likelihood is maximised: `grid`, which is deterministic, or
+            `particles`.
+        n_cells: The number of cells of the grid for each true time. The default is 32, or 4 on a
+            catalog whose errors are a second or less.
+        error_width: The total width in days of a uniform error on a catalog's times. The default is
             their resolution. Records bring their own errors.
     """
 
@@ -53,15 +59,14 @@ class ParticleFilter(OnDevice, RenewalFamily):
             n_particles=self.n_particles, n_cells=self.n_cells, error_width=self.error_width
         )
 
-    def check(self, task: Task) -> None:
-        super().check(task)
-        assert isinstance(task, Recorded)
+    def _check_records(self, task: Recorded) -> None:
+        super()._check_records(task)
         require(
             self.error_width is None or isinstance(task, CatalogTask),
             "Records take their errors from data.error_width.",
         )
 
-    def _as_seen(self, record: Record) -> Record:
+    def _with_assumed_errors(self, record: Record) -> Record:
         return (
             record
             if self.error_width is None
@@ -74,7 +79,7 @@ class ParticleFilter(OnDevice, RenewalFamily):
         return self.n_cells or (4 if negligible else 32)
 
     def _device_if_here(self) -> Device | None:
-        """A stored model also scores where its device is absent, to the same result."""
+        """Give the device, or None if it is absent, so that a stored model scores anywhere."""
         try:
             return self.batching(Runtime())
         except InputError:
@@ -85,7 +90,7 @@ class ParticleFilter(OnDevice, RenewalFamily):
         law = law if device is None else law.on(device.name)
         return run_filter(law, [record], self.filter, self.n_particles, np.random.default_rng(seed))
 
-    def _total(self, record: Record, seed: int, points: Floats) -> Floats:
+    def _log_likelihood(self, record: Record, seed: int, points: Floats) -> Floats:
         if self.fit_with == "grid":
             return self._grid_scores(record, points).sum(axis=1)
         options = self.filter, self.n_particles, seed, self._device_if_here()
@@ -111,13 +116,12 @@ class ParticleFilter(OnDevice, RenewalFamily):
         if (event := filtered.collapsed_at[0]) >= 0:
             raise FitError(
                 f"The {self.filter} filter collapsed at event {event + 1} of the record: none "
-                "of its "
-                f"{self.n_particles:,} particles could explain that date. Use filter=osir, "
+                f"of its {self.n_particles:,} particles could explain that date. Use filter=osir, "
                 "more particles or wider errors."
             )
         return filtered.scores[0]
 
-    def _notes(self, record: Record, found: Estimate, seed: int) -> list[str]:
+    def _fit_warnings(self, record: Record, found: Estimate, seed: int) -> list[str]:
         if self.thresholds is not None:
             return []
         sizes = self._filtered(record, found.x[None], seed).effective_sizes[0]
@@ -128,8 +132,11 @@ class ParticleFilter(OnDevice, RenewalFamily):
         )
 
     def true_times(self, task: RecordTask) -> pd.DataFrame:
-        """The 2.5%, 50% and 97.5% points of each event's filtered and smoothed true time."""
-        frames = {name: self._true_times(*pair) for name, pair in self._whole(task).items()}
+        """Estimate each event's true time, by its median and its 95% limits.
+
+        `filtered` is given the events until that one, and `smoothed` is given the whole record.
+        """
+        frames = {name: self._true_times(*pair) for name, pair in self._whole_records(task).items()}
         return pd.concat(frames, names=["record", "event"]).apply(task.axis.values)
 
     def _true_times(self, record: Record, found: Estimate) -> pd.DataFrame:

@@ -1,9 +1,10 @@
-"""The three particle filters of Werner et al. (2009), for many parameter sets or records at once.
+"""Runs the three particle filters of Werner et al. (2009), for many laws or records at once.
 
-`ssis` draws each true time from the interval law and weights it by the error's density. `osis`
+`ssis` draws each true time from the interval law, and weights it by the error's density. `osis`
 draws it from where the observation allows. `osir` also resamples.
 
-Shapes: B filters, N events, P particles.
+Below, x_k is the true time of event k and y_k its observed time. In the shapes, B counts filters, N
+events and P particles.
 """
 
 import math
@@ -30,13 +31,14 @@ _CACHE = Device(memory_gb=0.03)
 
 @dataclass(frozen=True, eq=False)
 class Filtered:
-    """What the filters found.
+    """This holds what the filters have found.
 
     Attributes:
-        scores: log p(y_k | y_0 … y_{k−1}), with 0 for the first event and beyond a record's end,
-            then the log-probability of the open interval. Shape [B, N + 1].
-        effective_sizes: 1/Σw² after each event, before any resampling. Shape [B, N].
-        means: E[x_k | y_0 … y_k]. Shape [B, N].
+        scores: log p(y_k | y_0 … y_{k−1}), with 0 for the first event and beyond a record's end.
+            Last comes the log-probability of no further event until the present. The shape is [B, N
+            + 1].
+        effective_sizes: 1/Σw² of the weights w after each event, before any resampling, [B, N].
+        means: E[x_k | y_0 … y_k], with shape [B, N].
         collapsed_at: The event that no particle could explain, or −1. From it on scores are −∞.
         particles: For the events that were asked for, their true times and weights, both [B, P].
     """
@@ -51,7 +53,13 @@ class Filtered:
 def _propose(
     law: IntervalLaw, ahead: Floats, error: Floats, gaussian: bool, guided: bool, u: Floats
 ) -> tuple[Floats, Floats]:
-    """Intervals and their log weight factors, for an observation `ahead` of each particle."""
+    """Draw each particle's next interval, and give the log of the factor on its weight.
+
+    Args:
+        ahead: The next observed time, less each particle's last true time.
+        guided: Whether the proposal uses that observation, as in `osis` and `osir`.
+        u: A uniform random number for each particle.
+    """
     xp, special = law.xp, law.special
     if not guided:
         intervals = law.sample(u)
@@ -69,7 +77,7 @@ def _propose(
 
 
 def _resampled(x: Any, weights: Any, offset: float) -> Any:
-    """Systematically, in each row."""
+    """Resample the particles of each row systematically."""
     if isinstance(x, np.ndarray):
         return np.array(
             [row[systematic_resample(w, offset)] for row, w in zip(x, weights, strict=True)]
@@ -94,7 +102,7 @@ def run_filter(
     runtime: Runtime | None = None,
     kept: Collection[int] = (),
 ) -> Filtered:
-    """One filter for each record or each row of the law's parameters [B, 1].
+    """Run one filter for each record, or for each row of the law's parameters [B, 1].
 
     All filters use the same random numbers, so that a likelihood is smooth across parameters. They
     run where the law is (see `IntervalLaw.on`), and the numbers are the same on any device.
@@ -125,9 +133,9 @@ def run_filter(
             factors = xp.where(exact, law.log_pdf(ahead), factors)
             intervals[ended], factors[ended] = 0, 0
         x, log_weights = x + intervals, log_weights + factors
-        dead = xp.isneginf(top := xp.amax(log_weights, axis=1))
-        collapsed_at[dead & (collapsed_at < 0)] = k
-        log_weights[dead], top[dead] = 0, 0
+        collapsed = xp.isneginf(top := xp.amax(log_weights, axis=1))
+        collapsed_at[collapsed & (collapsed_at < 0)] = k
+        log_weights[collapsed], top[collapsed] = 0, 0
         weights = xp.exp(log_weights - top[:, None])
         totals = weights.sum(axis=1)
         scores[:, k] = xp.where(ended, 0, top + xp.log(totals))
@@ -136,8 +144,11 @@ def run_filter(
         means[:, k] = (weights * x).sum(axis=1) / totals
         if k in kept:
             particles[k] = to_host(x).copy(), to_host(weights / totals[:, None])
-        if method == "osir" and (thin := sizes[:, k] < n_particles / 3).any():
-            x[thin], log_weights[thin] = _resampled(x[thin], weights[thin], offset), even
+        if method == "osir" and (degenerate := sizes[:, k] < n_particles / 3).any():
+            x[degenerate], log_weights[degenerate] = (
+                _resampled(x[degenerate], weights[degenerate], offset),
+                even,
+            )
     presents = moved(
         np.array([[-np.inf if r.present is None else r.present] for r in records], float)
     )
@@ -158,7 +169,7 @@ def total_scores(
     seed: int,
     device: Device | None,
 ) -> Floats:
-    """The log-likelihood of each record at its row of `points`, as many at a time as fit."""
+    """Compute the log-likelihood of each record at its row of `points`, in batches."""
     totals, size = np.empty(len(points)), _BYTES_PER_PARTICLE * n_particles
     for kind in {record.error_law for record in records}:
         rows = np.flatnonzero([record.error_law == kind for record in records])

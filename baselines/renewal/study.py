@@ -1,4 +1,4 @@
-"""The synthetic experiments of Werner, Ide and Sornette (2009)."""
+"""Repeats the synthetic experiments of Werner, Ide and Sornette (2009)."""
 
 from functools import partial
 from typing import Any
@@ -20,12 +20,14 @@ from npp.io.reading.records import read_records
 from npp.numerics.arrays import Floats
 
 
-def _simulate(law: Lognormal, width: float, n_events: int, rng: np.random.Generator) -> Record:
+def _simulate(
+    law: Lognormal, width: float, n_events: int, rng: np.random.Generator
+) -> tuple[Record, Floats]:
+    """Simulate a record with uniform dating errors of this width, and give its true times too."""
     true_times = np.append(0, rng.lognormal(law.mu, law.sigma, n_events).cumsum())
     errors = np.append(0, np.full(n_events, width))
-    return Record(
-        true_times + errors * rng.uniform(-0.5, 0.5, n_events + 1), errors, true_times=true_times
-    )
+    observed = true_times + errors * rng.uniform(-0.5, 0.5, n_events + 1)
+    return Record(observed, errors, true_times=true_times), true_times
 
 
 def noisy_record(
@@ -37,12 +39,24 @@ def noisy_record(
     seed: int = 0,
     path: Any = None,
 ) -> Records:
-    """Lognormal intervals after an exact event at 0, dated with uniform errors; or such a file."""
+    """Simulate a lognormal renewal process whose times are observed with uniform errors.
+
+    The record begins with an exactly known event at time 0.
+
+    Args:
+        mu, sigma: The mean and the standard deviation of the logarithm of an interval in days.
+        error_width: The total width of the dating error, in days.
+        n_events: The number of events after the first.
+        seed: The seed of the simulation.
+        path: A file of such a record, which is then read in place of a simulation.
+    """
     require_positive(sigma=sigma, n_events=n_events)
     require(error_width >= 0, f"error_width must be 0 or more, not {error_width}.")
     if path is not None:
         return read_records(path, error_width=error_width, origin=0)
-    record = _simulate(Lognormal.of(mu, sigma), error_width, n_events, np.random.default_rng(seed))
+    record, _ = _simulate(
+        Lognormal.of(mu, sigma), error_width, n_events, np.random.default_rng(seed)
+    )
     return Records(
         {"simulation": record}, source=Source("a renewal process with dating errors", "simulation")
     )
@@ -59,15 +73,23 @@ def paper_experiments(
     n_long: int = 10_000,
     n_records: int = 100,
 ) -> list[FigureOrTable]:
-    """The filters on the run's record, the scores of a long record, and fits to many short ones."""
+    """Compare the filters on the run's record, score a long record, and fit many short ones.
+
+    Args:
+        mu, sigma, error_width: The true process, as `noisy_record` takes it.
+        n_particles: The number of particles of each filter.
+        n_long: The number of events in the long record.
+        n_records: The number of short records.
+    """
     require_positive(n_particles=n_particles, n_long=n_long, n_records=n_records)
     law, rng = Lognormal.of(mu, sigma), np.random.default_rng([run.setting.seed, 1])
     record = next(iter(run.task_as(RecordTask).records.by_name.values()))
     shown = _filters(law, record, n_particles, rng)
-    long = _simulate(law, error_width, n_long, rng)
-    shown += _scores(law, long, n_particles, rng, runtime)
-    records = [_simulate(law, error_width, len(record) - 1, rng) for _ in range(n_records)]
-    shown += density_charts(law, long, n_particles, rng) if error_width and n_long > 1 else []
+    long, true_times = _simulate(law, error_width, n_long, rng)
+    shown += _scores(law, long, true_times, n_particles, rng, runtime)
+    records = [_simulate(law, error_width, len(record) - 1, rng)[0] for _ in range(n_records)]
+    if error_width and n_long > 1:
+        shown += density_charts(law, long, true_times, n_particles, rng)
     return [
         *shown,
         mean_score_chart(law, records, n_particles, rng),
@@ -106,11 +128,15 @@ def _filters(
 
 
 def _scores(
-    law: Lognormal, record: Record, n_particles: int, rng: np.random.Generator, runtime: Runtime
+    law: Lognormal,
+    record: Record,
+    true_times: Floats,
+    n_particles: int,
+    rng: np.random.Generator,
+    runtime: Runtime,
 ) -> list[FigureOrTable]:
-    assert record.true_times is not None
     scores = {
-        "true times": law.log_pdf(np.diff(record.true_times)),
+        "true times": law.log_pdf(np.diff(true_times)),
         "particle_filter": run_filter(law, [record], "osir", n_particles, rng, runtime).scores[
             0, 1:-1
         ],

@@ -147,7 +147,7 @@ def test_the_errors_of_section_4_2():
     assert bias["coarse_grained"] < min(bias["binned_poisson"], bias["inar"])
 
 
-def test_monte_carlo_em_climbs_the_exact_likelihood():
+def test_monte_carlo_em_maximises_the_exact_likelihood():
     truth = Hawkes.of([1, 0.5], [[0.4, 0.5], [0.3, 0.2]], [[0.5, 0.7], [0.3, 1.0]])
     times, series = truth.simulate(40, np.random.default_rng(0))
     x = np.log(np.vstack([truth.mu, truth.alpha, truth.shape[0]])).ravel()

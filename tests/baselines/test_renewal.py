@@ -142,10 +142,12 @@ def test_particles_and_the_grid_find_the_same_maximum():
     )
 
 
-def test_the_outlook_of_an_exponential_record_has_a_closed_form():
+def test_the_next_event_of_an_exponential_record_has_a_closed_form():
     frame = pd.DataFrame({"year_ce": [-12000, -9000, -7500, -2000, -300, 1700], "sigma": 0})
     task = npp.RecordTask.of(npp.read_records(frame, present=2000), test=False)
-    (row,) = Renewal(intervals="exponential", horizon=500).fit(task).outlook(task).itertuples()
+    (row,) = (
+        Renewal(intervals="exponential", horizon=500).fit(task).recurrence_table(task).itertuples()
+    )
     # Flat in the log mean, the rate's posterior is Gamma(5, 14000).
     assert row.mean == pytest.approx(14_000 / 5, rel=2e-3)
     assert row.probability == pytest.approx(1 - (14_000 / 14_500) ** 5, rel=0.01)
