@@ -11,8 +11,7 @@ from baselines.etas.model import ETAS
 from baselines.etas.parameters import ETASParameters
 from baselines.etas.sequence.model import SequenceETAS
 from baselines.etas.space.model import SpaceTimeETAS
-from baselines.etas.space.synthetic import simulate_located_catalog
-from baselines.etas.synthetic import simulate_catalog
+from baselines.etas.synthetic import simulate_catalog, simulate_located_catalog
 from baselines.poisson import Poisson
 from baselines.renewal.benchmark import Renewal
 from baselines.renewal.particle_filter import ParticleFilter

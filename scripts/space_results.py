@@ -21,7 +21,7 @@ from baselines import (
     SpaceTimeETAS,
     simulate_located_catalog,
 )
-from baselines.etas.space.synthetic import BOX
+from baselines.etas.synthetic import BOX
 from npp.core.figures import Chart
 from npp.core.scoring import mean_scores, outcome_scores
 from npp.evaluation.run import Result

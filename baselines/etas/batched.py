@@ -13,6 +13,7 @@ from torch import Tensor
 
 from baselines.etas.likelihood import Sequence, grid_for
 from npp.numerics.arrays import Floats, Ints
+from npp.numerics.omori import omori_integral
 from npp.numerics.tensors import differentiate
 
 _BLOCK = 16
@@ -24,18 +25,17 @@ def _decay(exponent: Tensor) -> Tensor:
 
 
 class BatchedLikelihood:
-    """Shapes: S sequences, B blocks of E events, R rates."""
+    """This is `Likelihood` for a batch. Shapes: S sequences, B blocks of E events, R rates."""
 
     def __init__(self, sequences: list[Sequence], device: str | torch.device = "cpu") -> None:
-        self.device = torch.device(device)
-        grid = grid_for(sequences)
+        self.device, self.grid = torch.device(device), grid_for(sequences)
         length = -(-max(len(sequence.times) for sequence in sequences) // _BLOCK) * _BLOCK
 
         def padded(rows: list[Floats], mode: str = "constant") -> Tensor:
             filled = [np.pad(row, (0, length - len(row)), mode) for row in rows]  # type: ignore[call-overload]
             return self._tensor(np.stack(filled)).unflatten(1, (-1, _BLOCK))
 
-        self.step, self.rates = grid.step, self._tensor(grid.rates)
+        self.rates = self._tensor(self.grid.rates)
         self.times = padded([s.times - s.window.start for s in sequences], "edge")  # [S, B, E]
         self.excess = padded([s.excess for s in sequences])
         self.real = padded([np.ones(len(s.times)) for s in sequences])
@@ -50,7 +50,7 @@ class BatchedLikelihood:
         return torch.as_tensor(values, dtype=torch.float64, device=self.device)
 
     def __call__(self, indices: Ints, theta: Floats) -> tuple[Floats, Floats]:
-        """Values and gradients for these sequences, each under its own row of (μ, K, α, c, p)."""
+        """Evaluate these sequences with gradients, each under its own row of (μ, K, α, c, p)."""
         rows = torch.as_tensor(indices, device=self.device)
         values, gradients = differentiate(partial(self.log_likelihood, rows), self._tensor(theta))
         return values, gradients
@@ -58,24 +58,22 @@ class BatchedLikelihood:
     def log_likelihood(self, rows: Tensor, theta: Tensor) -> Tensor:
         mu, K, alpha, c, p = theta.T[..., None, None]
         times, lengths = self.times[rows], self.lengths[rows]
-        boost = K * torch.exp(alpha * self.excess[rows]) * self.real[rows]
-        intensity = mu + self._within_blocks(times, boost, c, p)
-        intensity = intensity + self._from_earlier_blocks(rows, boost, c, p)
+        marks = K * torch.exp(alpha * self.excess[rows]) * self.real[rows]
+        intensity = mu + self._within_blocks(times, marks, c, p)
+        intensity = intensity + self._from_earlier_blocks(rows, marks, c, p)
         at_events = torch.where(self.scored[rows], intensity, 1.0).log()
-        areas = _omori_integral((-times).clamp(min=0), lengths[:, None, None] - times, c, p)
-        return (at_events - boost * areas).sum((1, 2)) - mu[:, 0, 0] * lengths
+        areas = omori_integral((-times).clamp(min=0), lengths[:, None, None] - times, c, p)
+        return (at_events - marks * areas).sum((1, 2)) - mu[:, 0, 0] * lengths
 
-    def _within_blocks(self, times: Tensor, boost: Tensor, c: Tensor, p: Tensor) -> Tensor:
+    def _within_blocks(self, times: Tensor, marks: Tensor, c: Tensor, p: Tensor) -> Tensor:
         later, earlier = torch.tril_indices(_BLOCK, _BLOCK, -1, device=self.device)
         lags = times[..., later] - times[..., earlier]
-        terms = boost[..., earlier] * torch.exp(-p * torch.log(lags + c))
+        terms = marks[..., earlier] * torch.exp(-p * torch.log(lags + c))
         return torch.zeros_like(times).index_add(2, later, terms)
 
-    def _from_earlier_blocks(self, rows: Tensor, boost: Tensor, c: Tensor, p: Tensor) -> Tensor:
-        weights = self.step * torch.exp(p * self.rates.log() - c * self.rates - torch.lgamma(p))
-        lowest = weights[..., :1] / -torch.expm1(-p * self.step)
-        weights = torch.cat([lowest, weights[..., 1:]], dim=-1)  # [S, 1, R]
-        state = torch.einsum("sbe,sber->sbr", boost, self.to_end[rows])
+    def _from_earlier_blocks(self, rows: Tensor, marks: Tensor, c: Tensor, p: Tensor) -> Tensor:
+        weights = self.grid.weights(c[..., 0], p[..., 0])  # [S, 1, R]
+        state = torch.einsum("sbe,sber->sbr", marks, self.to_end[rows])
         ends, reach = self.times[rows, :, -1:], 1
         while reach < state.shape[1]:
             carried = state[:, :-reach] * _decay((ends[:, reach:] - ends[:, :-reach]) * self.rates)
@@ -83,13 +81,3 @@ class BatchedLikelihood:
             reach *= 2
         incoming = torch.cat([torch.zeros_like(state[:, :1]), state[:, :-1]], dim=1)
         return torch.einsum("sbr,sber->sbe", incoming * weights, self.from_start[rows])
-
-
-def _omori_integral(start: Tensor, end: Tensor, c: Tensor, p: Tensor) -> Tensor:
-    log_near = torch.log(start + c)
-    log_ratio = torch.log(end + c) - log_near
-    x = (1 - p) * log_ratio
-    small = x.abs() < 1e-4
-    safe = torch.where(small, 1.0, x)
-    exprel = torch.where(small, 1 + x * (1 / 2 + x * (1 / 6 + x / 24)), torch.expm1(safe) / safe)
-    return torch.exp((1 - p) * log_near) * log_ratio * exprel

@@ -37,22 +37,18 @@ def _best_split(times: Floats, window: Window) -> tuple[float, float]:
     if not len(before):
         return 0.0, window.start
     cuts, after = (own[before - 1] + own[before]) / 2, len(own) - before
-    gains = before * np.log(before / (cuts - window.start)) + after * np.log(
-        after / (window.end - cuts)
-    )
-    gains -= len(own) * np.log(len(own) / window.length)
+    early, late, whole = cuts - window.start, window.end - cuts, len(own) / window.length
+    gains = before * np.log(before / early / whole) + after * np.log(after / late / whole)
     return float(gains.max()), float(cuts[gains.argmax()])
 
 
-def background_warning(
-    model: EventModel[Any], task: CatalogTask, branching_ratio: float
-) -> list[str]:
+def background_warning(model: EventModel[Any], task: CatalogTask) -> list[str]:
     """Warn if steps in the background explain the targets better than most of the triggering does.
 
     It fits λ(t) = μ_j + k·λ_fit(t) by EM, with the model's rate λ_fit and a rate μ_j for each of
     the `rate_steps`. Where the triggering is real, k stays near 1.
     """
-    window = task.split.fitting
+    window, branching_ratio = task.split.fitting, model.params()["branching_ratio"]
     times = task.targets.times[window.rows(task.targets.times)]
     if branching_ratio < _NOTABLE_RATIO or len(times) < 2 * _FEWEST_IN_A_STEP:
         return []

@@ -45,7 +45,7 @@ class ETASFamily(ProcessModel[Fit]):
         return f"{options!r} {task.split.fitting} {task.thresholds}"
 
     def warnings_on(self, task: CatalogTask) -> list[str]:
-        return background_warning(self, task, self.params()["branching_ratio"])
+        return background_warning(self, task)
 
     def _branching_ratio(self, task: CatalogTask, triggering: Omori) -> Floats:
         """Take it within the fitted period's length, and up to the largest magnitude so far."""
@@ -123,7 +123,7 @@ class MaximumLikelihoodETAS(ETASFamily[Fitted]):
         is_part = isinstance(self._background, Background)
         require(is_part, f"background_in_time must be an npp.Background, not {self._background!r}.")
         own = self._background.ranges()
-        taken = ", ".join(own.keys() & {*self._ranges, *_REPORTED})
+        taken = ", ".join(own.keys() & {*self._ranges, *_REPORTED, *dir(Background)})
         require(not taken, f"The model itself uses the name {taken}; rename it in the background.")
         self.fixed = check_fixed(self.fixed, self._ranges | own)
         limited = getattr(self, "max_branching", None) and "K" in self.fixed
@@ -150,19 +150,11 @@ class MaximumLikelihoodETAS(ETASFamily[Fitted]):
         self._background.check(task.split.fitting)
 
     def params(self) -> dict[str, Any]:
-        fit = self.result.fit
-        own = {name: fit.others[name] for name in self._background.ranges()}
-        return (
-            vars(fit.parameters)
-            | own
-            | {
-                "b_value": self.law.b_value,
-                "branching_ratio": self.result.branching_ratio,
-                "standard_errors": dict(fit.standard_errors),
-                "converged": fit.converged,
-                "on_bound": fit.on_bound,
-            }
-        )
+        fit, ratio = self.result.fit, self.result.branching_ratio
+        values = vars(fit.parameters) | self.process.background.values()
+        values |= {"b_value": self.law.b_value, "branching_ratio": ratio}
+        ending = {"converged": fit.converged, "on_bound": fit.on_bound}
+        return values | {"standard_errors": dict(fit.standard_errors)} | ending
 
     def warnings(self) -> list[str]:
         return self.result.fit.warnings()

@@ -98,24 +98,23 @@ def fit_each(
     fits = _run([_Search(likelihood, fixed) for likelihood in likelihoods], device, runtime)
     thetas = (np.array(list(fit.values().values())) for fit in fits)
     over = [index for index, theta in enumerate(thetas) if limit and limit.exceeded_by(theta)]
-    limited = _run([_Search(likelihoods[index], fixed, limit) for index in over], device)
-    return list((dict(enumerate(fits)) | dict(zip(over, limited, strict=True))).values())
+    limited = iter(_run([_Search(likelihoods[index], fixed, limit) for index in over], device))
+    return [next(limited) if index in over else fit for index, fit in enumerate(fits)]
 
 
+@dataclass
 class _Search:
     """This searches one likelihood. With a `limit`, K takes the value that reaches it."""
 
-    def __init__(
-        self,
-        likelihood: Likelihood,
-        fixed: Mapping[str, float],
-        limit: BranchingLimit | None = None,
-        max_evaluations: int = 1000,
-    ) -> None:
-        self.likelihood, self.limit, self.max_evaluations = likelihood, limit, max_evaluations
-        ranges = likelihood.ranges | ({"K": Range(1.0, 1.0, "log")} if limit else {})
-        self.space = Coordinates(ranges, fixed)
-        self.starts = [self.space.point(theta) for theta in likelihood.starts(fixed)]
+    likelihood: Likelihood
+    fixed: Mapping[str, float]
+    limit: BranchingLimit | None = None
+    max_evaluations: int = 1000
+
+    def __post_init__(self) -> None:
+        ranges = self.likelihood.ranges | ({"K": Range(1.0, 1.0, "log")} if self.limit else {})
+        self.space = Coordinates(ranges, self.fixed)
+        self.starts = [self.space.point(theta) for theta in self.likelihood.starts(self.fixed)]
 
     @np.errstate(divide="ignore", invalid="ignore")
     def _evaluate(self, likelihood: Objective, x: Floats) -> tuple[float, Floats]:
@@ -125,29 +124,25 @@ class _Search:
         gradient = gradient if jacobian is None else gradient @ jacobian
         return value, gradient * self.space.derivatives(theta)
 
+    @np.errstate(divide="ignore", invalid="ignore")
     def maximise(self, starts: list[Floats], likelihood: Objective) -> Maximum:
         """Search from each start and assess the best end. `likelihood` may be the batched one."""
         objective, bounds = partial(self._evaluate, likelihood), self.space.bounds
         is_long = len(self.likelihood.sequence.times) > EVENTS_FOR_THREADS
         each = threaded_map if is_long and len(starts) > 1 else map
         ends = each(lambda x: maximise(objective, x, bounds, self.max_evaluations), starts)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return assess_maximum(objective, max(ends, key=lambda end: end[1])[0], bounds)
+        return assess_maximum(objective, max(ends, key=lambda end: end[1])[0], bounds)
 
     def fit(self, maximum: Maximum) -> TemporalFit:
         if not np.isfinite(maximum.value):
-            raise FitError(
-                "The ETAS likelihood is 0: with these fixed values an event has no cause."
-            )
+            raise FitError("The likelihood is 0: with these fixed values an event has no cause.")
         theta, on_bound = self.space.values(maximum.x), self.space.named(maximum.on_bound)
         if self.limit:
             theta, on_bound = self.limit.reached(theta)[0], [*on_bound, "branching_ratio"]
         others, errors = self.space.by_name(theta), self.space.standard_errors(maximum)
         values = {name: others.pop(name) for name in NAMES}
         parameters = ETASParameters(**values, m_ref=self.likelihood.sequence.m_ref)
-        return ETASFit(
-            parameters, float(maximum.value), errors, maximum.converged, on_bound, others
-        )
+        return ETASFit(parameters, maximum.value, errors, maximum.converged, on_bound, others)
 
 
 def _run(

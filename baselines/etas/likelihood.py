@@ -104,12 +104,8 @@ class Likelihood:
         self, sequence: Sequence, grid: OmoriGrid | None = None, background: Background = CONSTANT
     ) -> None:
         require(sequence.n_scored, "A sequence has no events in its window.")
-        self.sequence, self.background, self.grid = (
-            sequence,
-            background,
-            grid or grid_for([sequence]),
-        )
-        self._mean_rate = sequence.n_scored / sequence.window.length
+        self.sequence, self._mean_rate = sequence, sequence.n_scored / sequence.window.length
+        self.background, self.grid = background, grid or grid_for([sequence])
         # Without a history, only the background can explain the first event.
         lowest = 0.0 if sequence.n_history else 1e-9 * self._mean_rate
         self.ranges = RANGES | {"mu": Range(lowest, np.inf, unit=self._mean_rate)}

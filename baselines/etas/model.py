@@ -92,10 +92,8 @@ class ETAS(OnDevice, MaximumLikelihoodETAS[FittedETAS], TemporalETAS[FittedETAS]
         return refits.by_window(events, period, m_ref, self.window, self.window_step)
 
     def params(self) -> dict[str, Any]:
-        replicates, fit = self.result.replicates, self.result.fit
-        return super().params() | (
-            {"intervals_95": replicates.intervals(fit)} if replicates else {}
-        )
+        params, replicates, fit = super().params(), self.result.replicates, self.result.fit
+        return params | {"intervals_95": replicates.intervals(fit)} if replicates else params
 
     def warnings(self) -> list[str]:
         replicates = self.result.replicates

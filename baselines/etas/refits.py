@@ -41,30 +41,25 @@ class Replicates(Storable):
 
     def intervals(self, fit: TemporalFit) -> dict[str, list[float]]:
         """Give the 95% interval of each of this fit's parameters."""
-        limits = (
-            np.quantile(self.thetas, [0.025, 0.975], axis=0).T.tolist() if len(self.thetas) else []
-        )
-        return dict(zip(fit.values(), limits, strict=False))
+        if not len(self.thetas):
+            return {}
+        limits = np.quantile(self.thetas, [0.025, 0.975], axis=0).T.tolist()
+        return dict(zip(fit.values(), limits, strict=True))
 
     def warnings(self) -> list[str]:
-        text = (
-            f"{self.n_lost:,} of {self.n_lost + len(self.thetas):,} bootstrap catalogs ran away or "
-            "were empty, and the intervals leave them out. Try max_branching=0.95."
-        )
-        return [text] * bool(self.n_lost)
+        lost = f"{self.n_lost:,} of {self.n_lost + len(self.thetas):,} bootstrap catalogs ran away"
+        text = f"{lost} or were empty, and the intervals leave them out. Try max_branching=0.95."
+        return [text] if self.n_lost else []
 
     def figures_and_tables(self, fit: TemporalFit) -> list[FigureOrTable]:
         if not len(self.thetas):
             return []
         rows, panels, intervals = [], [], self.intervals(fit)
+        errors = {name: f"{error:.2g}" for name, error in fit.standard_errors.items()}
         for (name, value), draws in zip(fit.values().items(), self.thetas.T, strict=True):
-            (low, high), error = intervals[name], fit.standard_errors.get(name)
-            row = {"parameter": name, "estimate": f"{value:.4g}"}
-            row |= {
-                "95% interval": f"{low:.4g} to {high:.4g}",
-                "bootstrap sd": f"{draws.std():.2g}",
-            }
-            rows.append(row | {"standard error": "" if error is None else f"{error:.2g}"})
+            interval, error = "{:.4g} to {:.4g}".format(*intervals[name]), errors.get(name, "")
+            row = {"parameter": name, "estimate": f"{value:.4g}", "95% interval": interval}
+            rows.append(row | {"bootstrap sd": f"{draws.std():.2g}", "standard error": error})
             shares = np.arange(1, len(draws) + 1) / len(draws)
             layers = [Layer("steps", np.sort(draws), shares), Layer("rule", [value])]
             panels.append(Panel(layers, name, "share of refits below"))
@@ -110,15 +105,12 @@ class Group(Storable):
 
 def by_column(events: Catalog, window: Window, m_ref: float) -> list[tuple[str | None, Sequence]]:
     """Make a sequence for each value of the group column. Only its own events trigger in it."""
-    require(
-        "group" in events.details, "by_group needs a column to group by: set data.group_column."
-    )
+    missing = "by_group needs a column to group by: set data.group_column."
+    require("group" in events.details, missing)
     labels = events.details["group"]
     names = pd.Series(labels[window.rows(events.times)]).unique()
-    require(
-        len(names) <= _MOST_GROUPS,
-        f"group_column has {len(names):,} different values; the limit is {_MOST_GROUPS:,}.",
-    )
+    too_many = f"group_column has {len(names):,} different values; the limit is {_MOST_GROUPS:,}."
+    require(len(names) <= _MOST_GROUPS, too_many)
     numbers = pd.to_numeric(names, errors="coerce")
     ordered = names[np.argsort(names if np.isnan(numbers).any() else numbers)]
     return [(str(n), Sequence.of(events.subset(labels == n), window, m_ref)) for n in ordered]

@@ -31,10 +31,8 @@ def check_fixed(
     for name, value in fixed.items():
         require_choice("A fixed parameter", name, ranges)
         low, high = ranges[name][:2]
-        require(
-            value is None or (isinstance(value, Real) and low <= float(value) <= high),
-            f"{prefix}{name} must lie between {low:g} and {high:g}, not at {value}.",
-        )
+        is_valid = value is None or (isinstance(value, Real) and low <= float(value) <= high)
+        require(is_valid, f"{prefix}{name} must lie between {low:g} and {high:g}, not at {value}.")
     return {name: float(value) for name, value in fixed.items() if value is not None}
 
 

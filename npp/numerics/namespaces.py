@@ -39,5 +39,10 @@ def _torch() -> tuple[Any, Any]:
         near = torch.where(log_share > -0.5, upper, torch.special.ndtri(log_share.exp()))
         return torch.where(log_share < -100, far, near)
 
-    own = {"ndtr": ndtr, "ndtri_exp": ndtri_exp}
+    def exprel(x: Any) -> Any:
+        is_small = x.abs() < 1e-4
+        safe, series = torch.where(is_small, 1.0, x), 1 + x * (1 / 2 + x * (1 / 6 + x / 24))
+        return torch.where(is_small, series, torch.expm1(safe) / safe)
+
+    own = {"exprel": exprel, "ndtr": ndtr, "ndtri_exp": ndtri_exp}
     return torch, SimpleNamespace(**(vars(torch.special) | own))

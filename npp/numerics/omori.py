@@ -6,13 +6,14 @@ do not depend on c or p, so one running sum per rate replaces the sum over all e
 """
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
 from npp.numerics.arrays import Floats
+from npp.numerics.namespaces import like, namespaces
 
 
 @dataclass(frozen=True)
@@ -43,13 +44,13 @@ class OmoriGrid:
         size = -(-(stop - first + 1) // 16) * 16
         return replace(self, rates=self.rates[max(stop - size, 0) :][:size])
 
-    def weights(self, c: ArrayLike, p: ArrayLike) -> Floats:
-        """Compute the weights w_k, with shape [..., rates] for `c` and `p` of shape [...]."""
-        c, p = np.asarray(c)[..., None], np.asarray(p)[..., None]
-        weights = self.step * np.exp(p * np.log(self.rates) - c * self.rates - special.gammaln(p))
+    def weights(self, c: Any, p: Any) -> Any:
+        """Compute the weights w_k, [..., rates], for arrays or tensors c and p of shape [...]."""
+        (xp, functions), rates = namespaces(c), like(self.rates, c)
+        c, p = (np.asarray(x)[..., None] if xp is np else x[..., None] for x in (c, p))
+        weights = self.step * xp.exp(p * xp.log(rates) - c * rates - functions.gammaln(p))
         # The rates below the grid barely decay, so their geometric series joins the first weight.
-        weights[..., :1] /= -np.expm1(-p * self.step)
-        return weights
+        return xp.concatenate([weights[..., :1] / -xp.expm1(-p * self.step), weights[..., 1:]], -1)
 
     def weights_and_gradients(self, c: float, p: float) -> Floats:
         """Compute the rows w_k, ∂w_k/∂c and ∂w_k/∂p, with shape [3, rates]."""
@@ -59,11 +60,11 @@ class OmoriGrid:
         return np.stack([weights, -self.rates * weights, log_weight_by_p * weights])
 
 
-def omori_integral(start: ArrayLike, end: ArrayLike, c: ArrayLike, p: ArrayLike) -> Floats:
-    """Integrate (t + c)^−p from `start` to `end`, without cancellation near p = 1."""
-    near, q = np.add(start, c), np.subtract(1.0, p)
-    log_ratio = np.log1p(np.subtract(end, start) / near)
-    return near**q * log_ratio * special.exprel(q * log_ratio)
+def omori_integral(start: Any, end: Any, c: Any, p: Any) -> Any:
+    """Integrate (t + c)^−p from `start` to `end`, in NumPy or torch, accurately near p = 1 too."""
+    (xp, functions), near, q = namespaces(c), start + c, 1.0 - p
+    log_ratio = xp.log1p((end - start) / near)
+    return near**q * log_ratio * functions.exprel(q * log_ratio)
 
 
 def omori_integral_and_gradients(start: Floats | float, end: Floats, c: float, p: float) -> Floats:

@@ -82,7 +82,7 @@ def assess_maximum(objective: Objective, x: Floats, bounds: Floats) -> Maximum:
     on_bound = ~free & (lower < upper)
     pulled_inside = on_bound & (np.where(at_lower, gradient, -gradient) > 0.1)
     return Maximum(
-        x, value, on_bound, covariance, bool(gain < _GAIN_LEFT and not pulled_inside.any())
+        x, float(value), on_bound, covariance, bool(gain < _GAIN_LEFT and not pulled_inside.any())
     )
 
 

@@ -1,7 +1,7 @@
 """The background: earthquakes that no earlier one has triggered."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import Field, dataclass, field, fields, replace
 from typing import Any, Self
 
 import numpy as np
@@ -100,16 +100,14 @@ class Background(Storable):
         """Copy it with its parameters taken from `values`, and with other fields as given."""
         return replace(self, **{name: values[name] for name in self.ranges()}, **others)
 
-    def with_gradients(
-        self, values: Floats, times: Floats, window: Window
-    ) -> tuple[Floats, Floats]:
+    def with_gradients(self, values: Floats, times: Floats, window: Window) -> list[Floats]:
         """Evaluate s at each time, and its integral over the window, at these parameter values.
 
         Both results have a first row for s, and then a row of derivatives for each parameter.
         These are central differences, good to about 1e-7, so that s may be any NumPy code.
         """
         if self.is_constant:
-            return np.ones((1, len(times))), np.array([window.length])
+            return [np.ones((1, len(times))), np.array([window.length])]
         ranges = self.ranges()
 
         def evaluate(values: Floats) -> Floats:
@@ -122,11 +120,13 @@ class Background(Storable):
             below, above = values.copy(), values.copy()
             below[index], above[index] = np.clip(values[index] + np.array([-step, step]), low, high)
             rows.append((evaluate(above) - evaluate(below)) / (above[index] - below[index]))
-        return np.array(rows)[:, :-1], np.array(rows)[:, -1]
+        return [np.array(rows)[:, :-1], np.array(rows)[:, -1]]
 
     def check(self, window: Window) -> None:
         """Refuse an s that is not positive, or that `factor_integral` does not integrate."""
         times, name = np.linspace(*window, 1002)[1:-1], type(self).__name__
+        is_dataclass = not any(isinstance(value, Field) for value in vars(type(self)).values())
+        require(is_dataclass, f"{name} must be decorated with @dataclass(frozen=True).")
         factors, step = self.factor(times), 1e-7 * window.length
         require((factors > 0).all(), f"{name}.factor must be positive at all times.")
         rises = self.factor_integral(times + step) - self.factor_integral(times - step)

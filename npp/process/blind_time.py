@@ -10,6 +10,7 @@ The blind time may drift. It is then the hidden state of a Markov chain; see `St
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 from scipy import special
 
 from npp.core.simulation import SimulationPlan, Simulations
@@ -54,21 +55,20 @@ class States(NamedTuple):
 
 
 def simulate_recorded(
-    states: States, chances: Floats, history: Events, plan: SimulationPlan, rng: np.random.Generator
+    states: States, chances: Floats, history: Events, plan: SimulationPlan, rng: Generator
 ) -> Simulations:
     """Simulate the recorded events. Each catalog begins in a state that is drawn by `chances`."""
     first, window = states.seismicities[0], plan.window
     law, each = first.magnitudes, [seismicity.triggering for seismicity in states.seismicities]
-    K, alpha, c, p = np.array(
-        [(t.productivity(law.edge), t.alpha, t.c, t.p) for t in each]
-    ).T.copy()
+    rows = [(one.productivity(law.edge), one.alpha, one.c, one.p) for one in each]
+    K, alpha, c, p = np.transpose(rows).copy()
     triggering = Omori(K, alpha, c, p, law.edge, first.triggering.taper)
     rates, weights, levels = triggering.inherited(history, window)
     n_cells = np.clip(int(_CELLS_PER_DAY * window.length), _FEWEST_CELLS, _MOST_CELLS)
     edges = np.linspace(*window, 2 if first.background.is_constant else n_cells + 1)
     mu = np.array([s.background.expected(edges) / np.diff(edges) for s in states.seismicities])
     tables = _Tables(rates, 1 / rates, weights, K, alpha, mu, mu.max(axis=1), *states[1:])
-    limits = (law.beta, law.edge, float(law.step), float(plan.m_max), float(window.length))
+    limits = np.array([law.beta, law.edge, law.step, plan.m_max, window.length])
     out, parts = np.empty((2, plan.max_events + 1)), []
     censored = np.zeros(plan.n_catalogs, bool)
     for index, state in enumerate(rng.choice(len(chances), plan.n_catalogs, p=chances)):
@@ -102,12 +102,7 @@ class _Tables(NamedTuple):
 
 @compiled
 def _simulate_one(
-    tables: _Tables,
-    levels: Floats,
-    state: int,
-    limits: tuple[float, float, float, float, float],
-    rng: np.random.Generator,
-    out: Floats,
+    tables: _Tables, levels: Floats, state: int, limits: Floats, rng: Generator, out: Floats
 ) -> int:
     """Simulate one catalog by thinning, into `out` [2, room]; give the number of its events.
 

@@ -9,7 +9,7 @@ from scipy import integrate
 import npp
 from baselines import SmoothedSeismicity, SpaceTimeETAS, simulate_located_catalog
 from baselines.etas.space.likelihood import RANGES, Likelihood, Problem
-from baselines.etas.space.synthetic import BOX
+from baselines.etas.synthetic import BOX
 from npp.core.scoring import mean_scores, outcome_scores
 from npp.data.split import Window
 
@@ -72,7 +72,7 @@ def test_the_fitted_likelihood_is_the_scored_one_and_has_its_gradient(located, e
     values = dict(zip(RANGES, (5e-5, 0.05, 1.8, 0.01, 0.1, 20.0, 30.0, 0.7, 0.5), strict=True))
     model = SpaceTimeETAS(background="uniform", edge=edge, fixed=values).fit(task)
     events, window = model._history(task), task.split.fitting
-    problem = Problem(events, window, 1.0, edge == "plane", npp.Background(), {})
+    problem = Problem(events, window, 1.0, edge == "plane", False, npp.Background(), {})
     x = problem.coordinates.point(np.array(list(values.values())))
     rows, elsewhere = (
         np.arange(len(task.catalog))[window.rows(events.times)],

@@ -7,7 +7,7 @@ from scipy import stats
 
 import npp
 from baselines import ETAS, SpaceTimeETAS, simulate_located_catalog
-from baselines.etas.space.synthetic import BOX
+from baselines.etas.synthetic import BOX
 from npp.core.scoring import outcome_scores
 from npp.data.split import Window
 from npp.neural.encoders import neighbourhood as around

@@ -5,6 +5,7 @@ import numpy as np
 from npp.core.figures import Chart, Layer, Panel, Table
 from npp.data.catalog import Catalog
 from npp.data.split import Window
+from npp.numerics.arrays import Floats
 from npp.numerics.posterior import QUANTILES, Posterior
 from npp.numerics.priors import Prior
 from npp.process.etas import ETASProcess
@@ -19,15 +20,19 @@ def quantile_table(posterior: Posterior, caption: str, headline: bool) -> Table:
     return Table.of("Posterior", caption, rows, headline)
 
 
+def histogram(draws: Floats, n_bins: int) -> tuple[Floats, Floats, Floats]:
+    """Give the edges, the middles and the densities of bins that leave out the far tails."""
+    counts, edges = np.histogram(draws, n_bins, tuple(np.quantile(draws, [0.001, 0.995])))
+    return edges, (edges[1:] + edges[:-1]) / 2, counts / draws.size / np.diff(edges)
+
+
 def density_chart(posterior: Posterior, priors: dict[str, Prior], n_observed: int) -> Chart:
     panels = []
     for name in [*priors, "branching_ratio", "expected_count"]:
-        values = posterior.draws[name].ravel()
-        counts, edges = np.histogram(values, 30, tuple(np.quantile(values, [0.001, 0.995])))
-        middles, widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
-        layers = [Layer("steps", middles, counts / len(values) / widths, "posterior")]
+        edges, middles, density = histogram(posterior.draws[name], 30)
+        layers = [Layer("steps", middles, density, "posterior")]
         if name in priors:
-            prior = np.diff(priors[name].law.cdf(edges)) / widths
+            prior = np.diff(priors[name].law.cdf(edges)) / np.diff(edges)
             layers.append(Layer("dashed", middles, prior, "prior"))
         if name == "expected_count":
             layers.append(Layer("rule", [n_observed]))

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from numpy.random import Generator
 
 from baselines.etas.bayes import figures
 from baselines.etas.bayes.density import NAMES, LogPosterior, choose_priors, with_plain_productivity
@@ -33,6 +34,8 @@ _METHODS = {
     "where the priors are standard normal",
     "mcmc": "exact MCMC (NUTS)",
 }
+# These are draws of z, [chains, draws, 5], and their diagnostics.
+_Draws = tuple[Floats, dict[str, Any]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,14 +54,16 @@ class FittedPosterior(Storable):
 
 @dataclass(kw_only=True)
 class BayesianETAS(TemporalETAS[FittedPosterior]):
-    """ETAS with priors on μ, K_b, α, c and p, for the kernel K_b·e^{α(m − m_ref)}·(1 + t/c)^−p.
+    """Bayesian ETAS puts priors on the background rate μ and on the parameters of the triggering.
+
+    An event of magnitude m triggers at the rate K_b·exp(α(m − m_ref))·(1 + t/c)^−p after t days.
 
     Attributes:
         method: `laplace`, `linearised` (the paper's approximation) or `mcmc`.
         priors: `broad`, or the paper's `serafini_32` or `serafini_33`.
         custom_priors: Replacements for single parameters; see `npp.numerics.priors.Prior.of`.
-        draws: In all. The approximations take fewer, down to 600, on large catalogs.
-        chains, tune: For MCMC, with the warm-up steps of each chain.
+        draws: The number of draws. On large catalogs the approximations take fewer, down to 600.
+        chains, tune: The number of MCMC chains, and the warm-up steps of each.
         reweight: Whether an approximation is corrected by its importance weights, if k-hat allows.
         predictive_draws: How many draws make up the predictive score.
         bin_first, bin_growth, bin_n_max: The paper's Δ, δ and n_max.
@@ -126,17 +131,13 @@ class BayesianETAS(TemporalETAS[FittedPosterior]):
         origin = task.split.test_start
         return FittedPosterior(bayes.Posterior(draws), diagnostics, sequence.m_ref, origin)
 
-    def _sample(
-        self, density: LogPosterior, seed: int, runtime: Runtime
-    ) -> tuple[Floats, dict[str, Any]]:
+    def _sample(self, density: LogPosterior, seed: int, runtime: Runtime) -> _Draws:
         sizes: Any = {"chains": self.chains, "draws": self.draws // self.chains, "tune": self.tune}
         progress = runtime.progress and sys.stderr.isatty()
         z, n_divergent = nuts(density, *density.laplace(), **sizes, seed=seed, progress=progress)
         return z, {"n_divergent": n_divergent}
 
-    def _approximate(
-        self, density: LogPosterior, seed: int, runtime: Runtime
-    ) -> tuple[Floats, dict[str, Any]]:
+    def _approximate(self, density: LogPosterior, seed: int, runtime: Runtime) -> _Draws:
         diagnostics: dict[str, Any] = {}
         if self.method == "laplace":
             mode, covariance = density.laplace()
@@ -195,9 +196,7 @@ class BayesianETAS(TemporalETAS[FittedPosterior]):
         rates = predictive_rates(draws, self._history(task), self.result.origin, times)
         return Rates(rates.log_intensity + np.log(share), rates.compensator * share)
 
-    def _simulate(
-        self, task: CatalogTask, plan: SimulationPlan, rng: np.random.Generator
-    ) -> Simulations:
+    def _simulate(self, task: CatalogTask, plan: SimulationPlan, rng: Generator) -> Simulations:
         process = self._process(rng.choice(self._theta(), plan.n_catalogs))
         return process.simulate(self._history(task), plan, rng)
 

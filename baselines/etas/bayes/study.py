@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from baselines.etas.bayes.density import NAMES
+from baselines.etas.bayes.figures import histogram
 from baselines.etas.bayes.model import BayesianETAS
 from baselines.etas.parameters import ETASParameters
 from npp.core.figures import Chart, FigureOrTable, Layer, Panel, Table
@@ -127,9 +128,6 @@ def _densities(
     for name in names:
         layers = [Layer("rule", [marks[name]])] if marks else []
         for label, model in models.items():
-            draws = model.posterior.draws[name].ravel()
-            counts, edges = np.histogram(draws, 20, tuple(np.quantile(draws, [0.002, 0.995])))
-            density = counts / len(draws) / np.diff(edges)
-            layers.append(Layer("line", (edges[1:] + edges[:-1]) / 2, density, label))
+            layers.append(Layer("line", *histogram(model.posterior.draws[name], 20)[1:], label))
         panels.append(Panel(layers, name, "density"))
     return Chart(title, caption, panels, 3)

@@ -140,9 +140,8 @@ class SequenceFilter:
         (expected,) = area * likelihood.reliable_shares(particles, intervals)
         weights = special.softmax(log_weights - expected)
         levels = likelihood.triggered(particles, intervals, waits)
-        return CurrentPosterior(
-            onset.magnitude, time - onset.time, particles.values, weights, levels
-        )
+        age = time - onset.time
+        return CurrentPosterior(onset.magnitude, age, particles.values, weights, levels)
 
 
 class CatalogFilter:

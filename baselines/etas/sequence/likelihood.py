@@ -15,12 +15,7 @@ from baselines.etas.sequence.process import GRID, MagnitudeLimits, RateFactors
 from npp.data.magnitudes import NARROWEST_BIN, TOLERANCE, round_to_step
 from npp.numerics.arrays import Floats, Ints
 from npp.numerics.decay import running_sums
-from npp.process.after_mainshock import (
-    DETECTION_STEPS,
-    incompleteness,
-    recorded_share,
-    reliable_from,
-)
+from npp.process import after_mainshock as detection
 
 # Decays stop here, short of the slow denormal numbers.
 _DEEPEST_DECAY = 100.0
@@ -79,7 +74,7 @@ class SequenceLikelihood:
 
     def __init__(self, onset: Onset, times: Floats, magnitudes: Floats, limits: MagnitudeLimits):
         self.onset, self.limits = onset, limits
-        steps = DETECTION_STEPS if np.isfinite(onset.magnitude) else np.empty(0)
+        steps = detection.DETECTION_STEPS if np.isfinite(onset.magnitude) else np.empty(0)
         cuts = np.concatenate([times - onset.time, steps])
         order = np.argsort(cuts, kind="stable")
         self.starts = np.append(0.0, cuts[order])
@@ -87,8 +82,8 @@ class SequenceLikelihood:
         waits, marks = np.diff(self.starts), process.magnitude_factor(self.ends_with, limits)
         self._sums = running_sums(waits, np.nan_to_num(marks), GRID.rates)
         self._steps = np.append(0, np.isnan(self.ends_with).cumsum())
-        excess = np.maximum(reliable_from(self._steps, onset.magnitude) - limits.edge, 0.0)
-        self._reliable_excess = round_to_step(excess, limits.step)
+        excess = detection.reliable_from(self._steps, onset.magnitude) - limits.edge
+        self._reliable_excess = round_to_step(np.maximum(excess, 0.0), limits.step)
         self._is_reliable = self.ends_with >= limits.edge + self._reliable_excess[:-1] - TOLERANCE
         self._rate_terms, self._area_terms = self._terms(np.arange(len(waits)), waits)
 
@@ -102,9 +97,8 @@ class SequenceLikelihood:
         """Give the share of all events that is recorded and this far above the edge, [n, N]."""
         above = np.exp(-excess[:, None] * particles.beta) if excess.any() else 1.0
         steps, mainshock = self._steps[intervals, None], self.onset.magnitude
-        return recorded_share(
-            above, incompleteness(steps, mainshock, self.limits.edge, particles.gap)
-        )
+        incompleteness = detection.incompleteness(steps, mainshock, self.limits.edge, particles.gap)
+        return detection.recorded_share(above, incompleteness)
 
     def reliable_shares(self, particles: Particles, intervals: Ints) -> Floats:
         """Give the share of all events that is recorded and reliable, [n, N]."""

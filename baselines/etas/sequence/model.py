@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.random import Generator
 
 from baselines.etas.sequence.counting import count_aftershocks
 from baselines.etas.sequence.filtering import CatalogFilter
@@ -62,17 +63,13 @@ class SequenceETAS(EventModel[FittedPrior]):
     def __post_init__(self) -> None:
         self.tectonic_region = self.tectonic_region.lower()
         require_choice("tectonic_region", self.tectonic_region, REGIONS)
-        require(
-            self.particles >= 256 and self.particles.bit_count() == 1,
-            f"particles must be a power of 2 from 256, not {self.particles}.",
-        )
+        is_valid = self.particles >= 256 and self.particles.bit_count() == 1
+        require(is_valid, f"particles must be a power of 2 from 256, not {self.particles}.")
 
     def _check_catalog(self, task: CatalogTask) -> None:
         super()._check_catalog(task)
-        require(
-            self.m_mainshock is None or self.m_mainshock > task.thresholds.cut_edge,
-            f"m_mainshock ({self.m_mainshock}) must be above m_cut ({task.thresholds.m_cut:g}).",
-        )
+        (edge, _, given), m_cut = self._limits(task.thresholds), task.thresholds.m_cut
+        require(given > edge, f"m_mainshock ({given}) must be above m_cut ({m_cut:g}).")
 
     def _limits(self, thresholds: Thresholds, at_most: float = np.inf) -> MagnitudeLimits:
         given, usual = self.m_mainshock, thresholds.m_cut + _MAINSHOCK_GAP
@@ -126,9 +123,7 @@ class SequenceETAS(EventModel[FittedPrior]):
         above = log_rates_above(self._filter(task), times, edges - task.thresholds.cut_edge)
         return above[:, :1] - above[:, 1:]
 
-    def _simulate(
-        self, task: CatalogTask, plan: SimulationPlan, rng: np.random.Generator
-    ) -> Simulations:
+    def _simulate(self, task: CatalogTask, plan: SimulationPlan, rng: Generator) -> Simulations:
         followed = self._filter(task)
         return continue_sequences(followed, followed.at(plan.window.start), plan, rng)[0]
 
@@ -139,7 +134,7 @@ class SequenceETAS(EventModel[FittedPrior]):
         plan: SimulationPlan,
         stops: Floats,
         magnitudes: list[float],
-        rng: np.random.Generator,
+        rng: Generator,
         runtime: Runtime,
     ) -> Aftershocks:
         """Count aftershocks for `npp.advise`, with a prior from the region's earlier events."""

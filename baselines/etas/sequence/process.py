@@ -91,9 +91,8 @@ class RateFactors(NamedTuple):
         mu, *factors = 10 ** np.array([log_mu, a_mainshock, a_others, log_earlier, -detection])
         p, c, beta = p.clip(*P_RANGE), (10**log_c).clip(*C_RANGE), b_value.clip(*B_RANGE) * LOG_10
         kernel = GRID.weights(c, p) + 1e-60  # keeps clear of the slow denormal numbers
-        return cls._make(
-            [mu, *factors, beta, p, c, kernel, omori_integral(0, _SUBCRITICAL_DAYS, c, p)]
-        )
+        area = omori_integral(0, _SUBCRITICAL_DAYS, c, p)
+        return cls._make([mu, *factors, beta, p, c, kernel, area])
 
 
 @inner
@@ -105,9 +104,8 @@ def magnitude_factor(magnitude: Any, limits: MagnitudeLimits) -> Any:
 @inner
 def mean_magnitude_factor(beta: Any, m_max: float, limits: MagnitudeLimits) -> Any:
     """Average `magnitude_factor` under Gutenberg-Richter, up to `m_max`."""
-    return magnitude_factor(limits.edge, limits) * mean_productivity(
-        LOG_10, beta, m_max - limits.edge
-    )
+    mean = mean_productivity(LOG_10, beta, m_max - limits.edge)
+    return magnitude_factor(limits.edge, limits) * mean
 
 
 @inner

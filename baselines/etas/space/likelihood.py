@@ -48,6 +48,7 @@ class Problem:
     Attributes:
         window: The period that is fitted.
         in_plane: Whether kernels count whole, also beyond the region.
+        smoothed: Whether the background's map is fitted. If not, it is uniform.
         background: Its shape in time, with the values from which the search starts.
     """
 
@@ -55,8 +56,14 @@ class Problem:
     window: Window
     m_min: float
     in_plane: bool
+    smoothed: bool
     background: Background
     fixed: Mapping[str, float]
+
+    @cached_property
+    def rows(self) -> Ints:
+        """These are the rows of the events in the window."""
+        return np.arange(len(self.events.times))[self.window.rows(self.events.times)]
 
     @cached_property
     def forest(self) -> Forest:
@@ -65,18 +72,15 @@ class Problem:
     @cached_property
     def coordinates(self) -> Coordinates:
         """No kernel is narrower than the precision of the locations allows."""
-        d, tau = (
-            RANGES["d"]._replace(low=self.events.located.floor**2),
-            RANGES["tau"]._replace(high=1e8),
-        )
-        return Coordinates(RANGES | {"d": d, "tau": tau} | self.background.ranges(), self.fixed)
+        ranges = RANGES | {"d": RANGES["d"]._replace(low=self.events.located.floor**2)}
+        ranges |= {"tau": RANGES["tau"]._replace(high=1e8)} | self.background.ranges()
+        return Coordinates(ranges, self.fixed)
 
     def at(self, x: Floats) -> tuple[SpaceTimeParameters, dict[str, float]]:
         """Give the parameters at a point, and apart from them the background's own."""
         own = self.coordinates.by_name(self.coordinates.values(x))
-        return SpaceTimeParameters(
-            **{name: own.pop(name) for name in RANGES}, m_min=self.m_min
-        ), own
+        values = {name: own.pop(name) for name in RANGES}
+        return SpaceTimeParameters(**values, m_min=self.m_min), own
 
 
 class _Pairs(NamedTuple):
@@ -89,12 +93,11 @@ class _Pairs(NamedTuple):
 
 
 class Likelihood:
-    """This is the log-likelihood of the events in `rows`, as a function of the coordinates.
+    """This is the log-likelihood of the events in `rows`, which may be a sample of the window's.
 
     Args:
         densities: The density of the background's map at each event, as a multiple of its mean.
         parents: They were drawn for those events at the parameters `drawn_at`.
-        share: The part of the window's events that `rows` are, where they are a sample.
     """
 
     def __init__(
@@ -104,32 +107,27 @@ class Likelihood:
         densities: Floats,
         parents: Parents,
         drawn_at: SpaceTimeParameters,
-        share: float = 1.0,
     ) -> None:
-        self._problem, self._events, self._share = problem, problem.events, share
+        self._problem, self._events = problem, problem.events
         self._times, self._densities = self._events.times[rows], densities
         self._excess = self._events.magnitudes - problem.m_min
         self._size = _PAIRS_AT_ONCE // parents.drawn.shape[1]
-        self._pairs = in_chunks(
-            lambda j: self._pair(rows[j], parents.drawn[j].T.copy(), parents.rates[j], drawn_at),
-            len(rows),
-            self._size,
-        )
+
+        @np.errstate(divide="ignore")
+        def pairs_of(some: slice) -> _Pairs:
+            own, drawn, rates = rows[some], parents.drawn[some].T.copy(), parents.rates[some]
+            times, locations = self._events.times, self._events.located.locations
+            squared = sum((axis[own] - axis[drawn]) ** 2 for axis in locations.T)
+            columns = (times[own] - times[drawn], squared, self._excess[drawn], 0.0)
+            pairs = _Pairs(*(np.asarray(values, np.float32) for values in columns))
+            log_weights = np.log(rates / len(drawn)) - _log_kernels(pairs, drawn_at)[0]
+            return pairs._replace(log_weights=log_weights.astype(np.float32))
+
+        self._pairs = in_chunks(pairs_of, len(rows), self._size)
         # Each event's age at the window's two ends lies in a cell of the grid, and so far into it.
         ages = np.maximum(np.subtract.outer(problem.window, self._events.times), 0)
         cells, self._into = np.divmod(np.log1p(ages / _SHORTEST) / _GROWTH, 1)
         self._cells = cells.astype(int)
-
-    def _pair(
-        self, rows: Ints, drawn: Ints, rates: Floats, drawn_at: SpaceTimeParameters
-    ) -> _Pairs:
-        times, locations = self._events.times, self._events.located.locations
-        squared = sum((axis[rows] - axis[drawn]) ** 2 for axis in locations.T)
-        columns = (times[rows] - times[drawn], squared, self._excess[drawn], 0.0)
-        pairs = _Pairs(*(np.asarray(values, np.float32) for values in columns))
-        with np.errstate(divide="ignore"):
-            log_weights = np.log(rates / len(drawn)) - _log_kernels(pairs, drawn_at)[0]
-        return pairs._replace(log_weights=log_weights.astype(np.float32))
 
     def __call__(self, x: Floats) -> Evaluation:
         problem, space = self._problem, self._problem.coordinates
@@ -141,15 +139,15 @@ class Likelihood:
 
         @np.errstate(all="ignore")
         def some(rows: slice) -> Evaluation:
-            return _log_rates(
-                self._pairs[rows.start // self._size], background[:, rows], parameters
-            )
+            pairs = self._pairs[rows.start // self._size]
+            return _log_rates(pairs, background[:, rows], parameters)
 
         parts = in_chunks(some, len(self._times), self._size)
         value, gradient, information = (np.sum(each, axis=0) for each in zip(*parts, strict=True))
         untriggered = scales * areas * self._events.located.region.area
         # The derivatives in log μ and log k0 are the expected counts themselves.
-        expected = self._share * np.insert(untriggered, 1, self._triggered(parameters))
+        expected = np.insert(untriggered, 1, self._triggered(parameters))
+        expected *= len(self._times) / len(problem.rows)
         return Evaluation(value - expected[:2].sum(), gradient - expected, information)
 
     def _triggered(self, parameters: SpaceTimeParameters) -> list[float]:

@@ -85,8 +85,9 @@ class SpaceTimeETAS(MaximumLikelihoodETAS[FittedETAS], SpaceModel[FittedETAS]):
 
     def _fit(self, task: CatalogTask, seed: int, runtime: Runtime) -> FittedETAS:
         data = self._history(task), task.split.fitting, self.threshold(task)
-        problem = Problem(*data, self.edge == "plane", self._background, self.fixed)
-        fit = fit_space(problem, self.background == "smoothed", seed, runtime)
+        in_plane, smoothed = self.edge == "plane", self.background == "smoothed"
+        problem = Problem(*data, in_plane, smoothed, self._background, self.fixed)
+        fit = fit_space(problem, seed, runtime)
         return FittedETAS(fit, float(self._branching_ratio(task, fit.parameters.triggering)))
 
     def params(self) -> dict[str, Any]:
