@@ -60,6 +60,7 @@ nav:
   - The models:
       - How models are scored: scoring.md
       - ETAS: etas.md
+      - ETAS for each sequence: etas-sequence.md
       - Bayesian ETAS: bayes.md
       - Neural models: neural.md
       - Neural ETAS: neural-etas.md
