@@ -68,10 +68,10 @@ def location_training() -> Rows:
 
 def space_sums() -> Rows:
     task = located_task("San Jacinto")
-    parameters, catalog = SpaceTimeETAS().fit(task).parameters, task.catalog
-    sources = parameters.sources(catalog.times, task.located.locations, catalog.magnitudes)
+    triggering, catalog = SpaceTimeETAS().fit(task).parameters.triggering, task.catalog
+    sources = triggering.sources(catalog.times, task.located.locations, catalog.magnitudes)
     rows = task.split.test.rows(catalog.times)
-    asked = sources, parameters.decay, catalog.times[rows], task.located.locations[rows]
+    asked = sources, triggering.decay, catalog.times[rows], task.located.locations[rows]
     fast, plain = (seconds(partial(sums, *asked), 2) for sums in (triggered_rates, pairwise_rates))
     error = np.abs(np.log(triggered_rates(*asked) / pairwise_rates(*asked))).max()
     n_pairs = sum(range(rows.start, rows.stop))
