@@ -215,3 +215,13 @@ def renamed_weights(**names_today: str) -> Callable[[Target], Target]:
         return kind
 
     return decorate
+
+
+def upgrade_checkpoint(checkpoint: dict[str, Any], early_stopping: Any) -> None:
+    """Let training resume from a released checkpoint, whose buffers held early stopping's state."""
+    buffers = checkpoint["state_dict"]
+    if "marked_loss" in buffers:
+        waited = int(buffers["epochs_done"] - buffers.pop("marked_epochs"))
+        state = {"best_score": buffers.pop("marked_loss"), "wait_count": waited}
+        early_stopping.load_state_dict(early_stopping.state_dict() | state)
+        buffers["stopped_early"] = buffers["epochs_done"] < 0

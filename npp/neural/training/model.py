@@ -127,7 +127,7 @@ class Learner(Model[Trained[Setup], CatalogTask], Generic[Setup, Network]):
         setup, module = self._train(task, task.split.train, runtime.max_epochs, seed, runtime)
         score, best_epoch = float(module.best_score), int(module.best_epochs)
         outcome = (int(module.epochs_done), best_epoch, score if np.isfinite(score) else None)
-        stopped_early = module.finished
+        stopped_early = bool(module.stopped_early)
         if self.fit_window(task) != task.split.train:
             epochs = min(best_epoch, max(self.patience, best_epoch // _REFIT_SHORTENING))
             setup, module = self._train(

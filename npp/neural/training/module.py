@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import torch
-from lightning import LightningModule
+from lightning import Callback, LightningModule, Trainer
+from lightning.pytorch.callbacks import EarlyStopping
 from torch import Tensor
 
 from npp.errors import FitError
@@ -14,9 +15,11 @@ from npp.neural.network import Rows, Trainable
 from npp.neural.training.data import IntervalData, Shards
 from npp.neural.training.soap import Soap
 from npp.neural.training.threads import start_workers
+from npp.released import upgrade_checkpoint
 
 # SOAP's first steps know no basis yet, and at the full rate they can wreck a trained network.
 _WARM_UP = 25
+_MONITORED = "validation_loss"
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,13 @@ class Schedule:
     is_refit: bool = False
 
 
+class _EarlyStopping(EarlyStopping):
+    """This is Lightning's early stopping, with the untrained network as the first to beat."""
+
+    def on_sanity_check_end(self, trainer: Trainer, module: Any) -> None:
+        self.best_score = module.best_loss.clone()
+
+
 class EventModule(LightningModule):
     """Trains `network`, keeps a running average of its weights, and keeps the best such average.
 
@@ -56,8 +66,7 @@ class EventModule(LightningModule):
     best_score: Tensor
     best_epochs: Tensor
     epochs_done: Tensor
-    marked_loss: Tensor
-    marked_epochs: Tensor
+    stopped_early: Tensor
 
     def __init__(
         self, network: Trainable, data: IntervalData, schedule: Schedule, poisson_score: float
@@ -73,17 +82,24 @@ class EventModule(LightningModule):
         self.register_buffer("best_score", torch.tensor(math.nan))
         self.register_buffer("best_epochs", torch.tensor(0))
         self.register_buffer("epochs_done", torch.tensor(0))
-        # Where the score last gained `min_gain`.
-        self.register_buffer("marked_loss", torch.tensor(math.inf))
-        self.register_buffer("marked_epochs", torch.tensor(0))
+        self.register_buffer("stopped_early", torch.tensor(False))
+        # The monitored loss is per target, and `min_gain` is per event that counts in it.
         n_small = (len(data.validation_rows) - self.n_validation) * schedule.stop_on_small
-        self._events_per_target = 1 + schedule.small_weight * n_small / max(self.n_validation, 1)
+        events_per_target = 1 + schedule.small_weight * n_small / max(self.n_validation, 1)
+        self._early_stopping = _EarlyStopping(
+            _MONITORED,
+            min_delta=schedule.min_gain * events_per_target,
+            patience=schedule.patience,
+            check_on_train_epoch_end=False,
+        )
         self.gain, self.n_threads = 0.0, torch.get_num_threads()
         self._sums: dict[str, list[Tensor]] = {"train": [], "validation": []}
 
-    @property
-    def finished(self) -> bool:
-        return int(self.epochs_done - self.marked_epochs) >= self.schedule.patience
+    def configure_callbacks(self) -> list[Callback]:
+        return [self._early_stopping] if self.n_validation else []
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        upgrade_checkpoint(checkpoint, self._early_stopping)
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         weights: list[Tensor] = []
@@ -100,10 +116,6 @@ class EventModule(LightningModule):
         self._averaged: Any = list(self.average.parameters()), list(self.network.parameters())
         # Seeding by epoch makes a resumed run draw the same dropout masks as an unbroken one.
         torch.manual_seed(self.seed * 100_003 + self.current_epoch * 101 + self.global_rank)
-
-    def on_train_batch_start(self, batch: Any, batch_idx: int) -> int | None:
-        self.trainer.should_stop = self.finished
-        return -1 if self.finished else None
 
     def setup(self, stage: str) -> None:
         torch.set_num_threads(1)  # again, since this may be a process of DDP's own
@@ -134,6 +146,7 @@ class EventModule(LightningModule):
 
     @torch.no_grad()
     def on_train_batch_end(self, outputs: Any, batch: Any, batch_idx: int) -> None:
+        # Lightning's WeightAveraging gives the same average, but slows a step by up to 3%.
         span = min(self.schedule.averaging * self.n_steps, self.global_step / 3)
         means, weights = self._averaged
         torch._foreach_lerp_(means, weights, 1 / max(span, 1))
@@ -144,8 +157,6 @@ class EventModule(LightningModule):
 
     def on_validation_epoch_end(self) -> None:
         sums, self._sums["validation"] = self._sums["validation"], []
-        if self.finished:
-            return
         *parts, small = (torch.stack(sums).sum(0) / self.n_validation).tolist()
         self.gain = -parts[0] - self.poisson_score
         if not self.trainer.sanity_checking:
@@ -153,12 +164,14 @@ class EventModule(LightningModule):
             self._log("validation", parts, gain_over_poisson=self.gain)
         loss = sum(parts) + self.schedule.stop_on_small * self.schedule.small_weight * small
         self._require_finite(loss)
+        self.log(_MONITORED, loss, logger=False, batch_size=1)
         if loss < self.best_loss:
             self._keep(loss)
             self.best_score.fill_(-sum(parts))
 
     def on_train_epoch_end(self) -> None:
-        if not self.n_validation and not self.finished:
+        self.stopped_early.fill_(self.trainer.should_stop)
+        if not self.n_validation:
             self._end_epoch()
             self._keep(0.0)
 
@@ -170,13 +183,10 @@ class EventModule(LightningModule):
         self._log("train", losses[:-1])
 
     def _keep(self, loss: float) -> None:
+        # ModelCheckpoint keeps the best only on disk, and never the untrained network.
         self.best.load_state_dict(self.average.state_dict())
         self.best_loss.fill_(loss)
         self.best_epochs.copy_(self.epochs_done)
-        enough = self.schedule.min_gain * self._events_per_target
-        if not self.n_validation or loss <= self.marked_loss - enough:
-            self.marked_loss.fill_(loss)
-            self.marked_epochs.copy_(self.epochs_done)
 
     def _log(self, period: str, losses: list[float], **values: float) -> None:
         if self.logger is not None:

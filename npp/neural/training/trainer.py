@@ -5,6 +5,7 @@ import time
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import torch
@@ -27,7 +28,10 @@ from npp.numerics.devices import find_device
 
 log = logging.getLogger(__name__)
 
+_CHECKPOINT_SECONDS = 2
 
+
+# Lightning's progress bars count the batches of each epoch, and write nothing to a log.
 class _Progress(Callback):
     """A bar in a terminal, and a line now and then in a log."""
 
@@ -56,14 +60,17 @@ class _Progress(Callback):
         self.on_train_end()
 
 
+# ModelCheckpoint's timer saves within an epoch, and its writes are not atomic across file systems.
 class _Checkpoint(Callback):
     """Replaces one checkpoint atomically, at the end of an epoch and at most every two seconds."""
 
-    def __init__(self, path: Any) -> None:
+    def __init__(self, path: Path) -> None:
         self._path, self._saved = path, 0.0
 
     def on_train_epoch_end(self, trainer: Trainer, module: Any) -> None:
-        if not trainer.strategy.broadcast(time.time() > self._saved + 2 and not module.finished):
+        # A run that resumed from the epoch at which it had stopped early would train on.
+        is_due = time.time() > self._saved + _CHECKPOINT_SECONDS and not trainer.should_stop
+        if not trainer.strategy.broadcast(is_due):
             return
         self._saved = time.time()
         if trainer.is_global_zero:
