@@ -1,7 +1,7 @@
-"""A catalog as the waits between its events, which is how the networks see it."""
+"""The networks see a catalog as the intervals between its events, with a row for each."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 import torch
@@ -11,21 +11,44 @@ from npp.data.catalog_task import CatalogTask
 from npp.data.split import Window
 from npp.numerics.arrays import Floats, Ints
 
+# The two streams of events: the targets, and the small events between m_cut and m_target.
 TARGET, SMALL = 0, 1
 
-# Intervals that are scored at once, whose tensors then stay within the cache.
+# This many intervals are scored at once, so that their tensors stay within the cache.
 BLOCK = 4096
 
 # Training in float32 cannot tell apart the two edges of a narrower magnitude bin.
 _FLOAT32_BIN = 0.01
 
+# Tensors that share their first dimension, which has a row for each interval or simulated catalog:
+# a named tuple of a network's own, or a dictionary.
+Rows = Any
+SomeRows = TypeVar("SomeRows")
+
+
+def take(rows: SomeRows, index: Tensor | slice) -> SomeRows:
+    """Select rows from a tensor, or from each tensor of a named tuple or a dictionary."""
+
+    def part(values: Any) -> Any:
+        if isinstance(values, dict):
+            return {name: part(item) for name, item in values.items()}
+        if isinstance(values, tuple):
+            return type(values)(*map(part, values))
+        if isinstance(index, Tensor) and index.dtype == torch.long:
+            return values.index_select(0, index)  # whose backward pass is much the faster
+        return values[index]
+
+    return part(rows)
+
 
 @dataclass(frozen=True, eq=False)
 class Intervals:
-    """Interval i ends at event i and knows events 0 … i − 1. The last interval stays open.
+    """Interval i ends at event i, and its history is events 0 … i − 1. The last stays open.
 
     Attributes:
-        starts: Shape [events + 1]. The first is where observation begins.
+        starts: The times at which the intervals open, in days, [events + 1]. The first is where
+            observation begins.
+        times: The times of the events, in days.
     """
 
     starts: Floats
@@ -38,28 +61,31 @@ class Intervals:
 
     @property
     def waits(self) -> Floats:
+        """These are the lengths in days of the intervals that have ended."""
         return np.diff(self.starts)
 
     def locate(self, times: Floats) -> tuple[Ints, Floats]:
-        """The interval that each time falls in or ends, and the wait since its start."""
+        """Find the interval that each time falls in or ends, and the days since its start."""
         rows = np.searchsorted(self.times, times)
         return rows, np.maximum(times - self.starts[rows], 0.0)
 
     def ending_in(self, window: Window) -> range:
+        """Find the rows of the intervals whose events lie in the window."""
         rows = window.rows(self.times)
         return range(rows.start, rows.stop)
 
 
 def blocks_of(rows: range) -> list[range]:
+    """Cut a range of rows into blocks of at most `BLOCK`."""
     return [rows[first : first + BLOCK] for first in range(0, len(rows), BLOCK)]
 
 
 class Ends(NamedTuple):
-    """How intervals ended.
+    """These describe the events in which intervals ended.
 
     Attributes:
-        wait: Their lengths, in days.
-        stream: `TARGET` or `SMALL`.
+        wait: The intervals' lengths in days, [rows].
+        stream: `TARGET` or `SMALL`, [rows].
         bin: Both edges of the magnitude's bin, above the lower edge of its own stream, [rows, 2].
     """
 
@@ -80,12 +106,12 @@ class Ends(NamedTuple):
         )
 
     @classmethod
-    def among(cls, rows: Any) -> "Ends":
-        """From rows that have these fields, or these keys, beside others."""
+    def among(cls, rows: Rows) -> "Ends":
+        """Pick these fields from a named tuple or a dictionary that may hold others too."""
         named = rows if isinstance(rows, dict) else rows._asdict()
         return cls(*(named[name] for name in cls._fields))
 
 
 def outcomes(task: CatalogTask) -> dict[str, Tensor]:
-    """`Ends` for a network that keeps its rows in dictionaries."""
+    """Give the `Ends` of a task as a dictionary, for a network whose rows are dictionaries."""
     return Ends.of(task)._asdict()

@@ -1,24 +1,24 @@
-"""A network of times and magnitudes as a model: scoring and simulation."""
+"""This module makes a model of a network of times and magnitudes, to score and to simulate."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TypeVar, cast
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
 
 from npp.core.model import EventModel, Rates
+from npp.core.runtime import Runtime
 from npp.core.simulation import SimulationPlan, Simulations
 from npp.data.catalog_task import CatalogTask
 from npp.data.split import Window
 from npp.data.task import Task
-from npp.neural.encoders.recurrent import EncoderNetwork
-from npp.neural.intervals import TARGET, Intervals, blocks_of
-from npp.neural.network import EventNetwork, Rows, take
+from npp.neural.intervals import TARGET, Intervals, Rows, blocks_of, take
+from npp.neural.network import EventNetwork
 from npp.neural.scales import Scales
 from npp.neural.simulation import simulate_network
 from npp.neural.training.data import IntervalData
-from npp.neural.training.model import Learner, Setup, Trained
+from npp.neural.training.model import Setup, TrainableModel, Trained
 from npp.neural.training.threads import single_threaded
 from npp.numerics.arrays import Floats, Ints
 
@@ -26,22 +26,35 @@ Network = TypeVar("Network", bound=EventNetwork)
 
 
 @dataclass(kw_only=True)
-class NeuralModel(Learner[Setup, Network], EventModel[Trained[Setup]]):
-    """`Learner` has the options. For an `EncoderNetwork`, `_network` is all that is left to add."""
+class NeuralModel(TrainableModel[Setup, Network], EventModel[Trained[Setup]]):
+    """This is the base class of the models whose rate and magnitudes come from an `EventNetwork`.
 
-    def _set_up(self, task: CatalogTask, window: Window, seed: int) -> Setup:
-        return cast(Setup, Scales.of(task, window))
+    `TrainableModel` has the options of training. A subclass whose network is an `EncoderNetwork`
+    only has to add `_network`, which builds it.
+    """
+
+    def _set_up(self, task: CatalogTask, window: Window, seed: int) -> Any:
+        """Estimate the `Scales`. A subclass whose `Setup` is another type overrides this."""
+        return Scales.of(task, window)
+
+    def _set_up_within(
+        self, runtime: Runtime, task: CatalogTask, window: Window, seed: int
+    ) -> Setup:
+        return self._set_up(task, window, seed)
 
     def _data(
         self, task: CatalogTask, network: Network, train: range, validation: range, seed: int
     ) -> IntervalData:
-        assert isinstance(network, EncoderNetwork), "any other network must deal its own data"
         return network.data(task, train, validation, self.batch_size, seed)
 
     def identity(self, task: Task) -> str | None:
-        """So that `neural_space` shares the run's fit. A subclass may hold what no option shows."""
-        ours = type(self).__module__.startswith("npp.") and isinstance(task, CatalogTask)
-        return f"{self!r} {task.split} {getattr(task, 'thresholds', '')}" if ours else None
+        """Let `neural_space` share the run's fit of its model of times.
+
+        A subclass from another package may hold state that no option shows, so it is not shared.
+        """
+        if type(self).__module__.startswith("npp.") and isinstance(task, CatalogTask):
+            return f"{self!r} {task.split} {task.thresholds}"
+        return None
 
     def _poisson_score(self, task: CatalogTask, fitted: Window, held_out: Window) -> float:
         rate = task.n_scored(fitted) / fitted.length
@@ -91,7 +104,7 @@ class NeuralModel(Learner[Setup, Network], EventModel[Trained[Setup]]):
 def _by_block(
     network: EventNetwork, task: CatalogTask, rows: Ints
 ) -> Iterator[tuple[range, Rows, list[slice]]]:
-    """Blocks of the intervals that sorted `rows` span: their contexts, and the queries in them."""
+    """Yield each block of intervals that sorted `rows` span, its contexts, and slices of `rows`."""
     blocks = blocks_of(range(rows[0], rows[-1] + 1))
     for block, context in zip(blocks, network.contexts(task, blocks), strict=True):
         first, last = np.searchsorted(rows, [block.start, block.stop])

@@ -1,8 +1,8 @@
-"""What a network must provide to be trained, scored and simulated by the shared code."""
+"""This module says what a network must provide to be trained, scored and simulated."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -10,29 +10,17 @@ from torch import Tensor, nn
 from npp.data.catalog_task import CatalogTask
 from npp.data.magnitudes import Thresholds
 from npp.errors import InputError
-from npp.neural.intervals import SMALL, TARGET, Ends
-
-# Tensors that share their first dimension, which has a row for each interval or simulated catalog:
-# a named tuple of a network's own, or a dictionary.
-Rows = Any
-SomeRows = TypeVar("SomeRows")
-
-
-def take(rows: SomeRows, index: Tensor | slice) -> SomeRows:
-    def part(values: Any) -> Any:
-        if isinstance(values, dict):
-            return {name: part(item) for name, item in values.items()}
-        if isinstance(values, tuple):
-            return type(values)(*map(part, values))
-        if isinstance(index, Tensor) and index.dtype == torch.long:
-            return values.index_select(0, index)  # whose backward pass is much the faster
-        return values[index]
-
-    return part(rows)
+from npp.neural.intervals import SMALL, TARGET, Ends, Rows, take
+from npp.neural.training.data import IntervalData
 
 
 class Losses(NamedTuple):
-    """Negative log-likelihoods summed over a batch. `small` is all that concerns small events."""
+    """These are negative log-likelihoods, summed over a batch.
+
+    Attributes:
+        time, magnitude: The losses of the targets' times and of their magnitudes.
+        small: The loss of the small events' times and magnitudes together.
+    """
 
     time: Tensor
     magnitude: Tensor
@@ -40,15 +28,15 @@ class Losses(NamedTuple):
 
 
 class Trainable(nn.Module, ABC):
-    """What the shared training needs."""
+    """This is the base class of any network that `npp.neural.training` can train."""
 
     # Whether `losses` draws random numbers, as dropout does. If not, threads can share a batch.
     draws_in_training = True
-    # The names of the targets' losses.
+    # The names of the targets' losses, in the order in which `losses` gives them.
     parts: tuple[str, ...] = ("time", "magnitude")
 
     def adopt(self, other: "Trainable") -> None:
-        """Take over its weights as far as they fit, but none of its statistics of the data."""
+        """Copy another network's weights where their shapes fit, but not its data's statistics."""
         theirs = dict(other.named_parameters())
         for name, weight in self.named_parameters():
             if name in theirs and theirs[name].shape == weight.shape:
@@ -56,14 +44,17 @@ class Trainable(nn.Module, ABC):
 
     @abstractmethod
     def losses(self, batch: Rows) -> tuple[Tensor, ...]:
-        """Summed over the batch: one for each of `parts`, and last that of the small events."""
+        """Sum the losses over a batch: one for each of `parts`, and last that of small events."""
 
 
 class EventNetwork(Trainable):
-    """The law of the next event, given a *context* that sums up the history.
+    """This network gives the distribution of the next event's time and magnitude.
 
-    Events come in two competing streams: targets, and where m_target is above m_cut the small
-    events between them. Forecasts of targets need the first alone; simulation needs both.
+    It first encodes the history before each interval as a *context*, which may be any tensors with
+    a row for each interval. `hazards` and `magnitude_hazard` then decode a context.
+
+    Events come in two competing *streams*: the targets, and the small events between `m_cut` and
+    `m_target`, if those differ. Scores need only the first stream, and simulations need both.
     """
 
     def __init__(self, thresholds: Thresholds) -> None:
@@ -72,37 +63,48 @@ class EventNetwork(Trainable):
         self.n_streams = 1 + thresholds.has_small_events
         self.small_span = thresholds.target_edge - thresholds.cut_edge
 
+    def data(
+        self, task: CatalogTask, train: range, validation: range, batch_size: int | None, seed: int
+    ) -> IntervalData:
+        """Prepare the batches of these rows of intervals, unless the model's `_data` does."""
+        raise InputError(f"{type(self).__name__} needs `data`, or its model needs `_data`.")
+
     @abstractmethod
     def contexts(self, task: CatalogTask, blocks: list[range]) -> Iterator[Rows]:
-        """The contexts of each of these consecutive blocks of intervals."""
+        """Yield the contexts of each of these consecutive blocks of intervals."""
 
     @abstractmethod
     def hazards(self, context: Rows, wait: Tensor) -> tuple[Tensor, Tensor]:
-        """The cumulative hazard and the intensity after these waits, both [rows, streams]."""
+        """Compute the cumulative hazard, and the rate per day, at `wait` days into each interval.
+
+        `wait` has shape [rows], and both results have shape [rows, streams].
+        """
 
     @abstractmethod
     def magnitude_hazard(self, context: Rows, wait: Tensor, stream: int, excess: Tensor) -> Tensor:
-        """−log P(M ≥ the stream's edge + excess), for `excess` of shape [rows, any].
+        """Compute −log P(M ≥ the stream's lower edge + excess), for `excess` of shape [rows, any].
 
-        For small events this is before the truncation at m_target.
+        For small events this is before the truncation at `m_target`.
         """
 
     def memory(self, task: CatalogTask) -> Rows:
-        """One row that holds all the network needs to know after the task's last event.
+        """Give one row that holds all that the network knows after the task's last event.
 
-        This, `remember` and `context_of` are what the shared simulator needs.
+        `npp.neural.simulation` needs this method, `remember` and `context_of`.
         """
         raise InputError(f"{type(self).__name__} cannot simulate.")
 
     def remember(self, memory: Rows, time: Tensor, wait: Tensor, magnitude: Tensor) -> Rows:
-        """The memory after one more event in each row."""
+        """Update each row of the memory by one more event."""
         raise InputError(f"{type(self).__name__} cannot simulate.")
 
     def context_of(self, memory: Rows) -> Rows:
+        """Turn a memory into the context of the interval that its last event opens."""
         return memory
 
     @abstractmethod
-    def losses(self, batch: Rows) -> Losses: ...
+    def losses(self, batch: Rows) -> Losses:
+        """Compute a batch's losses, which `event_losses` does from its contexts and hazards."""
 
     def event_losses(
         self,
@@ -112,9 +114,14 @@ class EventNetwork(Trainable):
         rate: Tensor,
         turns: Tensor | None = None,
     ) -> Losses:
-        """Equation 11 of Stockman et al. (2023), with its like for the small events.
+        """Compute the losses of equation 11 of Stockman et al. (2023), for each stream.
 
-        With `turns`, a magnitude counts in training where its turn is a multiple of the stride.
+        Args:
+            context: The contexts of the batch's intervals.
+            ends: Rows that hold the fields of their `Ends`.
+            cumulative, rate: What `hazards` gives at their ends.
+            turns: An integer for each interval. If given, training uses only the magnitudes whose
+                integer is a multiple of `magnitude_stride`, and weights them by it.
         """
         ends, losses = Ends.among(ends), []
         for stream in range(self.n_streams):
@@ -130,11 +137,11 @@ class EventNetwork(Trainable):
         return Losses(*losses[TARGET], small)
 
     def magnitude_stride(self, stream: int, n_events: int) -> int:
-        """In training, one event in this many stands for the magnitudes of all."""
+        """Give the k for which a training step uses every k-th magnitude of this stream."""
         return 1
 
     def _log_densities(self, context: Rows, ends: Ends, stream: int) -> Tensor:
-        """Of the magnitudes' bins. Small events lie below m_target, so their law is truncated."""
+        """Compute log(P(bin)/width) of each magnitude, truncated at `m_target` if it is small."""
         edges = ends.bin
         if stream == SMALL:
             edges = nn.functional.pad(edges, (0, 1), value=self.small_span)
@@ -144,4 +151,5 @@ class EventNetwork(Trainable):
 
 
 def _log_share(hazard: Tensor) -> Tensor:
+    """Compute log(1 − exp(−hazard))."""
     return torch.log(-torch.expm1(-hazard.clamp(min=1e-12)))

@@ -1,4 +1,4 @@
-"""`recast`: a GRU with a Weibull mixture for the wait (Dascher-Cousineau et al. 2023)."""
+"""`recast` is a GRU with a Weibull mixture for waiting times (Dascher-Cousineau et al. 2023)."""
 
 import math
 from dataclasses import dataclass
@@ -15,14 +15,16 @@ from npp.neural.scales import Scales
 
 # A Weibull hazard can be infinite at 0, so waits count from this share of the shortest usual gap.
 _HEAD_START = 0.1
-# Shapes stay above this, so that the next event is sure to come; exponents below the second.
+# The Weibull shapes stay above the first number, so that the next event is sure to come. The
+# logarithm of (τ/s)^a is clipped at the second, so that it cannot overflow.
 _LEAST_SHAPE, _MOST_EXPONENT = 0.3, 25.0
 
 
 class RecastNetwork(EncoderNetwork):
-    """P(wait > τ) = Σ_k w_k·exp(−(τ/s_k)^a_k), with w, s and a linear in the GRU's state.
+    """This network's waiting time has the survival function Σ_k w_k·exp(−(τ/s_k)^a_k), τ in days.
 
-    Where there are small events, they have a mixture of their own, and the two compete.
+    A linear layer of the GRU's state sets the weights w, the scales s and the shapes a. Small
+    events, if there are any, have a mixture of their own, and the two compete.
     """
 
     def __init__(
@@ -57,10 +59,13 @@ class RecastNetwork(EncoderNetwork):
 
 @dataclass(kw_only=True)
 class Recast(NeuralModel[Scales, RecastNetwork]):
-    """Magnitudes are an input, and are forecast by Gutenberg-Richter.
+    """This model reads past gaps and magnitudes with a GRU, and forecasts the next event's time.
+
+    Its magnitudes follow Gutenberg-Richter.
 
     Attributes:
-        hidden, components: The GRU's units, and the Weibull laws in the mixture.
+        hidden: The number of the GRU's units.
+        components: The number of Weibull distributions in the mixture.
     """
 
     hidden: int = 32

@@ -1,4 +1,4 @@
-"""What the networks take from the training period before they are trained."""
+"""This module estimates the statistics that a network needs before it is trained."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -15,10 +15,16 @@ PACE_EVENTS = 16
 
 @dataclass(frozen=True)
 class Scales(Storable):
-    """Statistics of the training period that standardise the inputs and start the heads.
+    """These statistics of the training period standardise the inputs and initialise the decoders.
 
     Attributes:
-        busiest_pace: The 1% quantile of the mean log gap of `PACE_EVENTS` events in a row.
+        wait_floor: The 0.1% quantile τ₀ of the waiting times τ between events, in days.
+        wait_centre, wait_spread: The mean and the standard deviation of log(τ + τ₀).
+        busiest_pace: The 1% quantile of the mean of log(τ + τ₀) over `PACE_EVENTS` events in a row.
+        magnitude_centre, magnitude_spread: The mean and the standard deviation of the magnitudes.
+        rate: The mean number of events per day, of all sizes.
+        target_share: The share of targets among them.
+        betas: The Gutenberg-Richter β, which is b·ln 10, of the targets and of all events.
     """
 
     wait_floor: float

@@ -1,4 +1,9 @@
-"""Simulating a network by inverting its cumulative hazard, for all catalogs at once."""
+"""This module simulates a network by inverse transform sampling, for all catalogs at once.
+
+The next event comes where the cumulative hazard, summed over the streams, reaches a draw from the
+unit exponential distribution. Its stream is chosen in proportion to the rates at that time, and its
+magnitude by inverting that stream's cumulative hazard.
+"""
 
 import numpy as np
 import torch
@@ -7,15 +12,15 @@ from torch import Tensor
 from npp.core.simulation import EventBudget, SimulationPlan, Simulations
 from npp.data.catalog_task import CatalogTask
 from npp.data.magnitudes import round_to_step
-from npp.neural.intervals import TARGET, Intervals
-from npp.neural.network import EventNetwork, Rows, take
+from npp.neural.intervals import TARGET, Intervals, Rows, take
+from npp.neural.network import EventNetwork
 from npp.neural.training.threads import single_threaded
 from npp.numerics.arrays import Bools, Floats, Ints
 from npp.numerics.roots import solve_rising
 
 
-class _Stepper:
-    """Draws the next event of each row of a context."""
+class _NextEventSampler:
+    """This draws the next event for each row of a context."""
 
     def __init__(self, network: EventNetwork, m_max: float, rng: np.random.Generator) -> None:
         self.network, self.m_max, self.rng = network, m_max, rng
@@ -29,12 +34,15 @@ class _Stepper:
         return cumulative.double().numpy(), rate.double().numpy()
 
     def waits(self, context: Rows, quiet: Floats, longest: Floats) -> tuple[Bools, Floats]:
-        """Which rows have an event before `longest`, and their waits, given none before `quiet`."""
+        """Find which rows have an event within `longest` days, and draw their waiting times.
+
+        It is known that no event came in the first `quiet` days.
+        """
         goal = self.rng.exponential(size=len(quiet))
         if quiet.any():
             goal += self._hazards(context, quiet)[0].sum(1)
-        reach = self._hazards(context, longest)[0].sum(1)
-        happens = goal < reach
+        at_longest = self._hazards(context, longest)[0].sum(1)
+        happens = goal < at_longest
         context, goal = take(context, torch.from_numpy(happens)), goal[happens]
 
         # Against log τ, log Φ is close to a straight line.
@@ -47,10 +55,11 @@ class _Stepper:
         high = np.log(longest[happens])
         low = np.log(np.maximum(quiet[happens], 1e-20))
         return happens, np.exp(
-            solve_rising(residual, low, high, high + np.log(goal / reach[happens]))
+            solve_rising(residual, low, high, high + np.log(goal / at_longest[happens]))
         )
 
     def magnitudes(self, context: Rows, waits: Floats) -> Floats:
+        """Draw each event's stream, and then its rounded magnitude."""
         thresholds, magnitudes = self.network.thresholds, np.empty(len(waits))
         is_target = np.ones(len(waits), bool)
         if self.network.n_streams > 1:
@@ -67,6 +76,8 @@ class _Stepper:
         return round_to_step(magnitudes, thresholds.step)
 
     def _excess(self, context: Rows, waits: Floats, stream: int, span: float) -> Floats:
+        """Draw magnitudes above the stream's lower edge, truncated at `span` above it."""
+
         def hazard(rows: Ints, excess: Floats) -> Floats:
             mine, wait = take(context, torch.from_numpy(rows)), self._tensor(waits[rows])
             values = self.network.magnitude_hazard(mine, wait, stream, self._tensor(excess))
@@ -89,7 +100,7 @@ def simulate_network(
     network: EventNetwork, task: CatalogTask, plan: SimulationPlan, rng: np.random.Generator
 ) -> Simulations:
     """Continue the task's events, given that none came between the last and the window's start."""
-    stepper, budget = _Stepper(network, plan.m_max, rng), EventBudget(plan)
+    sampler, budget = _NextEventSampler(network, plan.m_max, rng), EventBudget(plan)
     ids = np.arange(plan.n_catalogs)
     memory = take(network.memory(task), torch.zeros(len(ids), dtype=torch.long))
     last = np.full(len(ids), min(Intervals.of(task).starts[-1], plan.window.start))
@@ -97,12 +108,12 @@ def simulate_network(
     while len(ids):
         context = network.context_of(memory)
         quiet = np.maximum(plan.window.start - last, 0.0)
-        happens, waits = stepper.waits(context, quiet, plan.window.end - last)
+        happens, waits = sampler.waits(context, quiet, plan.window.end - last)
         granted = budget.grant(ids[happens], np.ones(len(waits), np.int64)) > 0
         alive, waits = np.flatnonzero(happens)[granted], waits[granted]
         ids, last, index = ids[alive], last[alive], torch.from_numpy(alive)
         if len(ids):
-            magnitudes = stepper.magnitudes(take(context, index), waits)
+            magnitudes = sampler.magnitudes(take(context, index), waits)
             earliest = np.maximum(np.nextafter(last, np.inf), plan.window.start)
             last = np.clip(last + waits, earliest, np.nextafter(plan.window.end, -np.inf))
             steps.append((ids, last, magnitudes))

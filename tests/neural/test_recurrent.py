@@ -28,7 +28,7 @@ def test_the_monotone_network_is_the_tanh_network_it_claims_to_be():
     for layer in [*net.hidden, net.output]:
         value = value.tanh() @ (layer.raw.abs() * layer.scale).T + layer.bias
     torch.testing.assert_close(net(context, x[:, None]), value)
-    torch.testing.assert_close(net.with_slope(context, x)[0], value[:, 0])
+    torch.testing.assert_close(net.with_derivative(context, x)[0], value[:, 0])
 
 
 def test_the_forward_derivative_and_its_gradients_match_autograd():
@@ -139,7 +139,7 @@ def test_shards_give_the_whole_batch_s_step_on_any_number_of_threads(task, monke
         alone, together = weights(4, 1), weights(4, 3)
         # Plain descent shows the gradient itself. Adaptive steps would magnify its rounding.
         monkeypatch.setattr(
-            "npp.neural.training.module.EventModule.configure_optimizers",
+            "npp.neural.training.module.TrainingModule.configure_optimizers",
             lambda module: torch.optim.SGD(module.network.parameters(), 0.03),
         )
         whole, shards = weights(10**6, 1), weights(4, 3)

@@ -1,6 +1,7 @@
-"""Magnitude distributions Ψ = 1 − exp(−H), given by a cumulative hazard H of the excess x.
+"""These decoders give a magnitude distribution Ψ(x) = 1 − exp(−H(x)) by its cumulative hazard H.
 
-Every H here is 0 at x = 0, rises and is unbounded, so Ψ is a proper distribution.
+x is the magnitude above the lower edge, and Gutenberg-Richter is H = β·x with β = b·ln 10. Every H
+here is 0 at x = 0, rises and is unbounded, so Ψ is a proper distribution.
 """
 
 import math
@@ -17,15 +18,18 @@ from npp.numerics.compiling import compiled
 
 # The b-value moves slowly, and by at most a factor of 2.
 _SLOPE_GAIN, _SLOPE_BOUND = 0.25, 0.7
-# Short of 1, so that no magnitude is impossible.
+# The depth d of a roll-off stays below 1, so that no magnitude is impossible.
 _DEPTH_BOUND = 0.999
-# A roll-off starts as networks have them: centred just above the threshold, and 0.2 wide.
+# A roll-off starts as is typical of seismic networks: just above the threshold, and 0.2 wide.
 _MIDDLE, _MIDDLE_BOUND = 0.3, 4.0
 _SHARPNESS, _SHARPNESS_BOUND = 5.0, 1.0
 
 
 class MonotoneMagnitudes(nn.Module):
-    """H(x|h) = g(x|h) − g(0|h) + β′·x: the free form of Stockman et al. (2023), made proper."""
+    """This is the decoder of Stockman et al. (2023), made proper: H = g(x|h) − g(0|h) + β′·x.
+
+    g is a monotone network of x and the context h, and β′ is a learned constant.
+    """
 
     def __init__(self, n_context: int, width: int, depth: int, beta: float) -> None:
         super().__init__()
@@ -38,7 +42,7 @@ class MonotoneMagnitudes(nn.Module):
 
 
 def _roll_off(shape: Tensor, beta: float) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-    """β′, d, x₀ and k, each within bounds."""
+    """Turn a network's four outputs into β′, d, x₀ and k, each within its bounds."""
     slope, depth, middle, sharpness = shape.movedim(-1, 0).contiguous()
     return (
         beta * bounded_factor(slope * _SLOPE_GAIN, _SLOPE_BOUND),
@@ -49,10 +53,17 @@ def _roll_off(shape: Tensor, beta: float) -> tuple[Tensor, Tensor, Tensor, Tenso
 
 
 def roll_off_hazard(shape: Tensor, beta: float, excess: Tensor) -> Tensor:
-    """Gutenberg-Richter with a changed b-value and a detection roll-off; exactly it at `shape` 0.
+    """Compute H(x) for Gutenberg-Richter with a changed b-value and a detection roll-off.
 
-    The hazard is β′·(1 − d·σ(k·(x₀ − x))): below x₀, a share d of the events that would end the
-    survival function goes unrecorded. `shape` [..., 4] sets β′, d, x₀ and k.
+    The hazard is dH/dx = β′·(1 − d·σ(k·(x₀ − x))), where σ is the logistic function. Well above the
+    magnitude x₀ it is β′, and below x₀ it is lower by the share d, as when small events are missed.
+    The change is about 1/k magnitude units wide.
+
+    Args:
+        shape: A network's outputs, which set β′, d, x₀ and k, [..., 4]. Zeros give β′ = β and
+            d = 0, which is Gutenberg-Richter.
+        beta: The β of the training period.
+        excess: The magnitudes x above the lower edge, [..., any].
     """
     slope, depth, middle, sharpness = _roll_off(shape[..., None, :], beta)
     missed = softplus(sharpness * middle) - softplus(sharpness * (middle - excess))
@@ -60,33 +71,34 @@ def roll_off_hazard(shape: Tensor, beta: float, excess: Tensor) -> Tensor:
 
 
 def roll_off_shift(shape: Tensor, beta: float) -> Tensor:
-    """About how much larger its magnitudes are than those of Gutenberg-Richter."""
+    """Approximate by how much the mean magnitude exceeds that of Gutenberg-Richter."""
     slope, depth, middle, sharpness = _roll_off(shape, beta)
     return depth * softplus(sharpness * middle) / sharpness + 1 / slope - 1 / beta
 
 
 @compiled
 def draw_roll_off(
-    shapes: Floats, trend: float, beta: float, span: float, rng: np.random.Generator
+    shapes: Floats, scaled_wait: float, beta: float, span: float, rng: np.random.Generator
 ) -> float:
-    """An excess below `span` under the members' mean `roll_off_hazard`, by thinning its slope.
+    """Draw an x below `span` by thinning, under the mean of the members' `roll_off_hazard`.
 
-    A member's shape is its first four values in `shapes` [members, 8], plus `trend` times the rest.
+    `shapes` is [members, 8]. A member's shape is its first four values, plus `scaled_wait` times
+    the other four.
     """
     bounds = (_SLOPE_BOUND, _DEPTH_BOUND, _MIDDLE_BOUND, _SHARPNESS_BOUND)
-    laws, ceiling = np.empty((len(shapes), 4)), 0.0
+    laws, hazard_bound = np.empty((len(shapes), 4)), 0.0
     for member in range(len(shapes)):
         for k in range(4):
-            value = (shapes[member, k] + trend * shapes[member, 4 + k]) * (
+            value = (shapes[member, k] + scaled_wait * shapes[member, 4 + k]) * (
                 1.0 if k else _SLOPE_GAIN
             )
             laws[member, k] = bounds[k] * (2 / (1 + np.exp(-2 * value / bounds[k])) - 1)
         laws[member, 0] = beta * np.exp(laws[member, 0]) / len(shapes)
         laws[member, 3] = _SHARPNESS * np.exp(laws[member, 3])
-        ceiling += laws[member, 0] * (1 + max(-laws[member, 1], 0.0))
+        hazard_bound += laws[member, 0] * (1 + max(-laws[member, 1], 0.0))
     excess = 0.0
     while True:
-        excess -= np.log(1 - rng.random()) / ceiling
+        excess -= np.log(1 - rng.random()) / hazard_bound
         if excess >= span:  # truncation is drawing again
             excess = 0.0
             continue
@@ -94,12 +106,12 @@ def draw_roll_off(
         for member in range(len(shapes)):
             odds = np.exp(laws[member, 3] * (excess - _MIDDLE - laws[member, 2]))
             hazard += laws[member, 0] * (1 - laws[member, 1] / (1 + odds))
-        if rng.random() * ceiling < hazard:
+        if rng.random() * hazard_bound < hazard:
             return excess
 
 
 class RollOffMagnitudes(nn.Module):
-    """Starts as Gutenberg-Richter, and learns a b-value and roll-off from its context."""
+    """This decoder starts as Gutenberg-Richter, and learns a b-value and a detection roll-off."""
 
     def __init__(self, n_context: int, width: int, depth: int, beta: float) -> None:
         super().__init__()

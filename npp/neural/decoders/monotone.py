@@ -1,7 +1,7 @@
-"""Positive-weight networks, and the proper cumulative hazards that are built from them."""
+"""This module builds proper cumulative hazards from networks with positive weights."""
 
 import math
-from typing import Any
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor, nn
@@ -12,7 +12,7 @@ CLIP = 4.0
 
 
 class _PositiveLayer(nn.Module):
-    """W·tanh(z) + b with positive weights, which at first sum to about `gain` in each row."""
+    """This layer is W·tanh(z) + b, with positive W whose rows at first sum to about `gain`."""
 
     def __init__(self, n_in: int, n_out: int, gain: float = 1.0) -> None:
         super().__init__()
@@ -22,30 +22,36 @@ class _PositiveLayer(nn.Module):
         self.bias = nn.Parameter(torch.zeros(n_out))
 
     def for_sigmoids(self, factor: float) -> tuple[Tensor, Tensor]:
-        """The weight and bias that give `factor` times the output from σ(2z) = (tanh(z) + 1)/2."""
+        """Give the weight and bias that yield `factor` times the output from σ(2z).
+
+        This uses σ(2z) = (tanh(z) + 1)/2.
+        """
         weight = self.raw.abs() * (self.scale * factor)
         return 2 * weight, factor * self.bias - weight.sum(1)
 
 
 class MonotoneMLP(nn.Module):
-    """g(x | context): a tanh network that never falls as x rises (Omi et al. 2019).
+    """This tanh network g(x | context) never falls as x rises (Omi et al. 2019).
 
     It is evaluated through sigmoids, which torch computes many times faster than tanh on a CPU.
     """
+
+    hidden: Sequence[_PositiveLayer]
 
     def __init__(self, n_context: int, width: int, depth: int, gain: float) -> None:
         super().__init__()
         self.shift = nn.Linear(n_context, width)
         nn.init.uniform_(self.shift.bias, -2.0, 2.0)
         self.slope = nn.Parameter(0.5 + torch.rand(width))
-        self.hidden: Any = nn.ModuleList(_PositiveLayer(width, width) for _ in range(depth - 1))
+        layers = [_PositiveLayer(width, width) for _ in range(depth - 1)]
+        self.add_module("hidden", nn.ModuleList(layers))
         self.output = _PositiveLayer(width, 1, gain)
 
     def _first_layer(self, context: Tensor) -> tuple[Tensor, Tensor]:
         return linear(context, 2 * self.shift.weight, 2 * self.shift.bias), 2 * self.slope.abs()
 
     def forward(self, context: Tensor, x: Tensor) -> Tensor:
-        """g at x of shape [rows, any]."""
+        """Compute g at x of shape [rows, any]."""
         shift, slope = self._first_layer(context)
         value = torch.addcmul(shift[:, None], x[..., None], slope).flatten(0, 1).sigmoid()
         for layer in self.hidden:
@@ -53,26 +59,26 @@ class MonotoneMLP(nn.Module):
         weight, bias = self.output.for_sigmoids(1)
         return (value @ weight[0] + bias).view_as(x)
 
-    def with_slope(self, context: Tensor, x: Tensor) -> tuple[Tensor, Tensor]:
-        """g and ∂g/∂x at x of shape [rows]. Carrying the slope forward saves a backward pass."""
+    def with_derivative(self, context: Tensor, x: Tensor) -> tuple[Tensor, Tensor]:
+        """Compute g and ∂g/∂x at x of shape [rows], in forward mode to save a backward pass."""
         shift, slope = self._first_layer(context)
         value = torch.addcmul(shift, x[:, None], slope).sigmoid_()
-        slope = _through_sigmoid(slope.expand_as(value), value)
+        derivative = _through_sigmoid(slope.expand_as(value), value)
         for layer in self.hidden:
             weight, bias = layer.for_sigmoids(2)
             value = linear(value, weight, bias).sigmoid_()
-            slope = _through_sigmoid(linear(slope, weight), value)
+            derivative = _through_sigmoid(linear(derivative, weight), value)
         weight, bias = self.output.for_sigmoids(1)
-        return value @ weight[0] + bias, slope @ weight[0]
+        return value @ weight[0] + bias, derivative @ weight[0]
 
 
-def _through_sigmoid(slope: Tensor, value: Tensor) -> Tensor:
-    """slope·value·(1 − value), as one differentiable operation."""
-    return torch.ops.aten.sigmoid_backward(slope, value)
+def _through_sigmoid(derivative: Tensor, value: Tensor) -> Tensor:
+    """Compute derivative·value·(1 − value), as one differentiable operation."""
+    return torch.ops.aten.sigmoid_backward(derivative, value)
 
 
 class WaitScale(nn.Module):
-    """A wait τ as a network input: log(τ + floor), standardised."""
+    """This turns a waiting time τ in days into an input, (log(τ + floor) − centre)/spread."""
 
     def __init__(self, floor: float, centre: float, spread: float) -> None:
         super().__init__()
@@ -83,16 +89,19 @@ class WaitScale(nn.Module):
 
 
 class HazardHead(nn.Module):
-    """Φ(τ|h) = r(h)·τ + a(h)·exp(g(log(τ + τ₀) | h))·τ/(τ + τ₀).
+    """This decoder gives the cumulative hazard Φ of the waiting time τ in days, given a context h.
 
-    g is bounded, so on its own it could be neither 0 at 0 nor unbounded. The last factor gives the
-    first, and the background rate r the second.
+        Φ(τ|h) = r(h)·τ + a(h)·exp(g(log(τ + τ₀) | h))·τ/(τ + τ₀)
+
+    g is a monotone network, r a background rate per day, a an amplitude, and τ₀ the floor of the
+    waiting times. g is bounded, so on its own it could be neither 0 at τ = 0 nor unbounded. The
+    last factor gives the first property, and r the second.
     """
 
     def __init__(
         self, n_context: int, width: int, depth: int, scale: WaitScale, rate: float, share: float
     ) -> None:
-        """`rate` is this stream's mean rate, and `share` its part of all events."""
+        """Start from the stream's mean `rate` per day, and its `share` of all events."""
         super().__init__()
         self.scale = scale
         self.shape = MonotoneMLP(n_context, width, depth, gain=6.0)
@@ -101,10 +110,10 @@ class HazardHead(nn.Module):
         self.levels.bias.data = torch.tensor([math.log(rate / 4), math.log(share / 3)])
 
     def forward(self, context: Tensor, wait: Tensor) -> tuple[Tensor, Tensor]:
-        """Φ and ∂Φ/∂τ."""
-        g, slope = self.shape.with_slope(context, self.scale(wait))
+        """Compute Φ and the rate ∂Φ/∂τ, both [rows]."""
+        g, derivative = self.shape.with_derivative(context, self.scale(wait))
         log_background, log_size = self.levels(context).unbind(1)
         background, floor = log_background.exp(), self.scale.floor
         burst = torch.exp(log_size + g) / (wait + floor)
-        rate = background + burst * (floor + wait * slope / self.scale.spread) / (wait + floor)
+        rate = background + burst * (floor + wait * derivative / self.scale.spread) / (wait + floor)
         return (background + burst) * wait, rate

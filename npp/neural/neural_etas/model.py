@@ -13,9 +13,8 @@ from npp.core.simulation import SimulationPlan, Simulations
 from npp.data.catalog_task import CatalogTask
 from npp.data.split import Window
 from npp.errors import require, require_choice, require_positive
-from npp.neural.intervals import Intervals
+from npp.neural.intervals import Intervals, take
 from npp.neural.model import NeuralModel
-from npp.neural.network import take
 from npp.neural.neural_etas.features import INPUTS
 from npp.neural.neural_etas.network import NeuralETASNetwork, NeuralETASSetup
 from npp.neural.neural_etas.simulation import simulate_by_thinning
@@ -118,9 +117,6 @@ class NeuralETAS(NeuralModel[NeuralETASSetup, NeuralETASNetwork]):
     def _weight_decay(self, n_events: int) -> float:
         """Strengthen the decay as 1/√(events), which keeps a small catalog near the experts."""
         return self.weight_decay * (_REFERENCE_EVENTS / max(n_events, _FEWEST_EVENTS)) ** 0.5
-
-    def _set_up(self, task: CatalogTask, window: Window, seed: int) -> NeuralETASSetup:
-        return self._set_up_within(Runtime(), task, window, seed)
 
     def _experts(self, runtime: Runtime, task: CatalogTask, seed: int) -> list[ExpertRate]:
         """Fit copies of the experts in parallel, and experts that are equal only once."""

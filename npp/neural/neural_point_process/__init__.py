@@ -1,1 +1,1 @@
-"""`npp`: the recurrent network of Stockman et al. (2023)."""
+"""`npp` is the recurrent neural point process of Stockman et al. (2023)."""

@@ -1,4 +1,4 @@
-"""`npp`: the neural point process of Stockman, Lawson and Werner (2023)."""
+"""This module holds the options of `npp`, the model of Stockman, Lawson and Werner (2023)."""
 
 from dataclasses import dataclass
 
@@ -13,11 +13,15 @@ from npp.neural.scales import Scales
 
 @dataclass(kw_only=True)
 class NeuralPointProcess(NeuralModel[Scales, RecurrentNetwork]):
-    """A recurrent encoder of past gaps and magnitudes, with monotone networks for Φ and Ψ.
+    """This model reads past gaps and magnitudes with a recurrent network, and assumes no law.
+
+    From the recurrent state, one monotone network gives the cumulative hazard Φ of the waiting time
+    to the next target, and another the distribution Ψ of its magnitude.
 
     Attributes:
-        cell: `lstm`, `gru` or `rnn`, with `hidden` units.
-        width, depth: Of the monotone networks.
+        cell: The recurrent cell: `lstm`, `gru` or `rnn`.
+        hidden: The number of the cell's units.
+        width, depth: The units in each layer of the monotone networks, and the number of layers.
         magnitude_head: `monotone` as in the paper, or `gutenberg_richter` to start as that law.
         window: How many past events a forecast reads. None reads them all, each once.
         run_length: Without a window, how many events a gradient is taken over at a time.

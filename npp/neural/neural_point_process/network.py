@@ -1,4 +1,4 @@
-"""The network of Stockman et al. (2023): a recurrent encoder and monotone heads."""
+"""The network of Stockman et al. (2023) has a recurrent encoder and monotone decoders."""
 
 import torch
 from torch import Tensor, nn
@@ -15,6 +15,8 @@ _PLENTY = 600
 
 
 class RecurrentNetwork(EncoderNetwork):
+    """This network has a decoder of times and a decoder of magnitudes for each stream."""
+
     def __init__(
         self,
         thresholds: Thresholds,
@@ -40,7 +42,7 @@ class RecurrentNetwork(EncoderNetwork):
         )
 
     def magnitude_stride(self, stream: int, n_events: int) -> int:
-        """A monotone head is half of the work. That of small events takes no part in scores."""
+        """Subsample the magnitudes, which are half of the work, and most of all unscored ones."""
         return 4 if stream == SMALL else 2 if n_events > _PLENTY else 1
 
     def hazards(self, context: Context, wait: Tensor) -> tuple[Tensor, Tensor]:

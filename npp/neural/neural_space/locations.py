@@ -15,7 +15,7 @@ from npp.errors import require, require_choice, require_positive
 from npp.neural.neural_space.features import LocationSetup
 from npp.neural.neural_space.network import PARTS, LocationNetwork, Member
 from npp.neural.neural_space.training_data import LocationData
-from npp.neural.training.model import Learner, Trained
+from npp.neural.training.model import TrainableModel, Trained
 from npp.process.experts import SpaceExpert
 from npp.released import renamed_choices
 
@@ -30,11 +30,11 @@ _SHORTEST, _SPANS = (1e-5, 1e-3), 4
 
 @renamed_choices("parts", lasting="time_independent")
 @dataclass(kw_only=True)
-class NeuralLocations(Learner[LocationSetup, LocationNetwork]):
+class NeuralLocations(TrainableModel[LocationSetup, LocationNetwork]):
     """This part of `npp.NeuralSpace` learns the density p(x | t, history) of an event's location.
 
     Every earlier event contributes several kernels, which start as those of space-time ETAS.
-    `npp.neural.neural_space.network` gives the formula, and `Learner` the options of training.
+    `npp.neural.neural_space.network` has the formula, and `TrainableModel` the training options.
 
     Attributes:
         etas: The `baselines.SpaceTimeETAS` that the network starts as. A copy of it is fitted.
@@ -85,9 +85,6 @@ class NeuralLocations(Learner[LocationSetup, LocationNetwork]):
     def _fit(self, task: CatalogTask, seed: int, runtime: Runtime) -> Trained[LocationSetup]:
         shared = {} if runtime.shared_fits is None else runtime.shared_fits
         return super()._fit(task, seed, replace(runtime, shared_fits=shared))
-
-    def _set_up(self, task: CatalogTask, window: Window, seed: int) -> LocationSetup:
-        return self._set_up_within(Runtime(), task, window, seed)
 
     def _set_up_within(
         self, runtime: Runtime, task: CatalogTask, window: Window, seed: int

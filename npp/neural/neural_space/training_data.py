@@ -10,7 +10,7 @@ import torch
 
 from npp.data.catalog_task import CatalogTask
 from npp.data.space.locations import Space
-from npp.neural.network import Rows, take
+from npp.neural.intervals import Rows, take
 from npp.neural.neural_space.features import (
     Events,
     LocationSetup,

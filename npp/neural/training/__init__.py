@@ -1,1 +1,5 @@
-"""Training and simulation, for any network."""
+"""This package trains any `Trainable` network under Lightning.
+
+`model` has the options and the two stages of a fit, `module` the steps of training, `data` the
+batches, and `trainer` the devices, logs and checkpoints.
+"""

@@ -1,4 +1,4 @@
-"""Stops the C allocator from handing memory back to the system after each training step."""
+"""This module stops the C allocator from returning memory to the system after each step."""
 
 import ctypes
 import platform

@@ -1,4 +1,8 @@
-"""Batches of intervals, dealt alike whether one device trains or several."""
+"""This module cuts intervals into batches that are the same on one device and on several.
+
+A *run* is a sequence of consecutive intervals. A *shard* is the part of a batch that one thread
+differentiates.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
@@ -9,8 +13,7 @@ import torch
 from lightning import LightningDataModule
 from torch import Tensor
 
-from npp.neural.intervals import TARGET, Ends
-from npp.neural.network import Rows, take
+from npp.neural.intervals import TARGET, Ends, Rows, take
 from npp.numerics.arrays import Ints
 
 # Small catalogs get smaller batches, so that an epoch is still this many steps.
@@ -25,8 +28,17 @@ _VALIDATION_RUN, _VALIDATION_WARM_UP = 1024, 500
 Shards = list[Rows]
 
 
+class _Process(NamedTuple):
+    """This says which process asks for batches, and in which epoch."""
+
+    epoch: int = 0
+    rank: int = 0
+    world_size: int = 1
+    device_type: str = "cpu"
+
+
 class _Loader:
-    """Batches are cut from tensors in memory, for which a DataLoader would only add overhead."""
+    """This iterates over batches of tensors in memory, where a DataLoader would only add time."""
 
     def __init__(self, length: int, batches: Callable[[], Iterator[Shards]]) -> None:
         self._length, self._batches = length, batches
@@ -39,12 +51,14 @@ class _Loader:
 
 
 class IntervalData(LightningDataModule, ABC):
-    """Deals the training intervals out in shuffled runs of neighbours, each once an epoch.
+    """This serves every training interval once an epoch, in shuffled runs.
 
     Args:
-        ends: How every interval ended; `Ends`, or rows that hold its fields.
-        batch_size: Intervals in a batch, over all devices together.
-        run_length: Intervals in a run.
+        ends: How every interval ended, as `Ends` or as rows that hold its fields.
+        train, validation: The rows of the intervals in each period.
+        batch_size: The number of intervals in a batch, over all devices together.
+        run_length: The number of intervals in a run.
+        seed: The seed of the shuffling.
     """
 
     def __init__(
@@ -65,9 +79,17 @@ class IntervalData(LightningDataModule, ABC):
         self.run_length = max(1, min(run_length, batch_size // 4))
         self.n_steps = max(1, len(train) // batch_size)
 
+    @property
+    def _process(self) -> _Process:
+        """Without a trainer, batches are those of a single process in its first epoch."""
+        if (trainer := self.trainer) is None:
+            return _Process()
+        device = trainer.strategy.root_device
+        return _Process(trainer.current_epoch, trainer.global_rank, trainer.world_size, device.type)
+
     @abstractmethod
     def batch(self, starts: Ints, length: int, rows: range) -> Rows:
-        """The runs that begin at `starts`, as far as they lie within `rows`."""
+        """Gather the runs that begin at `starts`, as far as they lie within `rows`."""
 
     def validation_batch(self, rows: range) -> Rows:
         return self.batch(np.array(rows), 1, rows)
@@ -76,26 +98,25 @@ class IntervalData(LightningDataModule, ABC):
         return int((Ends.among(self.ends).stream[rows.start : rows.stop] == TARGET).sum())
 
     def _training_batches(self) -> Iterator[Shards]:
-        assert self.trainer is not None
-        rng = np.random.default_rng([self.seed, self.trainer.current_epoch])
+        process = self._process
+        rng = np.random.default_rng([self.seed, process.epoch])
         first = self.train_rows.start - rng.integers(self.run_length)
         runs = rng.permutation(np.arange(first, self.train_rows.stop, self.run_length))
         for starts in np.array_split(runs, self.n_steps):
-            mine = starts[self.trainer.global_rank :: self.trainer.world_size]
+            mine = starts[process.rank :: process.world_size]
             # A device with nothing to do must still take the step, on a run that is not scored.
             rows = self.train_rows if len(mine) else range(0)
             parts = np.array_split(mine if len(mine) else starts[:1], self._n_shards(len(mine)))
             yield [self.batch(part, self.run_length, rows) for part in parts]
 
     def _n_shards(self, n_runs: int) -> int:
-        assert self.trainer is not None
-        if self.trainer.strategy.root_device.type != "cpu":
+        if self._process.device_type != "cpu":
             return 1
         return max(1, min(n_runs * self.cost_of_a_run // _SMALLEST_SHARD, n_runs, _MOST_SHARDS))
 
     @property
     def cost_of_a_run(self) -> int:
-        """In intervals."""
+        """This is the work that a run takes, in units of one interval's."""
         return self.run_length
 
     def train_dataloader(self) -> _Loader:
@@ -109,20 +130,22 @@ class IntervalData(LightningDataModule, ABC):
 
 
 class RowData(IntervalData):
-    """Intervals that each carry all they need, so that any may be dealt with any other."""
+    """These intervals each carry their own features, so they are shuffled one by one."""
 
     def batch(self, starts: Ints, length: int, rows: range) -> Rows:
         return take(self.ends, torch.from_numpy(starts if rows else starts[:0]))
 
 
 class Runs(NamedTuple):
-    """A batch of `SequenceData`. Its first three fields are the `Ends` of the scored intervals.
+    """This is a batch of `SequenceData`.
 
     Attributes:
+        wait, stream, bin: The `Ends` of the intervals that count in the loss.
         inputs: Each run's lead, and then the events that open its intervals, [runs, steps, any].
-        scored: Which of the runs × `length` intervals count.
-        turns: Each scored interval's number plus the epoch's. A sample that is taken by them does
-            not depend on how the runs were dealt to devices and threads.
+        scored: The indices of the intervals that count, among all runs × `length`.
+        length: The number of intervals in a run.
+        turns: Each such interval's row plus the number of the epoch. Magnitudes are subsampled by
+            it, so the sample does not depend on how runs are shared among devices and threads.
     """
 
     wait: Tensor
@@ -134,12 +157,12 @@ class Runs(NamedTuple):
     turns: Tensor
 
     def __getitem__(self, key: Any) -> Any:
-        """By name too, as networks that were written for dictionaries ask."""
+        """Give a field by its name too, for networks that treat a batch as a dictionary."""
         return getattr(self, key) if isinstance(key, str) else tuple.__getitem__(self, key)
 
 
 class SequenceData(IntervalData):
-    """Runs of intervals with the `lead` inputs before them, from which the encoder warms up."""
+    """These runs come with the `lead` inputs before them, on which the encoder warms up."""
 
     def __init__(
         self,
@@ -161,7 +184,7 @@ class SequenceData(IntervalData):
         scored = np.flatnonzero((intervals >= rows.start) & (intervals < rows.stop))
         ends = take(Ends.among(self.ends), torch.from_numpy(intervals[scored]))
         inputs = self.inputs[torch.from_numpy(steps.clip(0, len(self.inputs) - 1))]
-        turns = intervals[scored] + (self.trainer.current_epoch if self.trainer else 0)
+        turns = intervals[scored] + self._process.epoch
         return Runs(*ends, inputs, torch.from_numpy(scored), length, torch.from_numpy(turns))
 
     @property

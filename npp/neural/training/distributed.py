@@ -1,4 +1,4 @@
-"""Training on several devices of one machine, beside other jobs that do the same."""
+"""This module trains on several devices of one machine, beside other jobs that do the same."""
 
 import multiprocessing
 import os
@@ -12,22 +12,22 @@ from lightning.pytorch.strategies import DDPStrategy
 
 
 class _LocalDDP(DDPStrategy):
-    """DDP whose processes meet at a file of their own.
+    """This is DDP whose processes find each other through a file of their own.
 
-    Lightning's meet at a port, which jobs side by side may all inherit from MASTER_PORT.
+    Lightning's use a port, and jobs side by side may all inherit the same one from MASTER_PORT.
     """
 
-    def __init__(self, meeting_place: Path) -> None:
+    def __init__(self, rendezvous_file: Path) -> None:
         # Spawning runs only the training in each process, and leaves the run one writer.
         super().__init__(start_method="spawn")
-        self._meeting_place = meeting_place
+        self._rendezvous_file = rendezvous_file
 
     def setup_distributed(self) -> None:
         self.set_world_ranks()
         device = self.root_device
         torch.distributed.init_process_group(
             torch.distributed.get_default_backend_for_device(device),
-            store=torch.distributed.FileStore(str(self._meeting_place), self.world_size),
+            store=torch.distributed.FileStore(str(self._rendezvous_file), self.world_size),
             rank=self.global_rank,
             world_size=self.world_size,
             device_id=None if device.type == "cpu" else device,
@@ -37,7 +37,7 @@ class _LocalDDP(DDPStrategy):
 
 @contextmanager
 def _spawning() -> Iterator[None]:
-    """A process inherits its parent's way of starting others, and cannot import that of joblib."""
+    """Replace joblib's start method meanwhile, which a child would inherit and cannot import."""
     before = multiprocessing.get_start_method(allow_none=True)
     if before not in (None, *multiprocessing.get_all_start_methods()):
         multiprocessing.set_start_method("spawn", force=True)
@@ -49,7 +49,7 @@ def _spawning() -> Iterator[None]:
 
 @contextmanager
 def _leaving_no_port() -> Iterator[None]:
-    """Lightning exports a port, which the caller's later programs would all try to take."""
+    """Remove the port that Lightning exports, which later programs would all try to take."""
     had_port = "MASTER_PORT" in os.environ
     try:
         yield
@@ -60,7 +60,7 @@ def _leaving_no_port() -> Iterator[None]:
 
 @contextmanager
 def strategy_for(n_devices: int) -> Iterator[DDPStrategy | str]:
-    """Lightning's strategy for one fit, which must end within the block."""
+    """Yield Lightning's strategy for one fit, which must end within the block."""
     if n_devices == 1:
         yield "auto"
         return

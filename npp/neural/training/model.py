@@ -1,4 +1,4 @@
-"""What all neural models share: their options, training with early stopping, and the refit."""
+"""This module holds what all neural models share: their options, their training and the refit."""
 
 from abc import abstractmethod
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ from npp.errors import require, require_choice, require_positive
 from npp.neural.intervals import Intervals
 from npp.neural.network import Trainable
 from npp.neural.training.data import IntervalData
-from npp.neural.training.module import EventModule, Schedule
+from npp.neural.training.module import TrainingModule, TrainingOptions
 from npp.neural.training.threads import single_threaded
 from npp.neural.training.trainer import train
 from npp.storable import Storable
@@ -30,11 +30,16 @@ _REFIT_SHORTENING = 3
 
 @dataclass(frozen=True, eq=False)
 class Trained(Storable, Generic[Setup]):
-    """A trained network.
+    """This is the stored result of training a network.
 
     Attributes:
         setup: What was estimated before training, and is needed to build the network again.
-        validation_ll: The targets' score in validation, at the best epoch.
+        weights: The network's state dict, as NumPy arrays.
+        epochs: The number of epochs before any refit.
+        best_epoch: The epoch with the best validation score, or 0 for the untrained network.
+        validation_ll: The log-likelihood per target in the validation period, at that epoch.
+        stopped_early: Whether early stopping ended the training.
+        n_events: The number of events that it was fitted to.
     """
 
     setup: Setup
@@ -47,21 +52,31 @@ class Trained(Storable, Generic[Setup]):
 
 
 @dataclass(kw_only=True)
-class Learner(Model[Trained[Setup], CatalogTask], Generic[Setup, Network]):
-    """Options of training; `Schedule` explains the others.
+class TrainableModel(Model[Trained[Setup], CatalogTask], Generic[Setup, Network]):
+    """This is the base class of the models that train a network by maximum likelihood.
+
+    A fit trains on the training period, stops early by the validation period, and keeps the best
+    weights. A *refit* may then train on from them, on both periods together.
 
     Attributes:
-        batch_size: Events in a step, over all devices. Default: the model's choice. Small
-            catalogs take fewer.
-        refit: Whether to train on from the best weights, on the training and validation periods
-            together. None does so only where there is no test period.
+        learning_rate, weight_decay: The optimiser's step size and decoupled weight decay.
+        batch_size: The number of events in a step, over all devices. The default is the model's
+            choice. Small catalogs take fewer.
+        averaging: The number of epochs over which a moving average of the weights is taken. That
+            average is what is validated and kept. With 0 there is no averaging.
+        patience, min_gain: Training stops once `patience` epochs have added less than `min_gain`
+            to the validation log-likelihood per event.
+        small_weight: The weight in the loss of the events below `m_target`, where a target has 1.
+        refit: Whether to refit. None does so only where there is no test period, and
             `use_val=False` in the split rules it out.
+        optimiser: `adamw`, or `soap`, which needs fewer steps where data is plentiful.
     """
 
+    # Whether the small events' likelihood counts in early stopping too.
     stop_on_small: ClassVar[bool] = False
     # Whether a refit is kept only if it gains on the validation period, which it learns from.
     checks_refit: ClassVar[bool] = False
-    # With fewer training events it warns.
+    # A fit to fewer training events than this carries a warning.
     enough_events: ClassVar[int] = 5000
 
     learning_rate: float = 0.01
@@ -88,32 +103,37 @@ class Learner(Model[Trained[Setup], CatalogTask], Generic[Setup, Network]):
         require_choice("optimiser", self.optimiser, ("adamw", "soap"))
 
     @abstractmethod
-    def _set_up(self, task: CatalogTask, window: Window, seed: int) -> Setup: ...
-
     def _set_up_within(
         self, runtime: Runtime, task: CatalogTask, window: Window, seed: int
     ) -> Setup:
-        """For a set-up that fits other models, which the run may have fitted already."""
-        return self._set_up(task, window, seed)
+        """Estimate from the window what the network is built from.
+
+        Any other model that this fits may be shared with the run, through `runtime`.
+        """
 
     @abstractmethod
-    def _network(self, task: CatalogTask, setup: Setup) -> Network: ...
+    def _network(self, task: CatalogTask, setup: Setup) -> Network:
+        """Build the untrained network."""
 
     @abstractmethod
     def _data(
         self, task: CatalogTask, network: Network, train: range, validation: range, seed: int
-    ) -> IntervalData: ...
+    ) -> IntervalData:
+        """Prepare the batches of these rows of intervals."""
 
     @abstractmethod
     def _poisson_score(self, task: CatalogTask, fitted: Window, held_out: Window) -> float:
-        """Of a homogeneous Poisson forecast, on the first of the network's losses."""
+        """Give a homogeneous Poisson forecast's score per target, on the first of the losses."""
 
     def _weight_decay(self, n_events: int) -> float:
         return self.weight_decay
 
     def check(self, task: Task) -> None:
         super().check(task)
-        assert isinstance(task, CatalogTask)
+        if isinstance(task, CatalogTask):
+            self._check_enough_to_train(task)
+
+    def _check_enough_to_train(self, task: CatalogTask) -> None:
         task.require_targets("training", task.split.train)
         task.require_targets("validation", task.split.validation)
         n_events = task.split.train.count(task.catalog.times)
@@ -145,7 +165,8 @@ class Learner(Model[Trained[Setup], CatalogTask], Generic[Setup, Network]):
         seed: int,
         runtime: Runtime,
         earlier: Trainable | None = None,
-    ) -> tuple[Setup, EventModule]:
+    ) -> tuple[Setup, TrainingModule]:
+        """Build a network and train it on the window. In a refit it starts from `earlier`."""
         setup = self._set_up_within(runtime, task, window, seed)
         with torch.random.fork_rng(devices=[]):
             torch.manual_seed(seed)
@@ -159,7 +180,7 @@ class Learner(Model[Trained[Setup], CatalogTask], Generic[Setup, Network]):
         with single_threaded():
             data = self._data(task, network, *rows, seed)
         poisson_score = self._poisson_score(task, window, held_out)
-        schedule = Schedule(
+        options = TrainingOptions(
             self.learning_rate,
             self._weight_decay(len(rows[0])),
             self.optimiser,
@@ -170,12 +191,12 @@ class Learner(Model[Trained[Setup], CatalogTask], Generic[Setup, Network]):
             self.stop_on_small,
             is_refit=earlier is not None,
         )
-        module = EventModule(network.float(), data, schedule, poisson_score)
+        module = TrainingModule(network.float(), data, options, poisson_score)
         train(module, data, runtime, epochs, "fit" if earlier is None else "refit")
         return setup, module
 
     def network(self, task: CatalogTask, dtype: torch.dtype = torch.float64) -> Network:
-        """The trained network, on the CPU."""
+        """Build the trained network on the CPU, ready to evaluate."""
         with torch.random.fork_rng(devices=[]):
             network = self._network(task, self.result.setup)
         network.load_state_dict({name: torch.tensor(w) for name, w in self.result.weights.items()})

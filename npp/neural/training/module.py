@@ -1,4 +1,4 @@
-"""The LightningModule that trains any `Trainable`."""
+"""This module holds the LightningModule that trains any `Trainable` network."""
 
 import copy
 import math
@@ -11,7 +11,8 @@ from lightning.pytorch.callbacks import EarlyStopping
 from torch import Tensor
 
 from npp.errors import FitError
-from npp.neural.network import Rows, Trainable
+from npp.neural.intervals import Rows
+from npp.neural.network import Trainable
 from npp.neural.training.data import IntervalData, Shards
 from npp.neural.training.soap import Soap
 from npp.neural.training.threads import start_workers
@@ -23,16 +24,12 @@ _MONITORED = "validation_loss"
 
 
 @dataclass(frozen=True)
-class Schedule:
-    """How to optimise.
+class TrainingOptions:
+    """These are the options of one stage of training. `TrainableModel` explains most of them.
 
     Attributes:
-        averaging: The number of epochs over which weights are averaged; 0 for none.
-        optimiser: `adamw`, or `soap`, which needs fewer steps where data is plentiful.
-        patience, min_gain: Training stops once this many epochs have added less than this to the
-            validation score of an event.
-        small_weight: The weight of the small events' likelihood beside the targets'.
-        stop_on_small: Whether it counts in early stopping too.
+        stop_on_small: Whether the small events' likelihood counts in early stopping too.
+        is_refit: Whether the network has been trained before.
     """
 
     learning_rate: float
@@ -53,13 +50,17 @@ class _EarlyStopping(EarlyStopping):
         self.best_score = module.best_loss.clone()
 
 
-class EventModule(LightningModule):
-    """Trains `network`, keeps a running average of its weights, and keeps the best such average.
+class TrainingModule(LightningModule):
+    """This trains `network`, keeps a moving `average` of its weights, and keeps the `best` average.
 
-    All three, and the state of early stopping, are part of the checkpoint.
+    The outcome is held in buffers, since those reach both a checkpoint and, under DDP, the process
+    that started the training.
 
     Args:
-        poisson_score: A Poisson forecast's validation score on the network's first part.
+        network: The network, which is trained in place.
+        data: Its batches.
+        options: How to optimise, and when to stop.
+        poisson_score: A Poisson forecast's validation score, against which progress is shown.
     """
 
     best_loss: Tensor
@@ -69,10 +70,10 @@ class EventModule(LightningModule):
     stopped_early: Tensor
 
     def __init__(
-        self, network: Trainable, data: IntervalData, schedule: Schedule, poisson_score: float
+        self, network: Trainable, data: IntervalData, options: TrainingOptions, poisson_score: float
     ) -> None:
         super().__init__()
-        self.network, self.schedule, self.poisson_score = network, schedule, poisson_score
+        self.network, self.options, self.poisson_score = network, options, poisson_score
         self.average = copy.deepcopy(network).requires_grad_(False).eval()
         self.best = copy.deepcopy(self.average)
         self.seed, self.n_steps = data.seed, data.n_steps
@@ -84,12 +85,12 @@ class EventModule(LightningModule):
         self.register_buffer("epochs_done", torch.tensor(0))
         self.register_buffer("stopped_early", torch.tensor(False))
         # The monitored loss is per target, and `min_gain` is per event that counts in it.
-        n_small = (len(data.validation_rows) - self.n_validation) * schedule.stop_on_small
-        events_per_target = 1 + schedule.small_weight * n_small / max(self.n_validation, 1)
+        n_small = (len(data.validation_rows) - self.n_validation) * options.stop_on_small
+        events_per_target = 1 + options.small_weight * n_small / max(self.n_validation, 1)
         self._early_stopping = _EarlyStopping(
             _MONITORED,
-            min_delta=schedule.min_gain * events_per_target,
-            patience=schedule.patience,
+            min_delta=options.min_gain * events_per_target,
+            patience=options.patience,
             check_on_train_epoch_end=False,
         )
         self.gain, self.n_threads = 0.0, torch.get_num_threads()
@@ -102,14 +103,15 @@ class EventModule(LightningModule):
         upgrade_checkpoint(checkpoint, self._early_stopping)
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
+        """Apply weight decay to the parameters named `weight…`, and to no others."""
         weights: list[Tensor] = []
         others: list[Tensor] = []
         for name, parameter in self.network.named_parameters():
             (weights if name.split(".")[-1].startswith("weight") else others).append(parameter)
         groups: list[dict[str, Any]] = [{"params": weights}, {"params": others, "weight_decay": 0}]
-        rate, decay = self.schedule.learning_rate, self.schedule.weight_decay
-        if self.schedule.optimiser == "soap":
-            return Soap(groups, rate, decay, _WARM_UP * self.schedule.is_refit)
+        rate, decay = self.options.learning_rate, self.options.weight_decay
+        if self.options.optimiser == "soap":
+            return Soap(groups, rate, decay, _WARM_UP * self.options.is_refit)
         return torch.optim.AdamW(groups, rate, weight_decay=decay, fused=True)
 
     def on_train_epoch_start(self) -> None:
@@ -125,29 +127,32 @@ class EventModule(LightningModule):
         self.__dict__.pop("_workers").shutdown()
 
     def training_step(self, batch: Shards, batch_idx: int) -> Tensor:
-        """Threads differentiate the shards, and Lightning gets a loss that hands on their sum."""
+        """Differentiate the shards in threads, and return a surrogate loss with their gradient."""
         weights = [weight for weight in self.network.parameters() if weight.requires_grad]
 
         def differentiate(shard: Rows) -> tuple[Tensor, Tensor]:
             losses = self.network.losses(shard)
-            total = torch.stack(losses[:-1]).sum() + self.schedule.small_weight * losses[-1]
-            slopes = torch.autograd.grad(total, weights, materialize_grads=True)
-            return torch.stack(losses).detach(), torch.cat([slope.flatten() for slope in slopes])
+            total = torch.stack(losses[:-1]).sum() + self.options.small_weight * losses[-1]
+            gradients = torch.autograd.grad(total, weights, materialize_grads=True)
+            return torch.stack(losses).detach(), torch.cat(
+                [gradient.flatten() for gradient in gradients]
+            )
 
         # A network that draws random numbers must draw them in order.
         in_order = self.network.draws_in_training
         results = list((map if in_order else self._workers.map)(differentiate, batch))
-        losses, slopes = (torch.stack(parts).sum(0) for parts in zip(*results, strict=True))
+        losses, gradients = (torch.stack(parts).sum(0) for parts in zip(*results, strict=True))
         self._sums["train"].append(losses)
-        total = torch.cat([weight.flatten() for weight in weights]) @ slopes
+        total = torch.cat([weight.flatten() for weight in weights]) @ gradients
         # The mean number of targets in a batch, not this batch's own: that would bias the estimate
         # where targets are few, and differ between devices. DDP then divides by their number.
         return total * (self.trainer.world_size * self.n_steps / self.n_train)
 
     @torch.no_grad()
     def on_train_batch_end(self, outputs: Any, batch: Any, batch_idx: int) -> None:
+        """Update the exponential moving average, which spans at most a third of all steps."""
         # Lightning's WeightAveraging gives the same average, but slows a step by up to 3%.
-        span = min(self.schedule.averaging * self.n_steps, self.global_step / 3)
+        span = min(self.options.averaging * self.n_steps, self.global_step / 3)
         means, weights = self._averaged
         torch._foreach_lerp_(means, weights, 1 / max(span, 1))
 
@@ -162,18 +167,18 @@ class EventModule(LightningModule):
         if not self.trainer.sanity_checking:
             self._end_epoch()
             self._log("validation", parts, gain_over_poisson=self.gain)
-        loss = sum(parts) + self.schedule.stop_on_small * self.schedule.small_weight * small
+        loss = sum(parts) + self.options.stop_on_small * self.options.small_weight * small
         self._require_finite(loss)
         self.log(_MONITORED, loss, logger=False, batch_size=1)
         if loss < self.best_loss:
-            self._keep(loss)
+            self._keep_as_best(loss)
             self.best_score.fill_(-sum(parts))
 
     def on_train_epoch_end(self) -> None:
         self.stopped_early.fill_(self.trainer.should_stop)
         if not self.n_validation:
             self._end_epoch()
-            self._keep(0.0)
+            self._keep_as_best(0.0)
 
     def _end_epoch(self) -> None:
         sums, self._sums["train"] = torch.stack(self._sums["train"]).sum(0), []
@@ -182,7 +187,7 @@ class EventModule(LightningModule):
         self._require_finite(sum(losses))
         self._log("train", losses[:-1])
 
-    def _keep(self, loss: float) -> None:
+    def _keep_as_best(self, loss: float) -> None:
         # ModelCheckpoint keeps the best only on disk, and never the untrained network.
         self.best.load_state_dict(self.average.state_dict())
         self.best_loss.fill_(loss)
@@ -198,5 +203,5 @@ class EventModule(LightningModule):
         if not math.isfinite(loss):
             raise FitError(
                 f"The loss became {loss} in epoch {int(self.epochs_done)}. "
-                f"Try a learning_rate below {self.schedule.learning_rate:g}."
+                f"Try a learning_rate below {self.options.learning_rate:g}."
             )

@@ -1,6 +1,6 @@
-"""SOAP (Vyas et al. 2024): AdamW in the eigenbasis of each weight matrix's gradients.
+"""SOAP (Vyas et al. 2024) is AdamW in the eigenbasis of each weight matrix's gradients.
 
-A recurrent state's units are strongly correlated, so plain AdamW creeps along narrow valleys.
+The units of a recurrent state are strongly correlated, which makes plain AdamW converge slowly.
 """
 
 from collections.abc import Callable
@@ -9,20 +9,20 @@ from typing import Any
 import torch
 from torch import Tensor
 
-_MOMENTUM, _MEMORY = 0.9, 0.99
+_MOMENTUM, _SECOND_MOMENT_DECAY = 0.9, 0.99
 _STEPS_PER_BASIS = 10
-# A longer side keeps its own basis, since the decomposition would cost more than it saves.
+# A longer side of a matrix is not rotated, since the decomposition would cost more than it saves.
 _LONGEST_SIDE = 128
 _EPSILON = 1e-8
 
 
 class Soap(torch.optim.Optimizer):
-    """A matrix is a parameter's last two dimensions. Vectors get plain AdamW."""
+    """This optimiser takes a parameter's last two dimensions as a matrix. Vectors get AdamW."""
 
     def __init__(
         self, groups: list[dict[str, Any]], lr: float, weight_decay: float, warm_up: int = 0
     ) -> None:
-        """Over the first `warm_up` steps the rate rises from 0."""
+        """Set up the optimiser. Its learning rate rises from 0 over the first `warm_up` steps."""
         super().__init__(groups, {"lr": lr, "weight_decay": weight_decay})
         self.warm_up = warm_up
 
@@ -39,27 +39,29 @@ class Soap(torch.optim.Optimizer):
         return loss
 
 
-def _direction(slope: Tensor, state: dict[str, Any]) -> tuple[Tensor, float]:
-    """Where to step, and Adam's correction for averages that started at 0."""
+def _direction(gradient: Tensor, state: dict[str, Any]) -> tuple[Tensor, float]:
+    """Compute the direction of the step, and Adam's bias correction."""
     if not state:
-        state.update(count=0, mean=torch.zeros_like(slope), square=torch.zeros_like(slope))
+        state.update(count=0, mean=torch.zeros_like(gradient), square=torch.zeros_like(gradient))
     state["count"] = count = state["count"] + 1
-    mean = state["mean"].lerp_(slope, 1 - _MOMENTUM)
-    sizes = slope.shape[-2:] if slope.dim() > 1 and min(slope.shape[-2:]) > 1 else (0, 0)
+    mean = state["mean"].lerp_(gradient, 1 - _MOMENTUM)
+    sizes = gradient.shape[-2:] if gradient.dim() > 1 and min(gradient.shape[-2:]) > 1 else (0, 0)
     for side, size in zip(("left", "right"), sizes, strict=True):
         if 0 < size <= _LONGEST_SIDE:
-            outer = slope @ slope.mT if side == "left" else slope.mT @ slope
-            spread = state.setdefault(f"{side}_spread", outer).lerp_(outer, 1 - _MEMORY)
+            outer = gradient @ gradient.mT if side == "left" else gradient.mT @ gradient
+            spread = state.setdefault(f"{side}_spread", outer).lerp_(
+                outer, 1 - _SECOND_MOMENT_DECAY
+            )
             if count % _STEPS_PER_BASIS == 0 and spread.isfinite().all():
-                state[side] = torch.linalg.eigh(spread.double())[1].to(slope.dtype)
+                state[side] = torch.linalg.eigh(spread.double())[1].to(gradient.dtype)
     left, right = state.get("left"), state.get("right")
-    both = torch.stack([slope, mean])
+    both = torch.stack([gradient, mean])
     both = both if left is None else left.mT @ both
-    turned, mean = both if right is None else both @ right
-    square = state["square"].lerp_(turned * turned, 1 - _MEMORY)
+    rotated, mean = both if right is None else both @ right
+    square = state["square"].lerp_(rotated * rotated, 1 - _SECOND_MOMENT_DECAY)
     if count == _STEPS_PER_BASIS:  # so far it was kept in another basis
-        square.copy_(torch.maximum(square, (1 - _MEMORY**count) * turned * turned))
+        square.copy_(torch.maximum(square, (1 - _SECOND_MOMENT_DECAY**count) * rotated * rotated))
     direction = mean / square.sqrt().add_(_EPSILON)
     direction = direction if left is None else left @ direction
     direction = direction if right is None else direction @ right.mT
-    return direction, (1 - _MEMORY**count) ** 0.5 / (1 - _MOMENTUM**count)
+    return direction, (1 - _SECOND_MOMENT_DECAY**count) ** 0.5 / (1 - _MOMENTUM**count)

@@ -1,4 +1,4 @@
-"""Sharing the processor's cores.
+"""This module shares the processor's cores among the threads of training and simulation.
 
 Torch's own threads meet after every operation, and spin while they wait. One that has lost its core
 then holds up the others thousands of times a step. So torch keeps to one thread, and whole shards
@@ -24,7 +24,7 @@ def start_workers(n_threads: int) -> ThreadPoolExecutor:
 
 @contextmanager
 def single_threaded() -> Iterator[int]:
-    """Gives the number of threads that torch had."""
+    """Keep torch to one thread within the block, and yield the number that it had."""
     n_threads = torch.get_num_threads()
     torch.set_num_threads(1)
     try:
@@ -35,6 +35,6 @@ def single_threaded() -> Iterator[int]:
 
 @contextmanager
 def single_threaded_workers() -> Iterator[ThreadPoolExecutor]:
-    """As many workers as torch has threads."""
+    """Yield a pool of as many workers as torch had threads."""
     with single_threaded() as n_threads, start_workers(n_threads) as workers:
         yield workers

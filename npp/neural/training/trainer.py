@@ -1,4 +1,4 @@
-"""Running Lightning's trainer: progress, logs, checkpoints and devices."""
+"""This module runs Lightning's trainer, with progress, logs, checkpoints and devices."""
 
 import logging
 import time
@@ -22,7 +22,7 @@ from npp.io.storage import atomic_path
 from npp.neural.training.allocator import keep_freed_memory
 from npp.neural.training.data import IntervalData
 from npp.neural.training.distributed import strategy_for
-from npp.neural.training.module import EventModule
+from npp.neural.training.module import TrainingModule
 from npp.neural.training.threads import single_threaded
 from npp.numerics.devices import find_device
 
@@ -33,7 +33,7 @@ _CHECKPOINT_SECONDS = 2
 
 # Lightning's progress bars count the batches of each epoch, and write nothing to a log.
 class _Progress(Callback):
-    """A bar in a terminal, and a line now and then in a log."""
+    """This shows the epochs as a bar in a terminal, and as a line every ten seconds in a log."""
 
     def on_train_start(self, trainer: Trainer, module: Any) -> None:
         console = Console(stderr=True)
@@ -62,7 +62,7 @@ class _Progress(Callback):
 
 # ModelCheckpoint's timer saves within an epoch, and its writes are not atomic across file systems.
 class _Checkpoint(Callback):
-    """Replaces one checkpoint atomically, at the end of an epoch and at most every two seconds."""
+    """This replaces one checkpoint atomically, after an epoch and at most every two seconds."""
 
     def __init__(self, path: Path) -> None:
         self._path, self._saved = path, 0.0
@@ -84,7 +84,7 @@ _LOGGERS = [logging.getLogger(name) for name in ("lightning.pytorch", "lightning
 
 
 def _silence() -> None:
-    """Lightning's advice is for those who write training loops."""
+    """Hide Lightning's advice, which is meant for those who write training loops."""
     warnings.filterwarnings("ignore", module="lightning")
     for logger in _LOGGERS:
         logger.setLevel(logging.ERROR)
@@ -108,7 +108,7 @@ def _quiet_lightning() -> Iterator[None]:
 
 
 def train(
-    module: EventModule, data: IntervalData, runtime: Runtime, epochs: int, stage: str
+    module: TrainingModule, data: IntervalData, runtime: Runtime, epochs: int, stage: str
 ) -> None:
     """Train in place, from the stage's checkpoint if there is one."""
     if epochs == 0:
