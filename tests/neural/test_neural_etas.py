@@ -171,7 +171,7 @@ def test_simulations_do_not_depend_on_the_number_of_threads(trained):
     finally:
         torch.set_num_threads(threads)
     np.testing.assert_array_equal(results[0].times, results[1].times)
-    late = results[0].counts()[4096:]  # catalogs that took over a place in the pool
+    late = results[0].counts()[4096:]  # catalogs that took over a slot in the pool
     assert stats.ks_2samp(late, results[0].counts()[:4096]).pvalue > 1e-3
 
 

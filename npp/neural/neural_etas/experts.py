@@ -37,7 +37,7 @@ _SERIES_BELOW = 0.01
 
 
 class ExpertTables(NamedTuple):
-    """These tables hold all about the experts that does not depend on the history.
+    """These tables hold everything about the experts that does not depend on the history.
 
     Attributes:
         rates: The decay rates s_k per day, [R]. The first is 0, and carries the background.

@@ -2,7 +2,7 @@
 
 import copy
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, cast
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
@@ -12,7 +12,7 @@ from npp.core.runtime import Runtime
 from npp.core.simulation import SimulationPlan, Simulations
 from npp.data.catalog_task import CatalogTask
 from npp.data.split import Window
-from npp.errors import require, require_choice, require_positive
+from npp.errors import InputError, require, require_choice, require_positive
 from npp.neural.intervals import Intervals, take
 from npp.neural.model import NeuralModel
 from npp.neural.neural_etas.features import INPUTS
@@ -27,6 +27,14 @@ _N_KNOTS, _BATCH = 18, 2048
 # The option `weight_decay` is the value at the first of these numbers of training events. With
 # fewer events the decay is stronger, down to the second number.
 _REFERENCE_EVENTS, _FEWEST_EVENTS = 100_000, 250
+_EXPERTS_NEEDED = "experts must be one or more ETAS models."
+
+
+def _require_expert(model: EventModel) -> Expert:
+    """Refuse a model that cannot serve as an expert."""
+    if not isinstance(model, Expert):
+        raise InputError(_EXPERTS_NEEDED)
+    return model
 
 
 @dataclass(kw_only=True)
@@ -104,10 +112,9 @@ class NeuralETAS(NeuralModel[NeuralETASSetup, NeuralETASNetwork]):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require(
-            self.experts and all(isinstance(expert, Expert) for expert in self.experts),
-            "experts must be one or more ETAS models.",
-        )
+        require(self.experts, _EXPERTS_NEEDED)
+        for expert in self.experts:
+            _require_expert(expert)
         for name in self.inputs:
             require_choice("An input", name, INPUTS)
         require_positive(members=self.members, width=self.width, bound=self.bound)
@@ -123,7 +130,7 @@ class NeuralETAS(NeuralModel[NeuralETASSetup, NeuralETASNetwork]):
         distinct = {e.identity(task) or id(e): copy.deepcopy(e) for e in self.experts}.values()
         quiet = Runtime(shared_fits=runtime.shared_fits)
         fitted = threaded_map(lambda expert: expert.fit(task, seed=seed, runtime=quiet), distinct)
-        return [cast(Expert, expert).triggering(task) for expert in fitted]
+        return [_require_expert(expert).triggering(task) for expert in fitted]
 
     def _set_up_within(
         self, runtime: Runtime, task: CatalogTask, window: Window, seed: int

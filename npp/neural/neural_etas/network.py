@@ -353,7 +353,7 @@ class NeuralETASNetwork(EventNetwork):
     def magnitude_hazard(
         self, context: Context | Corrections, wait: Tensor, stream: int, excess: Tensor
     ) -> Tensor:
-        """Average the members' cumulative hazards of the magnitude. The guards leave them alone."""
+        """Average the members' cumulative hazards of the magnitude, with no ceiling or fallback."""
         level, trend = context.shapes[:, :, stream].permute(2, 1, 0).contiguous().chunk(2)
         shape = level + trend * self.wait_scale(wait).clamp(-CLIP, CLIP)
         return roll_off_hazard(shape.permute(2, 1, 0), self.betas[stream], excess[:, None]).mean(1)

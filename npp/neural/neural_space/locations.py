@@ -2,7 +2,7 @@
 
 import copy
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, cast
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from npp.core.runtime import Runtime
 from npp.data.catalog_task import CatalogTask
 from npp.data.split import Window
 from npp.data.task import Task
-from npp.errors import require, require_choice, require_positive
+from npp.errors import InputError, require, require_choice, require_positive
 from npp.neural.neural_space.features import LocationSetup
 from npp.neural.neural_space.network import PARTS, LocationNetwork, Member
 from npp.neural.neural_space.training_data import LocationData
@@ -26,6 +26,13 @@ _CELL_SHARE = 0.6
 # The shortest time scale is ETAS's c, kept within this range of days. The last knot lies at this
 # many times the length of the catalog.
 _SHORTEST, _SPANS = (1e-5, 1e-3), 4
+
+
+def _require_space_expert(model: EventModel) -> SpaceExpert:
+    """Refuse a model that the network cannot start as."""
+    if not isinstance(model, SpaceExpert):
+        raise InputError("etas must be a space-time ETAS model.")
+    return model
 
 
 @renamed_choices("parts", lasting="time_independent")
@@ -70,7 +77,7 @@ class NeuralLocations(TrainableModel[LocationSetup, LocationNetwork]):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require(isinstance(self.etas, SpaceExpert), "etas must be a space-time ETAS model.")
+        _require_space_expert(self.etas)
         require(getattr(self.etas, "events", "all") == "all", "etas must have events=all.")
         for part in self.parts:
             require_choice("A part", part, PARTS)
@@ -97,7 +104,7 @@ class NeuralLocations(TrainableModel[LocationSetup, LocationNetwork]):
         def fitted(use_val: bool) -> SpaceExpert:
             period = replace(task, split=replace(task.split, use_val=use_val))
             etas = copy.deepcopy(self.etas).fit(period, seed=seed, runtime=runtime)
-            return cast(SpaceExpert, etas)
+            return _require_space_expert(etas)
 
         first = fitted(False).space_triggering()[0]
         half_way = np.sqrt(first.d * (2 ** (1 / max(first.rho, 0.25)) - 1))
