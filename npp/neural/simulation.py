@@ -50,7 +50,9 @@ class _NextEventSampler:
             waits = np.exp(log_wait)
             cumulative, rate = self._hazards(take(context, torch.from_numpy(rows)), waits)
             total = np.maximum(cumulative.sum(1), 1e-300)
-            return np.log(total / goal[rows]), rate.sum(1) * waits / total
+            # A hazard that has rounded to 0 would look infinitely steep, and end the search there.
+            derivative = np.where(cumulative.sum(1) > 0, rate.sum(1) * waits / total, 0.0)
+            return np.log(total / goal[rows]), derivative
 
         high = np.log(longest[happens])
         low = np.log(np.maximum(quiet[happens], 1e-20))
