@@ -1,10 +1,10 @@
-"""Errors whose message is all that a user needs; the command line shows no traceback."""
+"""These errors carry all that a user needs, so the command line shows no traceback for them."""
 
 from collections.abc import Iterable
 
 
 class NppError(Exception):
-    """Base of every expected failure."""
+    """This is the base class of every expected failure."""
 
 
 class InputError(NppError, ValueError):

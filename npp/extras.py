@@ -1,4 +1,4 @@
-"""Importing a library that only an extra installs."""
+"""Imports a library that only one of the package's extras installs."""
 
 import importlib
 import warnings
@@ -8,6 +8,7 @@ from npp.errors import InputError
 
 
 def import_extra(module: str, extra: str, purpose: str) -> Any:
+    """Import a module, or raise an `InputError` that names the extra which `purpose` needs."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FutureWarning)  # announcements that are not for users

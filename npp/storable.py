@@ -1,4 +1,4 @@
-"""The mark of a class whose objects may be stored. `npp.io.storage` writes and reads them."""
+"""Marks the classes whose objects may be stored. `npp.io.storage` writes and reads them."""
 
 
 class Storable:

@@ -1,1 +1,1 @@
-"""What every model shares: its interface, scoring, simulation, and figures as data."""
+"""Holds what every model shares: its interface, scoring, simulation, and figures as data."""

@@ -1,4 +1,4 @@
-"""The interface of models of counts."""
+"""Defines the interface of models of counts."""
 
 from abc import abstractmethod
 from dataclasses import dataclass, field, replace
@@ -23,7 +23,10 @@ Countable = CatalogTask | CountTask
 
 @dataclass(kw_only=True)
 class CountModel(EventModel[Fit]):
-    """A model of count series. Given a catalog it bins the target events, and gives their rate."""
+    """A count model forecasts series of counts in equal bins.
+
+    Given a catalog, it bins the target events and gives their rate.
+    """
 
     accepts: ClassVar[tuple[type[Task], ...]] = (CatalogTask, CountTask)
     needs_event_times: ClassVar[bool] = False
@@ -73,10 +76,10 @@ def _series(task: Task) -> tuple[list[str], float] | None:
 
 @dataclass(kw_only=True)
 class BinnedModel(CountModel[Fit]):
-    """A count model that needs bins to be fitted.
+    """A binned model is a count model that is fitted to bins, even when it is given a catalog.
 
     Attributes:
-        bin_width: In days, for a catalog. Count data has its own.
+        bin_width: The width in days of a catalog's bins. Count data has its own width.
     """
 
     bin_width: float = 1.0

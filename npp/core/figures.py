@@ -1,4 +1,4 @@
-"""Tables and charts as plain data.
+"""Describes tables and charts as plain data.
 
 A model describes what it wants shown, and the report draws it. So models need no plotting library,
 and a stored run can be drawn again without them.
@@ -18,7 +18,9 @@ Mark = Literal["line", "dashed", "steps", "points", "band", "intervals", "bars",
 
 @dataclass(frozen=True, eq=False)
 class Layer(Storable):
-    """One series of a panel. Layers with the same label share a colour, and no label is grey.
+    """A layer is one series of a panel.
+
+    Layers with the same label share a colour, and one without a label is grey.
 
     Attributes:
         mark: `band` and `intervals` use `low` and `high`, `rule` is a vertical line at each x,
@@ -49,7 +51,7 @@ class Panel(Storable):
 
 @dataclass(frozen=True, eq=False)
 class Map(Storable):
-    """A panel of locations, in km on the region's map.
+    """A map is a panel of locations, in km on the region's projection.
 
     Attributes:
         corners, values: Cells to colour, [rows + 1, columns + 1, 2] and [rows, columns].
@@ -71,7 +73,7 @@ class Map(Storable):
 
 @dataclass(frozen=True, eq=False)
 class Chart(Storable):
-    """A chart is a figure of one or more panels, in so many `columns`."""
+    """A chart is a figure of one or more panels, which are laid out in `columns` columns."""
 
     title: str
     caption: str

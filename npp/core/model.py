@@ -1,4 +1,4 @@
-"""The interface that every model implements.
+"""Defines the interface that every model implements.
 
 A model is a dataclass whose fields are its options. Fitting stores one `Storable` result in
 `fitted`; saving and loading need nothing more. What a model must compute depends on the kind of
@@ -40,7 +40,7 @@ Data = typing_extensions.TypeVar("Data", bound=Task, default=Any)
 @renamed_methods(exhibits="figures_and_tables")
 @dataclass(kw_only=True)
 class Model(Storable, ABC, Generic[Fit, Data]):
-    """The base class of all models: a dataclass of options that can be fitted, scored and stored.
+    """A model is a dataclass of options that can be fitted, scored and stored.
 
     Attributes:
         accepts: The kinds of task that the model can be fitted to.
@@ -127,7 +127,7 @@ class Model(Storable, ABC, Generic[Fit, Data]):
         return []
 
     def warnings_on(self, task: Data) -> list[str]:
-        """List further reasons to distrust it, which later data may give too."""
+        """List further reasons to distrust the fit, which may rest on the test period too."""
         return []
 
     def figures_and_tables(self, task: Data) -> list[FigureOrTable]:
@@ -182,7 +182,7 @@ AnyModel = Model[Any]
 
 @dataclass(kw_only=True)
 class EventModel(Model[Fit, CatalogTask]):
-    """A model of a catalog, which gives a rate of target events, their magnitudes and simulations.
+    """An event model gives the rate and magnitudes of a catalog's target events, and simulates.
 
     Attributes:
         thresholds: The magnitude thresholds of the task that it was fitted to.
@@ -192,7 +192,7 @@ class EventModel(Model[Fit, CatalogTask]):
 
     accepts: ClassVar[tuple[type[Task], ...]] = (CatalogTask,)
     needs_event_times: ClassVar[bool] = True
-    # The option that fits it subcritical, which a warning of runaway forecasts then names.
+    # The option that keeps the branching ratio below 1. A warning of runaway forecasts names it.
     subcritical_option: ClassVar[str | None] = None
 
     thresholds: Thresholds | None = field(default=None, init=False, repr=False)
@@ -273,7 +273,10 @@ class EventModel(Model[Fit, CatalogTask]):
             self.chosen_start = None if task.choice is None else task.choice.train_start
 
     def _task_for(self, catalog: Catalog) -> Task:
-        """Use the fit's thresholds, and its start, without which the test would begin too early."""
+        """Make a task with the thresholds and the start of the fit.
+
+        Without that start, the default test period would begin too early.
+        """
         if self.thresholds is None:
             return super()._task_for(catalog)
         limits, start = self.thresholds, self.chosen_start

@@ -1,4 +1,4 @@
-"""The options of a model that has a batched path."""
+"""Holds the options of a model that can also be fitted in batches by torch."""
 
 from dataclasses import dataclass
 
@@ -20,6 +20,7 @@ class OnDevice:
     device: str = "cpu"
 
     def check_backend(self) -> None:
+        """Raise an `InputError` unless `backend` is one of its two choices."""
         require_choice("backend", self.backend, ("numba", "torch"))
 
     def batching(self, runtime: Runtime) -> Device | None:

@@ -1,4 +1,4 @@
-"""The interface of models of records with uncertain dates."""
+"""Defines the interface of models of records with uncertain dates."""
 
 from abc import abstractmethod
 from dataclasses import dataclass
@@ -21,7 +21,10 @@ Recorded = CatalogTask | RecordTask
 
 @dataclass(kw_only=True)
 class RecordModel(EventModel[Fit]):
-    """A model of the observed times of a record. Given a catalog, it takes the targets as one."""
+    """A record model forecasts the observed times of a record.
+
+    Given a catalog, it takes the target events as one record.
+    """
 
     accepts: ClassVar[tuple[type[Task], ...]] = (CatalogTask, RecordTask)
 

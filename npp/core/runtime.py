@@ -1,4 +1,4 @@
-"""Where and how a fit runs, as opposed to what is fitted."""
+"""Says where and how a fit runs, as opposed to what is fitted."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
@@ -17,7 +17,7 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Runtime:
-    """Settings that all models of a run share.
+    """A runtime holds the settings that all models of a run share.
 
     Attributes:
         max_epochs: The most passes of a neural model over its training data.
@@ -27,7 +27,7 @@ class Runtime:
         checkpoint_dir: Where training keeps its last checkpoint, and continues from one it finds.
         log_dir: Where TensorBoard logs go.
         shared_fits: The models fitted so far to this run's data, by their `identity`.
-        memory_gb: What a batch of the classical models' torch paths may take.
+        memory_gb: The memory that one batch may take when torch fits a classical model.
     """
 
     max_epochs: int = 200

@@ -1,4 +1,7 @@
-"""Log scores, in nats with time in days. Models give rates and probabilities, never scores."""
+"""Computes log scores, in nats with time in days.
+
+Models give rates and probabilities, and never scores, so that all are scored by the same code.
+"""
 
 from typing import NamedTuple, Protocol
 
@@ -15,7 +18,7 @@ from npp.numerics.arrays import Floats
 
 
 class Rates(NamedTuple):
-    """The rate λ_d of target events, per day, at sorted times t_0 … t_n.
+    """This holds the rate λ_d of target events, per day, at sorted times t_0 … t_n.
 
     Attributes:
         log_intensity: log λ_d(t_j), given the events strictly before t_j. Shape [n + 1].
@@ -34,20 +37,28 @@ class CountForecasts(NamedTuple):
 
 
 class RateModel(Protocol):
+    """Scoring times and magnitudes needs these methods of an `EventModel`."""
+
     def rates(self, task: CatalogTask, times: Floats) -> Rates: ...
 
     def magnitude_hazard(self, task: CatalogTask, times: Floats, magnitudes: Floats) -> Floats: ...
 
 
 class LocationModel(RateModel, Protocol):
+    """Scoring locations needs these methods of a `SpaceModel`."""
+
     def location_density(self, task: CatalogTask, times: Floats, locations: Floats) -> Floats: ...
 
 
 class CountForecaster(Protocol):
+    """Scoring counts needs this method of a `CountModel`."""
+
     def count_forecasts(self, counts: Counts) -> CountForecasts: ...
 
 
 class RecordForecaster(Protocol):
+    """Scoring records needs this method of a `RecordModel`."""
+
     def record_scores(self, name: str, record: Record, learning: bool) -> Floats: ...
 
 
@@ -122,7 +133,7 @@ def score_counts(model: CountForecaster, task: CountTask, window: Window) -> pd.
 
 
 def score_records(model: RecordForecaster, task: RecordTask, window: Window) -> pd.DataFrame:
-    """Score each observed time by its log-density, and the quiet after a record's last event."""
+    """Score each observed time by its log-density, and the wait after a record's last event."""
     require(task.n_scored(window), "There are no events to score in this window.")
     frames = []
     for name, record in task.records.by_name.items():

@@ -1,4 +1,4 @@
-"""What every simulator is asked for, and what it gives back."""
+"""Defines what every simulator is asked for, and what it gives back."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -17,7 +17,7 @@ _EVENTS_AT_ONCE = 40_000_000
 
 
 class _Default(float):
-    """A number that the user did not choose, and that may give way to the data."""
+    """This marks a number that the user did not choose, so that the data may override it."""
 
 
 DEFAULT_M_MAX: float = _Default(8.0)
@@ -35,7 +35,7 @@ def choose_m_max(m_max: float, magnitudes: Floats) -> float:
 
 @dataclass(frozen=True)
 class SimulationPlan:
-    """A request for catalogs that continue the history before `window.start`.
+    """A plan asks for catalogs that continue the history before `window.start`.
 
     Attributes:
         window: The period to simulate, in days.
@@ -64,7 +64,7 @@ class SimulationPlan:
 @renamed_fields(places="locations")
 @dataclass(frozen=True, eq=False)
 class Simulations:
-    """The events of many simulated catalogs, in no particular order.
+    """This holds the events of many simulated catalogs, in no particular order.
 
     Attributes:
         catalog_ids: For each event, the catalog it belongs to, from 0.
@@ -88,7 +88,7 @@ class Simulations:
         censored: Bools,
         branching_ratios: Floats | None = None,
     ) -> Self:
-        """Join lots of events, each given as its catalog ids, times and magnitudes."""
+        """Join batches of events, each given as its catalog ids, times and magnitudes."""
         nothing = (np.empty(0, np.int64), np.empty(0), np.empty(0))
         ids, times, magnitudes = map(np.concatenate, zip(nothing, *parts, strict=True))
         return cls(ids, times, magnitudes, censored, branching_ratios)
@@ -114,17 +114,23 @@ class Simulations:
 
 
 class EventBudget:
-    """Keeps every catalog within `max_events` before its events are drawn, so memory is bounded."""
+    """A budget keeps every catalog within `max_events`.
+
+    It does so before the events are drawn, so that a runaway catalog cannot exhaust memory.
+    """
 
     def __init__(self, plan: SimulationPlan) -> None:
         self._window = plan.window
-        self._room = np.full(plan.n_catalogs, plan.max_events)
-        self._most = 10.0 * plan.max_events + 100
+        self._remaining = np.full(plan.n_catalogs, plan.max_events)
+        self._largest_mean = 10.0 * plan.max_events + 100
         self.censored = np.zeros(plan.n_catalogs, bool)
 
     def poisson(self, catalog_ids: Ints, means: Floats, rng: np.random.Generator) -> Ints:
-        """Draw a Poisson count for each source, sorted by catalog, as far as there is room."""
-        return self.grant(catalog_ids, rng.poisson(np.minimum(means, self._most)))
+        """Draw a Poisson count for each source, and cut it to its catalog's remaining budget.
+
+        The sources must be sorted by catalog.
+        """
+        return self.grant(catalog_ids, rng.poisson(np.minimum(means, self._largest_mean)))
 
     def fading_events(
         self,
@@ -153,11 +159,11 @@ class EventBudget:
         return ids, times
 
     def grant(self, catalog_ids: Ints, counts: Ints) -> Ints:
-        """Cut counts that are sorted by catalog down to the room that is left, and take it up."""
-        totals = np.bincount(catalog_ids, counts, len(self._room)).astype(np.int64)
-        if (full := totals > self._room).any():
+        """Cut counts, sorted by catalog, to each catalog's remaining budget, and deduct them."""
+        totals = np.bincount(catalog_ids, counts, len(self._remaining)).astype(np.int64)
+        if (full := totals > self._remaining).any():
             self.censored |= full
             earlier = np.cumsum(counts) - counts - (np.cumsum(totals) - totals)[catalog_ids]
-            counts = np.clip(self._room[catalog_ids] - earlier, 0, counts)
-        self._room = np.maximum(self._room - totals, 0)
+            counts = np.clip(self._remaining[catalog_ids] - earlier, 0, counts)
+        self._remaining = np.maximum(self._remaining - totals, 0)
         return counts

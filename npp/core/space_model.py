@@ -1,4 +1,4 @@
-"""The interface of spatial models, which forecast epicentres too."""
+"""Defines the interface of spatial models, which forecast epicentres too."""
 
 from abc import abstractmethod
 from dataclasses import dataclass, field
@@ -18,7 +18,9 @@ from npp.numerics.arrays import Floats
 
 @dataclass(kw_only=True)
 class SpaceModel(EventModel[Fit]):
-    """A spatial model, whose rate per day and km² is λ(t, x) = λ(t)·p(x | t, history).
+    """A spatial model has the rate λ(t, x) = λ(t)·p(x
+
+    t, history), per day and km².
 
     λ(t) is the rate of an `EventModel`, and p is the density of the epicentre x. The task's
     `located` holds the region and the events' locations, in km on the region's map. Simulations

@@ -1,1 +1,1 @@
-"""What users bring (catalogs, counts, dated records), how it is read, and how it is split."""
+"""Holds the data that users bring (catalogs, counts, dated records), its tasks and its splits."""

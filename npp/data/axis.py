@@ -1,4 +1,4 @@
-"""The time axis: float64 days, and their translation to and from what users write."""
+"""Converts between the times that users write and the float64 days that models use."""
 
 import datetime
 import re
@@ -28,7 +28,9 @@ Moment = str | float | datetime.date | np.datetime64
 
 @dataclass(frozen=True)
 class TimeAxis(Storable):
-    """Dated data counts days from 1970-01-01 UTC. Numbered data keeps its own zero.
+    """A time axis says what times count from.
+
+    Dated data counts days from 1970-01-01 UTC. Data whose times are numbers keeps its own zero.
 
     Attributes:
         unit: None for dated data; otherwise the unit of the file's numbers.
@@ -47,7 +49,7 @@ class TimeAxis(Storable):
         return DAYS_PER_UNIT[self.unit or "days"]
 
     def to_days(self, moment: Moment, option: str = "The time") -> float:
-        """Days on this axis, for a date or for a number in the file's unit."""
+        """Convert a date, or a number in the file's unit, to days on this axis."""
         if self.unit is not None:
             try:
                 number = float(str(moment))
@@ -72,7 +74,7 @@ class TimeAxis(Storable):
             ) from None
 
     def from_calendar(self, days: Floats) -> Floats:
-        """Days on this axis, for true days since 1970."""
+        """Convert calendar days since 1970 to days on this axis."""
         if not self.even_months:
             return days
         months = np.floor(days).astype("M8[D]").astype("M8[M]").astype(np.int64)
@@ -80,7 +82,7 @@ class TimeAxis(Storable):
         return (months + (days - first) / length) * DAYS_PER_MONTH
 
     def values(self, days: ArrayLike) -> NDArray[Any]:
-        """Times as users know them: UTC datetimes, or numbers in the file's unit."""
+        """Convert days to what users know: UTC datetimes, or numbers in the file's unit."""
         days = np.asarray(days, dtype=np.float64)
         if self.unit is not None:
             return days / DAYS_PER_UNIT[self.unit]
@@ -95,7 +97,7 @@ class TimeAxis(Storable):
         return whole.astype(np.int64).astype("M8[D]") + microseconds.astype("m8[us]")
 
     def label(self, days: float) -> str | float:
-        """One time for a message or for JSON: ISO 8601 text, or a number."""
+        """Write one time for a message or for JSON, as ISO 8601 text or as a number."""
         value = self.values(days)
         if self.dated:
             return str(value).rstrip("0").rstrip(".")
@@ -108,7 +110,7 @@ class TimeAxis(Storable):
         return f"{self.label(days):g} {self.unit}"
 
     def label_between(self, after: float, until: float) -> str | float:
-        """The roundest time after one and not after the other, for a user to type."""
+        """Find the roundest time in the interval (after, until], for a user to type."""
         if self.dated:
             text = str(self.values(until))
             date = text.partition("T")[0]
@@ -120,7 +122,7 @@ class TimeAxis(Storable):
 
 
 def _first_day_and_length(months: Ints) -> tuple[Ints, Ints]:
-    """Of each month, counted from January 1970."""
+    """Give the first day and the length of months that are counted from January 1970."""
     first, following = (
         m.astype("M8[M]").astype("M8[D]").astype(np.int64) for m in (months, months + 1)
     )

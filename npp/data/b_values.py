@@ -1,4 +1,4 @@
-"""The b-value through time, whose drift gives away a change of the magnitude scale."""
+"""Estimates the b-value through time, since its drift reveals a change of magnitude scale."""
 
 from itertools import combinations
 from typing import NamedTuple
@@ -7,7 +7,7 @@ import numpy as np
 
 from npp.data.axis import TimeAxis
 from npp.data.catalog import Catalog
-from npp.data.completeness import periods_of, unshadowed
+from npp.data.completeness import periods_of, rows_after_recovery
 from npp.data.magnitudes import TOLERANCE, GutenbergRichter, at_least
 
 # Two b-values differ clearly if one is this many times the other, and this many standard errors
@@ -17,7 +17,7 @@ _FEWEST_EVENTS = 30
 
 
 class Estimate(NamedTuple):
-    """The b-value of the events from the time `start` to `end`."""
+    """An estimate holds the b-value of the events from the time `start` to `end`."""
 
     start: float
     end: float
@@ -26,14 +26,14 @@ class Estimate(NamedTuple):
 
     @property
     def error(self) -> float:
-        """The standard error (Aki 1965)."""
+        """Give the standard error of the b-value, b/√n for n events (Aki 1965)."""
         return self.b_value / self.n_events**0.5
 
 
 def b_by_period(catalog: Catalog, m_cut: float, step: float) -> list[Estimate]:
-    """Estimate b in up to 8 periods, but for the incomplete hours after large events."""
+    """Estimate b in up to 8 periods, leaving out the incomplete hours after large events."""
     events = catalog.subset(at_least(catalog.magnitudes, m_cut))
-    rows = unshadowed(events.times, events.magnitudes - m_cut)
+    rows = rows_after_recovery(events.times, events.magnitudes - m_cut)
     times, magnitudes, found = events.times[rows], events.magnitudes[rows], []
     for period in periods_of(times) if len(rows) >= _FEWEST_EVENTS else []:
         sizes = magnitudes[period]
@@ -44,7 +44,10 @@ def b_by_period(catalog: Catalog, m_cut: float, step: float) -> list[Estimate]:
 
 
 def drift_warning(estimates: list[Estimate], m_cut: float, axis: TimeAxis) -> list[str]:
-    """Compare all pairs of periods, and all that precedes each period with all the rest."""
+    """Warn if the b-value differs clearly between two periods.
+
+    All pairs of periods are compared, and so is all that precedes each period with all the rest.
+    """
     pairs = [*combinations(estimates, 2)]
     pairs += [(_pooled(estimates[:i]), _pooled(estimates[i:])) for i in range(1, len(estimates))]
     clear = [pair for pair in pairs if _log_ratio(*pair) >= _least_log_ratio(*pair)]

@@ -1,4 +1,4 @@
-"""The earthquake catalog."""
+"""Defines the earthquake catalog."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -19,11 +19,11 @@ _MOST_LEFT_OUT = 5000
 
 @dataclass(frozen=True, eq=False)
 class Catalog(Storable):
-    """Events in order of time.
+    """A catalog holds events in order of time.
 
     Attributes:
         times: Days on `axis`, as float64.
-        magnitudes: One for each event.
+        magnitudes: The magnitude of each event.
         axis: What the times count from.
         resolution: The step in which times were recorded, in days; 0 where they are exact.
         details: Latitude and longitude or local x and y, depth, event type and group, if known.
@@ -57,12 +57,12 @@ class Catalog(Storable):
 
     @property
     def n_tied(self) -> int:
-        """Events at the same time as the one before."""
+        """Count the events that have the same time as the one before."""
         return int((np.diff(self.times) == 0).sum())
 
     @property
     def all_times(self) -> Floats:
-        """The times of its events and of those that are left out, in order."""
+        """Give the sorted times of the catalog's events and of those that are left out."""
         return (
             self.times
             if self.left_out is None
@@ -70,6 +70,7 @@ class Catalog(Storable):
         )
 
     def subset(self, rows: Bools | slice) -> Self:
+        """Give the catalog of the events in these rows."""
         details = {name: values[rows] for name, values in self.details.items()}
         return replace(
             self, times=self.times[rows], magnitudes=self.magnitudes[rows], details=details
@@ -96,6 +97,7 @@ class Catalog(Storable):
         return f"M{self.magnitudes[row]:g} of {self.axis.spelled(self.times[row])}"
 
     def to_frame(self) -> pd.DataFrame:
+        """Give a data frame with a row for each event, and times as users know them."""
         times = self.axis.values(self.times)
         return pd.DataFrame({"time": times, "magnitude": self.magnitudes, **self.details})
 

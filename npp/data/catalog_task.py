@@ -1,4 +1,4 @@
-"""Forecasting a catalog's target events from all its earlier events."""
+"""Defines the task of forecasting a catalog's target events from all its earlier events."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -29,14 +29,16 @@ from npp.numerics.arrays import Bools, Floats
 
 @dataclass(frozen=True, eq=False)
 class CatalogTask(Task):
-    """Build one with `CatalogTask.of`.
+    """A catalog task holds a catalog, its magnitude thresholds and its split into periods.
+
+    Build one with `CatalogTask.of`.
 
     Attributes:
         catalog: The events at or above `m_cut`, with tied times spread.
         recorded_times: Their times before spreading.
-        choice: What was chosen for a catalog that is clearly incomplete.
+        choice: The `m_cut` and the start that were chosen for a clearly incomplete catalog.
         space: Its region and locations; None where it has none, for the reason `why_no_space`.
-        recorded_until: Just after the file's last event, of any size or place. None where the
+        recorded_until: Just after the file's last event, of any size, anywhere. None where the
             split ends before that, so that the task lacks some of the file.
     """
 
@@ -68,7 +70,7 @@ class CatalogTask(Task):
         region: Any = None,
         location_step: float | None = None,
     ) -> Self:
-        """Apply the thresholds, spread tied times and split.
+        """Make a task: apply the thresholds, spread tied times, and split the catalog into periods.
 
         Args:
             m_cut: The smallest magnitude of the history. Default: the smallest there is. But if
@@ -82,7 +84,7 @@ class CatalogTask(Task):
                 any size.
             use_val: Whether models without early stopping fit to the validation period too.
             test: False leaves no test period, to fit to everything.
-            seed: For spreading tied times and rounded locations.
+            seed: The seed for spreading tied times and rounded locations.
             region: A polygon's file or corners, a CSEP region's name, or [south, north, west,
                 east]. Events outside it are left out. Default: one that is drawn around the events
                 before the test period, and leaves none out.
@@ -99,7 +101,11 @@ class CatalogTask(Task):
         require(step >= 0, f"magnitude_step must be 0 (not rounded) or more, not {step}.")
         catalog = replace(catalog, magnitudes=round_to_step(catalog.magnitudes, step))
         points = SplitPoints(train_start, val_start, test_start, end, use_val, test)
-        choice = _choose(catalog, points, step) if m_cut is None and m_target is None else None
+        choice = (
+            _choose_complete_part(catalog, points, step)
+            if m_cut is None and m_target is None
+            else None
+        )
         if choice is not None:
             m_cut, points = choice.m_cut, _starting_at(choice, points)
         m_cut = float(catalog.magnitudes.min() if m_cut is None else m_cut)
@@ -124,10 +130,13 @@ class CatalogTask(Task):
         task.require_targets("training", split.fitting)
         if test:
             task.require_targets("test", split.test)
-        return task._placed(region, location_step, seed)
+        return task._with_locations(region, location_step, seed)
 
-    def _placed(self, region: Region | None, step: float | None, seed: int) -> Self:
-        """Faulty locations are no fault for the models that do not read them."""
+    def _with_locations(self, region: Region | None, step: float | None, seed: int) -> Self:
+        """Add the region and the locations, or else the reason why there are none.
+
+        Faulty locations raise no error here, since temporal models do not read them.
+        """
         n_known = int(np.searchsorted(self.catalog.times, self.split.test_start))
         try:
             space = Space.of(self.catalog, region, n_known, step, seed)
@@ -137,7 +146,7 @@ class CatalogTask(Task):
 
     @property
     def located(self) -> Space:
-        """`space`, for code that cannot do without."""
+        """Give `space`, or raise an `InputError` that says why the task has no locations."""
         if self.space is None:
             raise InputError(f"It needs locations. {self.why_no_space}")
         return self.space
@@ -152,19 +161,22 @@ class CatalogTask(Task):
 
     @cached_property
     def is_target(self) -> Bools:
+        """Mark the events at or above `m_target`."""
         return at_least(self.catalog.magnitudes, self.thresholds.m_target)
 
     @cached_property
     def targets(self) -> Catalog:
+        """Give the catalog of the events at or above `m_target`."""
         return self.catalog.subset(self.is_target)
 
     @property
     def n_tied(self) -> int:
+        """Count the events that were recorded at the same time as the one before."""
         return int((np.diff(self.recorded_times) == 0).sum())
 
     @property
     def ties_dominate(self) -> bool:
-        """Whether the times are too coarse to say which event followed which, and how soon."""
+        """Tell whether the times are too coarse to say which event followed which, and how soon."""
         share = 0.1 if self.catalog.resolution >= 1 else 0.5
         return self.n_tied > share * len(self.catalog)
 
@@ -178,7 +190,10 @@ class CatalogTask(Task):
         )
 
     def at_present(self, now: float | None = None) -> Self:
-        """End the task at this time, by default with the file. Until then nothing else happened."""
+        """End the task at the time `now`, which by default is the end of the file.
+
+        No further event is taken to have happened between the catalog's last and `now`.
+        """
         split = self.split
         now = max(split.end, self.recorded_until or -np.inf) if now is None else now
         test_start = min(split.test_start, now) if split.has_test else now
@@ -192,6 +207,7 @@ class CatalogTask(Task):
         return window.count(self.targets.times)
 
     def require_targets(self, period: str, window: Window) -> None:
+        """Raise an `InputError` that names the period if its window holds no target event."""
         if self.n_scored(window) == 0:
             start, end = map(self.axis.label, window)
             raise InputError(
@@ -200,14 +216,14 @@ class CatalogTask(Task):
             )
 
     def gutenberg_richter(self, window: Window, small: bool = False) -> GutenbergRichter:
-        """The law of the window's target magnitudes, or with `small` of all its magnitudes."""
+        """Fit the law to the window's target magnitudes, or with `small` to all from `m_cut`."""
         magnitudes = self.catalog.magnitudes[window.rows(self.catalog.times)]
         threshold = self.thresholds.m_cut if small else self.thresholds.m_target
         return GutenbergRichter.fit(magnitudes, threshold, self.thresholds.step)
 
     @property
     def cut_is_below_the_data(self) -> bool:
-        """Whether the lowest bins are empty because the catalog was cut higher up."""
+        """Tell whether the lowest magnitude bins are empty because the file was cut higher up."""
         gap = self.catalog.magnitudes.min() - self.thresholds.m_cut
         return bool(gap > 0.15 and len(self.catalog) > 100)
 
@@ -281,8 +297,12 @@ def _starting_at(choice: Choice, points: SplitPoints) -> SplitPoints:
     return points if choice.train_start is None else replace(points, train_start=choice.train_start)
 
 
-def _choose(catalog: Catalog, points: SplitPoints, step: float) -> Choice | None:
-    """The default split rests on the choice, so choose again while that saw any test event."""
+def _choose_complete_part(catalog: Catalog, points: SplitPoints, step: float) -> Choice | None:
+    """Choose the complete part of a catalog, without looking at the test period.
+
+    The default split depends on the choice, so the choice is repeated on a shorter window for as
+    long as it has seen a test event.
+    """
     split, free = _split(catalog, points), points.train_start is None
     window = Window(-np.inf if free else split.train_start, split.fitting.end)
     if points.val_start is not None:  # which the start must precede
@@ -297,16 +317,16 @@ def _choose(catalog: Catalog, points: SplitPoints, step: float) -> Choice | None
 
 
 def _cuts(times: Floats, resolution: float) -> Floats:
-    """A point midway before each event, which spreading the ties moves no event across."""
+    """Give a point midway before each event, across which spreading the ties moves no event."""
     previous = np.concatenate([times[:1], times[:-1]])
     return np.maximum((previous + times) / 2, np.minimum(previous + resolution, times))
 
 
 def _spread_ties(times: Floats, resolution: float, rng: np.random.Generator) -> Floats:
-    """Place events that share a time uniformly within the step that it stands for.
+    """Spread events that share a time uniformly over the step to which times were rounded.
 
-    Where ties are common the step is not small beside the gaps. Then every event is placed so, or a
-    flexible model would learn that waits are whole steps.
+    Where ties are common, the step is not small beside the inter-event times. Then every event is
+    moved so, or a flexible model would learn that inter-event times are whole steps.
     """
     repeats = np.diff(times) == 0
     coarse = repeats.sum() >= max(10, 0.01 * len(times))

@@ -1,4 +1,4 @@
-"""Counts in even bins, and the task of forecasting each bin from the earlier ones."""
+"""Defines counts in equal bins, and the task of forecasting each bin from the earlier ones."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -24,7 +24,7 @@ _SLACK = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class Counts(Storable):
-    """One or more series on one grid of bins.
+    """This holds one or more series of counts, on one grid of equal bins.
 
     Attributes:
         values: Shape [bins, series]; NaN where a count is missing.
@@ -83,27 +83,31 @@ class Counts(Storable):
 
     @cached_property
     def edges(self) -> Floats:
+        """Give the edges of the bins in days, with shape [bins + 1]."""
         return self.start + self.width * np.arange(len(self) + 1)
 
     @cached_property
     def scored(self) -> Bools:
-        """Which counts are outcomes: neither missing nor history only."""
+        """Mark the counts that are scored, which are those neither missing nor history only."""
         return ~np.isnan(self.values) & (True if self.phases is None else self.phases > 0)
 
     def bin_of(self, times: Any) -> Any:
+        """Give the index of the bin that holds each time."""
         return np.floor((np.asarray(times) - self.start) / self.width + _SLACK).astype(np.int64)
 
     def rows(self, window: Window) -> slice:
-        """The bins that lie wholly within the window."""
+        """Give the rows of the bins that lie wholly within the window."""
         low, high = np.clip((np.array(window) - self.start) / self.width, 0, len(self))
         first = int(np.ceil(low - _SLACK))
         return slice(first, max(first, int(high + _SLACK)))
 
     def head(self, n_bins: int) -> Self:
+        """Give the counts of the first `n_bins` bins."""
         phases = None if self.phases is None else self.phases[:n_bins]
         return replace(self, values=self.values[:n_bins], phases=phases)
 
     def to_frame(self) -> pd.DataFrame:
+        """Give a data frame with each bin's start, and a column for each series."""
         frame = pd.DataFrame(self.values, columns=self.names).astype("Int64")
         frame.insert(0, "time", self.axis.values(self.edges[:-1]), allow_duplicates=True)
         return frame
@@ -111,7 +115,7 @@ class Counts(Storable):
 
 @dataclass(frozen=True, eq=False)
 class CountTask(Task):
-    """Build one with `CountTask.of`."""
+    """A count task holds counts and their split into periods. Build one with `CountTask.of`."""
 
     kind: ClassVar[str] = "count"
     outcome: ClassVar[str] = "bin"
@@ -130,7 +134,10 @@ class CountTask(Task):
         use_val: bool = True,
         test: bool = True,
     ) -> Self:
-        """By default 60/20/20 by bins. A bin belongs to the period it starts in."""
+        """Make a task by splitting the counts into periods, by default 60/20/20 by bins.
+
+        A bin belongs to the period in which it starts. The options are those of `CatalogTask.of`.
+        """
         edges = counts.edges
         points = SplitPoints(train_start, val_start, test_start, end, use_val, test)
         starts = edges[:-1][counts.scored.any(axis=1)]

@@ -1,4 +1,4 @@
-"""Dates and clock times as people write them, turned into days since 1970-01-01.
+"""Turns dates and clock times, as people write them, into days since 1970-01-01.
 
 A column holds few *shapes* (its text with every digit made 0), so each shape is matched once and
 its fields are then cut from all its rows together. Unlike the standard parsers this takes second
@@ -60,7 +60,7 @@ _PATTERNS, _YEARLESS_PATTERNS = (
     ]
     for dates in (_DATES, _YEARLESS_DATES)
 )
-# What a catalog's cells may hold, though nothing else is taken for a date on their strength.
+# A known column of times may also hold these forms. They are not used to recognise such a column.
 _PARTIAL_DATE = r"(?P<year>-?\d{3,4})(?:[-/.](?P<month>\d\d?))?(?:[-/.?x*t: ]*)"
 _LENIENT_PATTERNS = [
     *_PATTERNS,
@@ -74,7 +74,7 @@ _LENIENT_PATTERNS = [
 ]
 _LONGEST = 64
 _BLOCK = 200_000
-# Of hour, minute and second; and what catalogs write where one of them is unknown.
+# The limits of hour, minute and second; and what catalogs write where one of them is unknown.
 _USUAL_LIMITS = (25, 61, 70)
 _NO_CLOCK = (-99, -9, -1, 99, 99.9, 99.99)
 
@@ -97,11 +97,12 @@ class BadTimes(BadValue):
 
 @dataclass
 class Repairs:
-    """Asks for odd and partial times to be mended, and counts them.
+    """A parser that is given this object repairs odd and partial times, and counts them in it.
 
     Attributes:
-        carried: Those with an hour, minute or second beyond its range.
-        no_day, no_clock: Those that lack their month or day, and a part of their time of day.
+        carried: The number of times with an hour, minute or second beyond its range.
+        no_day: The number that lack their month or day.
+        no_clock: The number that lack a part of their time of day.
     """
 
     carried: int = 0
@@ -110,7 +111,7 @@ class Repairs:
 
 
 class Dates(NamedTuple):
-    """Days since 1970-01-01, which rows gave their offset, and the rows of each named zone."""
+    """This holds days since 1970-01-01, the rows with a UTC offset, and each named zone's rows."""
 
     days: Floats
     zoned: Bools
@@ -136,7 +137,7 @@ def _match(text: str, patterns: list[re.Pattern[str]] = _PATTERNS) -> re.Match[s
 
 
 def parse_dates(texts: NDArray[Any], day_first: bool | None = None) -> tuple[Floats, Bools]:
-    """Days since 1970-01-01, and which rows gave their own time zone."""
+    """Read dates as days since 1970-01-01, and mark the rows that gave their own time zone."""
     days, zoned, abbreviations = read_dates(texts, day_first)
     for name, rows in abbreviations.items():
         raise BadValue(rows.argmax(), f"is in the zone {name}; write its offset, as +05:30")
@@ -149,7 +150,10 @@ def read_dates(
     repairs: Repairs | None = None,
     years_of: Callable[[Floats], Floats] | None = None,
 ) -> Dates:
-    """Read a column of dates. Where they have no years, `years_of` their days of the year does."""
+    """Read a column of dates.
+
+    For dates without years, pass `years_of`, which infers the years from the days of the year.
+    """
     fields: dict[str, Floats] = defaultdict(lambda: np.zeros(len(texts)))
     patterns = _PATTERNS if repairs is None else _LENIENT_PATTERNS
     patterns = _YEARLESS_PATTERNS if years_of else patterns
@@ -215,7 +219,7 @@ def _cut_fields(
 
 
 def _refuse_if_year_may_lead(fields: dict[str, Floats], rows: Bools) -> None:
-    """16/08/24 may be in 2016, if reading it so brings the dates no further apart."""
+    """Refuse dates such as 16/08/24 if they would span fewer years with the year first."""
     lead, last = fields["lead"][rows], fields["year"][rows] % 100
     possible = fields["middle"][rows].max() <= 12 and 1 <= last.min() <= last.max() <= 31
     if fields["short_year"][rows].all() and possible and np.ptp(lead) < np.ptp(last):
@@ -241,14 +245,14 @@ def days_from_fields(
     offset: Floats | float = 0.0,
     repairs: Repairs | None = None,
 ) -> Floats:
-    """Days since 1970-01-01 in the proleptic Gregorian calendar.
+    """Compute days since 1970-01-01 in the proleptic Gregorian calendar.
 
     `clock` is hour, minute and second, as far as they are known. Locators write minute 60 and
     seconds beyond 60 when they shift an origin time; those carry over.
     """
     limits: tuple[float, ...] = _USUAL_LIMITS
     if repairs is not None:
-        month, day, clock, limits = _mended(month, day, clock, repairs)
+        month, day, clock, limits = _repaired(month, day, clock, repairs)
     valid = (np.abs(year) < 100_000) & (year % 1 == 0) & np.isin(month, np.arange(1, 13))
     months = np.where(valid, (year - 1970) * 12 + month - 1, 0).astype(np.int64).astype("M8[M]")
     first, following = (m.astype("M8[D]").astype(np.int64) for m in (months, months + 1))
@@ -266,10 +270,10 @@ def days_from_fields(
     return first + (day - 1) + shift + seconds / SECONDS_PER_DAY
 
 
-def _mended(
+def _repaired(
     month: Floats, day: Floats, clock: tuple[Floats, ...], repairs: Repairs
 ) -> tuple[Floats, Floats, tuple[Floats, ...], tuple[float, ...]]:
-    """What is unknown becomes the start of its period. Also gives the limits of the clock."""
+    """Replace each unknown part by the start of its period, and give the limits of the clock."""
     no_month, no_day = (~(part > 0) | (part == 99) for part in (month, day))
     if n_partial := int((no_month | no_day).sum()):
         repairs.no_day += n_partial

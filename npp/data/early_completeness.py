@@ -1,4 +1,4 @@
-"""How a network's completeness recovers after a large earthquake (Helmstetter et al. 2006).
+"""Says how completeness recovers after a large earthquake (Helmstetter et al. 2006).
 
 At t days after an event of magnitude M, all events are recorded from the magnitude
 
@@ -13,10 +13,10 @@ _GAP, _SLOPE = 4.5, 0.75
 
 
 def completeness_after(magnitude: Any, days: Any) -> Any:
-    """Compute Mc at so many days after an event of this magnitude."""
+    """Compute the magnitude of completeness Mc, `days` after an event of this magnitude."""
     return magnitude - _GAP - _SLOPE * np.log10(days)
 
 
 def recovery_days(excess: Any) -> Any:
-    """Compute when Mc has fallen to a threshold, after an event `excess` units above it."""
+    """Compute the days until Mc falls to a threshold, after an event `excess` units above it."""
     return 10 ** ((excess - _GAP) / _SLOPE)

@@ -1,4 +1,4 @@
-"""What an agency's word for an event's type means. A word that is not known is an earthquake's."""
+"""Interprets the agencies' words for event types. An unknown word counts as an earthquake."""
 
 import re
 
@@ -17,12 +17,15 @@ _OTHER = re.compile(
 
 
 def meaning_of(word: str) -> str:
-    """One of `earthquake`, `induced`, `deleted`, `other` and `unknown`."""
+    """Classify a word as `earthquake`, `induced`, `deleted`, `other` or `unknown`."""
     kinds = {"deleted": _DELETED, "induced": _INDUCED, "other": _OTHER, "earthquake": _EARTHQUAKE}
     plain = word.lower().replace("_", " ")
     return next((kind for kind, pattern in kinds.items() if pattern.fullmatch(plain)), "unknown")
 
 
 def is_of_type(word: str, wanted: str) -> bool:
-    """`earthquake` stands for every event that is not known to be something else."""
+    """Tell whether an agency's word matches the wanted type.
+
+    `earthquake` matches every event that is not known to be something else.
+    """
     return word == wanted or (wanted == "earthquake" and meaning_of(word) != "other")

@@ -1,4 +1,4 @@
-"""Magnitude thresholds, rounding, the Gutenberg-Richter law and completeness."""
+"""Defines magnitude thresholds, rounding, the Gutenberg-Richter law and completeness."""
 
 from dataclasses import dataclass
 
@@ -19,9 +19,10 @@ LOG_10 = float(np.log(10))
 
 
 def detect_step(magnitudes: Floats) -> float:
-    """The step to which magnitudes were rounded; 0 where they are as good as continuous.
+    """Detect the step to which magnitudes were rounded, or give 0 if they are continuous.
 
-    One in a hundred may be off the grid: a few finer values must not reward spikes on the coarse.
+    One value in a hundred may be off the grid. Otherwise a few finer values would let a model gain
+    by putting spikes of density on the coarse grid.
     """
     for step in (0.1, 0.05, 0.01, 0.001):
         if (np.abs(magnitudes - np.rint(magnitudes / step) * step) > TOLERANCE).mean() <= 0.01:
@@ -37,11 +38,12 @@ def round_to_step(magnitudes: Floats, step: float) -> Floats:
 
 
 def at_least(magnitudes: ArrayLike, threshold: float) -> Bools:
+    """Mark the magnitudes at or above the threshold, allowing for floating-point error."""
     return np.asarray(magnitudes) >= threshold - TOLERANCE
 
 
 def lower_edge(threshold: float, step: float) -> float:
-    """Where the first bin at or above the threshold begins."""
+    """Give the lower edge of the first magnitude bin at or above the threshold."""
     return float((np.ceil((threshold - TOLERANCE) / step) - 0.5) * step) if step else threshold
 
 
@@ -62,21 +64,27 @@ class Thresholds(Storable):
 
     @property
     def cut_edge(self) -> float:
+        """Give the lower edge of the first magnitude bin of the history."""
         return lower_edge(self.m_cut, self.step)
 
     @property
     def target_edge(self) -> float:
+        """Give the lower edge of the first magnitude bin of the targets."""
         return lower_edge(self.m_target, self.step)
 
     @property
     def has_small_events(self) -> bool:
-        """Whether some events are history without being targets."""
+        """Tell whether some events are history without being targets."""
         return self.target_edge > self.cut_edge + TOLERANCE
 
 
 @dataclass(frozen=True)
 class GutenbergRichter(Storable):
-    """P(M ≥ m) = exp(−β·(m − edge)) before rounding to `step`, with β = b·ln 10."""
+    """The Gutenberg-Richter law is P(M ≥ m) = exp(−β·(m − edge)), with β = b·ln 10.
+
+    M is the magnitude before it is rounded to `step`, and `edge` is the lower edge of the first
+    bin.
+    """
 
     beta: float
     edge: float
@@ -84,7 +92,7 @@ class GutenbergRichter(Storable):
 
     @classmethod
     def fit(cls, magnitudes: Floats, threshold: float, step: float) -> "GutenbergRichter":
-        """Maximum likelihood for the rounded magnitudes at or above the threshold."""
+        """Fit β by maximum likelihood to the rounded magnitudes at or above the threshold."""
         edge = lower_edge(threshold, step)
         excess = magnitudes[at_least(magnitudes, threshold)] - (edge + step / 2)
         if len(excess) == 0 or excess.mean() <= TOLERANCE:
@@ -100,22 +108,24 @@ class GutenbergRichter(Storable):
         return self.beta / LOG_10
 
     def share_above(self, edge: float) -> float:
+        """Compute P(M ≥ edge), the share of events above another bin's lower edge."""
         return float(np.exp(-self.beta * (edge - self.edge)))
 
     def sample(self, size: int, m_max: float, rng: np.random.Generator) -> Floats:
+        """Draw `size` rounded magnitudes, truncated at `m_max`."""
         return sample_magnitudes(np.full(size, self.beta), self.edge, self.step, m_max, rng)
 
 
 def sample_magnitudes(
     beta: Floats, edge: float, step: float, m_max: float, rng: np.random.Generator
 ) -> Floats:
-    """One rounded Gutenberg-Richter magnitude for each β, truncated at `m_max`."""
+    """Draw one rounded Gutenberg-Richter magnitude for each β, truncated at `m_max`."""
     mass = -np.expm1(-beta * (m_max - edge))
     return round_to_step(edge - np.log1p(-mass * rng.random(len(beta))) / beta, step)
 
 
 def completeness(magnitudes: Floats) -> float:
-    """The magnitude of completeness by maximum curvature: the fullest bin of width 0.1.
+    """Estimate the magnitude of completeness by maximum curvature: the fullest bin of width 0.1.
 
     Bins start at the smallest magnitude, since a first bin that a catalog's own cut has left half
     empty would never be the fullest.
@@ -126,14 +136,14 @@ def completeness(magnitudes: Floats) -> float:
 
 
 def completeness_over_time(times: Floats, magnitudes: Floats) -> tuple[Floats, Floats]:
-    """Middle times and completeness of consecutive samples of about 300 events."""
+    """Give the middle time and the completeness of consecutive samples of about 300 events."""
     samples = np.array_split(np.arange(len(times)), max(1, len(times) // 300))
     middles = np.array([times[rows[len(rows) // 2]] for rows in samples])
     return middles, np.array([completeness(magnitudes[rows]) for rows in samples])
 
 
 def b_positive(magnitudes: Floats, step: float) -> float:
-    """The b-value from rises of at least 0.2 between neighbouring events (van der Elst 2021).
+    """Estimate b from rises of at least 0.2 between consecutive magnitudes (van der Elst 2021).
 
     An event larger than the last is seldom hidden by it, so incompleteness barely biases this.
     """

@@ -1,4 +1,4 @@
-"""Records of events whose dates are uncertain, and the task of forecasting each next date."""
+"""Defines records of events with uncertain dates, and the task of forecasting each next date."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self
@@ -20,13 +20,15 @@ SHORT, FIRST_SCORED = 20, 3
 
 @dataclass(frozen=True, eq=False)
 class Record(Storable):
-    """Observed times in days, in the events' true order, which errors may contradict.
+    """A record holds observed times in days, in the events' true order.
+
+    Dating errors may contradict that order.
 
     Attributes:
         errors: For each event the total width of a uniform error, or the standard deviation of a
             Gaussian one. 0 means exact.
-        present: Until when no further event is known to have happened.
-        true_times: Known only for simulations.
+        present: The time until which it is known that no further event happened.
+        true_times: The times without their errors, which only a simulation knows.
     """
 
     times: Floats
@@ -50,6 +52,7 @@ class Record(Storable):
         return len(self.times)
 
     def head(self, n_events: int) -> Self:
+        """Give the record of the first `n_events` events."""
         if n_events >= len(self):
             return self
         return type(self)(self.times[:n_events], self.errors[:n_events], self.error_law)
@@ -57,11 +60,14 @@ class Record(Storable):
 
 @dataclass(frozen=True, eq=False)
 class Records(Storable):
+    """This holds one or more records by name, such as one for each fault."""
+
     by_name: dict[str, Record]
     axis: TimeAxis = field(default_factory=lambda: TimeAxis("days"))
     source: Source = field(default_factory=Source, repr=False)
 
     def to_frame(self) -> pd.DataFrame:
+        """Give a data frame with a row for each event, and its error in the file's unit."""
         frames = []
         for name, record in self.by_name.items():
             error = "sigma" if record.error_law == "gaussian" else "width"
@@ -81,7 +87,7 @@ class Records(Storable):
 
 @dataclass(frozen=True, eq=False)
 class RecordTask(Task):
-    """Build one with `RecordTask.of`.
+    """A record task holds records and their split into periods. Build one with `RecordTask.of`.
 
     Dates can be out of order, so the split is not in days but in shares of each record's intervals.
 
@@ -155,10 +161,11 @@ class RecordTask(Task):
         return self.records.source
 
     def is_short(self, name: str) -> bool:
+        """Tell whether a record has too few events to be split."""
         return self.lengths[name] < SHORT
 
     def rows(self, name: str, window: Window) -> range:
-        """The events of a record that the window scores. The first event only opens the record."""
+        """Give the rows of a record that the window scores. The first event is never scored."""
         n = self.lengths[name]
         if not self.is_short(name):
             return range(*(1 + round(share * (n - 1)) for share in window))
@@ -167,7 +174,10 @@ class RecordTask(Task):
         return range(FIRST_SCORED, n) if window == self.split.test and window.length else range(0)
 
     def until(self, time: float) -> Self:
-        """Short records stay whole, since their scores do not come from the fit."""
+        """Cut each record at this share of its intervals.
+
+        Short records stay whole, since their scores do not come from the fit.
+        """
         heads = {
             name: record.head(self.rows(name, Window(0, time)).stop)
             for name, record in self.records.by_name.items()

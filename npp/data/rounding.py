@@ -1,4 +1,4 @@
-"""Finding the grid to which a file's numbers were rounded."""
+"""Finds the grid to which a file's numbers were rounded."""
 
 from collections.abc import Iterable
 
@@ -9,7 +9,7 @@ from npp.numerics.arrays import Floats
 
 
 def coarsest_step(values: Floats, steps: Iterable[float], tolerance: float) -> float:
-    """The first of `steps` of which every value is a multiple, or 0 if there is none."""
+    """Find the first of `steps` of which every value is a multiple, or give 0 for none."""
 
     def on_grid(sample: Floats, step: float) -> bool:
         return bool((np.abs(sample - np.rint(sample / step) * step) <= tolerance).all())
@@ -18,14 +18,14 @@ def coarsest_step(values: Floats, steps: Iterable[float], tolerance: float) -> f
 
 
 def clock_resolution(days: Floats) -> float:
-    """The resolution of dated times, in days."""
+    """Detect the resolution of dated times, in days."""
     steps = np.array([SECONDS_PER_DAY, 3600, 60, 1, 0.1, 0.01, 1e-3, 1e-4]) / SECONDS_PER_DAY
     tolerance = max(2 * np.spacing(np.abs(days).max(initial=1.0)), 1e-7 / SECONDS_PER_DAY)
     return float(coarsest_step(days, steps, tolerance)) or 1e-5 / SECONDS_PER_DAY
 
 
 def decimal_resolution(numbers: Floats) -> float:
-    """The last decimal place that these numbers use, or the limit of float64."""
+    """Detect the last decimal place that these numbers use, or else give the limit of float64."""
     tolerance = 4 * float(np.spacing(np.abs(numbers).max(initial=1.0)))
-    steps = [10.0**-places for places in range(13) if 10.0**-places > 100 * tolerance]
+    steps = [10.0**-digits for digits in range(13) if 10.0**-digits > 100 * tolerance]
     return coarsest_step(numbers, steps, tolerance) or 100 * tolerance

@@ -1,4 +1,4 @@
-"""Choosing a catalog's events by time, place and type."""
+"""Selects a catalog's events by time, location and type."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -21,7 +21,10 @@ def select(
     depth: Sequence[float] | None,
     event_type: str | Sequence[str] | None,
 ) -> Catalog:
-    """See `read_catalog`. An event whose place is unknown is outside any box."""
+    """Keep the events that match the options, which `read_catalog` explains.
+
+    An event whose location is unknown is outside any box.
+    """
     details, kept = catalog.details, np.ones(len(catalog), bool)
 
     def column(name: str) -> np.ndarray:
@@ -70,7 +73,7 @@ def select(
 
 
 def _km_outside(box: Sequence[float], degrees: Floats) -> Floats:
-    """Measure each point's distance to the box: 0 inside it, and NaN where a coordinate is."""
+    """Measure each point's distance to the box: 0 inside it, and NaN if a coordinate is missing."""
     south, north, west, east = box
     width = 360 if east - west >= 360 else (east - west) % 360
     along = (degrees[:, 0] - west) % 360

@@ -1,4 +1,4 @@
-"""Evening out the weekly rhythm of reported counts."""
+"""Smooths away the weekly cycle of reported counts."""
 
 from dataclasses import replace
 

@@ -1,4 +1,4 @@
-"""Where data came from, and what was done to it on the way in."""
+"""Records where data came from, and what was changed as it was read."""
 
 from dataclasses import dataclass, field
 
@@ -7,7 +7,7 @@ from npp.storable import Storable
 
 @dataclass(frozen=True)
 class Source(Storable):
-    """The account that `npp inspect` and the report give of an input.
+    """A source describes an input, for `npp inspect` and the report.
 
     Attributes:
         name: The file's name, or a description.

@@ -1,4 +1,4 @@
-"""Periods of time: history, training, validation and test."""
+"""Splits time into periods: history, training, validation and test."""
 
 from dataclasses import dataclass
 from itertools import pairwise
@@ -13,7 +13,7 @@ from npp.storable import Storable
 
 
 class Window(NamedTuple):
-    """The times from `start` up to but not including `end`, in days."""
+    """A window holds the times from `start` up to but not including `end`, in days."""
 
     start: float
     end: float
@@ -23,17 +23,20 @@ class Window(NamedTuple):
         return self.end - self.start
 
     def rows(self, times: Floats) -> slice:
-        """The rows of sorted `times` that fall in this window."""
+        """Give the rows of sorted `times` that fall in this window."""
         first, last = np.searchsorted(times, self)
         return slice(int(first), int(last))
 
     def count(self, times: Floats) -> int:
+        """Count the sorted `times` that fall in this window."""
         return len(times[self.rows(times)])
 
 
 @dataclass(frozen=True)
 class SplitPoints:
-    """A split as the user asks for it: dates, or numbers in the data's unit, or None for defaults.
+    """This is a split as the user asks for it.
+
+    Each point is a date, a number in the data's unit, or None for the default.
 
     Attributes:
         use_val: Whether models that need no validation data fit to it as well.
@@ -48,7 +51,7 @@ class SplitPoints:
     test: bool = True
 
     def in_days(self, axis: TimeAxis) -> dict[str, float]:
-        """The points that were given, checked for their order."""
+        """Convert the points that were given to days, and check their order."""
         names = ("train_start", "val_start", "test_start", "end")
         given = {name: getattr(self, name) for name in names if getattr(self, name) is not None}
         days = {name: axis.to_days(value, f"split.{name}") for name, value in given.items()}
@@ -64,7 +67,10 @@ class SplitPoints:
 
 @dataclass(frozen=True)
 class Split(Storable):
-    """Split points in days. Whatever precedes `train_start` is history only."""
+    """A split holds the points between the periods, in days.
+
+    Whatever precedes `train_start` is history only.
+    """
 
     train_start: float
     val_start: float
@@ -126,7 +132,7 @@ class Split(Storable):
 
     @property
     def fitting(self) -> Window:
-        """What a model without early stopping is fitted to."""
+        """Give the period to which a model without early stopping is fitted."""
         return Window(self.train_start, self.test_start if self.use_val else self.val_start)
 
     @property

@@ -16,6 +16,8 @@ from npp.storable import Storable
 
 @dataclass(frozen=True, eq=False)
 class Task(Storable, ABC):
+    """A task is the base class of what models are fitted to and scored on."""
+
     kind: ClassVar[str]
     outcome: ClassVar[str] = "event"
 
@@ -23,36 +25,41 @@ class Task(Storable, ABC):
 
     @property
     @abstractmethod
-    def axis(self) -> TimeAxis: ...
+    def axis(self) -> TimeAxis:
+        """Give the axis on which the data's times are counted."""
 
     @property
     @abstractmethod
-    def source(self) -> Source: ...
+    def source(self) -> Source:
+        """Give the description of where the data came from."""
 
     @abstractmethod
     def until(self, time: float) -> Self:
-        """The same task, knowing nothing from this time on."""
+        """Give the same task without any data from this time on."""
 
     @abstractmethod
     def n_scored(self, window: Window) -> int:
-        """How many outcomes (events or bins) are scored in the window."""
+        """Count the outcomes (events or bins) that are scored in the window."""
 
     @abstractmethod
     def describe(self) -> dict[str, Any]:
-        """Facts for the summary, with `checksum` for the data and `targets` for what is scored."""
+        """Give facts for the summary, with `checksum` for the data and `targets` for the test."""
 
     def split_labels(self) -> dict[str, Any]:
+        """Give the split points as a user would write them."""
         return self.split.labels(self.axis)
 
     def warnings(self) -> list[str]:
+        """List what a user should know about the data before trusting a fit to it."""
         return []
 
     def window(self, start: Moment, end: Moment) -> Window:
-        """A window from dates, or from numbers in the data's unit."""
+        """Make a window from dates, or from numbers in the data's unit."""
         return Window(self.axis.to_days(start, "start"), self.axis.to_days(end, "end"))
 
 
 def checksum(*arrays: ArrayLike) -> str:
+    """Compute a SHA-256 digest of the arrays' values that is the same on every platform."""
     digest = hashlib.sha256()
     for values in arrays:
         values = np.asarray(values)

@@ -10,7 +10,7 @@ from npp.core.runtime import Runtime
 from npp.core.simulation import DEFAULT_M_MAX, SimulationPlan, choose_m_max
 from npp.data.axis import Moment
 from npp.data.catalog import Catalog
-from npp.data.completeness import unshadowed
+from npp.data.completeness import rows_after_recovery
 from npp.data.magnitudes import (
     Thresholds,
     at_least,
@@ -372,5 +372,7 @@ def _magnitude_mismatch(
     cut, totals = advisory_input.thresholds.m_cut, found.counts[:, -1].sum(0)
     above = {size: total for size, total in zip(MAGNITUDES, totals, strict=False) if size > cut}
     events = advisory_input.zone
-    others = np.sort(events.magnitudes[unshadowed(events.times, events.magnitudes - cut)])[:-1]
+    others = np.sort(events.magnitudes[rows_after_recovery(events.times, events.magnitudes - cut)])[
+        :-1
+    ]
     return find_mismatch([cut, *above], np.array([totals[-1], *above.values()]), others)

@@ -126,7 +126,7 @@ def test_bad_coordinates_stop_only_the_models_that_read_them():
         (good | {"latitude": lost}, "2 of the 400 events have no location"),
         (good | {"longitude": far}, "longitude 60 is more than 4,000 km"),
         ({"latitude": good["latitude"]}, "has no longitude"),
-        ({name: np.ones(400) for name in good}, "at one place"),
+        ({name: np.ones(400) for name in good}, "the same location"),
     ):
         task = task_of(catalog_at(**details))
         with pytest.raises(npp.InputError, match=words):

@@ -1,1 +1,1 @@
-"""Where events are: regions on an equal-area map, locations within them, and grids of cells."""
+"""Holds regions on an equal-area map, the locations of events in them, and grids of cells."""

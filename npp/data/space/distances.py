@@ -1,4 +1,4 @@
-"""Distances on the globe."""
+"""Measures distances on the globe."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ _EARTH_RADIUS = 6371.0
 
 
 def great_circle_km(degrees: Floats, others: Floats) -> Floats:
-    """Measure between points that have longitude and latitude in their last axis."""
+    """Compute the km between points that have longitude and latitude in their last axis."""
     one, other = np.radians(degrees), np.radians(others)
     haversines = np.sin((one - other) / 2) ** 2
     across = np.cos(one[..., 1]) * np.cos(other[..., 1]) * haversines[..., 0]

@@ -1,4 +1,4 @@
-"""Cells that cover a region, square in its coordinates."""
+"""Covers a region with cells that are square in its coordinates."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,11 +19,11 @@ _FEWEST_CELLS, _MOST_CELLS, _LIMIT = 1500, 40_000, 4_000_000
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """Cells of `size` degrees, or km, whose sides lie on multiples of it.
+    """A grid has cells of `size` degrees, or km, whose sides lie on multiples of that size.
 
     Attributes:
-        x, y: The sides. Longitudes run on across the date line.
-        numbers: Of the cells that overlap the region, from 0, and −1 for others, [rows, columns].
+        x, y: The coordinates of the cells' sides. Longitudes run on across the date line.
+        numbers: Each cell's index from 0, or −1 if it is outside the region, [rows, columns].
     """
 
     region: Region
@@ -34,7 +34,10 @@ class Grid:
 
     @classmethod
     def over(cls, region: Region, size: float | None = None) -> Self:
-        """The default size is CSEP's 0.1°, unless the region is too small or too large for it."""
+        """Make the grid that covers a region.
+
+        The default size is CSEP's 0.1°, unless the region is too small or too large for it.
+        """
         inner = region.shape.buffer(-region.tolerance)
         outline = shapely.get_coordinates(inner.segmentize(np.sqrt(region.area) / 200))
         coordinates = region.coordinates(outline)
@@ -70,20 +73,24 @@ class Grid:
 
     @cached_property
     def corners(self) -> Floats:
-        """As locations, [rows + 1, columns + 1, 2]."""
+        """Give the cells' corners in km on the region's map, [rows + 1, columns + 1, 2]."""
         return _corners(self.region, self.x, self.y)
 
     @property
     def origins(self) -> Floats:
-        """The coordinates of each cell's south-west corner."""
+        """Give the coordinates of each cell's south-west corner, [cells, 2]."""
         rows, columns = np.nonzero(self.numbers >= 0)
         return np.column_stack([self.x[columns], self.y[rows]])
 
     def cells_of(self, locations: Floats) -> Ints:
+        """Give the index of the cell at each location in km, or −1 outside the grid."""
         return self.cells_at(self.region.coordinates(locations))
 
     def cells_at(self, coordinates: Floats) -> Ints:
-        """Their numbers, or −1. A side belongs to the cell that it opens."""
+        """Give the index of the cell at each pair of coordinates, or −1 outside the grid.
+
+        A cell includes its southern and western sides.
+        """
         offsets = np.nan_to_num(coordinates, nan=1e9, posinf=1e9) - [self.x[0], self.y[0]] + 1e-9
         if self.region.projection is not None:
             offsets[:, 0] %= 360
@@ -91,11 +98,11 @@ class Grid:
         return np.pad(self.numbers, (0, 1), constant_values=-1)[steps[:, 1], steps[:, 0]]
 
     def totals(self, cells: Ints, weights: Floats | None = None) -> Floats:
-        """For each cell, its number of events or the sum of their weights."""
+        """Count the events in each cell, or sum their weights."""
         return np.bincount(cells + 1, weights, self.n_cells + 1)[1:].astype(float)
 
     def image(self, values: Floats) -> Floats:
-        """From a value for each cell to [rows, columns], with NaN outside the region."""
+        """Arrange a value for each cell as [rows, columns], with NaN outside the region."""
         return np.append(values, np.nan)[self.numbers]
 
     @property

@@ -1,4 +1,7 @@
-"""Puts a catalog's events on the map, so that no density gains by spikes on rounded locations."""
+"""Projects a catalog's events onto the region's map, and spreads rounded or repeated locations.
+
+Without the spreading, a model could gain by putting spikes of density on those locations.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -29,12 +32,12 @@ _FLOOR_SHARE = 0.08
 @renamed_fields(places="locations")
 @dataclass(frozen=True, eq=False)
 class Space(Storable):
-    """A task's region, and where its events are.
+    """This holds a task's region and the locations of its events.
 
     Attributes:
         locations: In km on the region's map, after spreading, [events, 2].
-        steps: Those to which coordinates were found rounded, in degrees or for local ones in km.
-        n_repeated: Events at just the place of an earlier one.
+        steps: The steps to which coordinates were rounded, in degrees, or in km for local ones.
+        n_repeated: The number of events at exactly the location of an earlier one.
     """
 
     region: Region
@@ -46,7 +49,10 @@ class Space(Storable):
     def of(
         cls, catalog: Catalog, region: Region | None, n_known: int, step: float | None, seed: int
     ) -> Self:
-        """The default region and the steps are from the first `n_known` events alone."""
+        """Project and spread the locations of a catalog's events.
+
+        The default region and the rounding steps are found from the first `n_known` events alone.
+        """
         recorded, local = coordinates_of(catalog)
         if n_missing := int(np.isnan(recorded).any(axis=1).sum()):
             raise InputError(
@@ -77,15 +83,17 @@ class Space(Storable):
 
     @property
     def floor(self) -> float:
-        """The narrowest that a kernel may be, in km."""
+        """Give the smallest width that a spatial kernel may have, in km."""
         return _FLOOR_SHARE * _repeat_distance(self.region)
 
     @cached_property
     def inside(self) -> Bools:
+        """Mark the events that lie in the region."""
         return self.region.contains(self.locations, generously=True)
 
     @cached_property
     def surroundings(self) -> "Surroundings":
+        """Give the region's boundary as seen from each event, to integrate kernels within it."""
         from npp.numerics.space.edges import Surroundings  # which waits for Numba
 
         return Surroundings.of(self.region.edges, self.locations, self.floor)
@@ -94,7 +102,7 @@ class Space(Storable):
         return replace(self, locations=self.locations[rows])
 
     def account(self) -> str:
-        """What a reader must know of the region and the locations."""
+        """Say in a few sentences what a reader must know of the region and the locations."""
         region, unit = self.region, " km" if self.region.projection is None else "°"
         text = f"Region: {region.name}, {region.area:,.{0 if region.area > 100 else 3}f} km²."
         if n_outside := int((~self.inside).sum()):
@@ -107,6 +115,7 @@ class Space(Storable):
         return text
 
     def describe(self) -> dict[str, Any]:
+        """Give the facts of the region and the locations, for a run's summary."""
         return {
             "region": self.region.name,
             "area_km2": self.region.area,
@@ -123,7 +132,11 @@ def _repeat_distance(region: Region) -> float:
 
 
 def coordinates_of(catalog: Catalog) -> tuple[Floats, bool]:
-    """Longitude and latitude or else x and y, with NaN where unknown; and whether it is x and y."""
+    """Give the events' coordinates, [events, 2], and whether they are local.
+
+    They are local x and y if the catalog has these, and else longitude and latitude. An unknown one
+    is NaN.
+    """
     details, name = catalog.details, catalog.source.name
     if {"x", "y"} <= details.keys():
         return np.column_stack([details["x"], details["y"]]).astype(float), True
@@ -149,7 +162,7 @@ def coordinates_of(catalog: Catalog) -> tuple[Floats, bool]:
 
 
 def within(catalog: Catalog, region: Region) -> Catalog:
-    """The events in the region. One whose place is unknown is outside."""
+    """Keep the events in the region. One whose location is unknown is outside."""
     coordinates, local = coordinates_of(catalog)
     require(
         local == (region.projection is None),
@@ -181,7 +194,10 @@ def leaving_out_of(catalog: Catalog, outside: Bools, locations: Floats, region: 
 
 
 def _tolerance(step: float) -> float:
-    """Minutes of arc are printed to four decimals, and some files have passed through float32."""
+    """Give how far a coordinate may miss a grid of this step, and still count as on it.
+
+    Minutes of arc are printed to four decimals, and some files have passed through float32.
+    """
     return 6e-5 if step == 1 / 60 else min(8e-6, step / 50)
 
 
@@ -191,7 +207,10 @@ def _on_grid(coordinates: Floats, step: float) -> Bools:
 
 
 def detect_steps(coordinates: Floats) -> list[float]:
-    """Coarser steps that a part of the events has, and last the one that all have, or 0.
+    """Detect the steps to which coordinates were rounded.
+
+    The coarser steps, which only some events have, come first. The last is the step that all have,
+    or 0.
 
     By chance, one in a hundred of the locations on a decimal grid is on the next coarser one too.
     """

@@ -1,4 +1,4 @@
-"""A region, on a flat map in km whose areas are true."""
+"""Defines a region, on an equal-area map in km."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -24,13 +24,14 @@ _MARGIN = 0.05
 
 @dataclass(frozen=True)
 class Projection(Storable):
-    """Lambert's azimuthal equal-area map of the WGS 84 ellipsoid, around a centre."""
+    """This is Lambert's azimuthal equal-area projection of the WGS 84 ellipsoid, about a centre."""
 
     longitude: float
     latitude: float
 
     @classmethod
     def around(cls, degrees: Floats) -> Self:
+        """Centre a projection on points that are given by longitude and latitude, [points, 2]."""
         east, north = np.radians(degrees).T
         x, y = (np.cos(north) * np.cos(east)).mean(), (np.cos(north) * np.sin(east)).mean()
         centre = np.degrees([np.arctan2(y, x), np.arctan2(np.sin(north).mean(), np.hypot(x, y))])
@@ -44,16 +45,20 @@ class Projection(Storable):
         return pyproj.Proj(proj="laea", ellps="WGS84", units="km", lon_0=east, lat_0=north)
 
     def to_km(self, degrees: Floats) -> Floats:
-        """From longitude and latitude in the last axis."""
+        """Project points that have longitude and latitude in their last axis."""
         return np.stack(self._proj(degrees[..., 0].copy(), degrees[..., 1].copy()), axis=-1)
 
     def to_degrees(self, km: Floats) -> Floats:
-        """Longitudes lie within 180° of the centre's, so they run on across the date line."""
+        """Convert km on the map to longitude and latitude.
+
+        Longitudes lie within 180° of the centre's, so they run on across the date line.
+        """
         east, north = self._proj(km[..., 0].copy(), km[..., 1].copy(), inverse=True)
         with np.errstate(invalid="ignore"):
             return np.stack([(east - self.longitude + 180) % 360 - 180 + self.longitude, north], -1)
 
     def require_near(self, degrees: Floats, what: str, remedy: str) -> None:
+        """Raise an `InputError` if a point is too far from the centre for one flat map."""
         distances = np.hypot(*self.to_km(degrees).T)
         east, north = degrees[distances.argmax()]
         require(
@@ -66,7 +71,10 @@ class Projection(Storable):
 @renamed_methods(places="locations")
 @dataclass(frozen=True, eq=False)
 class Region(Storable):
-    """*Coordinates* are longitude and latitude, or local x and y in km. *Locations* are on the map.
+    """A region is the area in which locations are modelled and scored.
+
+    *Coordinates* are longitude and latitude, or local x and y in km, as a file gives them.
+    *Locations* are in km on the region's map.
 
     Attributes:
         polygons: For each part, the corners of its outline and then of its holes, as locations.
@@ -81,13 +89,13 @@ class Region(Storable):
 
     @classmethod
     def of(cls, polygons: Sequence[Sequence[Floats]], local: bool, name: str) -> Self:
-        """From the coordinates of each part's outline and holes."""
+        """Make a region from the coordinates of each part's outline and holes."""
         parts = [[np.asarray(ring, float) for ring in part] for part in polygons]
         for ring in (ring for part in parts for ring in part):
             _check_ring(ring, local, name)
         projection = None
         if not local:
-            parts = [[_followed(ring) for ring in part] for part in parts]
+            parts = [[_densified(ring) for ring in part] for part in parts]
             corners = np.concatenate([part[0] for part in parts])
             projection = Projection.around(corners)
             projection.require_near(corners, f"{name} is", "Fit its parts one by one.")
@@ -99,6 +107,7 @@ class Region(Storable):
 
     @classmethod
     def box(cls, sides: Sequence[float], local: bool) -> Self:
+        """Make a region from the sides [south, north, west, east]."""
         require(
             len(sides) == 4 and all(isinstance(side, int | float) for side in sides),
             "A box must be four numbers: [south, north, west, east].",
@@ -117,14 +126,14 @@ class Region(Storable):
 
     @classmethod
     def around(cls, coordinates: Floats, local: bool) -> Self:
-        """The convex hull, with a margin."""
+        """Make a region from the convex hull of the coordinates, with a margin."""
         projection = None if local else Projection.around(coordinates)
         if projection is not None:
             remedy = "Set data.region, which leaves out the events beyond it."
             projection.require_near(coordinates, "The events cover an area", remedy)
         locations = coordinates if projection is None else projection.to_km(coordinates)
         extent = np.hypot(*np.ptp(locations, axis=0))
-        require(extent > 1e-9, "All events are at one place.")
+        require(extent > 1e-9, "All events have the same location.")
         hull = shapely.convex_hull(shapely.linestrings(locations))
         shape = hull.buffer(_MARGIN * extent, quad_segs=2).simplify(_MARGIN * extent / 10)
         region = cls(_polygons(shape), projection, "drawn around the events before the test period")
@@ -132,39 +141,46 @@ class Region(Storable):
 
     @cached_property
     def shape(self) -> Any:
+        """Give the region as a Shapely geometry, in km."""
         return shapely.MultiPolygon([(part[0], part[1:]) for part in self.polygons])
 
     @property
     def area(self) -> float:
+        """Give the area in km²."""
         return float(self.shape.area)
 
     @cached_property
     def edges(self) -> Floats:
-        """Their two ends, with the inside on the left, [edges, 2, 2]."""
+        """Give the two ends of each edge, with the inside on its left, [edges, 2, 2]."""
         rings = (ring for part in self.polygons for ring in part)
         return np.concatenate([np.stack([ring[:-1], ring[1:]], axis=1) for ring in rings])
 
     @property
     def tolerance(self) -> float:
-        """In km: how far the outline may be from the one that was given."""
+        """Give how many km the simplified outline may be from the one that was given."""
         return 1.5 * _tolerance(self.shape)
 
     def is_same(self, other: "Region") -> bool:
         return self.projection == other.projection and np.array_equal(self.edges, other.edges)
 
     def locations(self, coordinates: Floats) -> Floats:
+        """Convert coordinates to km on the map."""
         return coordinates if self.projection is None else self.projection.to_km(coordinates)
 
     def coordinates(self, locations: Floats) -> Floats:
+        """Convert km on the map to coordinates."""
         return locations if self.projection is None else self.projection.to_degrees(locations)
 
     def contains(self, locations: Floats, generously: bool = False) -> Bools:
-        """With `generously`, a place that is on the outline as it was given is sure to count."""
+        """Mark the locations that lie in the region.
+
+        With `generously`, one on the outline as it was given is sure to count.
+        """
         shape = self.shape.buffer(self.tolerance, quad_segs=2) if generously else self.shape
         return shapely.contains_xy(shape, locations[..., 0], locations[..., 1])
 
     def distances(self, locations: Floats) -> Floats:
-        """Measure each place's km to the region: 0 inside it, and infinite if it is off the map."""
+        """Measure each location's km to the region: 0 inside it, and infinite off the map."""
         km, on_map = np.full(len(locations), np.inf), np.isfinite(locations).all(axis=1)
         km[on_map] = shapely.distance(self.shape, shapely.points(locations[on_map]))
         return km
@@ -174,7 +190,7 @@ class Region(Storable):
         return shapely.get_parts(shapely.constrained_delaunay_triangles(self.shape))
 
     def draw(self, n: int, rng: np.random.Generator) -> Floats:
-        """Uniform locations."""
+        """Draw `n` locations uniformly from the region, [n, 2]."""
         corners = shapely.get_coordinates(self._triangles).reshape(-1, 4, 2)
         areas = shapely.area(self._triangles)
         chosen = corners[rng.choice(len(areas), n, p=areas / areas.sum()), :3]
@@ -191,12 +207,12 @@ def _polygons(shape: Any) -> list[list[Floats]]:
 
 
 def _unwrapped(ring: Floats) -> Floats:
-    """Closed, with each side the shorter way around the globe."""
+    """Close a ring, and let each side take the shorter way around the globe."""
     closed = np.vstack([ring, ring[:1]])
     return np.column_stack([np.unwrap(closed[:, 0], period=360), closed[:, 1]])
 
 
-def _followed(ring: Floats) -> Floats:
+def _densified(ring: Floats) -> Floats:
     return shapely.get_coordinates(shapely.LineString(_unwrapped(ring)).segmentize(_STEP_DEGREES))
 
 
