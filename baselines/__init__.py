@@ -1,4 +1,4 @@
-"""The classical models, on the interface of `npp.core.model`."""
+"""Holds the classical models, which implement the interface of `npp.core.model`."""
 
 from baselines.coarse_grained.hawkes import Hawkes, simulate_counts
 from baselines.coarse_grained.model import CoarseGrainedHawkes

@@ -1,4 +1,4 @@
-"""The stored names of the baselines; see `npp.io.stored_classes`."""
+"""Lists the names under which the baselines are stored; see `npp.io.stored_classes`."""
 
 HOMES = {
     "baselines.BayesianETAS": "baselines.etas.bayes.model:BayesianETAS",

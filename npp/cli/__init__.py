@@ -1,4 +1,4 @@
-"""The `npp` command: a module for each subcommand, and the only use of Hydra."""
+"""Implements the `npp` command, with a module for each subcommand. Only this package uses Hydra."""
 
 from npp.cli.parser import main
 

@@ -1,4 +1,4 @@
-"""`npp aftershocks`."""
+"""Implements `npp aftershocks`, which writes an advisory for one sequence."""
 
 import logging
 from argparse import Namespace

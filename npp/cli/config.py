@@ -101,7 +101,7 @@ def quoted(text: str) -> str:
 
 
 def first_of_each(overrides: list[str]) -> list[str]:
-    """Give the overrides of a sweep's first job."""
+    """Give the overrides of a sweep's first job, by taking the first of each list of values."""
     try:
         parsed = OverridesParser.create().parse_overrides(overrides)
     except HydraException as error:

@@ -64,7 +64,7 @@ def fill_defaults(node: Any) -> Any:
 
 
 class _FolderWithOptions(ConfigSource):
-    """A folder of YAML files, each of which Hydra receives with its options declared."""
+    """This config source hands Hydra each YAML file of a folder with its options declared."""
 
     @staticmethod
     def scheme() -> str:
@@ -100,7 +100,7 @@ def with_options(folder: str | Path) -> str:
 
 
 class _OwnFolderWithOptions(SearchPathPlugin):
-    """Has Hydra read npp's own configs with their options declared."""
+    """This plugin has Hydra read npp's own configs with their options declared."""
 
     def manipulate_search_path(self, search_path: ConfigSearchPath) -> None:
         for element in search_path.get_path():

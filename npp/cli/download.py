@@ -1,4 +1,4 @@
-"""`npp download`."""
+"""Implements `npp download`, which fetches a catalog."""
 
 import datetime
 import sys

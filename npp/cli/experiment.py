@@ -1,4 +1,4 @@
-"""From a resolved config to a task, its models and a stored run."""
+"""Turns a resolved config into a task, its models and a stored run."""
 
 import logging
 from functools import partial
@@ -24,6 +24,7 @@ _THRESHOLDS = ("m_cut", "m_target", "magnitude_step", "region", "location_step")
 
 
 def check_seed(config: dict[str, Any]) -> int:
+    """Give the config's seed, or raise an `InputError` if it is out of range."""
     check_type("seed", config["seed"], int)
     require(
         0 <= config["seed"] < 2**32, f"seed must lie between 0 and 2³², not at {config['seed']}."
@@ -37,6 +38,7 @@ def _thresholds(config: dict[str, Any]) -> dict[str, Any]:
 
 
 def read_data(config: dict[str, Any]) -> Any:
+    """Call the reader or the simulator that the config names under `data`."""
     check_seed(config)
     return build({k: v for k, v in config["data"].items() if k not in _thresholds(config)}, "data")
 
@@ -51,6 +53,7 @@ def require_read_until(now: Moment | None, config: dict[str, Any], axis: TimeAxi
 
 
 def build_task(config: dict[str, Any], test: bool) -> Task:
+    """Read the data and split it. With `test` false, the task has no test period."""
     thresholds, split = _thresholds(config), config["split"] | ({} if test else {"test": False})
     check_options(CatalogTask.of, thresholds, "data")
     data = read_data(config)
@@ -64,6 +67,7 @@ def build_task(config: dict[str, Any], test: bool) -> Task:
 
 
 def run_experiment(config: dict[str, Any], task: Task, directory: Path) -> Run:
+    """Build the config's models, fit and score them, and store the run in the directory."""
     seed = check_seed(config)
     options = {key: config[key] for key in ("references", "overwrite", "resume")}
     check_options(compare, options, "")

@@ -1,4 +1,4 @@
-"""`npp fit`: a run without a test period."""
+"""Implements `npp fit`, which is a run without a test period."""
 
 from argparse import Namespace
 

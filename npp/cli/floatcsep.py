@@ -1,4 +1,4 @@
-"""`npp floatcsep`: one forecast, asked for and handed back as floatCSEP does with its models."""
+"""Implements `npp floatcsep`, which reads floatCSEP's request and writes the forecast for it."""
 
 import hashlib
 import logging
@@ -21,7 +21,7 @@ from npp.numerics.arrays import Floats
 
 log = logging.getLogger(__name__)
 
-# Where this many events are due below the smallest, chance leaves none once in a thousand times.
+# If this many events are expected below the smallest, the chance of seeing none is 1 in 1,000.
 _TOO_MANY_MISSING = 7.0
 
 
@@ -59,7 +59,7 @@ def main(arguments: Namespace) -> int:
         simulated = next(output.glob("csep/*/0000.csv"))
         for name in names:
             path = folder / "forecasts" / f"{name}_{window}.csv"
-            _hand_back(simulated, path, catalog.details.get("longitude"))
+            _copy_forecast(simulated, path, catalog.details.get("longitude"))
     return code
 
 
@@ -139,7 +139,7 @@ def _warn_of_unforecast_events(m_target: float, magnitudes: Floats) -> None:
         )
 
 
-def _hand_back(simulated: Path, path: Path, input_longitudes: Floats | None) -> None:
+def _copy_forecast(simulated: Path, path: Path, input_longitudes: Floats | None) -> None:
     """Copy the catalogs. Where the experiment's longitudes run to 360, so must theirs."""
     with atomic_path(path) as scratch:
         if input_longitudes is not None and (input_longitudes > 180).any():

@@ -1,4 +1,4 @@
-"""`npp forecast`."""
+"""Implements `npp forecast`, which forecasts from new fits or from a stored run."""
 
 import logging
 from argparse import Namespace
@@ -83,7 +83,7 @@ def main(arguments: Namespace) -> int:
 
 
 def _ending_now(settings: dict[str, Any]) -> dict[str, Any]:
-    """The present is where the data ends, so `now` is `split.end` by its plain name."""
+    """Set `split.end` to `now`, since the present is where the data ends."""
     now, split = settings["now"], settings["split"]
     if now is None:
         return settings
@@ -159,7 +159,7 @@ def _may_end_early(run: Run, settings: dict[str, Any]) -> bool:
 
 
 def _new_task(settings: dict[str, Any], options: ForecastOptions, in_sample: bool) -> Task:
-    """The models are fitted to what precedes the first forecast, unless asked otherwise."""
+    """Make the task to fit to. Unless `in_sample`, the fit ends before the first forecast."""
     split = settings["split"]
     if in_sample or (
         not options.repeated and options.start is None and split["test_start"] is None
@@ -177,7 +177,7 @@ def _new_task(settings: dict[str, Any], options: ForecastOptions, in_sample: boo
 
 
 def _stored_task(run: Run, settings: dict[str, Any], given: list[str]) -> Task:
-    """The run's own data, or a newer file that is read just as the run's was."""
+    """Give the run's own task, or make one from a newer file that is read as the run's was."""
     allowed = {"data.path", "split.end"} if "data.path" in given else set()
     others = [
         key
@@ -212,7 +212,7 @@ def _stored_task(run: Run, settings: dict[str, Any], given: list[str]) -> Task:
 
 
 def _stored_until(run: Run, now: Moment) -> Task:
-    """The run's own data until the present, which after its file's end is taken for quiet."""
+    """End the run's own task at `now`, assuming no events after the end of its file."""
     task = run.task
     require(isinstance(task, CatalogTask), "To set now for a stored run of counts, give data.path.")
     task, time = run.task_as(CatalogTask), task.axis.to_days(now, "now")

@@ -1,4 +1,4 @@
-"""`npp inspect`. It imports neither torch nor Hydra, so that it answers at once."""
+"""Implements `npp inspect`. It imports neither torch nor Hydra, so that it answers at once."""
 
 from argparse import Namespace
 from collections.abc import Callable
@@ -71,7 +71,7 @@ def _lines(name: str, value: Any) -> list[str]:
 
 
 def parse_options(words: list[str]) -> dict[str, Any]:
-    """KEY=VALUE words, with or without the `data.` that `npp run` needs."""
+    """Parse KEY=VALUE words, with or without the `data.` that `npp run` needs."""
     options: dict[str, Any] = {}
     for word in words:
         key, equals, text = word.partition("=")

@@ -1,4 +1,4 @@
-"""What Hydra's launchers need from us on a cluster."""
+"""Helps Hydra's launchers on a cluster: with GPU requests, requeued jobs and jobs that die."""
 
 import logging
 import os
@@ -24,21 +24,24 @@ _MEANINGS = {
 
 
 def resuming_if_requeued(settings: dict[str, Any]) -> dict[str, Any]:
-    """Slurm runs a requeued job's command again, and what is in its folder is then its own."""
+    """Turn on `resume` if Slurm has requeued this job.
+
+    Slurm then runs the same command again, so what is in the output folder is the job's own.
+    """
     again = os.environ.get("SLURM_RESTART_COUNT", "0") != "0" and settings["output_dir"]
     return settings | {"resume": True, "overwrite": False} if again else settings
 
 
 def gpu_request(overrides: list[str]) -> list[str]:
-    """The override that asks Slurm for the GPUs that any job names, unless the user has asked."""
+    """Give the override that asks Slurm for the jobs' GPUs, unless the user has asked for some."""
     composed = config.compose("config", config.first_of_each(overrides), with_hydra=True)
     launcher = composed.hydra.launcher
     if "SlurmLauncher" not in launcher._target_ or any(map(launcher.get, _OWN_REQUESTS)):
         return []
     settings = config.resolve(config.compose("config", config.first_of_each(overrides)))
     given = [*flattened(settings), *(word.partition("=")[::2] for word in overrides)]
-    places = (str(value) for key, value in given if key.endswith(("device", "accelerator")))
-    if not any(map(_GPU.search, places)):
+    devices = (str(value) for key, value in given if key.endswith(("device", "accelerator")))
+    if not any(map(_GPU.search, devices)):
         return []
     numbers = (str(value) for key, value in given if key == "trainer.devices")
     most = max(int(number) for text in numbers for number in re.findall(r"\d+", text))
@@ -46,10 +49,11 @@ def gpu_request(overrides: list[str]) -> list[str]:
 
 
 @contextmanager
-def outliving_dead_jobs(directory: Path) -> Iterator[None]:
-    """Hydra's launcher raises at the first job that left no result, and waits for no other.
+def tolerating_dead_jobs(directory: Path) -> Iterator[None]:
+    """Keep a sweep going when one of its jobs dies, and report that job as `failed`.
 
-    It has no hook for that, so for the time of the sweep such a job's result is `failed`.
+    Hydra's launcher raises at the first job that left no result, and waits for no other. It has no
+    hook for that, so submitit's `Job.results` is replaced for the time of the sweep.
     """
     try:
         from submitit.core.core import Job

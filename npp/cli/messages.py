@@ -29,7 +29,7 @@ def _in_plain_letters(error: UnicodeError) -> tuple[str, int]:
 
 
 class _Messages(logging.Handler):
-    """Prints each warning only once, though a fit and its forecast may both give it."""
+    """This handler prints each warning once, though a fit and its forecast may both give it."""
 
     def __init__(self) -> None:
         super().__init__()

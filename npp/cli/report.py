@@ -1,4 +1,4 @@
-"""`npp report`."""
+"""Implements `npp report`, which rebuilds the report of a run or merges those of many."""
 
 from argparse import Namespace
 from importlib import import_module

@@ -1,4 +1,4 @@
-"""`npp run`."""
+"""Implements `npp run`, which fits and scores models, once or in a sweep."""
 
 from argparse import Namespace
 from pathlib import Path
@@ -69,6 +69,7 @@ def _sweep(overrides: list[str], settings: dict[str, Any], test: bool) -> int:
 
 
 def publish(report: Report, path: Path) -> None:
+    """Write the report's page, and print its headlines."""
     write_page(report, path)
     print_headlines(report)
     print(f"\nReport: {path}")

@@ -1,4 +1,4 @@
-"""`npp simulate`."""
+"""Implements `npp simulate`, which writes synthetic data as CSV."""
 
 from argparse import Namespace
 from pathlib import Path

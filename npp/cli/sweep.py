@@ -14,7 +14,7 @@ from omegaconf import DictConfig
 from npp.cli import config
 from npp.cli.defaults import initialize_hydra
 from npp.cli.experiment import build_task, run_experiment
-from npp.cli.launchers import gpu_request, outliving_dead_jobs
+from npp.cli.launchers import gpu_request, tolerating_dead_jobs
 from npp.cli.messages import log_to_stderr
 from npp.data.catalog_task import CatalogTask
 from npp.errors import InputError, NppError
@@ -36,7 +36,7 @@ def launch(overrides: list[str], directory: Path, test: bool) -> list[tuple[Path
         f"hydra.sweep.dir={config.quoted(str(directory))}",
     ]
     try:
-        with initialize_hydra(), outliving_dead_jobs(directory):
+        with initialize_hydra(), tolerating_dead_jobs(directory):
             hydra: Any = GlobalHydra.instance().hydra
             batches = hydra.multirun("config", partial(_job, test=test), overrides, False)
     except HydraException as error:

@@ -1,1 +1,1 @@
-"""Numerical building blocks that know nothing of catalogs or models."""
+"""Holds numerical building blocks that know nothing of catalogs or models."""

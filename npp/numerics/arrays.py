@@ -1,4 +1,4 @@
-"""Names for the array types that appear in signatures."""
+"""Names the array types that appear in signatures."""
 
 from typing import Any
 

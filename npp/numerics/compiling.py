@@ -1,4 +1,4 @@
-"""Compiling with Numba, and keeping the result where that is possible.
+"""Compiles functions with Numba, and caches the result where that is possible.
 
 Compiled code copies arrays in loops: `a[i] = row` costs four seconds to compile, for the message
 that it would give if the shapes differed.

@@ -1,4 +1,4 @@
-"""Sums of exponentially decaying marks over earlier events, in linear time, compiled by Numba.
+"""Sums exponentially decaying marks over earlier events, in linear time, compiled by Numba.
 
 Every function walks the events once and keeps A_k(t) = Σ_{t_i < t} mark_i·exp(−s_k·(t − t_i)) for
 each rate s_k. Times are sorted. Nothing of size events × rates is stored unless it is the result.

@@ -1,4 +1,4 @@
-"""Devices for the batched paths, and how much of a batch goes to one at a time."""
+"""Finds the device for a batched fit, and divides the work into batches that fit its memory."""
 
 import re
 from collections.abc import Sequence
@@ -57,11 +57,15 @@ class Device:
         """Group problems of so many bytes each, so that a group fits when padded to its largest."""
         groups: list[list[int]] = []
         for index in sorted(range(len(sizes)), key=lambda index: -sizes[index]):
-            room = (
+            capacity = (
                 min(self.memory_gb * 2**30 / sizes[groups[-1][0]], _MOST_AT_ONCE) if groups else 0
             )
             # Padding a problem to over four times its size would cost more than another call.
-            if groups and len(groups[-1]) + 1 <= room and 4 * sizes[index] >= sizes[groups[-1][0]]:
+            if (
+                groups
+                and len(groups[-1]) + 1 <= capacity
+                and 4 * sizes[index] >= sizes[groups[-1][0]]
+            ):
                 groups[-1].append(index)
             else:
                 groups.append([index])

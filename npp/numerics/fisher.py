@@ -1,4 +1,4 @@
-"""Maximising by Fisher scoring, which takes few steps whatever the coordinates' scales."""
+"""Maximises by Fisher scoring, which takes few steps whatever the scales of the coordinates."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -40,24 +40,29 @@ def fisher_scoring(
 ) -> FisherResult:
     """Maximise within bounds, until a step would gain less than `enough`.
 
-    No step moves a coordinate further than its value in `reach`.
+    `bounds` has shape [coordinates, 2]. No step moves a coordinate further than its value in
+    `reach`, and that trust region shrinks after a step that fails.
     """
     x, trust = np.clip(start, *bounds.T), 1.0
     evaluation = objective(x)
     first, curvature = evaluation.value, evaluation.information
     for _ in range(_MOST_STEPS):
-        room = (bounds - x[:, None]).T
-        step = _best_step(evaluation.gradient, curvature, room.clip(-trust * reach, trust * reach))
-        promised = evaluation.gradient @ step - step @ curvature @ step / 2
-        if promised < enough * trust:
+        limits = (bounds - x[:, None]).T
+        step = _best_step(
+            evaluation.gradient, curvature, limits.clip(-trust * reach, trust * reach)
+        )
+        predicted_gain = evaluation.gradient @ step - step @ curvature @ step / 2
+        if predicted_gain < enough * trust:
             return FisherResult(x, evaluation, evaluation.value - first, True)
         with np.errstate(all="ignore"):
             tried = objective(moved := np.clip(x + step, *bounds.T))
         if not (tried.value > evaluation.value and np.isfinite(tried.information).all()):
             trust = min(trust, np.abs(step / reach).max()) / 3
             continue
-        curvature = _corrected(tried.information, step, evaluation.gradient - tried.gradient)
-        trust = min(1.0, 2 * trust) if tried.value - evaluation.value > promised / 4 else trust
+        curvature = _bfgs_update(tried.information, step, evaluation.gradient - tried.gradient)
+        trust = (
+            min(1.0, 2 * trust) if tried.value - evaluation.value > predicted_gain / 4 else trust
+        )
         x, evaluation = moved, tried
     return FisherResult(x, evaluation, evaluation.value - first, False)
 
@@ -74,23 +79,25 @@ def as_maximum(end: FisherResult, bounds: Floats) -> Maximum:
     return Maximum(end.x, float(end.evaluation.value), on_bound, covariance, end.converged)
 
 
-def _best_step(gradient: Floats, curvature: Floats, room: Floats) -> Floats:
-    """Maximise the quadratic approximation over the steps from room[0] to room[1]."""
-    step, free = np.zeros(len(gradient)), room[0] < room[1]
+def _best_step(gradient: Floats, curvature: Floats, limits: Floats) -> Floats:
+    """Maximise the quadratic approximation over the steps from limits[0] to limits[1]."""
+    step, free = np.zeros(len(gradient)), limits[0] < limits[1]
     if free.any():
         scale = np.sqrt(curvature.diagonal()[free]) + 1e-12
         scaled = curvature[np.ix_(free, free)] / np.outer(scale, scale)
         root = np.linalg.cholesky(scaled + _LEAST_DAMPING * np.eye(len(scale)))
         target = np.linalg.solve(root, gradient[free] / scale)
-        found = optimize.lsq_linear(root.T, target, tuple(room[:, free] * scale), "bvls")
+        found = optimize.lsq_linear(root.T, target, tuple(limits[:, free] * scale), "bvls")
         step[free] = found.x / scale
     return step
 
 
-def _corrected(information: Floats, step: Floats, fall: Floats) -> Floats:
+def _bfgs_update(information: Floats, step: Floats, gradient_drop: Floats) -> Floats:
     """Apply the BFGS update, in the direction in which the last step showed the true curvature."""
-    pushed = information @ step
-    if not step @ fall > 0.01 * (step @ pushed) > 0:
+    predicted_drop = information @ step
+    if not step @ gradient_drop > 0.01 * (step @ predicted_drop) > 0:
         return information
-    shown = np.outer(fall, fall) / (step @ fall)
-    return information + shown - np.outer(pushed, pushed) / (step @ pushed)
+    observed = np.outer(gradient_drop, gradient_drop) / (step @ gradient_drop)
+    return (
+        information + observed - np.outer(predicted_drop, predicted_drop) / (step @ predicted_drop)
+    )

@@ -1,4 +1,4 @@
-"""Running many searches so that each round of their evaluations is one batched call.
+"""Runs many optimisations so that each round of their evaluations is one batched call.
 
 SciPy's optimisers call their objective and cannot be stepped, so each search waits in a thread.
 Only one runs at any time. They are the very searches that the compiled paths run one by one.
@@ -19,10 +19,12 @@ BatchObjective = Callable[[Ints, Floats], tuple[Floats, Floats]]
 
 
 class _StoppedError(BaseException):
-    """Ends a search whose batch has failed."""
+    """This ends a search whose batch has failed."""
 
 
 class _Search(Generic[Found]):
+    """This runs one search in a thread, which pauses whenever it needs an evaluation."""
+
     def __init__(self, search: Callable[[Any], Found], paused: threading.Lock) -> None:
         self.question: Any = None
         self.error: BaseException | None = None

@@ -1,4 +1,4 @@
-"""Posterior samples, their diagnostics by ArviZ, and Pareto-smoothed importance weights."""
+"""Holds posterior samples, their diagnostics by ArviZ, and Pareto-smoothed importance weights."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -55,10 +55,12 @@ class Posterior(Storable):
 
 
 def require_chains(chains: int, draws: int) -> None:
+    """Raise an `InputError` if there are too few chains or draws for the diagnostics."""
     require(chains > 1 and draws >= 25 * chains, "Take at least 2 chains, and 25 draws for each.")
 
 
 def mixing_warnings(r_hat: float, effective_size: float) -> list[str]:
+    """Warn if R-hat is above 1.01 or the effective sample size is below 400."""
     if r_hat <= R_HAT_LIMIT and effective_size >= 400:
         return []
     return [

@@ -1,4 +1,4 @@
-"""Priors, and the copula transform that makes each parameter standard normal under its prior."""
+"""Defines priors, and the transform that makes each parameter standard normal under its prior."""
 
 import math
 from collections.abc import Mapping
@@ -56,6 +56,7 @@ class Prior(Storable):
 
     @cached_property
     def law(self) -> Any:
+        """Give the prior as a frozen distribution of `scipy.stats`, with the shift included."""
         a, shift = self.arguments, self.shift
         match self.distribution:
             case "gamma":

@@ -1,4 +1,4 @@
-"""Many one-dimensional roots at once."""
+"""Finds many one-dimensional roots at once."""
 
 from collections.abc import Callable
 

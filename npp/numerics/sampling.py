@@ -1,4 +1,4 @@
-"""NUTS for a log-density with a gradient, by nutpie."""
+"""Samples a log-density with a gradient by the No-U-Turn Sampler (NUTS) of nutpie."""
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from npp.numerics.optimise import Objective
 
 
 def require_sampler() -> None:
+    """Raise an `InputError` if nutpie is not installed."""
     import_extra("nutpie", "bayes", "method=mcmc")
 
 

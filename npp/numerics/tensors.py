@@ -1,4 +1,4 @@
-"""What the batched likelihoods share."""
+"""Holds the tensor helpers that the batched likelihoods share."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -11,6 +11,7 @@ from npp.numerics.arrays import Floats
 
 
 def on_device(values: Any, device: str | torch.device) -> Tensor:
+    """Copy values to a float64 tensor on the device."""
     return torch.as_tensor(np.array(values, np.float64), device=device)
 
 

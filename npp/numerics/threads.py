@@ -1,4 +1,4 @@
-"""Spreading compiled work over the processor's cores."""
+"""Spreads compiled work over the processor's cores."""
 
 import os
 from collections.abc import Callable, Iterable, Iterator

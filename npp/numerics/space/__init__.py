@@ -1,1 +1,1 @@
-"""Power-law kernels in the plane: their sums over many events, and their shares of a polygon."""
+"""Sums power-law kernels in the plane over many events, and integrates them within a polygon."""

@@ -1,6 +1,6 @@
-"""The share of a round kernel that lies within a polygon.
+"""Computes the share of a spatial kernel's mass that lies within a polygon.
 
-If F(r) is the kernel's mass within r of its centre, the share is ∮ F(r) dφ/2π along the boundary,
+If F(r) is a round kernel's mass within r of its centre, the share is ∮ F(r) dφ/2π along the edges,
 where φ is the bearing from the centre. That holds for any polygon, with holes too, and for centres
 outside it. Each point's boundary is reduced once to weights on a grid of radii. The share of
 any kernel is then a short sum.
@@ -62,7 +62,12 @@ def _weigh(
 
 @dataclass(frozen=True, eq=False)
 class Surroundings:
-    """This says how the boundary lies around each of some points, as weights on radii."""
+    """This holds the polygon's boundary as seen from each of some points, as weights on radii.
+
+    Attributes:
+        radius_grids: Each point's first radius and the step to the next, in log₂ r², [points, 2].
+        weights: The quadrature weight of the kernel's mass F(r) at each radius, [points, radii].
+    """
 
     radius_grids: Floats
     weights: Floats
@@ -91,9 +96,9 @@ class Surroundings:
         return type(self)(self.radius_grids[rows], self.weights[rows])
 
     def shares(self, squares: Floats, tail: float, dtype: type = np.float64) -> Floats:
-        """Compute the share inside of the kernel (r² + square)^(−1−tail) around each point.
+        """Compute the share inside the polygon of the kernel (r² + square)^(−1−tail) at each point.
 
-        float32 is the faster `dtype`.
+        `squares` are the kernels' squared widths in km², [points]. float32 is the faster `dtype`.
         """
 
         def some(rows: slice) -> Floats:
@@ -122,9 +127,12 @@ class Surroundings:
 
 @compiled
 def _elliptic_shares(edges: Floats, centres: Floats, inverses: Floats, tails: Floats) -> Floats:
-    """Walk the boundary on a map that is stretched until the kernel is round and 1 wide."""
-    shares, room = np.zeros(len(centres)), np.empty((2, _MOST_NODES + len(edges) * 2), np.float32)
-    squares, turns, one = room[0], room[1], np.float32(1)
+    """Integrate along the boundary, in coordinates in which the kernel is round and 1 wide."""
+    shares, scratch = (
+        np.zeros(len(centres)),
+        np.empty((2, _MOST_NODES + len(edges) * 2), np.float32),
+    )
+    squares, turns, one = scratch[0], scratch[1], np.float32(1)
     for i in range(len(centres)):
         xx, xy, yy = inverses[i]
         a = math.sqrt(xx)
@@ -152,8 +160,9 @@ def _elliptic_shares(edges: Floats, centres: Floats, inverses: Floats, tails: Fl
 
 
 def elliptic_shares(edges: Floats, centres: Floats, inverses: Floats, tails: Floats) -> Floats:
-    """Compute the share inside of each kernel (1 + δᵀS⁻¹δ)^(−1−tail), at the offset δ.
+    """Compute the share inside the polygon of each kernel (1 + δᵀS⁻¹δ)^(−1−tail).
 
+    δ is the offset in km from the kernel's centre, and the 2 × 2 matrix S gives its shape.
     `inverses` [kernels, 3] are the elements xx, xy and yy of S⁻¹.
     """
     columns = [np.array(values, float, order="C") for values in (centres, inverses, tails)]

@@ -1,4 +1,4 @@
-"""Drawing an event's parents by their share of its rate, without reading all of history.
+"""Draws an event's parents by their share of its rate, without reading all of history.
 
 History is cut into blocks whose length doubles with their age, and each block holds a k-d tree of
 its locations. A node bounds what its events add. Where that bound is large beside the rate
@@ -28,9 +28,10 @@ class Parents(NamedTuple):
     """These are the possible parents of some events.
 
     Attributes:
-        rates: Estimates of their triggered rates.
+        rates: An unbiased estimate of the triggered rate at each event, [events].
         drawn: Earlier events, each drawn in proportion to what it adds, [events, draws].
-        likeliest, most: The one that adds most (or −1), and how much.
+        likeliest: The earlier event that adds most to each rate, or −1 for none, [events].
+        most: The rate that the likeliest parent adds, [events].
     """
 
     rates: Floats
@@ -88,14 +89,14 @@ class Forest:
         self._summarise(_LOG_MASS, log_marks, np.logaddexp2)
         self._summarise(_LOG_LARGEST, log_marks, np.maximum)
         events, n = np.column_stack(sources), len(rows)
-        asked = np.column_stack([rows, background, rng.random((n, 3))])
+        queries = np.column_stack([rows, background, rng.random((n, 3))])
         found = Parents(np.zeros(n), np.zeros((n, n_draws), int), np.full(n, -1), np.zeros(n))
         trees = (events, self._order, self._nodes, Decay(*map(float, decay)))
 
         def search(some: slice) -> None:
-            room = np.empty(len(events), int), np.empty(len(events)), np.empty(64, int)
+            scratch = np.empty(len(events), int), np.empty(len(events)), np.empty(64, int)
             mine = Parents._make(values[some] for values in found)
-            _search(*trees, asked[some], fineness, exact_likeliest, mine, *room)
+            _search(*trees, queries[some], fineness, exact_likeliest, mine, *scratch)
 
         in_chunks(search, n)
         return found
@@ -115,7 +116,7 @@ def _sorted(locations: Floats, level: int) -> np.ndarray:
 
 
 @inner
-def _log_reach(decay: Decay, lag: float, spread: np.float32) -> np.float32:
+def _log_kernel(decay: Decay, lag: float, spread: np.float32) -> np.float32:
     """Compute log₂ of the rate that a mark of 1 adds, where r² + square is `spread`."""
     days = np.float32(lag)
     in_time = np.float32(decay.p) * log2(days + np.float32(decay.c))
@@ -129,11 +130,12 @@ def _power(exponent: float) -> float:
 
 
 @inner
-def _added(events: Floats, decay: Decay, i: int, j: int) -> float:
+def _pair_rate(events: Floats, decay: Decay, i: int, j: int) -> float:
+    """Compute the rate that event i adds at the time and location of event j."""
     east, north = events[j, _X] - events[i, _X], events[j, _Y] - events[i, _Y]
     spread = np.float32(east * east + north * north + events[i, _SQUARE])
-    reach = _log_reach(decay, events[j, _TIME] - events[i, _TIME], spread)
-    return _power(events[i, _LOG_MARK] + reach)
+    log_kernel = _log_kernel(decay, events[j, _TIME] - events[i, _TIME], spread)
+    return _power(events[i, _LOG_MARK] + log_kernel)
 
 
 @inner
@@ -159,7 +161,7 @@ def _search(
     order: Ints,
     nodes: Floats,
     decay: Decay,
-    asked: Floats,
+    queries: Floats,
     fineness: float,
     exact_likeliest: bool,
     found: Parents,
@@ -168,12 +170,17 @@ def _search(
     stack: Ints,
 ) -> None:
     """Fill in `found`. `seen` collects the events read, and `running` the estimate after each."""
-    for row in range(len(asked)):
-        j, background, due, share = int(asked[row, 0]), asked[row, 1], asked[row, 2], asked[row, 3]
+    for row in range(len(queries)):
+        j, background, due, share = (
+            int(queries[row, 0]),
+            queries[row, 1],
+            queries[row, 2],
+            queries[row, 3],
+        )
         time, x, y = events[j, _TIME], events[j, _X], events[j, _Y]
         n_blocks, level, n, total, most = max(j // _BLOCK - 1, 0), 0, 0, 0.0, 0.0
         for i in range(n_blocks * _BLOCK, j):
-            value = _added(events, decay, i, j)
+            value = _pair_rate(events, decay, i, j)
             total += value
             seen[n], running[n], n = i, total, n + 1
             if value > most:
@@ -190,25 +197,25 @@ def _search(
                 east = max(max(heap[k, _WEST] - x, x - heap[k, _EAST]), 0.0)
                 north = max(max(heap[k, _SOUTH] - y, y - heap[k, _NORTH]), 0.0)
                 spread = np.float32(east * east + north * north + heap[k, _NARROWEST])
-                reach = _log_reach(decay, time - heap[k, _NEWEST], spread)
-                bound = _power(heap[k, _LOG_MASS] + reach)
+                log_kernel = _log_kernel(decay, time - heap[k, _NEWEST], spread)
+                bound = _power(heap[k, _LOG_MASS] + log_kernel)
                 chance = bound / (fineness * (total + background))
-                if exact_likeliest and _power(heap[k, _LOG_LARGEST] + reach) > most:
+                if exact_likeliest and _power(heap[k, _LOG_LARGEST] + log_kernel) > most:
                     chance = 1.0
                 if chance < 1:
                     due += chance
                     if due >= 1:
                         due, share = due - 1, (share + _GOLDEN) % 1
                         i = _draw(events, members, heap, n_leaves, k, share)
-                        stands_for = _power(heap[k, _LOG_MASS] - events[i, _LOG_MARK])
-                        total += _added(events, decay, i, j) * stands_for / chance
+                        weight = _power(heap[k, _LOG_MASS] - events[i, _LOG_MARK])
+                        total += _pair_rate(events, decay, i, j) * weight / chance
                         seen[n], running[n], n = i, total, n + 1
                 elif k < n_leaves:
                     stack[depth], stack[depth + 1], depth = 2 * k, 2 * k + 1, depth + 2
                 else:
                     for position in range((k - n_leaves) * _LEAF, (k + 1 - n_leaves) * _LEAF):
                         i = members[position]
-                        value = _added(events, decay, i, j)
+                        value = _pair_rate(events, decay, i, j)
                         total += value
                         seen[n], running[n], n = i, total, n + 1
                         if value > most:
@@ -218,6 +225,8 @@ def _search(
         found.rates[row], found.most[row], position = total, most, 0
         n_draws = found.drawn.shape[1] if n else 0
         for draw in range(n_draws):
-            while position < n - 1 and running[position] * n_draws < total * (draw + asked[row, 4]):
+            while position < n - 1 and running[position] * n_draws < total * (
+                draw + queries[row, 4]
+            ):
                 position += 1
             found.drawn[row, draw] = seen[position]

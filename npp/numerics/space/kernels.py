@@ -1,7 +1,9 @@
-"""Rates that events add around themselves, and their sums over all earlier events.
+"""Sums the rates that earlier events trigger at given times and locations.
 
 Event i adds mark_i · e^(−taper·Δt) · (Δt + c)^−p · (r² + square_i)^(−1−tail) at the lag Δt and
-the distance r. In the plane the last factor integrates to π/(tail · square_i^tail).
+the distance r. Lags are in days and distances in km. The mark is the event's productivity, c and p
+are those of Omori's law, `taper` is a rate per day, `square` is the kernel's squared width, and
+`tail` is its exponent. In the plane the last factor integrates to π/(tail · square_i^tail).
 """
 
 import logging
@@ -55,12 +57,12 @@ class Decay(NamedTuple):
 @compiled
 def _sums(sources: Sources, decay: Decay, times: Floats, locations: Floats, counts: Ints) -> Floats:
     """Sum in several short loops, whose steps the processor can overlap, not in one long one."""
-    totals, room = np.zeros(len(times)), np.empty((2, _TILE), np.float32)
-    lags, logs = room[0], room[1]
+    totals, scratch = np.zeros(len(times)), np.empty((2, _TILE), np.float32)
+    lags, logs = scratch[0], scratch[1]
     c, p, taper = np.float32(decay.c), np.float32(decay.p), np.float32(decay.taper * LOG2_E)
     power = np.float32(1 + decay.tail)
     for first in range(0, len(sources.times), _TILE):
-        born, xs, ys = sources.times[first:], sources.x[first:], sources.y[first:]
+        source_times, xs, ys = sources.times[first:], sources.x[first:], sources.y[first:]
         log_marks, squares = sources.log_marks[first:], sources.squares[first:]
         for j in range(len(times)):
             time, x, y, n = (
@@ -70,7 +72,7 @@ def _sums(sources: Sources, decay: Decay, times: Floats, locations: Floats, coun
                 min(counts[j] - first, _TILE),
             )
             for i in range(n):
-                lags[i], logs[i] = time - born[i], (x - xs[i]) ** 2 + (y - ys[i]) ** 2
+                lags[i], logs[i] = time - source_times[i], (x - xs[i]) ** 2 + (y - ys[i]) ** 2
             for i in range(n):
                 logs[i] = log_marks[i] - power * log2(logs[i] + squares[i])
             for i in range(n):
@@ -99,8 +101,13 @@ def pairwise_rates(sources: Sources, decay: Decay, times: Floats, locations: Flo
     """Compute the same as `triggered_rates`, slowly and plainly in float64."""
     totals = np.zeros(len(times))
     for j, (time, (x, y)) in enumerate(zip(times, locations, strict=True)):
-        born, xs, ys, log_marks, squares = (np.float64(v[sources.times < time]) for v in sources)
-        in_time = np.exp(-decay.taper * (time - born)) * (time - born + decay.c) ** -decay.p
+        source_times, xs, ys, log_marks, squares = (
+            np.float64(v[sources.times < time]) for v in sources
+        )
+        in_time = (
+            np.exp(-decay.taper * (time - source_times))
+            * (time - source_times + decay.c) ** -decay.p
+        )
         in_space = ((x - xs) ** 2 + (y - ys) ** 2 + squares) ** (-1 - decay.tail)
         totals[j] = np.sum(2**log_marks * in_time * in_space)
     return totals

@@ -1,4 +1,4 @@
-"""log₂ and 2^x in float32, as polynomials, which unlike the C library's can be vectorised."""
+"""Computes log₂ and 2^x in float32 by polynomials, which unlike C's library can be vectorised."""
 
 import math
 
@@ -32,6 +32,7 @@ def log2(x: np.float32) -> np.float32:
 
 @inner
 def exp2(x: np.float32) -> np.float32:
+    """Compute 2^x to the precision of float32, with x clipped to [−100, 100]."""
     x = min(max(x, _LEAST), _MOST)
     whole = np.floor(x + _HALF)
     r = x - whole
