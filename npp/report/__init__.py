@@ -1,1 +1,1 @@
-"""Showing results: what to show (`tables`, `charts`) and how (`drawing`, `page`, `terminal`)."""
+"""Shows results. `tables` and `charts` say what, and `drawing`, `page` and `terminal` say how."""

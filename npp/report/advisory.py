@@ -1,4 +1,4 @@
-"""The page of an aftershock advisory, written to be passed on."""
+"""Builds the report of an aftershock advisory, which is written for readers outside seismology."""
 
 from collections.abc import Callable
 from functools import partial
@@ -20,6 +20,8 @@ Row = dict[Any, Any]
 
 
 def advisory_report(advisory: Advisory, model: str = "sequence-specific ETAS") -> Report:
+    """Build an advisory's report. `model` is the name by which its text calls the model."""
+
     def numbers(row: Row) -> str:
         return f"{uncertain.quantile(row, 'q50')} ({uncertain.interval(row)})"
 
@@ -31,7 +33,7 @@ def advisory_report(advisory: Advisory, model: str = "sequence-specific ETAS") -
     figures_and_tables: list[FigureOrTable] = [
         Table.of("The chance of one or more", f"Earthquakes of each size.{ranges}", chances, True),
         Table.of("How many to expect", "The median, and the 95% interval.", counts, True),
-        *_others(advisory),
+        *_other_earthquakes(advisory),
         *_maps(advisory),
         _chart(advisory),
         _method(advisory, model),
@@ -81,7 +83,7 @@ def _answer(advisory: Advisory, model: str) -> str:
     )
 
 
-def _place(events: Catalog, row: int) -> str | None:
+def _epicentre(events: Catalog, row: int) -> str | None:
     points, local = epicentres(events)
     east, north = points[row]
     if np.isnan(east + north):
@@ -103,7 +105,7 @@ def _scope(advisory: Advisory) -> str:
     where = "the whole area of the catalog"
     if advisory.radius is not None:
         radius = f"{advisory.radius:.{0 if advisory.radius >= 10 else 1}f}"
-        where = f"{radius} km around {_place(advisory.mainshock, 0)}"
+        where = f"{radius} km around {_epicentre(advisory.mainshock, 0)}"
     return (
         f"The forecast covers {where}, and begins {after} after the mainshock. It counts all "
         "earthquakes, also those that the network misses at first. Aftershocks recorded so far: "
@@ -112,7 +114,7 @@ def _scope(advisory: Advisory) -> str:
     )
 
 
-def _others(advisory: Advisory) -> list[Table]:
+def _other_earthquakes(advisory: Advisory) -> list[Table]:
     if (events := advisory.others) is None or not len(events):
         return []
     rows = []
@@ -123,7 +125,7 @@ def _others(advisory: Advisory) -> list[Table]:
             {
                 "earthquake": f"M{events.magnitudes[row]:g}",
                 "mainshock=": str(events.axis.label(events.times[row])),
-                "where": _place(events, row),
+                "where": _epicentre(events, row),
                 "depth": _depth(events, row),
                 "distance": None if np.isnan(km) else f"{km:,.0f} km",
                 "sequence": "this one" if events.details["doublet"][row] else "another",

@@ -1,4 +1,4 @@
-"""The charts of a run's report."""
+"""Builds the charts of a run's report."""
 
 import numpy as np
 import pandas as pd
@@ -17,15 +17,16 @@ from npp.numerics.arrays import Floats, Ints
 _MOST_POINTS = 40_000
 
 
-def _spread(n: int, most: int = 2000) -> Ints:
-    """Evenly spread rows: as many as a drawn line can show."""
+def _even_rows(n: int, most: int = 2000) -> Ints:
+    """Choose at most `most` of `n` rows evenly, since a drawn line can show no more."""
     return np.unique(np.linspace(0, n - 1, min(n, most)).astype(np.int64))
 
 
 def catalog_chart(catalog: Catalog, split: Split | None = None) -> Chart:
+    """Chart the magnitudes and the completeness, against time and against event number."""
     axis, n = catalog.axis, len(catalog)
     largest = np.argsort(catalog.magnitudes)[-_MOST_POINTS // 10 :]
-    rows = np.union1d(_spread(n, _MOST_POINTS), largest)
+    rows = np.union1d(_even_rows(n, _MOST_POINTS), largest)
     middles, levels = completeness_over_time(catalog.times, catalog.magnitudes)
     points = np.array(
         [] if split is None else [split.train_start, split.val_start, split.test_start]
@@ -53,13 +54,14 @@ def catalog_chart(catalog: Catalog, split: Split | None = None) -> Chart:
 
 
 def count_chart(run: Run) -> Chart:
+    """Chart each series of counts, with each model's mean for one bin ahead."""
     counts, split, panels = run.task_as(CountTask).counts, run.task.split, []
-    rows, when = _spread(len(counts), 5000), counts.axis.values
+    rows, when = _even_rows(len(counts), 5000), counts.axis.values
     for index, name in enumerate(counts.names[:12]):
         layers = [Layer("points", when(counts.edges[rows]), counts.values[rows, index])]
         for model in run.scored:
             mine = run.scores_of(model).query("series == @name")
-            mine = mine.iloc[_spread(len(mine))]
+            mine = mine.iloc[_even_rows(len(mine))]
             layers.append(Layer("line", mine["time"].to_numpy(), mine["mean"].to_numpy(), model))
         layers.append(Layer("rule", when([split.val_start, split.test_start] * split.has_test)))
         panels.append(Panel(layers, counts.axis.unit or "", "count", name))
@@ -70,14 +72,17 @@ def count_chart(run: Run) -> Chart:
 
 
 def differences(run: Run, name: str, reference: str, part: str) -> Floats:
-    """Each outcome's gain; 0 where either model held it impossible."""
+    """Compute each outcome's gain over the reference, with 0 where either scored −∞."""
     mine, theirs = (outcome_scores(run.scores_of(model), part) for model in (name, reference))
     possible = np.isfinite(mine) & np.isfinite(theirs)
     return np.subtract(mine, theirs, out=np.zeros(len(mine)), where=possible)
 
 
-def _contenders(run: Run, part: str | None = None) -> list[str]:
-    """The models to draw against the reference. One that is far behind would flatten the rest."""
+def _models_to_draw(run: Run, part: str | None = None) -> list[str]:
+    """Choose the models to draw against the reference.
+
+    One that is far behind is left out, since it would flatten the curves of the rest.
+    """
     part = part if part == "location" else run.parts[0]
     gains = _gains(run, part)
     close = gains[gains.gain > -max(0.25, 2 * gains.gain.max())]
@@ -88,26 +93,27 @@ def _gains(run: Run, part: str) -> pd.DataFrame:
     return run.gains[(run.gains.part == part) & (run.gains.reference == run.references_in(part)[0])]
 
 
-def _compared(run: Run) -> dict[str, str]:
-    """The parts to draw, with their titles."""
+def _part_titles(run: Run) -> dict[str, str]:
+    """Give the parts of the score that can be compared, each with its panel's title."""
     parts = [part for part in run.parts if part != "joint" and len(run.scored_in(part)) > 1]
     over = {part: run.references_in(part)[0] for part in parts}
     return {p: p if name == run.references[0] else f"{p}, over {name}" for p, name in over.items()}
 
 
 def _left_out(run: Run) -> str:
-    shown = {run.references[0], *_contenders(run)}
+    shown = {run.references[0], *_models_to_draw(run)}
     names = [name for name in run.scored if name not in shown]
     return f" Too far behind to draw: {', '.join(names)}." if names else ""
 
 
 def gain_chart(run: Run) -> Chart:
+    """Chart each model's mean information gain over the reference, with its 95% interval."""
     panels = []
-    for part, title in _compared(run).items():
+    for part, title in _part_titles(run).items():
         gains = _gains(run, part)
         layers = [
             Layer("intervals", [row.model], [row.gain], row.model, [row.low], [row.high])
-            for row in gains[gains.model.isin(_contenders(run, part))].itertuples()
+            for row in gains[gains.model.isin(_models_to_draw(run, part))].itertuples()
         ]
         panels.append(Panel(layers, "", f"nats per {run.task.outcome}", title, zero_line=True))
     caption = "A model is ahead where its whole 95% interval lies above zero." + _left_out(run)
@@ -115,30 +121,33 @@ def gain_chart(run: Run) -> Chart:
 
 
 def cumulative_gain_layers(run: Run, part: str, labels: dict[str, str]) -> list[Layer]:
+    """Give a line of cumulative gain for each model, labelled as `labels` says."""
     layers = []
     for name, label in labels.items():
         totals = np.cumsum(differences(run, name, run.references_in(part)[0], part))
-        rows = _spread(len(totals))
+        rows = _even_rows(len(totals))
         layers.append(Layer("line", rows + 1, totals[rows], label))
     return layers
 
 
 def cumulative_gain_chart(run: Run) -> Chart:
+    """Chart how each model's gain over the reference adds up through the test period."""
     panels = [
         Panel(
-            cumulative_gain_layers(run, part, {name: name for name in _contenders(run, part)}),
+            cumulative_gain_layers(run, part, {name: name for name in _models_to_draw(run, part)}),
             f"test {run.task.outcome}",
             "nats",
             title,
             zero_line=True,
         )
-        for part, title in _compared(run).items()
+        for part, title in _part_titles(run).items()
     ]
     caption = "A steady slope is a gain throughout; a jump comes from one episode." + _left_out(run)
     return Chart(f"Cumulative gain over {run.references[0]}", caption, panels, columns=3)
 
 
 def completeness_layers(run: Run, part: str, labels: dict[str, str]) -> list[Layer]:
+    """Give each model's mean gain in bins of the completeness around the test events."""
     task = run.task_as(CatalogTask)
     times = task.targets.times[task.split.test.rows(task.targets.times)]
     middles, levels = completeness_over_time(task.catalog.times, task.catalog.magnitudes)
@@ -155,9 +164,10 @@ def completeness_layers(run: Run, part: str, labels: dict[str, str]) -> list[Lay
 
 
 def completeness_chart(run: Run) -> Chart:
+    """Chart the gains in time and in magnitude against the magnitude of completeness."""
     panels = [
         Panel(
-            completeness_layers(run, part, {name: name for name in _contenders(run)}),
+            completeness_layers(run, part, {name: name for name in _models_to_draw(run)}),
             "completeness around the event",
             "nats per event",
             part,
@@ -170,10 +180,11 @@ def completeness_chart(run: Run) -> Chart:
 
 
 def residual_chart(run: Run, names: list[str]) -> Chart:
+    """Chart how far the time-rescaled residuals are from a Poisson process of unit rate."""
     shapes, drifts = [], []
     for name in names:
         residuals = run.scores_of(name)["residual"].to_numpy()
-        rows, n = _spread(len(residuals)), len(residuals)
+        rows, n = _even_rows(len(residuals)), len(residuals)
         expected = (rows + 0.5) / n
         shapes.append(Layer("line", expected, np.sort(uniforms(residuals))[rows] - expected, name))
         drifts.append(Layer("line", rows + 1, rows + 1 - np.cumsum(residuals)[rows], name))
@@ -189,7 +200,7 @@ def residual_chart(run: Run, names: list[str]) -> Chart:
 
 
 def residual_models(run: Run) -> tuple[list[str], list[str]]:
-    """The models that have residuals, and those of them that are close enough to draw."""
+    """List the models that have residuals, and those of them that are close enough to draw."""
     names = [name for name in run.scored if "residual" in run.results[name].score_columns]
-    close = {*run.references, *_contenders(run)} if names else set()
+    close = {*run.references, *_models_to_draw(run)} if names else set()
     return names, [name for name in names if name in close] or names

@@ -1,4 +1,4 @@
-"""What a report holds, and in which order."""
+"""Says what a run's report holds, and in which order."""
 
 from dataclasses import dataclass, field, replace
 
@@ -14,9 +14,10 @@ from npp.report import charts, map_charts, tables
 
 @dataclass(frozen=True)
 class Report:
-    """A page or a terminal's worth of results.
+    """A report holds results that are ready to be shown, on a page or in the terminal.
 
     Attributes:
+        lead: A few sentences that sum up the results, or say what they cover.
         notices: Warnings and failures, shown before the tables and figures.
         labels: Series that keep one colour throughout.
         answer: The one thing to read, which comes first.
@@ -33,6 +34,7 @@ class Report:
 
 
 def report_of(run: Run) -> Report:
+    """Build the report of a run."""
     same, run = duplicate_fit_notes(run.duplicate_fits), run.without_duplicate_fits()
     task, on_catalog = run.task, isinstance(run.task, CatalogTask)
     figures_and_tables: list[FigureOrTable] = [*tables.score_tables(run)]
@@ -70,6 +72,7 @@ def report_of(run: Run) -> Report:
 
 
 def duplicate_fit_notes(duplicate_fits: dict[str, str]) -> str:
+    """Say in a sentence for each model which earlier model has the same fit."""
     return "".join(
         f" Here {name} is the same fit as {first}." for name, first in duplicate_fits.items()
     )

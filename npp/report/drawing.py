@@ -1,4 +1,4 @@
-"""Drawing a `Chart` with Matplotlib, without touching its global state."""
+"""Draws a `Chart` with Matplotlib, without touching its global state."""
 
 import io
 import warnings
@@ -21,7 +21,7 @@ from npp.report.map_drawing import aspect, draw_map
 _COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#332288"]
 _COLOURS += ["#882255", "#999933", "#44AA99", "#000000"]
 _GREY = "#6b7280"
-# What six labels may have between them, and still fit into one row.
+# Six labels fit into one row of the legend if together they have at most this many letters.
 _LEGEND_LETTERS = 80
 _STYLE: Any = {
     "font.size": 9.5,
@@ -39,11 +39,12 @@ _STYLE: Any = {
 
 
 def palette(labels: Iterable[str]) -> dict[str, str]:
+    """Assign a colour to each distinct label, in order."""
     return dict(zip(dict.fromkeys(filter(None, labels)), cycle(_COLOURS), strict=False))
 
 
 def draw(chart: Chart, first_labels: Iterable[str] = ()) -> Figure:
-    """The chart as a figure. `first_labels` keep their colours from chart to chart."""
+    """Draw the chart as a figure. `first_labels` keep their colours from chart to chart."""
     maps = [panel for panel in chart.panels if isinstance(panel, Map)]
     plots = [panel for panel in chart.panels if isinstance(panel, Panel)]
     labels = [layer.label for panel in plots for layer in panel.layers]
@@ -106,7 +107,7 @@ def _draw_panel(axes: Axes, panel: Panel, colours: dict[str, str]) -> None:
 
 
 def _drawable(layers: list[Layer]) -> list[Layer]:
-    """Matplotlib's dates end at the years 1 and 9999, so times near or beyond become years."""
+    """Convert dates to numbers of years if they come near Matplotlib's limits of 1 and 9999."""
     times = [np.asarray(layer.x) for layer in layers]
     if not any(x.dtype.kind == "M" for x in times):
         return layers

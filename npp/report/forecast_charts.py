@@ -1,4 +1,4 @@
-"""The charts of a forecast."""
+"""Builds the charts of a forecast."""
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from npp.forecasting.verification import QUANTILE_COLUMNS
 
 
 def fan_chart(issued: Forecast) -> Chart:
+    """Chart the median and the 50% and 95% bands of the forecast number of events."""
     rolling, task, panels = issued.options.rolling, issued.task, []
     frame = issued.periods if rolling else issued.growth
     for (name, *series), rows in frame.groupby(
@@ -35,6 +36,7 @@ def fan_chart(issued: Forecast) -> Chart:
 
 
 def against_observed(issued: Forecast) -> Chart:
+    """Chart each forecast's median and 95% interval against the observed count."""
     counts = issued.periods[["observed", "q97.5"]].to_numpy(float)
     equal, panels = np.array([0, 1, counts.max()]), []
     for name, rows in issued.periods.groupby("model", sort=False):
@@ -46,6 +48,7 @@ def against_observed(issued: Forecast) -> Chart:
 
 
 def calibration_chart(issued: Forecast) -> Chart:
+    """Chart the probability integral transform of the observed counts, for each model."""
     levels = np.linspace(0, 1, 201)
     layers = [Layer("dashed", levels, levels)]
     for name, rows in issued.periods.dropna(subset="observed").groupby("model", sort=False):

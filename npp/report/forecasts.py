@@ -1,4 +1,4 @@
-"""The report of a forecast: one plain answer, then the models side by side."""
+"""Builds the report of a forecast: one plain answer, and then the models side by side."""
 
 from dataclasses import replace
 from typing import Any
@@ -17,6 +17,7 @@ from npp.report.tables import with_interval
 
 
 def forecast_report(issued: Forecast, references: list[str], notices: list[str]) -> Report:
+    """Build a forecast's report. Gains are over the first of `references` that it holds."""
     same, issued = duplicate_fit_notes(issued.duplicate_fits), _without_duplicate_fits(issued)
     options, task, periods = issued.options, issued.task, issued.periods
     names = list(periods.model.unique())

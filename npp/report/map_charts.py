@@ -1,4 +1,4 @@
-"""The maps of a run's report and of a forecast's."""
+"""Builds the maps in the reports of runs and of forecasts."""
 
 from typing import Any
 
@@ -19,6 +19,7 @@ _COARSER = 2
 
 
 def catalog_map(task: CatalogTask) -> Chart:
+    """Map the epicentres, with the test period in a panel of its own."""
     space, split = task.located, task.split
     periods = {"": Window(-np.inf, np.inf)}
     if split.has_test:
@@ -32,6 +33,7 @@ def catalog_map(task: CatalogTask) -> Chart:
 
 
 def gain_maps(run: Run) -> list[Chart]:
+    """Map each model's gain in the location score over the reference, summed in cells."""
     names = run.scored_in("location")
     if len(names) < 2:
         return []
@@ -48,17 +50,18 @@ def gain_maps(run: Run) -> list[Chart]:
 
 
 def forecast_maps(issued: Forecast) -> list[Chart]:
+    """Map each spatial model's expected number of events, and its chance of a large one."""
     task, charts = issued.task, []
     if not issued.maps or not isinstance(task, CatalogTask):
         return []
     windows, m_target = issued.options.periods(task), task.thresholds.m_target
-    came = np.zeros(len(task.catalog), bool)
+    observed = np.zeros(len(task.catalog), bool)
     for window in windows:
-        came[window.rows(task.catalog.times)] = True
-    came &= task.is_target
+        observed[window.rows(task.catalog.times)] = True
+    observed &= task.is_target
     events: dict[str, Any] = {
-        "events": task.located.locations[came],
-        "magnitudes": task.catalog.magnitudes[came],
+        "events": task.located.locations[observed],
+        "magnitudes": task.catalog.magnitudes[observed],
     }
     sizes = issued.options.thresholds(task)
     large = next((size for size in sizes if size >= _LARGE), max(sizes, default=m_target))
@@ -79,7 +82,7 @@ def forecast_maps(issued: Forecast) -> list[Chart]:
         total = numbers.sum()
         caption = f"The map holds {name}'s own mean of {total:,.{0 if total >= 10 else 2}f} events"
         caption += f", summed over {len(windows):,} periods. " if len(windows) > 1 else ". "
-        caption += "Circles are the events that came. " * bool(came.any())
+        caption += "Circles are the events that came. " * bool(observed.any())
         caption += "The chance takes large events to be independent, so it errs on the high side."
         charts += (
             [] if name in issued.duplicate_fits else [Chart(f"Where: {name}", caption, panels)]

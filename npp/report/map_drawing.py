@@ -1,4 +1,4 @@
-"""Drawing a `Map`. It is in km, so it looks alike at the equator, the date line and a pole."""
+"""Draws a `Map`. It is in km, so it looks alike at the equator, the date line and a pole."""
 
 from typing import Any
 
@@ -18,7 +18,7 @@ _MOST_EVENTS = 30_000
 
 
 def aspect(panel: Map) -> float:
-    """Height over width."""
+    """Give the ratio of the map's height to its width."""
     west, south, east, north = panel.region.shape.bounds
     return float(np.clip((north - south) / (east - west), 0.45, 1.2))
 
@@ -60,7 +60,7 @@ def _cells(axes: Axes, panel: Map) -> None:
 
 
 def _events(axes: Axes, panel: Map) -> None:
-    """The largest, and an even sample of the rest."""
+    """Draw the largest events, and an even sample of the rest, as circles."""
     sizes, n = np.asarray(panel.magnitudes), len(panel.magnitudes)
     if not n:
         return
@@ -79,6 +79,7 @@ def _events(axes: Axes, panel: Map) -> None:
 
 
 def _geography(axes: Axes, projection: Projection) -> None:
+    """Draw the lines of latitude and longitude, the coasts and the borders."""
     x, y = np.meshgrid(np.linspace(*axes.get_xlim(), 120), np.linspace(*axes.get_ylim(), 120))
     east, north = np.moveaxis(projection.to_degrees(np.stack([x, y], axis=-1)), -1, 0)
     # Around a pole, longitudes jump at the meridian opposite the centre's.

@@ -1,4 +1,4 @@
-"""A report as one HTML file that needs nothing else."""
+"""Writes a report as one self-contained HTML file."""
 
 import base64
 from pathlib import Path
@@ -13,6 +13,8 @@ from npp.report.tables import text_of
 
 
 def render(report: Report, whole_page: bool = True) -> str:
+    """Render a report as HTML: a whole page, or only its sections for a notebook."""
+
     def image(chart: Chart) -> str:
         return base64.b64encode(to_png(draw(chart, report.labels))).decode()
 

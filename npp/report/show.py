@@ -1,4 +1,4 @@
-"""Reports from Python: shown in a notebook, or saved as a page."""
+"""Shows reports from Python, in a notebook or as a saved page."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -17,10 +17,12 @@ from npp.report.sweeps import sweep_report
 
 @dataclass(frozen=True)
 class Shown:
+    """This is a report that displays itself in a notebook, and can be saved."""
+
     report: Report
 
     def save(self, path: str | Path) -> None:
-        """Write it as one self-contained HTML file."""
+        """Write the report as one self-contained HTML file."""
         write_page(self.report, Path(path))
 
     def _repr_html_(self) -> str:
@@ -31,7 +33,10 @@ class Shown:
 
 
 def show(result: Run | Sweep | Forecast | Advisory, *titles: str) -> Shown:
-    """The report of a result; or its sections whose titles hold these words."""
+    """Give the report of a result, or only its sections whose titles hold one of `titles`.
+
+    A notebook displays what is returned, and its `save` writes it as a page.
+    """
     if isinstance(result, Advisory):
         report = advisory_report(result)
     elif isinstance(result, Forecast):

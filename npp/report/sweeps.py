@@ -1,4 +1,8 @@
-"""The report of a sweep: over m_cut, the counterparts of the figures of Stockman et al. (2023)."""
+"""Builds the report of a sweep.
+
+For a sweep over `m_cut`, it holds the counterparts of the figures of Stockman et al. (2023), which
+the captions call "the paper".
+"""
 
 from dataclasses import replace
 from typing import Any
@@ -17,6 +21,7 @@ _ETAS_PARAMETERS = ("mu", "K", "alpha", "c", "p", "b_value")
 
 
 def sweep_report(sweep: Sweep) -> Report:
+    """Build a sweep's report: its settings' ranking, scores and gains."""
     scored = [run for run in sweep.runs if run.scored]
     models = list(sweep.table.model.unique()) if len(sweep.table) else []
     notices = [
@@ -65,7 +70,7 @@ def _ranking_table(ranking: pd.DataFrame) -> Table:
 
 
 def _wide(cells: pd.Series) -> pd.DataFrame:
-    """From a series by experiment, setting and model to a column for each model."""
+    """Turn a series by experiment, setting and model into a table with a column for each model."""
     frame = cells.unstack("model", sort=False).reset_index()
     return frame.drop(
         columns=[name for name in ("experiment", "setting") if frame[name].nunique() == 1]
@@ -107,7 +112,7 @@ def _gain_table(gains: pd.DataFrame, reference: str, part: str) -> Table:
 
 
 def _curves(gains: pd.DataFrame) -> list[Layer]:
-    """For each model: the mean, its interval as a bar, and the range of the seeds as a band."""
+    """Draw each model's mean gain, with its interval as a bar and the seeds' range as a band."""
     layers = []
     for index, (model, rows) in enumerate(
         gains.sort_values("m_cut", kind="stable").groupby("model", sort=False)
@@ -128,10 +133,10 @@ def _against_m_cut(
     sweep: Sweep, gains: dict[str, pd.DataFrame], reference: str
 ) -> list[FigureOrTable]:
     names, table = list(sweep.experiments), sweep.table
-    floor = table.groupby("model").time_ll.mean().idxmin()  # Poisson, where it is in the sweep
-    rows = [(f"time gain over {floor}", sweep.gains(floor))] if floor != reference else []
+    weakest = table.groupby("model").time_ll.mean().idxmin()  # Poisson, where it is in the sweep
+    rows = [(f"time gain over {weakest}", sweep.gains(weakest))] if weakest != reference else []
     rows += [
-        (f"{part} gain over {reference}", frame[frame.model != floor])
+        (f"{part} gain over {reference}", frame[frame.model != weakest])
         for part, frame in gains.items()
     ]
     panels = [
@@ -140,7 +145,7 @@ def _against_m_cut(
             "m_cut",
             label,
             name,
-            zero_line=floor not in label,
+            zero_line=weakest not in label,
         )
         for label, frame in rows
         for name in names
@@ -161,7 +166,7 @@ def _against_m_cut(
     shown: list[FigureOrTable] = [
         Chart("Gains against the input threshold", caption, panels, len(names))
     ]
-    ranked = table[table.model.isin(gains["time"].model) & (table.model != floor)]
+    ranked = table[table.model.isin(gains["time"].model) & (table.model != weakest)]
     for model in ranked.model.unique():
         shown.append(_by_threshold(sweep, model, reference))
     for name, settings in sweep.experiments.items():
@@ -178,7 +183,7 @@ def _m_cut(run: Run) -> float:
 
 
 def _by_threshold(sweep: Sweep, model: str, reference: str) -> Chart:
-    """The paper's figure 8, for each setting's first seed."""
+    """Chart the counterpart of the paper's figure 8, for each setting's first seed."""
     panels = []
     for draw, part, x_label, y_label in (
         (charts.cumulative_gain_layers, "time", "test event", "cumulative time gain"),

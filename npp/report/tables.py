@@ -1,4 +1,4 @@
-"""The tables of a run's report."""
+"""Builds the tables of a run's report."""
 
 import math
 from typing import Any
@@ -13,7 +13,7 @@ _MEANING = {"location": ", per km²", "joint": ": time, location and magnitude t
 
 
 def text_of(value: Any) -> str:
-    """A cell as both the page and the terminal show it."""
+    """Format a cell as both the page and the terminal show it."""
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return "–"
     if isinstance(value, bool):
@@ -28,12 +28,14 @@ def text_of(value: Any) -> str:
 
 
 def with_interval(value: float, low: float, high: float, form: str = "+.3f") -> str:
+    """Format a value with its interval, as "+0.120 [+0.050, +0.190]"."""
     if math.isnan(value):
         return "–"
     return f"{value:{form}}" + ("" if math.isnan(low) else f" [{low:{form}}, {high:{form}}]")
 
 
 def score_tables(run: Run) -> list[Table]:
+    """Tabulate the models' test scores and gains, with a table for each part of the score."""
     tables, outcome = [], run.task.outcome
     method = "block bootstrap" if run.setting.bootstrap.method == "block" else "bootstrap"
     for part in run.parts:
@@ -64,6 +66,7 @@ def _score(run: Run, name: str, part: str) -> str:
 
 
 def residual_table(run: Run, names: list[str]) -> Table:
+    """Tabulate the Kolmogorov-Smirnov test of each model's time-rescaled residuals."""
     rows = []
     for name in names:
         residuals = run.scores_of(name)["residual"].to_numpy()
@@ -76,6 +79,7 @@ def residual_table(run: Run, names: list[str]) -> Table:
 
 
 def fit_table(run: Run) -> Table:
+    """Tabulate each model's fitted parameters, its log-likelihood and the time of its fit."""
     rows = [
         {
             "model": name,
@@ -101,6 +105,7 @@ def _parameters(params: dict[str, Any]) -> str:
 
 
 def data_table(run: Run) -> Table:
+    """Tabulate the input, the split, the seed and the versions of a run."""
     summary = run.summary
     source = summary["input"]
     facts = {"input": f"{source['name']} ({source['format']})"}

@@ -1,4 +1,4 @@
-"""A report's headlines in the terminal."""
+"""Prints a report's headlines in the terminal."""
 
 import rich.box
 import rich.table
@@ -13,6 +13,7 @@ _MOST_ROWS = 40
 
 
 def print_headlines(report: Report) -> None:
+    """Print a report's alerts, its answer, its headline tables and its lead."""
     console = Console(highlight=False, markup=False, emoji=False)
     if not console.is_terminal:
         console.width = 140

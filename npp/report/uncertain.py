@@ -1,4 +1,7 @@
-"""Simulated figures as text, with the range that censoring leaves them."""
+"""Formats statistics of simulations as text, with the range that censoring leaves open.
+
+A simulated catalog that reached `max_events` is censored: its counts are only lower bounds.
+"""
 
 import math
 from collections.abc import Mapping
@@ -10,6 +13,7 @@ from npp.forecasting.limits import FEW_CATALOGS
 
 
 def moment(value: Any) -> str:
+    """Format a time, as a date to the second or as a number."""
     if isinstance(value, pd.Timestamp):  # NumPy writes any year, and strftime only 1 to 9999
         return str(value.to_datetime64().astype("M8[s]")).replace("T", " ")
     return f"{value:.8g}"
@@ -24,6 +28,7 @@ def _chance(share: float, n_catalogs: int) -> str:
 
 
 def chance(low: float, high: float, n_catalogs: int) -> str:
+    """Format a probability that lies between `low` and `high`, from so many catalogs."""
     first, second = _chance(low, n_catalogs), _chance(high, n_catalogs)
     if low == 0 and high > 0:
         return f"≤ {second}"
@@ -31,7 +36,7 @@ def chance(low: float, high: float, n_catalogs: int) -> str:
 
 
 def rounded_chance(low: float, high: float, n_catalogs: int) -> str:
-    """No finer than the model can tell, for a reader who will take each digit at its word."""
+    """Format a probability coarsely, for a reader who will take each digit at its word."""
 
     def text(share: float) -> str:
         if n_catalogs < FEW_CATALOGS:
@@ -46,6 +51,7 @@ def rounded_chance(low: float, high: float, n_catalogs: int) -> str:
 
 
 def quantile(row: Mapping[Any, Any], column: str) -> str:
+    """Format a quantile of the count, as a range if censoring leaves it open."""
     low, high = row[column], row[f"max_{column}"]
     if math.isinf(high):
         return f"≥ {low:,}"
@@ -53,20 +59,23 @@ def quantile(row: Mapping[Any, Any], column: str) -> str:
 
 
 def interval(row: Mapping[Any, Any]) -> str:
-    """The widest that the 95% interval could be."""
+    """Format the widest that the 95% interval of the count could be."""
     high = row["max_q97.5"]
     end = f"{row['q97.5']:,} or more" if math.isinf(high) else f"{high:,.0f}"
     return end if end == f"{row['q2.5']:,}" else f"{row['q2.5']:,} to {end}"
 
 
 def mean(row: Mapping[Any, Any]) -> str:
+    """Format the mean count, as a lower bound if any catalog was censored."""
     value = row["mean"]
     return "≥ " * bool(row["n_censored"]) + (f"{value:,.0f}" if value >= 100 else f"{value:.3g}")
 
 
 def share(low: float, high: float) -> str:
+    """Format a share, or a range of shares, in percent."""
     return f"{low:.1%}" if low == high else f"{low:.1%} to {high:.1%}"
 
 
 def tally(low: int, high: int) -> str:
+    """Format a count, or a range of counts."""
     return f"{low:,}" if low == high else f"{low:,} to {high:,}"
