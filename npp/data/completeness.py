@@ -158,15 +158,11 @@ def _complete_part(
         while move_start and (more := _sparse_era(above[first:], excess[first:], _STRICT)):
             first += more
         excess = excess[first:]
-        if (
-            len(excess) > most
-            and _twice_gini(excess) > _NO_TAIL
-            and not _rolls_off(excess, _STRICT)
-        ):
-            best, most = (
-                _CompletePart(m_cut, float(above[first - 1]) if first else None),
-                len(excess),
-            )
+        if len(excess) <= most:
+            continue
+        if _twice_gini(excess) > _NO_TAIL and not _rolls_off(excess, _STRICT):
+            since = float(above[first - 1]) if first else None
+            best, most = _CompletePart(m_cut, since), len(excess)
     return best or _above_the_peak(magnitudes)
 
 

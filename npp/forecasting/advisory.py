@@ -372,7 +372,6 @@ def _magnitude_mismatch(
     cut, totals = advisory_input.thresholds.m_cut, found.counts[:, -1].sum(0)
     above = {size: total for size, total in zip(MAGNITUDES, totals, strict=False) if size > cut}
     events = advisory_input.zone
-    others = np.sort(events.magnitudes[rows_after_recovery(events.times, events.magnitudes - cut)])[
-        :-1
-    ]
+    recovered = rows_after_recovery(events.times, events.magnitudes - cut)
+    others = np.sort(events.magnitudes[recovered])[:-1]
     return find_mismatch([cut, *above], np.array([totals[-1], *above.values()]), others)
