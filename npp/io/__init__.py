@@ -1,1 +1,1 @@
-"""Reading catalogs and other data, downloading them, and storing runs and models."""
+"""Reads catalogs and other data, downloads them, and stores runs and models."""

@@ -1,4 +1,4 @@
-"""Atomic files, and objects stored without pickle.
+"""Writes files atomically, and stores objects without pickle.
 
 A stored object is one NumPy `.npz` archive. Its member `tree` is JSON that describes the object;
 arrays stand in that tree as references to the other members. Only subclasses of `Storable` are
@@ -51,12 +51,13 @@ def atomic_path(path: Path) -> Iterator[Path]:
 
 
 def write_text(path: Path, text: str) -> None:
+    """Write a text file atomically, in UTF-8."""
     with atomic_path(path) as scratch:
         scratch.write_text(text, encoding="utf-8")
 
 
 def to_json(value: Any) -> str:
-    """Strict JSON, in which a number that is not finite becomes null."""
+    """Write strict JSON, in which a number that is not finite becomes null."""
     return json.dumps(_plain(value), indent=2, ensure_ascii=False, allow_nan=False) + "\n"
 
 
@@ -71,6 +72,7 @@ def _plain(value: Any) -> Any:
 
 
 def check_version(version: object, path: Path) -> None:
+    """Raise an `InputError` if a file has a newer format than this release reads."""
     require(
         isinstance(version, int) and version <= FORMAT_VERSION,
         f"{path} has format version {version}, and this npp reads up to {FORMAT_VERSION}. "
@@ -79,6 +81,7 @@ def check_version(version: object, path: Path) -> None:
 
 
 def save(value: Any, path: Path) -> None:
+    """Store a value atomically, as one `.npz` archive."""
     arrays: dict[str, Any] = {}
     tree = json.dumps({"format_version": FORMAT_VERSION, "value": _encode(value, arrays)})
     with atomic_path(path) as scratch, scratch.open("wb") as file:
@@ -86,6 +89,7 @@ def save(value: Any, path: Path) -> None:
 
 
 def load(path: Path, expected: type[T]) -> T:
+    """Open a stored value, and check that it is of the `expected` class."""
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
             tree = json.loads(archive["tree"].tobytes())
@@ -140,7 +144,10 @@ def _decode(node: Any, archive: Mapping[str, Any]) -> Any:
 
 
 def _homes(package: str) -> dict[str, str]:
-    """Importing runs code, so a file may only cause the import of what these tables list."""
+    """Give a package's table of stored classes.
+
+    Importing runs code, so a file may only cause the import of what these tables list.
+    """
     table = _CLASS_TABLES.get(package)
     return importlib.import_module(table).HOMES if table else {}
 

@@ -1,4 +1,4 @@
-"""The names by which files know the stored classes, and where each lives today."""
+"""Lists the names by which files know the stored classes, and where each class is defined."""
 
 HOMES = {
     "npp.Anchor": "npp.neural.neural_etas.network:NeuralETASSetup",

@@ -1,1 +1,1 @@
-"""Fetching catalogs from FDSN event services and from Zenodo."""
+"""Fetches catalogs from FDSN event services and from Zenodo."""

@@ -1,4 +1,4 @@
-"""What event services answer, as lines of FDSN's text format."""
+"""Converts the answers of event services to lines of FDSN's text format."""
 
 import csv
 import io
@@ -26,6 +26,8 @@ _CANADIAN = [*_STANDARD[:5], "MagType", "Magnitude", "EventLocationName"]
 
 
 class Page(NamedTuple):
+    """A page is one answer of a service, as a header and a line for each event."""
+
     header: str
     lines: list[str]
 
@@ -35,7 +37,10 @@ class Page(NamedTuple):
 
 
 def from_text(text: str) -> Page | None:
-    """None if it is not in that format. An answer without a header is known by its width."""
+    """Parse FDSN text, or give None if it is not in that format.
+
+    An answer without a header is recognised by its number of columns.
+    """
     lines = [line.rstrip("\r") for line in text.split("\n") if line.strip()]
     width = lines[0].count("|") + 1 if lines else len(_STANDARD)
     if lines and width > 4 and lines[0].lstrip("# ").lower().startswith("eventid"):
@@ -48,7 +53,7 @@ def from_text(text: str) -> Page | None:
 
 
 def from_csv(text: str) -> Page | None:
-    """None if it is not the USGS's."""
+    """Convert the USGS's CSV to FDSN text, or give None if it is not in that format."""
     rows = csv.DictReader(io.StringIO(text))
     if text.strip() and not {"id", "time", "mag", "type"} <= set(rows.fieldnames or []):
         return None

@@ -1,4 +1,4 @@
-"""A region and period from an FDSN event service, without losing events to its cap."""
+"""Downloads a region and a period from an FDSN event service, without losing events to its cap."""
 
 import datetime
 import logging
@@ -12,7 +12,7 @@ from urllib.parse import urlencode
 from npp.errors import require, require_positive
 from npp.io.download import answers
 from npp.io.download.answers import Page
-from npp.io.download.http import PASSING, Client, DownloadError, OverloadError
+from npp.io.download.http import TRANSIENT_STATUSES, Client, DownloadError, OverloadError
 from npp.io.download.progress import Fetched, Progress
 from npp.io.storage import atomic_path
 
@@ -39,7 +39,7 @@ _PROBE_TIMEOUT = 30.0
 
 
 def query_address(service: str) -> str:
-    """From a service's name, its host's address, or the address of its event service."""
+    """Give the query URL for a service's name, or the address of its host or event service."""
     address = SERVICES.get(service.lower(), service).rstrip("/").removesuffix("/query")
     require(
         "://" in address,
@@ -49,7 +49,7 @@ def query_address(service: str) -> str:
 
 
 class _Service:
-    """It learns from the first answers which parameters and formats the service takes."""
+    """This queries one service, and learns from its answers which options and formats it takes."""
 
     def __init__(
         self, service: str, filters: Mapping[str, object], limit: int, client: Client
@@ -92,11 +92,11 @@ class _Service:
         return page.lines
 
     def _with_types(self, start: datetime.datetime, end: datetime.datetime, page: Page) -> Page:
-        """The USGS gives event types only in its other formats, under whichever address."""
+        """Ask for the page again as CSV, since the USGS leaves event types out of its FDSN text."""
         try:
             typed = answers.from_csv(self._ask(start, end, "csv"))
         except DownloadError as error:
-            if error.status is None or error.status in PASSING:
+            if error.status is None or error.status in TRANSIENT_STATUSES:
                 raise
             typed = None
         if typed and typed.lines:
@@ -175,7 +175,10 @@ class _Service:
 
 
 def _sides_of_the_date_line(filters: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """Services disagree on how to write a box that crosses it, but all take its two parts."""
+    """Split a box that crosses the date line into its two parts.
+
+    Services disagree on how to write such a box, but all take its parts.
+    """
     west, east = filters.get("minlongitude", -180), filters.get("maxlongitude", 180)
     if -180 <= west <= east <= 180:
         return [dict(filters)]

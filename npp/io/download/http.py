@@ -1,4 +1,4 @@
-"""HTTP requests that wait when asked to, try again a few times, and never hang."""
+"""Makes HTTP requests that wait when asked to, try again a few times, and never hang."""
 
 import email.utils
 import http.client
@@ -16,7 +16,7 @@ from npp.errors import NppError, require
 
 log = logging.getLogger(__name__)
 
-PASSING = (408, 429, 500, 502, 503, 504)
+TRANSIENT_STATUSES = (408, 429, 500, 502, 503, 504)
 # What a server, or the gateway before it, answers to a query that takes too long.
 _TOO_SLOW = (408, 502, 503, 504)
 
@@ -35,7 +35,9 @@ class OverloadError(DownloadError):
 
 @dataclass(frozen=True)
 class Client:
-    """All times are in seconds. `pause` is the first wait between attempts, which then doubles.
+    """A client makes requests with time-outs and retries.
+
+    All times are in seconds. `pause` is the first wait between attempts, which then doubles.
 
     With `most_timeouts`, so many time-outs in a row, ours or the server's, raise `OverloadError`.
     """
@@ -47,14 +49,16 @@ class Client:
     most_timeouts: int | None = None
 
     def get(self, url: str) -> bytes:
+        """Give the body of the answer."""
         buffer = io.BytesIO()
         self.fetch(url, buffer)
         return buffer.getvalue()
 
     def fetch(self, url: str, file: IO[bytes]) -> None:
+        """Write the body of the answer to a file, or raise a `DownloadError`."""
         require(url.startswith(("http://", "https://")), f"{url} is not an http or https address.")
         request = urllib.request.Request(url, headers={"User-Agent": f"npp/{npp.__version__}"})
-        place, n_timeouts = url.partition("?")[0], 0
+        address, n_timeouts = url.partition("?")[0], 0
         for attempt in range(1, self.attempts + 1):
             wait, status = self.pause * 2 ** (attempt - 1), None
             timed_out = False
@@ -72,7 +76,7 @@ class Client:
                     said = " ".join(error.read(400).decode(errors="replace").split())
                 problem, timed_out = f"answered {status}: {said}", status in _TOO_SLOW
                 wait = _retry_after(error.headers.get("Retry-After"), wait)
-                if status not in PASSING:
+                if status not in TRANSIENT_STATUSES:
                     break
             except (OSError, http.client.HTTPException) as error:
                 reason = getattr(error, "reason", error)
@@ -84,15 +88,15 @@ class Client:
             n_timeouts = n_timeouts + 1 if timed_out else 0
             if n_timeouts == self.most_timeouts:
                 time.sleep(wait)  # the caller's next request owes the server this pause too
-                raise OverloadError(f"{place} {problem.rstrip('.')}.", status)
+                raise OverloadError(f"{address} {problem.rstrip('.')}.", status)
             if attempt < self.attempts:
-                log.info("%s %s; trying again in %.0f s", place, problem, wait)
+                log.info("%s %s; trying again in %.0f s", address, problem, wait)
                 time.sleep(wait)
-        raise DownloadError(f"{place} {problem.rstrip('.')}.", status)
+        raise DownloadError(f"{address} {problem.rstrip('.')}.", status)
 
 
 def _retry_after(header: str | None, otherwise: float) -> float:
-    """The header holds seconds or a date."""
+    """Give the seconds to wait by a Retry-After header, which holds seconds or a date."""
     try:
         text = (header or "").strip()
         return (

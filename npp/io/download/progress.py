@@ -1,4 +1,4 @@
-"""The windows that a download has fetched, kept on disk until it is whole."""
+"""Keeps the time windows that a download has fetched on disk, until the download is complete."""
 
 import datetime
 import glob
@@ -14,11 +14,11 @@ _SUFFIX = ".unfinished"
 
 
 class Fetched(NamedTuple):
-    """One window's lines of FDSN text.
+    """This holds one time window's lines of FDSN text.
 
     Attributes:
-        side: Of the date line, 0 or 1.
-        start, end: In ISO format.
+        side: The side of the date line, 0 or 1.
+        start, end: The window's bounds, in ISO format.
         format: What the service was asked for, which decides the columns of `header`.
     """
 
@@ -31,9 +31,10 @@ class Fetched(NamedTuple):
 
 
 class Progress:
-    """A file beside the output, with a line of JSON for each window, so that it is no catalog.
+    """This keeps a file beside the output, with a line of JSON for each fetched window.
 
-    It is named after the request without its end, which moves on where it is the present.
+    Being JSON, the file cannot be mistaken for the catalog. It is named after the request without
+    its end, because an end that defaults to the present changes from one attempt to the next.
     """
 
     def __init__(

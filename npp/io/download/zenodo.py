@@ -1,4 +1,4 @@
-"""The Central Apennines catalog of Tan et al. (2021), from Zenodo into a cache."""
+"""Fetches the Central Apennines catalog of Tan et al. (2021) from Zenodo into a cache."""
 
 import hashlib
 import json
@@ -21,7 +21,7 @@ ZENODO, RECORD = "https://zenodo.org", 4736089
 
 
 def _catalog_entry(record: bytes) -> dict[str, str]:
-    """The record's catalog among its files: the newest version, and as CSV if there is one."""
+    """Find the catalog among the record's files: the newest version, and CSV if there is one."""
     try:
         entries = [
             {
@@ -48,7 +48,10 @@ def _matches(path: Path, checksum: str) -> bool:
 
 
 def fetch_avn(zenodo: str = ZENODO, client: Client | None = None) -> Path:
-    """The cached file, fetched first if it is not there or not whole. NPP_CACHE moves the cache."""
+    """Give the path of the cached catalog, and fetch it first if it is missing or damaged.
+
+    The environment variable NPP_CACHE moves the cache.
+    """
     folder = Path(os.environ.get("NPP_CACHE") or user_cache_path("npp"), f"zenodo-{RECORD}")
     client, listing = client or Client(), folder / "record.json"
     record = (
@@ -70,7 +73,10 @@ def fetch_avn(zenodo: str = ZENODO, client: Client | None = None) -> Path:
 
 
 def read_avn(path: Any = None, magnitude_column: str | None = None) -> Catalog:
-    """Any file of the sequence, or by default that of Tan et al. with its moment magnitudes."""
+    """Read a catalog of the Amatrice-Visso-Norcia sequence.
+
+    Without a path it is that of Tan et al. (2021), with its moment magnitudes.
+    """
     if path is None:
         return read_catalog(fetch_avn(), magnitude_column=magnitude_column or "mw")
     return read_catalog(path, magnitude_column=magnitude_column)

@@ -1,1 +1,1 @@
-"""From a file to typed data: bytes, then a table of text, then named columns, then values."""
+"""Reads a file in steps: its bytes, then a table of text, then named columns, then values."""

@@ -1,4 +1,4 @@
-"""`read_catalog`: from a table to events."""
+"""Defines `read_catalog`, which turns a table into events."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ from npp.io.reading import columns
 from npp.io.reading.columns import NAMES, Column
 from npp.io.reading.formats.recognition import naming_unknown_formats, read_table
 from npp.io.reading.table import Table
-from npp.io.reading.times.bad_rows import read_what_can_be
+from npp.io.reading.times.bad_rows import read_readable_times
 from npp.io.reading.times.reader import TimeReader, Times
 from npp.io.reading.values.details import local_role, read_ids, read_locations, read_types
 from npp.io.reading.values.duplicates import count_near_duplicates, repeated_ids, repeated_rows
@@ -56,11 +56,12 @@ def read_catalog(
     """Read a catalog from a file, a DataFrame or ObsPy. Its `source` says what was done to it.
 
     Args:
+        path: The file's path, a DataFrame or an ObsPy catalog.
         time_column: One column, or date and time, or year, month, day and so on. Default: found.
             Any column may be given by its number, from 1.
         magnitude_column, latitude_column, longitude_column, depth_column: Default: found.
         x_column, y_column: Local coordinates in km. Default: found, where there are no degrees.
-        group_column: One whose values put the events into groups, for a fit to each.
+        group_column: A column whose values put the events into groups, for a fit to each.
         id_column: The events' ids, which are kept as text. Default: found.
         time_unit: What numeric times count: seconds, minutes, hours, days, weeks, years,
             decimal_years, epoch_s, epoch_ms, epoch_us or epoch_ns; or the serial dates of excel,
@@ -68,9 +69,9 @@ def read_catalog(
         timezone: The zone of times that name none, as Asia/Tokyo or +09:00. Default: UTC.
         day_first: Whether 01/02/2024 is the first of February. Default: what the file shows.
         year_first: Whether dates begin with a two-digit year, as 16/08/24 or 160824.
-        year: That of the earliest event, where the dates have none.
+        year: The year of the earliest event, where the dates have none.
         encoding: Default: what the file marks, else UTF-8, else what makes sense of the header.
-        catalog_id: Which to read, where a CSEP file holds several catalogs.
+        catalog_id: The catalog to read, where a CSEP file holds several catalogs.
         start, end: Keep the events from `start` and before `end`.
         box: Keep those within [south, north, west, east], which may cross the date line.
         depth: Keep those within [shallowest, deepest], in km.
@@ -79,7 +80,7 @@ def read_catalog(
         drop_bad_times: Whether rows whose time cannot be read are left out, and not refused.
     """
     reader = TimeReader(
-        time_column, time_unit, timezone, day_first, year_first, mends=True, year=year
+        time_column, time_unit, timezone, day_first, year_first, repair=True, year=year
     )
     named = {"magnitude": magnitude_column, "latitude": latitude_column}
     named |= {"longitude": longitude_column, "depth": depth_column, "x": x_column, "y": y_column}
@@ -98,7 +99,9 @@ def read_catalog(
     # A row without a magnitude must at least have a time or be blank, or it is not understood.
     filled = ~np.isnan(magnitudes) | (table.columns[clock[0]] != "")
     table, magnitudes = table.subset(filled), magnitudes[filled]
-    times, timed, n_dropped = read_what_can_be(reader, table, clock, (start, end), drop_bad_times)
+    times, timed, n_dropped = read_readable_times(
+        reader, table, clock, (start, end), drop_bad_times
+    )
     used = {"time": ", ".join(table.names[column] for column in times.columns)}
     if year is not None and not str(times.axis.label(times.days.min())).startswith(f"{year:04}"):
         table.notes.append(f"year={year} was not used, since it is for dates that have no year.")
@@ -108,16 +111,19 @@ def read_catalog(
     counts["no_magnitude"] = int((~filled).sum() + (~known).sum())
     if not timed.all():
         counts |= {"bad_time": n_dropped, "not_selected": int((~timed).sum()) - n_dropped}
-    unsized = times.days[~known]
+    times_without_magnitude = times.days[~known]
     table, times = table.subset(timed).subset(known), replace(times, days=times.days[known])
     catalog = _events(table, times, magnitudes[timed][known], named, used, counts)
     catalog = select(catalog, start, end, box, depth, event_type)
-    _note_recent_without_magnitude(catalog, unsized, end)
+    _note_recent_without_magnitude(catalog, times_without_magnitude, end)
     return _with_cautions(catalog, event_type is None)
 
 
 def _note_recent_without_magnitude(catalog: Catalog, times: Floats, end: Moment | None) -> None:
-    """A large event is often the last to get its magnitude, and a forecast would miss it."""
+    """Note the recent events that were left out for having no magnitude.
+
+    A large event is often the last to get its magnitude, and a forecast would miss it.
+    """
     until = np.inf if end is None else catalog.axis.to_days(end)
     if len(recent := times[(times > catalog.times[-1] - _RECENT_DAYS) & (times < until)]):
         catalog.source.notes.append(
@@ -150,7 +156,7 @@ def _events(
     used: dict[str, str],
     counts: dict[str, int],
 ) -> Catalog:
-    """The table's events in order of time, each once, and without those that were deleted."""
+    """Make a catalog of the table's events in order of time, without repeated or deleted ones."""
     details, types = read_locations(table, named, used), read_types(table, used)
     if named["group"] is not None:
         column = columns.named(table, named["group"], "group_column")
@@ -183,7 +189,7 @@ def _events(
 
 
 def _with_cautions(catalog: Catalog, of_any_type: bool) -> Catalog:
-    """Notes on what is still among the selected events, and perhaps should not be."""
+    """Add notes on selected events that perhaps should not be there: blasts and duplicates."""
     source = catalog.source
     if of_any_type and source.counts.get("not_earthquakes"):
         kinds = Counter(catalog.details["event_type"].tolist())

@@ -1,4 +1,4 @@
-"""Which column holds what, going by the names that agencies and people use."""
+"""Finds which column holds what, by the names that agencies and people use."""
 
 import difflib
 import functools
@@ -69,6 +69,7 @@ _NAMES = {
 
 
 def words(name: str) -> list[str]:
+    """Split a name into its words, without case or accents."""
     plain = "".join(c for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c))
     return re.findall(r"[^\W_]+", plain.casefold())
 
@@ -89,7 +90,7 @@ _QUALIFIED_MAGNITUDE = re.compile(rf"({_MAGNITUDE})?({'|'.join(NAMES['scale'])})
 
 @functools.lru_cache(4096)
 def normalise(name: str) -> str:
-    """A name without case, punctuation or unit: `Depth/Km` and `depth (km)` are `depth`."""
+    """Strip a name of case, punctuation and unit, so `Depth/Km` and `depth (km)` are `depth`."""
     name = unicodedata.normalize("NFKC", name)
     parts = words(re.sub(r"(?<=\S)\s*[(\[].*?[)\]]", "", name))
     if scale := _QUALIFIED_MAGNITUDE.fullmatch("".join(parts)):
@@ -111,7 +112,7 @@ def is_known(name: str) -> bool:
 
 
 def find(table: Table, names: list[str]) -> list[int]:
-    """The columns with one of these names: UTC first and local last, then in the names' order."""
+    """Find the columns with one of these names: UTC first, local last, else in the names' order."""
     normalised = {column: normalise(table.names[column]) for column in table.columns}
     found = [column for column, name in normalised.items() if name in names]
     return sorted(
@@ -129,7 +130,7 @@ def same_name(given: str, actual: str) -> bool:
 
 
 def named(table: Table, name: Column, option: str) -> int:
-    """The column that the user named, or numbered from 1."""
+    """Find the column that the user gave by its name, or by its number from 1."""
     name = str(name)
     exact = [column for column in table.columns if table.names[column] == name]
     alike = exact or [column for column in table.columns if same_name(name, table.names[column])]
@@ -147,9 +148,11 @@ def named_or_found(table: Table, name: Column | None, option: str, usual: list[s
 
 
 def listing(table: Table) -> str:
+    """List the table's columns in a sentence, for an error message."""
     more = ", …" if len(table.names) > 30 else ""
     return f"Its columns are: {', '.join(name[:40] for name in table.names[:30])}{more}."
 
 
 def missing(table: Table, role: str, option: str) -> InputError:
+    """Make the error that says that a column was not found, and which option names it."""
     return InputError(f"{table.name} has no {role} column; name it with {option}. {listing(table)}")

@@ -1,4 +1,4 @@
-"""`read_counts`: from a long or wide table to series on one grid of bins."""
+"""Defines `read_counts`, which turns a long or wide table into series on one grid of bins."""
 
 import re
 from collections.abc import Sequence
@@ -100,7 +100,7 @@ def _is_catalog(table: Table) -> bool:
 
 
 def _binned(catalog: Catalog, width: float, m_cut: float | None) -> Counts:
-    """Without a first or last bin that the catalog only partly covers, if that would show."""
+    """Bin a catalog, and drop a first or last bin that it clearly covers only in part."""
     first, last = catalog.times[0], catalog.times[-1] + catalog.resolution
     kept = catalog.subset(at_least(catalog.magnitudes, -np.inf if m_cut is None else m_cut))
     counts = Counts.of(kept, width, Window(first, catalog.times[-1]))
@@ -149,7 +149,7 @@ def _select(cells: Cells, wanted: Sequence[str] | None) -> Cells:
 
 
 def _bins(table: Table, cells: Cells) -> tuple[Ints, float]:
-    """Each cell's bin, and the width: the most common step between times."""
+    """Give each cell's bin, and the bins' width, which is the most common step between times."""
     steps = np.diff(np.unique(cells.days))
     require(len(steps), f"{table.name} has only one time, so the bins' width is not known.")
     rounded = np.round(steps / np.median(steps), 4)
@@ -199,7 +199,7 @@ def _on_grid(table: Table, cells: Cells, cumulative: bool | None) -> Counts:
     if gaps.any():
         at, series = np.argwhere(gaps)[0]
         row = gridded(cells.rows, -1)[at:, series]
-        where = f"{table.place} {table.lines[row[row >= 0][0]]}"
+        where = f"{table.row_word} {table.lines[row[row >= 0][0]]}"
         notes.append(
             f"{gaps.sum():,} counts are missing, the first at or before {where}. They are not "
             "taken as 0."

@@ -1,4 +1,4 @@
-"""`read_records`: from a table of dates and their errors to records."""
+"""Defines `read_records`, which turns a table of dates and their errors into records."""
 
 import datetime
 import re
@@ -57,8 +57,8 @@ def read_records(
         errors = errors * scale
         notes += ["Errors were taken to be in ka, as the ages are."] * (scale > 1)
     for column in (c for c in table.columns if columns.words(table.names[c]) == ["certain"]):
-        if n_doubtful := int((table.columns[column] == "0").sum()):
-            notes.append(f"{n_doubtful} events are marked as uncertain, and were kept.")
+        if n_uncertain := int((table.columns[column] == "0").sum()):
+            notes.append(f"{n_uncertain} events are marked as uncertain, and were kept.")
     if present is None and in_years:
         present = datetime.date.today().year
         notes.append(
@@ -93,7 +93,7 @@ def read_records(
 
 
 def _labels(table: Table, name: str | None, used: dict[str, str]) -> Any:
-    """Each row's record. An empty cell, as under a merged one, continues the row above."""
+    """Give each row's record. An empty cell, as under a merged one, continues the row above."""
     found = columns.named_or_found(table, name, "record_column", NAMES["record"])
     labels = (
         pd.DataFrame({c: table.columns[c].astype(object) for c in found})

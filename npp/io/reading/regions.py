@@ -1,4 +1,4 @@
-"""`read_region`: a polygon from a file, a box, or one of CSEP's testing regions."""
+"""Defines `read_region`, which reads a polygon's file, a box, or one of CSEP's testing regions."""
 
 import logging
 import re
@@ -112,17 +112,19 @@ def _in_the_order_that_fits(outline: Outline, path: Path, events: Floats | None)
     holding = [region for region, rows in zip(regions, inside, strict=True) if rows.any()]
     if len(holding) == 2 and (inside[0] != inside[1]).any():
         by_latitude, by_longitude = inside[:: -1 if outline.usually_longitude_first else 1]
-        doubt = (
+        ambiguity = (
             f"{path.name} has no header, and the catalog fits either order of its columns: "
             f"{by_latitude.sum():,} events with latitude first, {by_longitude.sum():,} with "
             "longitude first."
         )
         remedy = "Add a first line that says which it is: '# lat lon' or '# lon lat'."
         if path.suffix.lower() == ".npy":  # which can have no header
-            log.warning("%s An array is taken to have latitude first.", doubt)
+            log.warning("%s An array is taken to have latitude first.", ambiguity)
         else:
-            require(outline.usually_longitude_first, f"{doubt} {remedy}")
-            log.warning("%s Longitude first is taken, as usual in such files. %s", doubt, remedy)
+            require(outline.usually_longitude_first, f"{ambiguity} {remedy}")
+            log.warning(
+                "%s Longitude first is taken, as usual in such files. %s", ambiguity, remedy
+            )
     return (holding or regions)[0]
 
 

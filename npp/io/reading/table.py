@@ -1,4 +1,4 @@
-"""A table of text cells, which every format is reduced to before any value is interpreted."""
+"""Defines the table of text cells to which every format is reduced before values are read."""
 
 import unicodedata
 from collections import Counter
@@ -31,7 +31,7 @@ def as_texts(cells: Any) -> Texts:
 
 
 class BadRows(InputError):
-    """The message names the first of these rows, which have no time that can be read."""
+    """Some rows have no time that can be read. The message names the first of them."""
 
     def __init__(self, message: str, rows: Ints | None = None) -> None:
         super().__init__(message)
@@ -40,12 +40,12 @@ class BadRows(InputError):
 
 @dataclass
 class Table:
-    """Columns of stripped text, each row with the line that it came from.
+    """A table holds columns of stripped text, and the line that each row came from.
 
     Attributes:
         names: Every column's name, in order. Names may repeat.
         columns: The cells of the columns that were asked for, by position.
-        place: What `lines` counts, for messages.
+        row_word: What messages call a row, such as "line", "row" or "event".
         whole: Reads the source again with every column, for the few questions that need them.
     """
 
@@ -54,7 +54,7 @@ class Table:
     names: list[str]
     columns: dict[int, Texts]
     lines: Ints
-    place: str = "line"
+    row_word: str = "line"
     sha256: str | None = None
     notes: list[str] = field(default_factory=list)
     whole: "Callable[[], Table] | None" = None
@@ -77,7 +77,12 @@ class Table:
 
     @classmethod
     def from_records(
-        cls, name: str, format: str, names: list[str], records: Iterable[Sequence[Any]], place: str
+        cls,
+        name: str,
+        format: str,
+        names: list[str],
+        records: Iterable[Sequence[Any]],
+        row_word: str,
     ) -> Self:
         blocks: list[Texts] = [np.empty((0, len(names)), TEXT)]
         records = iter(records)
@@ -87,7 +92,7 @@ class Table:
             blocks.append(as_texts(cells))
             require_rows(5000 * (len(blocks) - 2), name)
         grid = np.concatenate(blocks)
-        return cls(name, format, names, dict(enumerate(grid.T)), np.arange(len(grid)) + 1, place)
+        return cls(name, format, names, dict(enumerate(grid.T)), np.arange(len(grid)) + 1, row_word)
 
     def load_all(self) -> None:
         if self.whole is not None and len(self.columns) < len(self.names):
@@ -108,11 +113,11 @@ class Table:
         return len(self.lines)
 
     def error(self, row: Any, problem: str) -> InputError:
-        return InputError(f"{self.name}, {self.place} {self.lines[row]}: {problem}.")
+        return InputError(f"{self.name}, {self.row_word} {self.lines[row]}: {problem}.")
 
     @contextmanager
-    def blaming(self, *columns: int) -> Iterator[None]:
-        """Give a `BadValue` its file, line, column and text."""
+    def locating_errors(self, *columns: int) -> Iterator[None]:
+        """Add the file, the line, the column and the cell's text to a `BadValue` in the block."""
         try:
             yield
         except BadValue as bad:
@@ -122,13 +127,13 @@ class Table:
             raise BadRows(str(error), bad.rows) if isinstance(bad, BadTimes) else error from None
 
     def sample(self, column: int) -> list[str]:
-        """Up to 200 of the column's cells that are not missing, from all over it."""
+        """Give about 200 cells from all over the column, without the missing ones."""
         cells = self.columns[column]
         spread = np.concatenate([cells[:100], cells[100 :: max(1, len(cells) // 100)]])
         return [cell for cell in spread.tolist() if cell.lower() not in MISSING]
 
     def distinct(self, column: int) -> tuple[Ints, list[str]]:
-        """Each cell's code, and the texts of the codes. It is quickest where one text prevails."""
+        """Give each cell's code, and the texts of the codes. It is fastest if one text prevails."""
         cells = self.columns[column]
         usual = Counter(cells[:100].tolist()).most_common(1)[0][0]
         codes, others = np.zeros(len(cells), np.int64), cells != usual
@@ -137,7 +142,7 @@ class Table:
         return codes, [usual, *texts]
 
     def numbers(self, column: int, lenient: Callable[[str], float] | None = None) -> Floats:
-        """The column's numbers, with NaN where one is missing.
+        """Read the column as numbers, with NaN where one is missing.
 
         Args:
             lenient: Reads the cells that are not plain numbers. Without it they are errors.
@@ -149,7 +154,7 @@ class Table:
                 return numbers
         codes, distinct = pd.factorize(cells.astype(object))
         values = np.empty(len(distinct))
-        with self.blaming(column):
+        with self.locating_errors(column):
             for code, text in enumerate(distinct):
                 try:
                     values[code] = to_number(text)
@@ -160,7 +165,7 @@ class Table:
         return values[codes]
 
     def whole_numbers(self, column: int, marks: str = ",.' \xa0\u202f") -> Floats:
-        """For counts and years, in which 1,000 is a thousand; unless every number ends so."""
+        """Read counts or years, in which 1,000 is a thousand, unless every number ends in 000."""
         cells = self.columns[column]
         if (np.strings.str_len(cells) > 4).any():
             texts = pd.Series(cells.astype(object))
@@ -171,7 +176,7 @@ class Table:
 
 
 def to_number(text: str) -> float:
-    """A number with a decimal point or comma; NaN for the usual ways to write "missing"."""
+    """Read a number with a decimal point or comma, or NaN for the usual words for "missing"."""
     if text.lower() in MISSING:
         return np.nan
     number = float(

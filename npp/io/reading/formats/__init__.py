@@ -1,1 +1,1 @@
-"""From a file in any format to a table of text."""
+"""Turns a file in any format into a table of text."""

@@ -1,4 +1,4 @@
-"""Text in aligned columns, some of whose cells are blank, as the NCEDC's and the ANSS's."""
+"""Reads text in aligned columns in which cells may be blank, as the NCEDC and the ANSS write it."""
 
 import re
 from typing import IO
@@ -14,7 +14,10 @@ _LONGEST_LINE = 400
 
 
 def read_aligned(text: IO[str], name: str, wanted: ColumnFilter, first_row: int) -> Table | None:
-    """Cut where the header and every row have a blank. None unless each part has its own name."""
+    """Cut the lines wherever the header and every row have a blank.
+
+    The result is None unless each of the resulting columns has a name of its own.
+    """
     lines = [line.rstrip() for line in text]
     headers = (i for i in range(first_row - 1, -1, -1) if sum(map(is_known, lines[i].split())) > 1)
     if (header := next(headers, None)) is None:

@@ -1,4 +1,4 @@
-"""ObsPy's catalogs, and the bulletins of several lines an event that it reads."""
+"""Reads ObsPy's catalogs, and through ObsPy the bulletins that have several lines for an event."""
 
 import logging
 import re
@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 
 
 class Bulletin(NamedTuple):
-    """A format's usual name, ObsPy's name for it, and a pattern that its opening holds."""
+    """This holds a format's usual name, ObsPy's name for it, and a pattern that recognises it."""
 
     name: str
     code: str
@@ -52,7 +52,7 @@ def read_bulletin(path: Path, bulletin: Bulletin, encoding: str | None) -> Table
     obspy = import_extra(
         "obspy", "obspy", f"{path.name} is in the {bulletin.name} format, and reading that"
     )
-    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(record=True) as doubts:
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         # ObsPy takes a name for a pattern or an address, and knows fewer packings and encodings.
         plain = Path(folder, "events")
@@ -69,7 +69,7 @@ def read_bulletin(path: Path, bulletin: Bulletin, encoding: str | None) -> Table
         event.preferred_magnitude_id = None  # ObsPy's own choice, and not the bulletin's first
     table = replace(from_obspy(catalog, at_hypocentres=True), name=path.name, format=bulletin.name)
     if skipped := [
-        doubt for doubt in doubts if re.search("(?i)event.*skipped", str(doubt.message))
+        warning for warning in caught if re.search("(?i)event.*skipped", str(warning.message))
     ]:
         table.notes.append(f"{len(skipped):,} events that ObsPy cannot read were left out.")
     if any(len(event.magnitudes) > 1 for event in catalog):
@@ -80,7 +80,11 @@ def read_bulletin(path: Path, bulletin: Bulletin, encoding: str | None) -> Table
 
 
 def from_obspy(catalog: Any, at_hypocentres: bool = False) -> Table:
-    """`at_hypocentres` passes over a preferred centroid, which comes seconds after the start."""
+    """Make a table of each event's preferred origin and magnitude.
+
+    With `at_hypocentres` a preferred centroid is passed over, since its time is seconds after the
+    start of the rupture.
+    """
 
     def record(event: Any) -> list[Any]:
         origins = [origin for origin in (event.preferred_origin(), *event.origins) if origin]
@@ -90,11 +94,11 @@ def from_obspy(catalog: Any, at_hypocentres: bool = False) -> Table:
         if not event.preferred_magnitude():  # then the one by the author of the origin
             magnitudes.sort(key=lambda m: not origins or m.origin_id != origins[0].resource_id)
         magnitude = next(iter(magnitudes), None)
-        *place, depth = (
+        *time_and_epicentre, depth = (
             getattr(next(iter(origins), None), name, None) for name in EVENT_COLUMNS[1:5]
         )
         size = getattr(magnitude, "mag", None)
-        return [event.resource_id, *place, kilometres(depth), size, event.event_type]
+        return [event.resource_id, *time_and_epicentre, kilometres(depth), size, event.event_type]
 
     records = map(record, catalog.events)
     return Table.from_records("the ObsPy catalog", "ObsPy", EVENT_COLUMNS, records, "event")

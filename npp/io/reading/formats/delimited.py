@@ -1,4 +1,4 @@
-"""Delimited text, streamed into a `Table`."""
+"""Streams delimited text into a `Table`."""
 
 import csv
 import io
@@ -36,7 +36,11 @@ _OPENING_LINES, _LONGEST_PREAMBLE, _BLOCK = 500, 3000, 2**20
 def read_delimited(
     path: Path, wanted: ColumnFilter, encoding: str, errors: str = "strict"
 ) -> Table:
-    """Read the table. Rows between blanks that lack a cell are tried as aligned, then as short."""
+    """Read a table of delimited text.
+
+    If blanks separate the cells and a row lacks one, the file is read again as aligned columns, and
+    failing that as rows that lack one of several magnitudes.
+    """
     opened = partial(files.open_text, path, encoding, errors)
     try:
         with opened() as text:
@@ -80,12 +84,12 @@ def _read_separated(text: IO[str], name: str, wanted: ColumnFilter, may_lack_sca
 
 
 def _layout(opening: list[str], separator: str) -> tuple[Layout, str | None]:
-    """The layout, and the name of the format if its columns are known by position."""
+    """Detect the layout, and give the format's name too if its columns are known by position."""
     layout = detect_text_layout(opening, separator, is_known)
     header, width = [name for name in layout.header or [] if name], len(layout.kinds)
     # A line of prose above a wide table can pass for its header, but few of its words are names.
-    doubtful = len(header) != width or sum(map(is_known, header)) < min(width / 2, 6)
-    if layout.header is None or (separator == WHITESPACE and width > 8 and doubtful):
+    may_be_prose = len(header) != width or sum(map(is_known, header)) < min(width / 2, 6)
+    if layout.header is None or (separator == WHITESPACE and width > 8 and may_be_prose):
         first = layout.first_data
         below = split_lines(opening[first : first + 200], separator)
         rows = [row for row in below if not layout.is_footer(row)]
@@ -106,7 +110,7 @@ def _read_block(text: IO[str], name: str) -> str:
 
 
 def _blocks(block: str, text: IO[str], name: str) -> Iterator[tuple[str, bool]]:
-    """Runs of whole rows, and whether each is the last, which may end in a footer."""
+    """Yield blocks of whole rows, and whether each is the last, which may end in a footer."""
     while following := _read_block(text, name):
         within_quotes = block.count('"') % 2 and len(block) < 8 * _BLOCK
         if len(following) < _BLOCK or within_quotes or not block:

@@ -1,4 +1,4 @@
-"""Opening a file: archives, encodings and the limits of size."""
+"""Opens files, with their archives and encodings, within limits of size."""
 
 import bz2
 import codecs
@@ -55,7 +55,7 @@ def sha256(path: Path) -> str:
 
 
 class _Limited(io.RawIOBase):
-    """Stops a small archive that unpacks without end."""
+    """This stream stops a small archive that unpacks without end."""
 
     def __init__(self, stream: IO[bytes], name: str) -> None:
         self._stream, self._name, self._total = stream, name, 0
@@ -73,7 +73,7 @@ class _Limited(io.RawIOBase):
 
 @contextmanager
 def open_bytes(path: Path) -> Iterator[IO[bytes]]:
-    """The file's content, unpacked if it is compressed or a zip archive of one file."""
+    """Open a file's content, unpacked if it is compressed or a zip archive of one file."""
     try:
         with ExitStack() as stack:
             stream: IO[bytes] = stack.enter_context(path.open("rb"))
@@ -107,7 +107,7 @@ def _only_member(archive: zipfile.ZipFile, path: Path) -> zipfile.ZipInfo:
 
 
 def marked_encoding(head: bytes) -> str | None:
-    """The encoding that a byte-order mark, or the zero bytes of UTF-16, give away."""
+    """Detect an encoding from a byte-order mark, or from the zero bytes of UTF-16."""
     if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return "utf-32"
     if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -120,7 +120,7 @@ def marked_encoding(head: bytes) -> str | None:
 
 @contextmanager
 def open_text(path: Path, encoding: str, errors: str = "strict") -> Iterator[IO[str]]:
-    """Decoded text, with any line end read as a newline."""
+    """Open a file as decoded text, with any line end read as a newline."""
     try:
         encoding = codecs.lookup(encoding).name
     except LookupError:

@@ -1,4 +1,4 @@
-"""Names of several words, in a header whose columns are separated by blanks too."""
+"""Finds names of several words, in a header whose columns are separated by blanks too."""
 
 from itertools import dropwhile, takewhile
 
@@ -27,7 +27,7 @@ def joined_names(header: list[str], kinds: list[str]) -> list[str]:
     """Join the words that are one name, as `Event ID` and `Depth (km)` are.
 
     Args:
-        kinds: What the cells of the usual row hold. A place's name may take up several of its last.
+        kinds: What the cells of the usual row hold. A place name may fill several at its end.
     """
     if len(header) == len(kinds) and kinds[-2:] != ["text", "text"] and "clock" not in kinds:
         return header

@@ -1,4 +1,4 @@
-"""The summary lines of Hypoinverse, whose fields stand in fixed columns without blanks between."""
+"""Reads the summary lines of Hypoinverse, whose fields are in fixed columns without separators."""
 
 import re
 from collections.abc import Iterator
@@ -14,7 +14,7 @@ from npp.io.reading.table import Table
 
 
 class SummaryFormat(NamedTuple):
-    """Where a format's fields stand in a line.
+    """This says where a format's fields stand in a line.
 
     Attributes:
         origin: Has groups for the six parts of the time, three of each coordinate, and the depth.
@@ -90,12 +90,13 @@ def _event(line: str, format: SummaryFormat) -> list[Any]:
     fields = match.groups()
     latitude = _degrees(fields[6], fields[8]) * (-1 if fields[7] == "S" else 1)
     longitude = _degrees(fields[9], fields[11]) * (1 if fields[10] == "E" else -1)
-    place = [latitude, longitude, _hundredths(fields[12])] if latitude or longitude else [None] * 3
+    located = latitude or longitude
+    hypocentre = [latitude, longitude, _hundredths(fields[12])] if located else [None] * 3
     label, magnitude = line[format.preferred][0], _hundredths(line[format.preferred][1:])
     # A magnitude that was not computed is written as 0, without a label.
     if magnitude is None or (magnitude == 0 and label == " "):
         magnitude = next(filter(None, (_hundredths(line[span]) for span in format.others)), None)
-    return [*fields[:5], _hundredths(fields[5]), *place, magnitude, line[format.event_id]]
+    return [*fields[:5], _hundredths(fields[5]), *hypocentre, magnitude, line[format.event_id]]
 
 
 def _hundredths(field: str) -> float | None:

@@ -1,4 +1,4 @@
-"""Events in JSON: GeoJSON, pyCSEP's catalogs, and lists of objects, rows or columns."""
+"""Reads events from JSON: GeoJSON, pyCSEP's catalogs, and lists of objects, rows or columns."""
 
 import json
 from dataclasses import replace
@@ -20,8 +20,8 @@ def _flattened(feature: Any) -> dict[str, Any]:
         return feature
     position = (feature.get("geometry") or {}).get("coordinates") or []
     # Some services give height as the third coordinate, and depth among the properties.
-    place = dict(zip(("longitude", "latitude", "dep"), position, strict=False))
-    return place | {"id": feature.get("id")} | (feature["properties"] or {})
+    location = dict(zip(("longitude", "latitude", "dep"), position, strict=False))
+    return location | {"id": feature.get("id")} | (feature["properties"] or {})
 
 
 def _events(tree: Any) -> tuple[str, Any]:

@@ -1,4 +1,4 @@
-"""Working out a text table's separator, header and first row from its opening lines."""
+"""Detects a text table's separator, header and first row from its opening lines."""
 
 import csv
 import functools
@@ -26,6 +26,7 @@ _VALUES = ("number", "date", "clock")
 
 @functools.lru_cache(4096)
 def kind_of(cell: str) -> str:
+    """Classify a cell as `missing`, `number`, `clock`, `date` or `text`."""
     cell = cell.strip()
     if cell.lower() in MISSING:
         return "missing"
@@ -39,7 +40,7 @@ def kind_of(cell: str) -> str:
 
 
 def split_lines(lines: Iterable[str], separator: str) -> Any:
-    """A `csv.reader`, whose `line_num` says how far it has read."""
+    """Split lines into cells with a `csv.reader`, whose `line_num` says how far it has read."""
     if separator == WHITESPACE:
         lines = (line.replace("\t", " ").replace("\u3000", " ").strip() + "\n" for line in lines)
     return csv.reader(lines, delimiter=separator, skipinitialspace=True)
@@ -47,7 +48,7 @@ def split_lines(lines: Iterable[str], separator: str) -> Any:
 
 @dataclass(frozen=True)
 class Layout:
-    """The shape of a table.
+    """A layout says what a table's columns hold, and where its data begins.
 
     Attributes:
         kinds: What each column usually holds.
@@ -64,7 +65,7 @@ class Layout:
     numbers_rows: bool = False
 
     def is_footer(self, row: list[str]) -> bool:
-        """A closing remark or a total, as opposed to a damaged row of data."""
+        """Tell whether a row is a closing remark or a total, and not a damaged row of data."""
         first = next((cell.strip() for cell in row if cell.strip()), "")
         dated = any(
             kind == kind_of(cell) == "date" for kind, cell in zip(self.kinds, row, strict=False)
@@ -104,7 +105,7 @@ def preamble_length(lines: list[str], known: Callable[[str], bool]) -> int:
 
 
 def detect_separator(lines: list[str]) -> str:
-    """The separator under which most digits end up in whole numbers, dates and clock times."""
+    """Find the separator under which most digits end up in numbers, dates and clock times."""
     sample = [line[:2000] for line in lines if line.strip() and not COMMENT.match(line)][-40:]
 
     def score(separator: str) -> float:

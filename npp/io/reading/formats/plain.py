@@ -1,4 +1,4 @@
-"""The fast path of delimited text: whole blocks of regular lines, cut into cells by NumPy.
+"""Reads regular delimited text fast, by cutting whole blocks of lines into cells with NumPy.
 
 Anything irregular makes it decline a block, which is then read row by row.
 """
@@ -17,7 +17,7 @@ _COMMENT_LINE = re.compile("\n" + COMMENT.pattern)
 
 
 def _cell_bounds(codes: NDArray[np.uint8], separator: str, width: int) -> tuple[Ints, Ints] | None:
-    """Where each cell starts and ends, [lines, width], if every line has just that many."""
+    """Find where each cell starts and ends, [lines, width], if every line has `width` cells."""
     line_ends, quotes = np.flatnonzero(codes == _NEWLINE), np.flatnonzero(codes == _QUOTE)
     breaks = (
         codes <= 32 if separator == WHITESPACE else (codes == ord(separator)) | (codes == _NEWLINE)
@@ -28,8 +28,8 @@ def _cell_bounds(codes: NDArray[np.uint8], separator: str, width: int) -> tuple[
             breaks[quotes[::2] - 1].all() and breaks[quotes[1::2] + 1].all()
         ):
             return None
-        stretches = np.diff(quotes, prepend=0, append=len(codes))
-        breaks &= (np.arange(len(stretches)) % 2 == 0).repeat(stretches)
+        run_lengths = np.diff(quotes, prepend=0, append=len(codes))
+        breaks &= (np.arange(len(run_lengths)) % 2 == 0).repeat(run_lengths)
     if separator == WHITESPACE:
         edges = np.flatnonzero(np.diff(breaks, prepend=True))
         starts, ends = edges[::2], edges[1::2]
@@ -46,7 +46,7 @@ def _cell_bounds(codes: NDArray[np.uint8], separator: str, width: int) -> tuple[
 def cut_plain(
     block: str, separator: str, names: list[str], kept: list[int]
 ) -> dict[int, Texts] | None:
-    """The kept columns of a block of whole lines, or None if it needs a closer look."""
+    """Cut the kept columns from a block of whole lines, or give None if it is irregular."""
     if not kept or "\0" in block or _COMMENT_LINE.search("\n" + block):
         return None
     codes = np.frombuffer(block.encode(), np.uint8)

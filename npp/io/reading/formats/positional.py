@@ -1,4 +1,4 @@
-"""Tables without a header, whose columns are known by their number and their contents."""
+"""Names the columns of tables without a header, by their number and their contents."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -55,7 +55,7 @@ _FORMATS = (
 def recognise(
     rows: list[list[str]], kinds: list[str], may_guess: bool
 ) -> tuple[str, list[str]] | None:
-    """The format's name and its column names, if these rows of data fit one.
+    """Give the format's name and its column names, if these rows of data fit one.
 
     With `may_guess`, a table in none of the formats has its columns named by what they hold.
     """
@@ -128,7 +128,7 @@ def _by_content(
 
 
 def _number(cell: str) -> float:
-    """Infinite for text."""
+    """Read a cell as a number, and give infinity for text."""
     try:
         return to_number(cell)
     except ValueError:
@@ -136,7 +136,7 @@ def _number(cell: str) -> float:
 
 
 def _fits(name: str, column: Floats) -> bool:
-    """One value in ten may be odd."""
+    """Tell whether at least nine in ten of the values are possible in a column of this name."""
     low, high = _RANGES.get(name, (-np.inf, np.inf))
     odd = (column != np.floor(column)) if name in ("month", "hour", "event_id") else False
     return bool(((column < low) | (column > high) | odd).sum() <= 0.1 * len(column))

@@ -1,4 +1,4 @@
-"""Recognising a source's format by its content, and reading it as a `Table`."""
+"""Recognises a source's format by its content, and reads it as a `Table`."""
 
 import re
 from collections.abc import Iterator
@@ -66,11 +66,14 @@ def read_table(source: Any, wanted: ColumnFilter, encoding: str | None = None) -
 
 @contextmanager
 def naming_unknown_formats(table: Table) -> Iterator[None]:
-    """Where no column has a name that we know, that is the likeliest cause of any refusal."""
+    """Add to an error that the format is unknown, if no column has a name that npp knows.
+
+    That is then the likeliest cause of the error.
+    """
     try:
         yield
     except InputError as error:
-        if table.place != "line" or any(map(is_known, table.names)):
+        if table.row_word != "line" or any(map(is_known, table.names)):
             raise
         raise InputError(
             f"{table.name} is in no format that npp knows. If it is a table, give its columns by "

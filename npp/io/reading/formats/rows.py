@@ -1,4 +1,4 @@
-"""Gathering rows of cells into a `Table`, leaving out empty rows, repeated headers and a footer."""
+"""Gathers rows of cells into a `Table`, leaving out empty rows, repeated headers and a footer."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -22,7 +22,10 @@ _COUNTERS = (*NAMES["event_id"], "no", "n", "nr", "num", "number", "event", "ind
 
 
 class Misaligned(InputError):
-    """A row between blanks has not as many cells as the header, under which `first_row` lies."""
+    """A blank-separated row has more or fewer cells than the header.
+
+    `first_row` is the index of the first row under the header.
+    """
 
     def __init__(self, message: str, first_row: int = 0) -> None:
         super().__init__(message)
@@ -30,6 +33,8 @@ class Misaligned(InputError):
 
 
 class Collector:
+    """A collector takes a table's rows block by block, and keeps the wanted columns."""
+
     def __init__(
         self,
         name: str,
@@ -92,7 +97,7 @@ class Collector:
 
 
 def _may_go_on_with_time(names: list[str], layout: Layout, column: int) -> bool:
-    """Numbers after a time may be its next part, whatever their name."""
+    """Tell whether a column follows a time and so may be its next part, whatever its name."""
     after_time = column > 0 and normalise(names[column - 1]) in _TIMES
     return after_time and layout.kinds[column : column + 1] != ["text"]
 
@@ -106,7 +111,7 @@ def _has_content(row: list[str], header: list[str] | None) -> bool:
 
 @dataclass(frozen=True)
 class _RowShape:
-    """How a row's cells line up with the names.
+    """This says how a row's cells line up with the names.
 
     Attributes:
         joined: The cells that share one name, as a date and the clock time after it may.
@@ -219,7 +224,10 @@ def _is_number(cell: str) -> bool:
 
 
 def _agree(from_preferred: list[str], scales: list[str]) -> bool:
-    """The preferred magnitude is near one of the others, unless an earlier cell is missing."""
+    """Tell whether the preferred magnitude is near one of the others.
+
+    If it is not, the missing cell is probably an earlier one.
+    """
     if not from_preferred or not _is_number(from_preferred[0]):
         return False
     return any(abs(to_number(from_preferred[0]) - to_number(cell)) <= 0.5 for cell in scales)

@@ -1,4 +1,4 @@
-"""Spreadsheets: Excel's of any age, OpenDocument, and the XML that agencies serve as .xls."""
+"""Reads spreadsheets: Excel's of any age, OpenDocument, and the XML that agencies serve as .xls."""
 
 import datetime
 import io
@@ -73,7 +73,7 @@ def read_spreadsheet_xml(path: Path, wanted: ColumnFilter) -> Table:
 
 
 def _cells(row: Element) -> Iterator[str]:
-    """Empty cells are left out, and the next one then gives its own number."""
+    """Yield a row's cells. The file omits empty ones, and gives the next one's number."""
     position = 0
     for cell in row.findall("{*}Cell"):
         number = cell.get(_INDEX, "")
@@ -85,7 +85,7 @@ def _cells(row: Element) -> Iterator[str]:
 
 
 def _best_sheet(name: str, format: str, sheets: Sheets, wanted: ColumnFilter) -> Table:
-    """The first sheet that has a header that we know, or else the first."""
+    """Read the first sheet whose header has a known name, or else the first sheet."""
     require(sheets, f"{name} is a workbook without sheets.")
     found = []
     for title, rows in ((title, iter(rows)) for title, rows in sheets.items()):
@@ -97,4 +97,4 @@ def _best_sheet(name: str, format: str, sheets: Sheets, wanted: ColumnFilter) ->
     collector.add_rows(islice(enumerate(body, 1), layout.first_row, None), last=True)
     table = collector.table(format)
     notes = [f"Of {len(sheets)} sheets, {title} was read."] if len(sheets) > 1 else []
-    return replace(table, place="row", notes=table.notes + notes)
+    return replace(table, row_word="row", notes=table.notes + notes)

@@ -1,4 +1,4 @@
-"""QuakeML, its real-time form, and SeisComP XML, streamed so that memory does not grow."""
+"""Reads QuakeML, its real-time form and SeisComP XML, streamed so that memory does not grow."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -23,7 +23,7 @@ def kilometres(metres: Any) -> float | None:
 
 
 def elements(path: Path, parent: str) -> Iterator[tuple[Element, Element]]:
-    """Each whole child of the elements of this name, with its parent, which then forgets it."""
+    """Yield each child of the elements named `parent`, with that parent, and then free it."""
     try:
         with files.open_bytes(path) as stream:
             parents: list[Element] = []
@@ -48,16 +48,16 @@ def name_of(element: Element) -> str:
 
 
 def _solutions(element: Element, in_metres: bool) -> Iterator[tuple[str, str | None, list[Any]]]:
-    """The kind, id and values of the origins and magnitudes in an element, itself among them."""
+    """Yield the kind, id and values of each origin and magnitude in an element, or of itself."""
     for part in (element, *element):
         if name_of(part) == "origin":
-            *place, depth = (
+            *time_and_epicentre, depth = (
                 part.findtext(f"{{*}}{name}/{{*}}value") for name in EVENT_COLUMNS[1:5]
             )
             yield (
                 "origin",
                 part.get("publicID"),
-                [*place, kilometres(depth) if in_metres else depth],
+                [*time_and_epicentre, kilometres(depth) if in_metres else depth],
             )
         elif name_of(part) == "magnitude":
             value = part.findtext("{*}mag/{*}value") or part.findtext("{*}magnitude/{*}value")
@@ -65,7 +65,10 @@ def _solutions(element: Element, in_metres: bool) -> Iterator[tuple[str, str | N
 
 
 def _records(path: Path, in_metres: bool) -> Iterator[list[Any]]:
-    """In QuakeML an event holds its solutions. In the others it refers to them by id."""
+    """Yield a row for each event.
+
+    In QuakeML an event holds its solutions. In the other formats it refers to them by id.
+    """
     loose: dict[str | None, list[Any]] = {}
     waiting = []
     for element, _ in elements(path, "eventparameters"):
@@ -90,7 +93,7 @@ def _records(path: Path, in_metres: bool) -> Iterator[list[Any]]:
 def _preferred(
     event: Element, kind: str, solutions: list[tuple[str, str | None, list[Any]]]
 ) -> list[Any] | str:
-    """The values of its preferred solution or else its first, or the id of one outside it."""
+    """Give the values of the preferred or first solution, or the id of one outside the event."""
     wanted = (event.findtext(f"{{*}}preferred{kind.capitalize()}ID") or "").strip()
     own = {name: values for found, name, values in reversed(solutions) if found == kind}
     first = next((values for found, _, values in solutions if found == kind), None)

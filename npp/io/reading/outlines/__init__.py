@@ -1,1 +1,1 @@
-"""The formats of a region's file. Each gives polygons: an outline and its holes, as corners."""
+"""Reads the formats of a region's file, each as polygons with an outline and holes."""

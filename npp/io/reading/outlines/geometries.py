@@ -1,4 +1,4 @@
-"""Regions in the formats of GIS programs, all of which put longitude first."""
+"""Reads regions in the formats of GIS programs, all of which put longitude first."""
 
 import json
 import re
@@ -70,5 +70,6 @@ def gis_polygons(path: Path, local: bool) -> Polygons:
 
 
 def union_of_cells(south_west: Floats, size: float | Floats) -> Polygons:
+    """Join cells of this size, given by their south-west corners, into polygons."""
     sides = np.round(np.hstack([south_west, south_west + size]), 6)
     return polygons_of(shapely.union_all(shapely.box(*sides.T)))

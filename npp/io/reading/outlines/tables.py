@@ -1,4 +1,4 @@
-"""Regions as rows of numbers: a polygon's corners, GMT's segments, or a list of cells."""
+"""Reads regions from rows of numbers: a polygon's corners, GMT's segments, or a list of cells."""
 
 import csv
 import re
@@ -22,7 +22,7 @@ _MIDPOINTS = re.compile(r"mid|cent(re|er)", re.IGNORECASE)
 
 
 class Outline(NamedTuple):
-    """Polygons, with their two coordinates in the order in which the file has them.
+    """This holds polygons, with their two coordinates in the order in which the file has them.
 
     Attributes:
         order_known: Whether a header or the format says that longitude, or x, is first.
@@ -37,7 +37,7 @@ class Outline(NamedTuple):
 
 
 class _Row(NamedTuple):
-    """A row of numbers, with the number of its GMT segment and of the blank lines above it."""
+    """This is a row of numbers, with its GMT segment and the count of blank lines above it."""
 
     cells: list[str]
     segment: int
@@ -155,7 +155,7 @@ def _listed_cells(rows: Floats, midpoints: bool) -> Outline | None:
     """Recognise CSEP's lists: each cell's four sides, or one point of each.
 
     Args:
-        midpoints: Whether the file says that its points are.
+        midpoints: Whether the file says that its points are the cells' midpoints.
     """
     if rows.shape[1] >= 4:
         sizes = np.unique(np.round(rows[:, [1, 3]] - rows[:, [0, 2]], 6))

@@ -1,1 +1,1 @@
-"""From a table's text to times."""
+"""Turns a table's text into times."""

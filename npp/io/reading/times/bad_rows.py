@@ -1,4 +1,4 @@
-"""Reading on past rows whose times cannot be read, where that is harmless or asked for."""
+"""Reads on past rows whose times cannot be read, where that is harmless or asked for."""
 
 import re
 from typing import NamedTuple
@@ -13,22 +13,25 @@ from npp.io.reading.times.reader import TimeReader, Times
 from npp.numerics.arrays import Bools, Floats, Ints
 
 
-class Salvaged(NamedTuple):
-    """The times of the rows that are `kept`, and how many others were dropped on request."""
+class ReadableTimes(NamedTuple):
+    """This holds the times of the rows that are `kept`, and how many were dropped on request."""
 
     times: Times
     kept: Bools
     n_dropped: int
 
 
-def read_what_can_be(
+def read_readable_times(
     reader: TimeReader,
     table: Table,
     used: list[int],
     period: tuple[Moment | None, Moment | None],
     drop: bool,
-) -> Salvaged:
-    """Bad rows outside the period are ignored. Any other is an error, unless `drop` is set."""
+) -> ReadableTimes:
+    """Read the times of all rows that have one.
+
+    Bad rows outside the period are ignored. Any other is an error, unless `drop` is set.
+    """
     kept, notes, failures = np.ones(len(table), bool), list(table.notes), []
     while True:
         table.notes[:] = notes
@@ -38,7 +41,7 @@ def read_what_can_be(
         except BadRows as bad:
             failures.append((bad, rows := np.flatnonzero(kept)[bad.rows]))
             kept[rows] = False
-            if (kept.mean() <= 0.5 and (~kept).sum() > 1) or not kept.any():  # no slips
+            if (kept.mean() <= 0.5 and (~kept).sum() > 1) or not kept.any():  # too many for typos
                 raise InputError(str(failures[0][0])) from None
     lost = np.flatnonzero(~kept)
     lost = lost[~_outside(table, used, times, kept, period)] if len(lost) else lost
@@ -50,9 +53,9 @@ def read_what_can_be(
     if len(lost):
         table.notes.append(
             f"Rows left out because their time cannot be read: {len(lost):,}, the first at "
-            f"{table.place} {table.lines[lost[0]]}."
+            f"{table.row_word} {table.lines[lost[0]]}."
         )
-    return Salvaged(times, kept, len(lost))
+    return ReadableTimes(times, kept, len(lost))
 
 
 def _first_problem(
@@ -74,14 +77,14 @@ def _outside(
     kept: Bools,
     period: tuple[Moment | None, Moment | None],
 ) -> Bools:
-    """Which of the other rows lie outside the period, by their year or their place in the file."""
+    """Mark the unreadable rows that lie outside the period, by their year or their neighbours."""
     lost, days = np.flatnonzero(~kept), times.days
     earliest, latest = np.full(len(lost), -np.inf), np.full(len(lost), np.inf)
     for direction in (1, -1):
         if (direction * np.diff(days) >= 0).all():
             padded = np.concatenate([[-direction * np.inf], days, [direction * np.inf]])
-            place = np.searchsorted(np.flatnonzero(kept), lost)
-            earliest, latest = np.sort([padded[place], padded[place + 1]], axis=0)
+            position = np.searchsorted(np.flatnonzero(kept), lost)
+            earliest, latest = np.sort([padded[position], padded[position + 1]], axis=0)
     if times.axis.dated:
         years = _years(table.columns[used[0]][lost].tolist())
         known = ~np.isnan(years)

@@ -1,4 +1,4 @@
-"""Dates and times of day that are written as bare digits, perhaps without their leading zeros."""
+"""Reads dates and times of day that are written as bare digits, perhaps without leading zeros."""
 
 import re
 
@@ -25,7 +25,10 @@ def _mostly(fits: np.ndarray) -> bool:
 
 
 def clock_width(sample: list[str]) -> int | None:
-    """The digits of HHMM, HHMMSS, or HHMMSS with a fraction but no point, if the cells are such."""
+    """Count the digits of cells that are HHMM, HHMMSS, or HHMMSS and a fraction without a point.
+
+    The result is None for any other cells.
+    """
     if not (wholes := _whole_parts(sample)):
         return None
     longest, pointed = max(map(len, wholes)), any(re.search(r"[.,]\d*[1-9]", x) for x in sample)
@@ -49,7 +52,7 @@ def bare_clocks(cells: Texts) -> Texts:
 
 
 def spelled_clocks(cells: Texts, width: int) -> Texts:
-    """As HHMMSS.ff or HHMM."""
+    """Write times of day in full, as HHMMSS.ff or HHMM."""
     wholes, points, fractions = np.strings.partition(cells, np.array(".", TEXT))
     if np.strings.count(cells[:200], ",").any():
         wholes, points, fractions = np.strings.partition(cells, np.array(",", TEXT))
@@ -71,7 +74,7 @@ def _fields(numbers: Ints, order: str, n_year_digits: int) -> tuple[Ints, Ints, 
 
 
 def _readings(table: Table, column: int) -> dict[str, int]:
-    """The orders in which the cells are dates, each with the digits of its year."""
+    """Find the orders of year, month and day that fit the cells, each with its year's digits."""
     sample, name = table.sample(column), table.names[column]
     wholes = _whole_parts(sample) or [""]
     if not 3 <= (longest := max(map(len, wholes))) <= 8 or any(
@@ -101,7 +104,7 @@ def is_compact_date(table: Table, column: int) -> bool:
 
 
 def spelled_dates(table: Table, column: int, day_first: bool | None, year_first: bool) -> Texts:
-    """As YYYYMMDD. The header, the options or the values must leave one order of the fields."""
+    """Write dates as YYYYMMDD. The header, the options or the values must settle their order."""
     readings, cells = _readings(table, column), table.columns[column]
     asked = "ymd" if year_first else {True: "dmy", False: "mdy", None: ""}[day_first]
     if readings.get("ymd") == 4 and not (asked and asked in readings):
@@ -125,7 +128,7 @@ def spelled_days_of_month(cells: Texts) -> Texts:
 
 
 def is_short_stamp(sample: list[str]) -> bool:
-    """Whether these are YYMMDDHHMMSS, in enough cells that they are no epoch numbers by chance."""
+    """Tell whether cells are YYMMDDHHMMSS, and enough of them to rule out epoch numbers."""
     wholes = _whole_parts(sample) or [""]
     shape = re.compile(r"\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])([01]\d|2[0-3])([0-5]\d){2}")
     return (

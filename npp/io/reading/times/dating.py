@@ -1,4 +1,4 @@
-"""The dates of a fault's record: calendar years, ages before present, or bounds of either."""
+"""Reads the dates of a fault's record: calendar years, ages before present, or bounds of either."""
 
 import datetime
 import re
@@ -31,11 +31,11 @@ _FILLERS = re.compile(r"\b(dates?|time|bound|limit|cal|95|\s)*\b")
 
 
 class Dating(NamedTuple):
-    """The events' times.
+    """This holds the times of a record's events, and how the file gave them.
 
     Attributes:
         in_years: Whether they are calendar years, which are negative before the common era.
-        spans: Between each event's bounds, in the axis's unit; None where it has one date.
+        spans: The time between each event's bounds, in the axis's unit; None without bounds.
         scale: The axis's units in one of the file's.
     """
 
@@ -66,7 +66,7 @@ def _title(table: Table, column: int) -> str:
 
 
 def _find(table: Table) -> list[int]:
-    """One column, or a pair of bounds; none where the times are as a catalog's."""
+    """Find the column of dates or a pair of bounds, or none if the times are like a catalog's."""
     if columns.find(table, NAMES["month"]):
         return []
     errors = columns.find(table, NAMES["sigma"] + NAMES["error"])
@@ -135,7 +135,11 @@ def _one_column(table: Table, column: int, unit: str | None) -> Dating:
 
 
 def _looks_like_years(table: Table, column: int) -> bool:
-    """A date that is a small number is a year, and so are events decades apart until about now."""
+    """Tell whether plain numbers are calendar years.
+
+    They are if the column is named as a date, or if the events are decades apart and end before the
+    present.
+    """
     numbers, this_year = table.numbers(column), datetime.date.today().year
     if not numbers.max() <= this_year + 1:
         return False

@@ -1,4 +1,4 @@
-"""Finding a table's times, in whichever of the usual ways it holds them."""
+"""Finds the columns of a table's times, in whichever of the usual ways it holds them."""
 
 import datetime
 import re
@@ -26,7 +26,7 @@ _BOOKKEEPING = re.compile(r"updat|modif|creat|load|ld_?date|revis|publi|version"
 
 
 def column_kind(table: Table, column: int) -> str:
-    """What most of the column holds. Digits that spell a date, as 20160824 does, are a date."""
+    """Say what most of the column holds. Digits that spell a date, as 20160824, are a date."""
     sample = table.sample(column)
     kinds = [kind_of(cell) for cell in sample]
     kind = max(dict.fromkeys(kinds), key=kinds.count, default="missing")
@@ -64,7 +64,7 @@ def is_yearless(table: Table, column: int) -> bool:
 
 
 def find_times(table: Table, fallbacks: Sequence[str]) -> list[int]:
-    """By the columns' names; but by content rather than take plain numbers beside a date."""
+    """Find the time's columns by their names, or by content where the named ones say too little."""
     named = columns.find(table, NAMES["time"] + NAMES["date"])
     named += [c for c in columns.find(table, NAMES["serial_date"]) if serial_system(table, c)]
     used = _among(table, named, fallbacks)
@@ -93,19 +93,19 @@ def find_times(table: Table, fallbacks: Sequence[str]) -> list[int]:
 
 
 def _follows_a_date(table: Table, column: int) -> bool:
-    """Whether it holds HHMMSS, straight after a column of dates."""
+    """Tell whether the column holds HHMMSS, straight after a column of dates."""
     after_date = column > 0 and column_kind(table, column - 1) == "date"
     return after_date and compact.clock_width(table.sample(column)) == 6
 
 
 def _lies_ahead(table: Table, column: int) -> bool:
-    """As the dates of the Nepali and the Thai calendars do."""
+    """Tell whether the years lie in the future, as those of the Nepali and Thai calendars do."""
     years = re.findall(r"\b\d{4}\b", " ".join(table.sample(column)))
     return int(max(years, default=0)) > datetime.date.today().year + 1
 
 
 def _is_loose(table: Table, used: list[int]) -> bool:
-    """Whether another column could tell more: these are plain numbers, or have no time of day."""
+    """Tell whether the times are plain numbers or bare dates, so another column may say more."""
     if len(used) > 1:
         return False
     sample = table.sample(used[0])
@@ -115,7 +115,7 @@ def _is_loose(table: Table, used: list[int]) -> bool:
 
 
 def _among(table: Table, named: list[int], fallbacks: Sequence[str]) -> list[int]:
-    """The columns that give the time most precisely."""
+    """Choose the columns that give the time most precisely."""
     dates, clocks, numbers = (
         [c for c in named if column_kind(table, c) == kind] for kind in ("date", "clock", "number")
     )
@@ -172,7 +172,11 @@ def is_share_of_a_day(table: Table, column: int) -> bool:
 
 
 def is_short_date(table: Table, column: int, beside_a_time: bool) -> bool:
-    """Numbers such as 101 to 131 may as well count days, so more must speak for a date."""
+    """Tell whether bare digits are dates.
+
+    Numbers such as 101 to 131 may as well count days, so the name, the length or a column of times
+    beside them must speak for a date.
+    """
     if not has_role(table, column, "date") or not compact.is_compact_date(table, column):
         return False
     spelled = re.search("mmdd|ddmm", table.names[column].lower())
@@ -180,7 +184,7 @@ def is_short_date(table: Table, column: int, beside_a_time: bool) -> bool:
 
 
 def _refuse_loose_numbers(table: Table, dates: list[int], numbers: list[int]) -> None:
-    """Beside a date, numbers could be a time of day as well as a time of their own."""
+    """Refuse numbers beside a date, which could be a time of day or a time of their own."""
     beside = dates + [
         c for c in columns.find(table, NAMES["date"]) if c not in numbers[:1] and table.sample(c)
     ]
@@ -203,7 +207,7 @@ def _all_of(table: Table, *roles: str) -> list[int]:
 
 
 def _in_turn(table: Table, roles: Sequence[str], taken: list[int]) -> list[int]:
-    """A column for each role, as far as they are there."""
+    """Find a column for each role in turn, and stop at the first role that has none."""
     used: list[int] = []
     for role in roles:
         found = [c for c in columns.find(table, NAMES[role]) if c not in used + taken]

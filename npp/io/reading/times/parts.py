@@ -1,4 +1,4 @@
-"""Parts of the time that stand in columns of their own, beside those that the times came from.
+"""Reads parts of the time, such as the seconds, that stand in further columns of their own.
 
 Each is added where the times lack it, or else checked against them. A note names any other.
 """
@@ -24,7 +24,7 @@ _CYCLES["fraction"] = 1
 _UNITS = {"hour": 3600, "minute": 60, "second": 1}
 _FRACTIONS = {"micro|^u": 1e-6, "nano": 1e-9, "centi|csec|hundredth": 1e-2, "frac": 1.0}
 # These are as often a depth, a magnitude or an error, unless they follow the time directly.
-_DOUBTFUL = ("h", "s", "se", "mn", "mm", "t")
+_AMBIGUOUS_NAMES = ("h", "s", "se", "mn", "mm", "t")
 _N_CHECKED = 1000
 
 
@@ -68,7 +68,7 @@ def _candidates(
             sample, name = table.sample(column), columns.normalise(table.names[column])
             if column in accounted or not sample:
                 continue
-            if name in _DOUBTFUL and column - 1 not in accounted and column not in asked:
+            if name in _AMBIGUOUS_NAMES and column - 1 not in accounted and column not in asked:
                 continue
             if name == "ms" and not (all(map(str.isdigit, sample)) and max(map(len, sample)) > 2):
                 continue
@@ -136,7 +136,7 @@ def _resolution(days: Floats) -> float:
 
 
 def _note_unnamed_part(table: Table, accounted: list[int], days: Floats) -> None:
-    """Coarse times may go on in the next column, under a name that is not known."""
+    """Note a column of unknown name that follows coarse times, and looks like their next part."""
     column = max(accounted) + 1
     if column not in table.columns or columns.is_known(table.names[column]):
         return

@@ -1,4 +1,4 @@
-"""Bins that are named by their week, month or quarter."""
+"""Reads the times of bins that are named by their week, month or quarter."""
 
 import datetime
 import re
@@ -40,7 +40,7 @@ _EPOCH = datetime.date(1970, 1, 1)
 
 
 def bin_times(table: Table, reader: TimeReader, week_system: str | None) -> Times:
-    """As a catalog's times, or by week, month, quarter or year."""
+    """Read each bin's start, as a catalog's times or from its week, month, quarter or year."""
     if week_system is not None:
         require_choice("week_system", week_system, _SYSTEMS)
     try:
@@ -52,7 +52,7 @@ def bin_times(table: Table, reader: TimeReader, week_system: str | None) -> Time
             raise
     if not reader.names and (len(used) > 1 or not _labels(table, used[0])):
         used = _year_and_part(table, used)
-    with table.blaming(*used):
+    with table.locating_errors(*used):
         if reader.unit is None and (found := _periods(table, used)):
             kind, years, numbers = found
             if kind == "week":
@@ -65,7 +65,7 @@ def bin_times(table: Table, reader: TimeReader, week_system: str | None) -> Time
 
 
 def _year_and_part(table: Table, used: list[int]) -> list[int]:
-    """Where no column gives the day, the year's with its week's, month's or quarter's."""
+    """Choose the columns of the year and its week, month or quarter, if none gives the day."""
     years = columns.find(table, NAMES["year"])[:1]
     parts = columns.find(table, [*NAMES["week"], *NAMES["month"], "quarter"])
     parts.sort(key=lambda column: not has_role(table, column, "week"))
@@ -90,7 +90,7 @@ def _labels(table: Table, column: int) -> bool:
 
 
 def _periods(table: Table, used: list[int]) -> tuple[str, Ints, Ints] | None:
-    """The kind of period, and each row's year and number within it."""
+    """Give the kind of period, and each row's year and its number within that year."""
     if len(used) == 2 and column_kind(table, used[0]) == "number":
         name = columns.normalise(table.names[used[1]])
         kind = "week" if name in NAMES["week"] else "month" if name in NAMES["month"] else name
@@ -116,14 +116,17 @@ def _periods(table: Table, used: list[int]) -> tuple[str, Ints, Ints] | None:
 
 
 def _number_in(text: str) -> float:
-    """Of `W07`, `Q3` or `March`."""
+    """Read the number of a period such as `W07`, `Q3` or `March`."""
     if text[:3].lower() in MONTHS:
         return MONTHS.index(text[:3].lower()) + 1
     return float(found[1]) if (found := re.fullmatch(r"\D*(\d+)", text)) else np.nan
 
 
 def _week_or_month(table: Table, column: int, years: Ints, numbers: Ints) -> str:
-    """For 2020-07 or 202007. Empty where bare digits are more likely days, or plain numbers."""
+    """Decide whether labels such as 2020-07 or 202007 are weeks or months.
+
+    The result is empty where bare digits are more likely days, or plain numbers.
+    """
     name, bare = table.names[column].lower(), column_kind(table, column) == "number"
     if bare and (
         years.min() < 1800 or years.max() > 2100 or not 1 <= numbers.min() <= numbers.max() <= 53
@@ -144,7 +147,7 @@ def _months(years: Ints, months: Ints, used: list[int]) -> Times:
 
 
 def _by_month_if_monthly(times: Times) -> Times:
-    """Dates that are all one day of their months, or all the last, stand for those months."""
+    """Turn dates into months if all are the same day of their month, or all the last day."""
     days = np.unique(times.days)
     if not times.axis.dated or len(days) < 2 or np.diff(days).min() < 28:
         return times
@@ -157,8 +160,8 @@ def _by_month_if_monthly(times: Times) -> Times:
 
 
 def _weeks(table: Table, years: Ints, weeks: Ints, system: str | None) -> Floats:
-    """The first day of each. The system is the one in which the weeks exist and leave no gap."""
-    years = _of_the_week(years, weeks)
+    """Give each week's first day, by the system in which all the weeks exist and leave no gap."""
+    years = _week_years(years, weeks)
     starts = {name: _first_days(years, weeks, name) for name in ([system] if system else _SYSTEMS)}
     usual = "mmwr" if _CDC.search(" ".join(table.names).lower()) else "iso"
 
@@ -187,7 +190,7 @@ def _weeks(table: Table, years: Ints, weeks: Ints, system: str | None) -> Floats
 
 
 def _first_days(years: Ints, weeks: Ints, system: str) -> Floats:
-    """NaN for a week that the system does not have."""
+    """Give each week's first day in one system, or NaN for a week that it does not have."""
 
     def first_day(year: int, week: int) -> float:
         try:
@@ -199,8 +202,11 @@ def _first_days(years: Ints, weeks: Ints, system: str) -> Floats:
     return np.array([first_day(*pair) for pair in pairs.tolist()])[codes.ravel()]
 
 
-def _of_the_week(years: Ints, weeks: Ints) -> Ints:
-    """Many tables give a week at the turn of the year the calendar year of one of its days."""
+def _week_years(years: Ints, weeks: Ints) -> Ints:
+    """Correct the year of a week at the turn of the year.
+
+    Many tables give such a week the calendar year of one of its days.
+    """
     begins = np.append(True, (np.diff(years) != 0) | (np.diff(weeks) != 0))
     year, week = years[begins], weeks[begins]
     for i in np.flatnonzero((week[:-1] >= 52) & (week[1:] == 1) & (year[:-1] == year[1:])).tolist():

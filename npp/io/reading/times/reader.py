@@ -1,4 +1,4 @@
-"""Turning a table's time columns into days."""
+"""Turns a table's time columns into days."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -49,7 +49,7 @@ _UNIT_WORDS |= {"hr": "hours", "hrs": "hours", "hour": "hours", "year": "years"}
 
 @dataclass(frozen=True)
 class Times:
-    """Days on `axis` for every row, their resolution, and the columns that they came from."""
+    """This holds each row's days on `axis`, their resolution, and the columns they came from."""
 
     days: Floats
     axis: TimeAxis
@@ -59,10 +59,10 @@ class Times:
 
 @dataclass(frozen=True)
 class TimeReader:
-    """The options that settle how times are read; see `read_catalog`.
+    """A time reader holds the options for reading times, which `read_catalog` explains.
 
     Attributes:
-        mends: Whether odd and partial times are carried over, and completed from the columns
+        repair: Whether odd and partial times are carried over, and completed from the columns
             beside them.
     """
 
@@ -71,7 +71,7 @@ class TimeReader:
     zone: str | None = None
     day_first: bool | None = None
     year_first: bool = False
-    mends: bool = False
+    repair: bool = False
     year: int | None = None
 
     def __post_init__(self) -> None:
@@ -86,19 +86,20 @@ class TimeReader:
         return [str(name) for name in given]
 
     def find(self, table: Table, fallbacks: Sequence[str] = ()) -> list[int]:
-        """The columns to read. `fallbacks` are further names for a time column, tried last."""
+        """Find the columns to read. `fallbacks` are further names for a time column, tried last."""
         return [columns.named(table, name, "time_column") for name in self.names] or find_times(
             table, fallbacks
         )
 
     def read(self, table: Table, used: list[int] | None = None) -> Times:
+        """Read the times from the columns `used`, or from those that `find` gives."""
         if self.unit is not None:
             units = [*DAYS_PER_UNIT, "decimal_years", *_EPOCH_TICKS, *SERIAL_ZEROS]
             require_choice("time_unit", self.unit, units)
         used = used or self.find(table)
-        n_main = _n_up_to_the_clock(table, used) if self.names and self.mends else len(used)
+        n_main = _n_up_to_the_clock(table, used) if self.names and self.repair else len(used)
         main, asked = used[:n_main], used[n_main:] if self.names else None
-        with table.blaming(*main):
+        with table.locating_errors(*main):
             serial = self._serial_system(table, main[0])
             if len(main) == 1 and not serial and self._holds_numbers(table, main[0]):
                 return self._read_numbers(table, main[0], asked)
@@ -119,7 +120,7 @@ class TimeReader:
     def _read_dates(
         self, table: Table, main: list[int], asked: list[int] | None, serial: str | None
     ) -> Times:
-        repairs, step = Repairs() if self.mends else None, 0.0
+        repairs, step = Repairs() if self.repair else None, 0.0
         if serial:
             dates, step = self._from_serial(table, main, serial, repairs)
         else:
@@ -129,14 +130,14 @@ class TimeReader:
         days = in_utc(dates._replace(days=days), self.zone, header, table.notes)
         if self.zone is None and not dates.zoned.all():
             note_zone_column(table)
-        table.notes += _told(repairs) if repairs else []
+        table.notes += _repair_notes(repairs) if repairs else []
         step = max(step if used == main else 0, clock_resolution(days))
         return Times(days, TimeAxis(), step, tuple(used))
 
     def _completed(
         self, table: Table, used: list[int], days: Floats, asked: list[int] | None
     ) -> tuple[Floats, list[int]]:
-        return with_parts(table, used, days, asked) if self.mends else (days, used)
+        return with_parts(table, used, days, asked) if self.repair else (days, used)
 
     def _holds_numbers(self, table: Table, column: int) -> bool:
         if column_kind(table, column) != "number":
@@ -206,7 +207,10 @@ class TimeReader:
         return read_dates(texts, day_first, repairs, years_of)
 
     def _is_yearless(self, table: Table, column: int) -> bool:
-        """With the year first, 826 is 26 August 2000 that has lost its zeros."""
+        """Tell whether the dates have no year.
+
+        With `year_first` they have one: 826 is then 26 August 2000 without its leading zeros.
+        """
         return not self.year_first and is_yearless(table, column)
 
     def _roles_of_day(self, table: Table, used: list[int]) -> tuple[str, ...]:
@@ -256,7 +260,7 @@ class TimeReader:
         return texts
 
     def _time_of_day(self, table: Table, used: list[int], repairs: Repairs | None) -> Floats:
-        """In days, from a clock, from its digits, from its parts, or from numbers of a unit."""
+        """Read the time of day in days, from a clock, its digits or parts, or plain numbers."""
         cells, sample = table.columns[used[0]], table.sample(used[0])
         if len(used) == 1 and self.unit is not None and self.unit in DAYS_PER_UNIT:
             return _complete(_numbers(table, used[0])) * DAYS_PER_UNIT[self.unit]
@@ -296,7 +300,7 @@ def _n_up_to_the_clock(table: Table, used: list[int]) -> int:
     return len(used)
 
 
-def _told(repairs: Repairs) -> list[str]:
+def _repair_notes(repairs: Repairs) -> list[str]:
     notes = {
         "Times with an hour, minute or second too high, which was carried over": repairs.carried,
         "Times without their month or day, which was taken as the first": repairs.no_day,
@@ -310,7 +314,7 @@ def _clock_width(table: Table, used: list[int]) -> int | None:
 
 
 def _numbers(table: Table, column: int) -> Floats:
-    """A cell that is no number makes a bad time of its row."""
+    """Read a column as numbers, and raise `BadTimes` for the rows that hold none."""
 
     def by_name(text: str) -> float:
         return MONTHS.index(text[:3].lower()) + 1.0 if text[:3].lower() in MONTHS else np.inf
@@ -328,7 +332,7 @@ def _no_number(text: str) -> float:
 
 
 def _clock(table: Table, used: list[int]) -> list[Floats]:
-    """Hour, minute and second, with NaN where a historical catalog leaves one out."""
+    """Read hour, minute and second, with NaN where a historical catalog leaves one out."""
     parts = [_numbers(table, column) for column in used]
     if len(parts) > 3:
         parts[2:] = [parts[2] + np.nan_to_num(seconds_in(table, used[3], "fraction"))]

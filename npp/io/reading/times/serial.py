@@ -1,4 +1,4 @@
-"""Serial dates: the days that spreadsheets, MATLAB and astronomers count from their own zeros."""
+"""Reads serial dates: the days that spreadsheets, MATLAB and astronomers count from their zeros."""
 
 import time
 
@@ -19,7 +19,10 @@ _DATED_NAMES = (*NAMES["date"], *NAMES["serial_date"], "datetime", "dateandtime"
 
 
 def serial_system(table: Table, column: int) -> str | None:
-    """Name the system in which numbers are past dates, if so named or before a time of day."""
+    """Name the system in which a column's numbers are past dates, or give None.
+
+    Only a column that is named as a date, or is followed by a time of day, is considered.
+    """
     name = columns.normalise(table.names[column])
     if name == "mjd":
         return name

@@ -1,4 +1,4 @@
-"""The years of dates that are written without one."""
+"""Infers the years of dates that are written without one."""
 
 import numpy as np
 
@@ -30,6 +30,7 @@ def missing_years(table: Table, first_year: int | None, day_of_year: Floats) -> 
 
 
 def with_century(table: Table, years: Floats) -> Floats:
+    """Give two-digit years their century, so that they lie between 1950 and 2049."""
     if not (years.min() >= 0 and years.max() < 100):
         return years
     table.notes.append("Two-digit years were taken to lie between 1950 and 2049.")

@@ -1,4 +1,4 @@
-"""From local times to UTC."""
+"""Converts local times to UTC."""
 
 import datetime
 import re
@@ -18,7 +18,11 @@ _KNOWN_DAYS = (-718_000, 2_900_000)
 
 
 def in_utc(dates: Dates, zone: str | None, header: str, notes: list[str]) -> Floats:
-    """A row's own offset comes first, then its abbreviation, `zone`, and one in the header."""
+    """Convert dates to days in UTC.
+
+    A row's own offset decides first, then its zone's abbreviation, then `zone`, and last an offset
+    in the header.
+    """
     stated = re.search(r"(?:UTC|GMT) ?([+-]\d\d?(?::?\d\d)?)", header)
     if zone := zone or (stated[1] if stated else None):
         return dates.days - _offsets(dates, zone, notes)
@@ -36,7 +40,7 @@ def in_utc(dates: Dates, zone: str | None, header: str, notes: list[str]) -> Flo
 
 
 def _offsets(dates: Dates, zone: str, notes: list[str]) -> Floats:
-    """In days ahead of UTC."""
+    """Give each row's offset from UTC, in days."""
     offsets, left = np.zeros(len(dates.days)), ~dates.zoned
     unsettled, rules = dict(dates.abbreviations), _rules(zone)
     for name, rows in dates.abbreviations.items():
@@ -74,7 +78,10 @@ def _rules(zone: str) -> datetime.tzinfo:
 
 
 def _named_offsets(days: Floats, name: str, rules: datetime.tzinfo) -> Floats:
-    """The zone's offset under this name near each day, so PST is −8 in July too; else NaN."""
+    """Give the zone's offset under this abbreviation near each day, or NaN if it has none.
+
+    So PST is −8 hours in July too.
+    """
 
     def offset(day: float) -> float:
         moments = (_EPOCH + (day + shift) * _DAY for shift in (0, 1, 91, 182, -91))

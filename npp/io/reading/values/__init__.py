@@ -1,1 +1,1 @@
-"""From a table's text to magnitudes, locations, types and counts."""
+"""Turns a table's text into magnitudes, locations, types and counts."""

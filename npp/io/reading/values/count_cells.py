@@ -1,4 +1,4 @@
-"""Finding the counts, their times and their series in a long or a wide table."""
+"""Finds the counts, their times and their series in a long or a wide table."""
 
 import re
 from collections.abc import Sequence
@@ -44,7 +44,7 @@ _NOT_COUNTS += [
 
 @dataclass(frozen=True)
 class Cells:
-    """Every count of a table, with its time, its series and the row that it came from."""
+    """This holds every count of a table, with its time, its series and the row it came from."""
 
     days: Floats
     series: Ints
@@ -63,7 +63,7 @@ def _series_column(table: Table, name: str | None, taken: Sequence[int]) -> int 
 
 
 def _naming_columns(table: Table, times: Times, names: str | Sequence[str] | None) -> list[int]:
-    """Those that tell apart the rows of one time, or else one that names the only series."""
+    """Find the columns that tell apart the rows of one time, or one that names the only series."""
     if names is not None:
         return [
             columns.named(table, n, "series_column")
@@ -86,7 +86,10 @@ def _naming_columns(table: Table, times: Times, names: str | Sequence[str] | Non
 def by_date_columns(
     table: Table, dates: list[int], series_column: str | None, day_first: bool | None
 ) -> Cells:
-    """Rows with the same name, as a country's regions have, are summed."""
+    """Read a table with a column for each date.
+
+    Rows with the same name, as a country's regions have, are summed.
+    """
     label = _series_column(table, series_column, dates)
     label = min(set(table.columns) - set(dates), default=None) if label is None else label
     labels = np.full(len(table), "count") if label is None else table.columns[label].astype(object)

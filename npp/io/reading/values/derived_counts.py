@@ -1,4 +1,4 @@
-"""Running totals and moving averages, which tables give beside counts or in their place."""
+"""Recognises running totals and moving averages, which tables give beside counts or instead."""
 
 import re
 

@@ -1,4 +1,4 @@
-"""What a catalog says besides times and magnitudes: locations, ids and event types."""
+"""Reads what a catalog says besides times and magnitudes: locations, ids and event types."""
 
 import re
 from typing import NamedTuple
@@ -12,32 +12,35 @@ from npp.io.reading.columns import NAMES, Column
 from npp.io.reading.table import MISSING, Table, Texts, to_number
 from npp.numerics.arrays import Bools
 
-PLACE = ("latitude", "longitude", "depth")
+_HYPOCENTRE = ("latitude", "longitude", "depth")
 _LOCAL = {"x": ("x", "east", "easting"), "y": ("y", "north", "northing")}
 # No map is this many km wide, so larger numbers are metres.
 _MOST_KM = 10_000
 
 
 def _measure(text: str) -> float:
-    """A depth or coordinate with its unit, as `30 km`, `31°05.2′N` or `31N 5.2`; else NaN."""
+    """Read a depth or a coordinate such as `30 km`, `31°05.2′N` or `31N 5.2`, or give NaN."""
     numbers = [to_number(part) for part in re.findall(r"\d+(?:[.,]\d+)?", text)]
     if text.startswith("#"):  # a spreadsheet's error, as #DIV/0!
         return np.nan
     sign = -1 if re.search(r"^[-−]|[SW-]$|^[SW]|\d ?[SW] ?\d", text) else 1
     if len(numbers) == 1 or (1 < len(numbers) <= 3 and re.search(r"[°:]|^-?\d+[NSEW ]+\d", text)):
-        return sign * sum(number / 60**place for place, number in enumerate(numbers))
+        return sign * sum(number / 60**position for position, number in enumerate(numbers))
     return np.nan
 
 
 def read_locations(
     table: Table, named: dict[str, Column | None], used: dict[str, str]
 ) -> dict[str, Texts]:
-    """Latitude and longitude or else x and y, and depth, where they are there. Adds to `used`."""
+    """Read latitude and longitude or else x and y, and depth, where the table has them.
+
+    The columns that were read are added to `used`.
+    """
     details = {}
     given = {
         role: columns.named(table, name, f"{role}_column") for role, name in named.items() if name
     }
-    for role in PLACE:
+    for role in _HYPOCENTRE:
         # The user may have put a column to another use than its name, or our guess, suggests.
         found = [c for c in columns.find(table, NAMES[role]) if c not in given.values()]
         for column in [given[role]] if role in given else found[:1]:
@@ -56,7 +59,7 @@ def read_locations(
 
 
 def local_role(name: str) -> str | None:
-    """`x` or `y`, for names such as `X (km)` and `northing_m`."""
+    """Give `x` or `y` for names such as `X (km)` and `northing_m`, and None for any other."""
     plain = "".join(word for word in columns.words(name) if word not in ("km", "m", "utm", "local"))
     return next((role for role, names in _LOCAL.items() if plain in names), None)
 
@@ -64,7 +67,7 @@ def local_role(name: str) -> str | None:
 def _local_locations(
     table: Table, named: dict[str, Column | None], used: dict[str, str]
 ) -> dict[str, Texts]:
-    """x and y in km, if both are there."""
+    """Read x and y in km, if both are there."""
     found = {local_role(table.names[column]): column for column in reversed(table.columns)}
     for role in _LOCAL:
         if name := named[role]:
@@ -101,7 +104,10 @@ def read_ids(table: Table, name: Column | None, used: dict[str, str]) -> Texts |
 
 
 class EventTypes(NamedTuple):
-    """Each row's type, in which all words for a natural earthquake have become `earthquake`."""
+    """This holds each row's type, and marks the deleted events and the non-earthquakes.
+
+    In `words`, every word for a natural earthquake has become `earthquake`.
+    """
 
     words: Texts
     deleted: Bools
@@ -109,7 +115,7 @@ class EventTypes(NamedTuple):
 
 
 def read_types(table: Table, used: dict[str, str]) -> EventTypes | None:
-    """Adds the column to `used`, and notes the words that are not known."""
+    """Read the events' types, add their column to `used`, and note the unknown words."""
     for column in columns.find(table, NAMES["event_type"]):
         codes, texts = table.distinct(column)
         words = [text.lower()[:40] for text in texts]

@@ -1,4 +1,4 @@
-"""Rows that list an event again."""
+"""Finds the rows that list an event again."""
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ _KM_PER_DEGREE = 111.2
 
 
 def repeated_ids(ids: Texts, days: Floats) -> Bools:
-    """The rows that have the id of an earlier row."""
+    """Mark the rows that have the id of an earlier row, and nearly its time."""
     codes, distinct = pd.factorize(ids)
     if not len(codes) / 4 <= len(distinct) < len(codes):
         return np.zeros(len(codes), bool)
@@ -29,7 +29,7 @@ def repeated_ids(ids: Texts, days: Floats) -> Bools:
 
 
 def repeated_rows(table: Table, days: Floats, resolution: float, among: Bools) -> Bools:
-    """The rows that equal an earlier one in every cell, unless they may well be true twins."""
+    """Mark the rows that equal an earlier one in every cell, unless they may be other events."""
     rows, repeated = np.flatnonzero(among), np.zeros(len(table), bool)
     rows = rows[np.argsort(days[rows], kind="stable")]
     ties = np.diff(days[rows]) == 0
@@ -44,7 +44,9 @@ def repeated_rows(table: Table, days: Floats, resolution: float, among: Bools) -
     table.load_all()
     repeated[rows[copies()]] = True
     n_copies = int(repeated.sum())
-    if n_copies and _may_be_twins(table, resolution, n_copies, int(ties.sum()) - n_copies):
+    if n_copies and _may_be_distinct_events(
+        table, resolution, n_copies, int(ties.sum()) - n_copies
+    ):
         table.notes.append(
             f"Rows that repeat an earlier one in every cell: {n_copies:,}. They were kept, since "
             "with times this coarse they may be different events."
@@ -57,8 +59,13 @@ def repeated_rows(table: Table, days: Floats, resolution: float, among: Bools) -
     return repeated
 
 
-def _may_be_twins(table: Table, resolution: float, n_copies: int, n_other_ties: int) -> bool:
-    """Events that share a time by chance differ in some cell more often than not."""
+def _may_be_distinct_events(
+    table: Table, resolution: float, n_copies: int, n_other_ties: int
+) -> bool:
+    """Tell whether identical rows may be different events, because their times are coarse.
+
+    Events that share a time by chance differ in some other cell more often than not.
+    """
     seconds = round(resolution * SECONDS_PER_DAY, 6)
     if seconds > 1:
         return resolution >= 1 or n_copies <= n_other_ties + 5
@@ -68,7 +75,7 @@ def _may_be_twins(table: Table, resolution: float, n_copies: int, n_other_ties: 
 
 
 def count_near_duplicates(catalog: Catalog) -> int:
-    """Events that all but repeat a recent one; 0 where triggering alone could explain them.
+    """Count the events that nearly repeat a recent one, or give 0 if triggering explains them.
 
     Triggering makes such pairs about as often at a gap of 20 seconds as at one of 2.
     """

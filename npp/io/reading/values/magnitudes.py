@@ -1,4 +1,4 @@
-"""Finding a table's magnitudes."""
+"""Finds and reads a table's magnitudes."""
 
 import re
 import unicodedata
@@ -18,7 +18,7 @@ _LARGEST = 12
 
 
 def find_magnitudes(table: Table, name: Column | None, taken: Sequence[int]) -> int:
-    """The column to read. Where there was a choice, a note says which it is."""
+    """Find the column of magnitudes. Where there was a choice, a note says which was taken."""
     if name is not None:
         return columns.named(table, name, "magnitude_column")
     plain, scales = (
@@ -44,14 +44,17 @@ def find_magnitudes(table: Table, name: Column | None, taken: Sequence[int]) -> 
 
 
 def _holds_magnitudes(table: Table, column: int, role: str) -> bool:
-    """A column may be empty throughout, and one named `ms` may hold milliseconds."""
+    """Tell whether a column that is named as a magnitude holds any.
+
+    It may be empty throughout, and one named `ms` may hold milliseconds.
+    """
     values = np.array([_with_its_scale(cell) for cell in table.sample(column)])
     values = values[np.isfinite(values) & ~np.isin(values, _PLACEHOLDERS)]
     return bool(len(values) and (role == "magnitude" or np.median(values) <= _LARGEST))
 
 
 def _best_scale(table: Table, scales: list[int]) -> int:
-    """Moment magnitude if it is known for about as many events as any, or one that prevails."""
+    """Choose Mw if about as many events have it as any scale, or else a scale that prevails."""
     known = np.array([np.count_nonzero(np.nan_to_num(_numbers(table, c))) for c in scales])
     if columns.normalise(table.names[scales[0]]) == "mw" and known[0] >= 0.9 * known.max():
         return scales[0]
@@ -70,7 +73,7 @@ def _numbers(table: Table, column: int) -> Floats:
 
 
 def _with_its_scale(text: str) -> float:
-    """As `3.1 Ml`, `4.2[ML]` or `M 5`; infinite if it is none."""
+    """Read a magnitude such as `3.1 Ml`, `4.2[ML]` or `M 5`, or give infinity if it is none."""
     scale = r"(?:[\s(\[]*(?:m[a-z_]{0,4}|[a-z])[\s)\]:=]*)?"
     text = unicodedata.normalize("NFKC", text)
     found = re.fullmatch(
@@ -80,7 +83,7 @@ def _with_its_scale(text: str) -> float:
 
 
 def read_magnitudes(table: Table, column: int) -> Floats:
-    """NaN where one is missing."""
+    """Read the magnitudes, with NaN where one is missing."""
     magnitudes = _numbers(table, column)
     if (impossible := np.abs(magnitudes) > _LARGEST).any():
         row = int(impossible.argmax())
