@@ -144,7 +144,8 @@ class CountTask(Task):
         split = Split.resolve(points, counts.axis, Window(edges[0], edges[-1]), starts, starts)
         moments = np.array([split.train_start, split.val_start, split.test_start, split.end])
         on_edges = edges[np.searchsorted(edges[:-1], moments - _SLACK * counts.width)].tolist()
-        task = cls(Split(*on_edges, split.use_val), counts).until(on_edges[-1])  # type: ignore[call-arg]
+        train, val, tested, last = on_edges
+        task = cls(Split(train, val, tested, last, split.use_val), counts).until(last)
         periods = {"training": task.split.fitting} | ({"test": task.split.test} if test else {})
         for name, window in periods.items():
             require(

@@ -1,5 +1,8 @@
 """Builds the charts of a run's report."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -32,18 +35,17 @@ def catalog_chart(catalog: Catalog, split: Split | None = None) -> Chart:
         [] if split is None else [split.train_start, split.val_start, split.test_start]
     )
 
-    def panel(events: Floats, samples: Floats, rules: Floats, label: str) -> Panel:
+    def panel(position: Callable[[Floats], Any], label: str) -> Panel:
         layers = [
-            Layer("points", events, catalog.magnitudes[rows]),
-            Layer("steps", samples, levels, "completeness"),
-            Layer("rule", rules, label="split"),
+            Layer("points", position(catalog.times[rows]), catalog.magnitudes[rows]),
+            Layer("steps", position(middles), levels, "completeness"),
+            Layer("rule", position(points), label="split"),
         ]
         return Panel(layers, label, "magnitude")
 
-    moments = (catalog.times[rows], middles, points)
     panels = [
-        panel(*(axis.values(t) for t in moments), axis.unit or ""),  # type: ignore[call-arg,arg-type]
-        panel(*(np.searchsorted(catalog.times, t) * 1.0 for t in moments), "event number"),  # type: ignore[call-arg,arg-type]
+        panel(axis.values, axis.unit or ""),
+        panel(lambda times: np.searchsorted(catalog.times, times) * 1.0, "event number"),
     ]
     caption = "Completeness is by maximum curvature in samples of 300 events; no model uses it."
     if split is not None:
