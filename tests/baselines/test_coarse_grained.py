@@ -66,9 +66,9 @@ def test_the_loss_is_equation_20(name):
         return (errors**2 / level).sum() - 80 * np.log(np.linalg.det(np.eye(2) - phi[..., 0]))
 
     value, gradient = loss(x)
-    slopes = [(by_definition(x + s) - by_definition(x - s)) / 2e-6 for s in np.eye(len(x)) * 1e-6]
+    numeric = [(by_definition(x + s) - by_definition(x - s)) / 2e-6 for s in np.eye(len(x)) * 1e-6]
     assert -2 * value == pytest.approx(by_definition(x), rel=1e-6)
-    np.testing.assert_allclose(-2 * gradient, slopes, rtol=1e-4, atol=1e-5)
+    np.testing.assert_allclose(-2 * gradient, numeric, rtol=1e-4, atol=1e-5)
     np.testing.assert_allclose(loss(x, by_bin=True)[1].sum(axis=1), gradient, atol=1e-8)
 
 
@@ -162,10 +162,10 @@ def test_monte_carlo_em_maximises_the_exact_likelihood():
         return np.log(mu[series] + added.sum(axis=1)).sum() - expected
 
     events = monte_carlo._Events(times, series)
-    value, slopes = monte_carlo.log_likelihood(events, 40.0, *monte_carlo._unpack(x, 2))
+    value, gradient = monte_carlo.log_likelihood(events, 40.0, *monte_carlo._unpack(x, 2))
     assert value == pytest.approx(plain(x), rel=1e-10)
     rises = [(plain(x + step) - plain(x - step)) / 2e-6 for step in 1e-6 * np.eye(10)]
-    np.testing.assert_allclose(slopes.ravel(), rises, rtol=1e-5)
+    np.testing.assert_allclose(gradient.ravel(), rises, rtol=1e-5)
 
 
 def test_monte_carlo_em_sees_the_triggering_within_wide_bins():

@@ -39,9 +39,9 @@ def test_the_recursion_matches_the_definition(x):
         return stats.nbinom.logpmf(Y, size, size / (size + means))[5:].sum()
 
     value, gradient = kernels.log_likelihood(x, Y, np.arange(60) >= 5)
-    slopes = [(by_definition(x + s) - by_definition(x - s)) / 2e-6 for s in np.eye(len(x)) * 1e-6]
+    numeric = [(by_definition(x + s) - by_definition(x - s)) / 2e-6 for s in np.eye(len(x)) * 1e-6]
     assert value == pytest.approx(by_definition(x))
-    np.testing.assert_allclose(gradient, slopes, rtol=1e-5)
+    np.testing.assert_allclose(gradient, numeric, rtol=1e-5)
 
 
 def test_a_later_phase_reads_the_whole_history_with_its_own_kernel():

@@ -26,7 +26,7 @@ def test_rows_repeated_in_every_cell_are_dropped_wherever_they_stand(tmp_path, r
 
 
 @pytest.mark.parametrize(("resolution", "days"), [("D", 100), ("min", 0.2), ("s", 0.003)])
-def test_twins_that_coarse_times_explain_are_kept(resolution, days):
+def test_identical_rows_that_coarse_times_explain_are_kept(resolution, days):
     frame = events(resolution=resolution, days=days)[["time", "mag"]]
     catalog = read_catalog(frame)
     assert frame.duplicated().any() and len(catalog) == 200 and "kept" in catalog.source.notes[0]

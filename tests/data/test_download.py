@@ -178,7 +178,7 @@ def test_passing_troubles_are_waited_out(cli, server):
         ([], ("--box", 95, 99, 0, 1), 2, "400: Error 400"),
     ],
 )
-def test_lasting_troubles_end_soon_and_write_nothing(
+def test_persistent_failures_end_soon_and_write_nothing(
     cli, server, tmp_path, troubles, words, n_requests, message
 ):
     server.troubles = list(troubles)

@@ -27,13 +27,13 @@ FRAME = pd.DataFrame(
     }
 )
 CLOCKS = ("2016 8 24 1 36 32.5", "2016 12 31 23 40 17")
-PLACES = ("42.7 13.2 8.1", "42.8 13.1 9.2")
+HYPOCENTRES = ("42.7 13.2 8.1", "42.8 13.1 9.2")
 
 
 def rows(template):
     return "".join(
         template.format(t=t, p=p, m=m, i=i) + "\n"
-        for i, (t, p, m) in enumerate(zip(CLOCKS, PLACES, (6, 6.5), strict=True), 1)
+        for i, (t, p, m) in enumerate(zip(CLOCKS, HYPOCENTRES, (6, 6.5), strict=True), 1)
     )
 
 

@@ -18,7 +18,7 @@ def with_a_stray_zero(n=400):
     return pd.DataFrame({"time": times, "magnitude": rng.permutation(sizes), "ML": 1.0})
 
 
-def test_the_true_law_is_seldom_doubted():
+def test_the_true_law_is_seldom_flagged():
     rng, sizes = np.random.default_rng(0), [2.0, 3.0, 4.0, 5.0, 6.0]
     n_warned = 0
     for n_real, n_simulated in 10 ** rng.integers(1, 5, (500, 2)):
@@ -30,7 +30,7 @@ def test_the_true_law_is_seldom_doubted():
 
 
 @pytest.mark.parametrize(("b_value", "verdict"), [(0.5, "too high"), (2.0, "too low"), (1.0, None)])
-def test_a_wrong_b_value_is_doubted_in_its_direction(b_value, verdict):
+def test_a_wrong_b_value_is_flagged_in_its_direction(b_value, verdict):
     task = npp.CatalogTask.of(npp.read_catalog(with_a_stray_zero()), m_cut=2, test=False)
     models = {"fixed": ETAS(b_value=b_value).fit(task), "poisson": Poisson().fit(task)}
     issued = npp.forecast(task, models, npp.ForecastOptions(horizon=7, n_catalogs=2000))
@@ -59,7 +59,7 @@ def test_warnings_about_the_data_reach_the_page_of_a_stored_run(cli, newer):
     assert page.count("misses many small events") == 1 and "Magnitudes are from column" in page
 
 
-def test_an_advisory_from_an_incomplete_catalog_is_doubted():
+def test_an_advisory_from_an_incomplete_catalog_is_flagged():
     frame = with_a_stray_zero(150)
     frame.loc[145, "magnitude"] = 5.0
     forced, chosen = (
