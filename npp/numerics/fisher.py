@@ -72,7 +72,7 @@ def as_maximum(end: FisherResult, bounds: Floats) -> Maximum:
     free = ~np.isclose(end.x[:, None], bounds, rtol=1e-9, atol=1e-12).any(axis=1)
     information = end.evaluation.information[np.ix_(free, free)]
     scales = np.outer(*[np.sqrt(information.diagonal()) + 1e-150] * 2)
-    covariance = np.full((len(free), len(free)), np.nan)
+    covariance = np.full((len(end.x), len(end.x)), np.nan)
     if (np.linalg.eigvalsh(information / scales) >= 1e-12).all():
         covariance[np.ix_(free, free)] = np.linalg.inv(information / scales) / scales
     on_bound = ~free & (bounds[:, 0] < bounds[:, 1])
