@@ -47,10 +47,8 @@ def fisher_scoring(
     evaluation = objective(x)
     first, curvature = evaluation.value, evaluation.information
     for _ in range(_MOST_STEPS):
-        limits = (bounds - x[:, None]).T
-        step = _best_step(
-            evaluation.gradient, curvature, limits.clip(-trust * reach, trust * reach)
-        )
+        limits = (bounds - x[:, None]).T.clip(-trust * reach, trust * reach)
+        step = _best_step(evaluation.gradient, curvature, limits)
         predicted_gain = evaluation.gradient @ step - step @ curvature @ step / 2
         if predicted_gain < enough * trust:
             return FisherResult(x, evaluation, evaluation.value - first, True)
@@ -60,9 +58,8 @@ def fisher_scoring(
             trust = min(trust, np.abs(step / reach).max()) / 3
             continue
         curvature = _bfgs_update(tried.information, step, evaluation.gradient - tried.gradient)
-        trust = (
-            min(1.0, 2 * trust) if tried.value - evaluation.value > predicted_gain / 4 else trust
-        )
+        if tried.value - evaluation.value > predicted_gain / 4:
+            trust = min(1.0, 2 * trust)
         x, evaluation = moved, tried
     return FisherResult(x, evaluation, evaluation.value - first, False)
 
@@ -98,6 +95,5 @@ def _bfgs_update(information: Floats, step: Floats, gradient_drop: Floats) -> Fl
     if not step @ gradient_drop > 0.01 * (step @ predicted_drop) > 0:
         return information
     observed = np.outer(gradient_drop, gradient_drop) / (step @ gradient_drop)
-    return (
-        information + observed - np.outer(predicted_drop, predicted_drop) / (step @ predicted_drop)
-    )
+    predicted = np.outer(predicted_drop, predicted_drop) / (step @ predicted_drop)
+    return information + observed - predicted

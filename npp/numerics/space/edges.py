@@ -128,10 +128,8 @@ class Surroundings:
 @compiled
 def _elliptic_shares(edges: Floats, centres: Floats, inverses: Floats, tails: Floats) -> Floats:
     """Integrate along the boundary, in coordinates in which the kernel is round and 1 wide."""
-    shares, scratch = (
-        np.zeros(len(centres)),
-        np.empty((2, _MOST_NODES + len(edges) * 2), np.float32),
-    )
+    shares = np.zeros(len(centres))
+    scratch = np.empty((2, _MOST_NODES + len(edges) * 2), np.float32)
     squares, turns, one = scratch[0], scratch[1], np.float32(1)
     for i in range(len(centres)):
         xx, xy, yy = inverses[i]

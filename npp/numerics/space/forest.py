@@ -171,12 +171,8 @@ def _search(
 ) -> None:
     """Fill in `found`. `seen` collects the events read, and `running` the estimate after each."""
     for row in range(len(queries)):
-        j, background, due, share = (
-            int(queries[row, 0]),
-            queries[row, 1],
-            queries[row, 2],
-            queries[row, 3],
-        )
+        j, background = int(queries[row, 0]), queries[row, 1]
+        due, share, offset = queries[row, 2], queries[row, 3], queries[row, 4]  # uniform draws
         time, x, y = events[j, _TIME], events[j, _X], events[j, _Y]
         n_blocks, level, n, total, most = max(j // _BLOCK - 1, 0), 0, 0, 0.0, 0.0
         for i in range(n_blocks * _BLOCK, j):
@@ -225,8 +221,6 @@ def _search(
         found.rates[row], found.most[row], position = total, most, 0
         n_draws = found.drawn.shape[1] if n else 0
         for draw in range(n_draws):
-            while position < n - 1 and running[position] * n_draws < total * (
-                draw + queries[row, 4]
-            ):
+            while position < n - 1 and running[position] * n_draws < total * (draw + offset):
                 position += 1
             found.drawn[row, draw] = seen[position]

@@ -101,13 +101,10 @@ def pairwise_rates(sources: Sources, decay: Decay, times: Floats, locations: Flo
     """Compute the same as `triggered_rates`, slowly and plainly in float64."""
     totals = np.zeros(len(times))
     for j, (time, (x, y)) in enumerate(zip(times, locations, strict=True)):
-        source_times, xs, ys, log_marks, squares = (
-            np.float64(v[sources.times < time]) for v in sources
-        )
-        in_time = (
-            np.exp(-decay.taper * (time - source_times))
-            * (time - source_times + decay.c) ** -decay.p
-        )
+        earlier = sources.times < time
+        source_times, xs, ys, log_marks, squares = (np.float64(v[earlier]) for v in sources)
+        lags = time - source_times
+        in_time = np.exp(-decay.taper * lags) * (lags + decay.c) ** -decay.p
         in_space = ((x - xs) ** 2 + (y - ys) ** 2 + squares) ** (-1 - decay.tail)
         totals[j] = np.sum(2**log_marks * in_time * in_space)
     return totals
