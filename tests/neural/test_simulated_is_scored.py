@@ -194,6 +194,13 @@ def test_the_fallback(untrained, history):
     assert_simulated_is_scored(model, history, [(with_weights(model, {}, fallback=0.0), "time")])
 
 
+def test_the_fallback_s_weight_follows_the_simulated_events(untrained, history):
+    """A long silence favours the network's low rate, so the weight starts low and then rises."""
+    history = continued(history, [history.catalog.times[-1] + 10], [4.0])
+    model = with_weights(raised(untrained, -2.0), {}, fallback=0.3)
+    assert_simulated_is_scored(model, history, [], n_catalogs=20, n_events=50)
+
+
 def test_the_ceiling(untrained, history):
     model = with_ceiling(raised(untrained, 2.0), True)
     assert_simulated_is_scored(model, history, [(with_ceiling(model, False), "time")])

@@ -15,7 +15,9 @@ from scipy import stats
 
 import npp
 from baselines import ETAS, SpaceTimeETAS
-from npp.neural.neural_space.simulation import simulate_locations
+from npp.neural.neural_space import simulation
+from npp.neural.neural_space.density import Mixture, kernels_of
+from npp.neural.neural_space.features import Events
 
 # The region is a square of this many km on a side.
 SIDE = 40
@@ -94,23 +96,27 @@ def without(model, mechanism):
     return changed(model, changes[mechanism])
 
 
-def simulate(model, task):
+def simulate(model, task, n_catalogs=N_CATALOGS, n_events=N_EVENTS):
     """Give each catalog as a task. All have the same times and magnitudes, in bursts."""
     rng = np.random.default_rng(1)
-    times = task.catalog.times[-1] + np.cumsum(10 ** rng.uniform(-2, 1, N_EVENTS))
-    magnitudes, ids = 1 + rng.exponential(0.4, N_EVENTS).round(1), np.arange(N_CATALOGS)
-    events = (np.tile(values, N_CATALOGS) for values in (times, magnitudes))
-    blank = npp.Simulations(ids.repeat(N_EVENTS), *events, ids < 0)
-    locations = simulate_locations(model.result.locations, task, blank, rng)
+    times = task.catalog.times[-1] + np.cumsum(10 ** rng.uniform(-2, 1, n_events))
+    magnitudes, ids = 1 + rng.exponential(0.4, n_events).round(1), np.arange(n_catalogs)
+    events = (np.tile(values, n_catalogs) for values in (times, magnitudes))
+    blank = npp.Simulations(ids.repeat(n_events), *events, ids < 0)
+    locations = simulation.simulate_locations(model.result.locations, task, blank, rng)
     assert task.located.region.contains(locations).all()
     catalog = npp.Catalog(
         np.append(task.catalog.times, times), np.append(task.catalog.magnitudes, magnitudes)
     )
     spaces = (
         replace(task.space, locations=np.vstack([task.space.locations, own]))
-        for own in locations.reshape(N_CATALOGS, N_EVENTS, 2)
+        for own in locations.reshape(n_catalogs, n_events, 2)
     )
     return [replace(task, catalog=catalog, recorded_times=catalog.times, space=s) for s in spaces]
+
+
+def normalised(densities):
+    return densities / densities.sum(axis=1, keepdims=True)
 
 
 def probabilities(model, catalogs, candidates):
@@ -121,7 +127,7 @@ def probabilities(model, catalogs, candidates):
             for own, points in zip(catalogs, candidates, strict=True)
         ]
     )
-    return densities / densities.sum(axis=1, keepdims=True)
+    return normalised(densities)
 
 
 @pytest.fixture(scope="module")
@@ -168,3 +174,40 @@ def test_locations_are_as_concentrated_and_as_near_the_edge_as_is_scored(simulat
     from_centre = np.abs(np.vstack(candidates) - SIDE / 2).max(axis=2)
     for order in (scored, from_centre):
         assert p_value(scored, order) > ACCEPTED
+
+
+def test_the_history_triggers_by_weights_that_change_steeply_between_knots(model, task):
+    def zigzag(name, values):
+        if name.endswith("age_corrections"):
+            return values + np.resize(np.float32([30, -31]), values.shape)
+        return values
+
+    model, rng, n = changed(model, zigzag), np.random.default_rng(1), 4000
+    times = task.catalog.times[-1] + np.geomspace(1e-3, 1, n)
+    first_events = npp.Simulations(np.arange(n), times, np.ones(n), np.zeros(n, bool))
+    candidates = rng.uniform(0, SIDE, (n, N_CANDIDATES, 2))
+    candidates[:, 0] = simulation.simulate_locations(
+        model.result.locations, task, first_events, rng
+    )
+    scored = normalised(model.location_density(task, times, candidates))
+    lacking = normalised(
+        without(model, "decaying kernels").location_density(task, times, candidates)
+    )
+    assert p_value(scored, scored / lacking) > ACCEPTED
+    assert p_value(lacking, scored / lacking) < REJECTED
+
+
+def test_simulated_events_get_the_kernels_that_scoring_gives_them(model, task, monkeypatch):
+    found = []
+
+    def recorded(*arguments):
+        found.append(kernels_of(*arguments))
+        return found[-1]
+
+    monkeypatch.setattr(simulation, "kernels_of", recorded)
+    catalogs, network = simulate(model, task, 3, 70), model.result.locations.network(task)
+    history, *steps = found
+    for index, own in enumerate(catalogs):
+        scored = Mixture(network, Events.of(own, network.setup), own.located.region).kernels
+        simulated = np.concatenate([history, *(step[..., [index]] for step in steps)], axis=-1)
+        np.testing.assert_allclose(simulated, scored, rtol=1e-3, atol=1e-3)
