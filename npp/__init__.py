@@ -38,6 +38,7 @@ _HOMES = {
     "SimulationPlan": "npp.core.simulation",
     "Simulations": "npp.core.simulation",
     "SpaceModel": "npp.core.space_model",
+    "Window": "npp.data.split",
     "advise": "npp.forecasting.advisory",
     "compare": "npp.evaluation.loop",
     "forecast": "npp.forecasting.forecast",
