@@ -71,7 +71,7 @@ class IncompleteETAS(MaximumLikelihoodETAS[FittedIncomplete], TemporalETAS[Fitte
         del options["adapt"]
         plain = ETAS(**options).fit(task, runtime=runtime).result.fit
         found = replace(found, plain=plain.parameters, plain_others=plain.others)
-        in_each_state = self._filter(found, task).log_likelihoods
+        in_each_state = self._filter(found, task.until(task.split.fitting.end)).log_likelihoods
         return replace(found, drift=max(_DRIFTS, key=lambda d: forward_filter(in_each_state, d)[1]))
 
     def _filter(self, found: FittedIncomplete, task: CatalogTask) -> BlindTimeFilter:

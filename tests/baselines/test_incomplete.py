@@ -105,6 +105,14 @@ def test_the_blind_time_follows_a_network_that_improves(improving):
     assert run.gain("adapting", "fixed").low > 0 and run.gain("adapting", "etas").mean > -0.01
 
 
+def test_the_drift_is_chosen_on_the_fitted_period_alone(improving):
+    """The network improves only in the validation period, which calls for a higher drift."""
+    splits = {"m_cut": 1.0, "val_start": 150, "test_start": 550, "use_val": False}
+    task = npp.CatalogTask.of(improving.catalog, **splits)
+    whole, cut = (IncompleteETAS().fit(known).params() for known in (task, task.until(150)))
+    assert whole["drift"] == cut["drift"]
+
+
 def test_rates_that_the_blind_time_forbids_are_warned_of(improving):
     known, model = improving.until(300), IncompleteETAS(adapt=False).fit(improving)
     assert not model.warnings_on(known)
