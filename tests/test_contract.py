@@ -1,6 +1,7 @@
 """What every model promises. A model gets these tests by having a file in conf/models."""
 
 from collections import defaultdict
+from contextlib import nullcontext
 from dataclasses import replace
 from itertools import pairwise
 
@@ -11,14 +12,20 @@ import shapely
 from scipy import stats
 
 import npp
-from baselines import ETASParameters, IncompleteETAS
+from baselines import ETASParameters, IncompleteETAS, simulate_catalog, simulate_located_catalog
 from npp.cli import config
 from npp.cli.building import build
 from npp.core.scoring import log_bin_densities, outcome_scores
 from npp.data.split import Window
+from npp.numerics.omori import omori_integral
+from tests.seasonal import Seasonal
+from tests.tasks import continued, with_events
 
 NAMES = sorted(path.stem for path in (config.CONFIG_DIR / "models").glob("*.yaml"))
 BATCHED = [f"{name} in torch" for name in ("etas", "dthp", "coarse_grained", "particle_filter")]
+# These have the background of docs/adding-a-background.md.
+SEASONAL = [f"{name}-seasonal" for name in ("etas", "etas_incomplete", "etas_space")]
+SEASONS = Seasonal(cosine=0.6, sine=0.3, period=10.0)
 BRIEF = npp.Runtime(max_epochs=3)
 # For each model: those that it becomes without a mechanism of its own, and the score that shows it.
 MECHANISMS = defaultdict(
@@ -33,10 +40,13 @@ MECHANISMS = defaultdict(
     npp=[("poisson", "time"), ("poisson", "magnitude")],
     neural_space=[("etas", "time"), ("etas_space", "location")],
     npp_space=[("poisson", "time"), ("etas_space", "location")],
+    **{name: [(name.split("-")[0], "time")] for name in SEASONAL},
 )
 
 
 def configured(name):
+    if name in SEASONAL:
+        return replace(configured(name.split("-")[0]), background_in_time=Seasonal(period=10.0))
     name, _, backend = name.partition(" in ")
     words = [f"models=[{name}]", "data.K=0.004"] + [f"models.{name}.backend={backend}"] * bool(
         backend
@@ -54,26 +64,6 @@ def fitted(name, task):
     return model
 
 
-def with_events(task, times, magnitudes, locations=None):
-    catalog = replace(task.catalog, times=times, magnitudes=magnitudes)
-    if locations is not None:
-        longitude, latitude = task.space.region.coordinates(locations).T
-        catalog = replace(catalog, details={"longitude": longitude, "latitude": latitude})
-        task = replace(task, space=replace(task.space, locations=locations))
-    return replace(task, catalog=catalog, recorded_times=times)
-
-
-def continued(task, start, simulated, index):
-    """The task's events before the start, and then those of one simulated catalog."""
-    past, rows, locations = task.until(start), simulated.rows_of(index), None
-    if simulated.locations is not None:
-        locations = np.vstack([past.space.locations, simulated.locations[rows]])
-    times = np.append(past.catalog.times, simulated.times[rows])
-    return with_events(
-        task, times, np.append(past.catalog.magnitudes, simulated.magnitudes[rows]), locations
-    )
-
-
 def altered_from(task, time):
     """The same task until this time, and other events after it."""
     times, magnitudes = task.catalog.times.copy(), task.catalog.magnitudes.copy()
@@ -88,17 +78,18 @@ def altered_from(task, time):
 
 def cases(names):
     """The slow ones are other forms of what the quick tests hold to the contract already."""
-    return [
-        pytest.param(n, marks=[pytest.mark.slow] * (n in ["npp_space", *BATCHED])) for n in names
-    ]
+    slow = ["npp_space", *BATCHED, *SEASONAL[1:]]
+    return [pytest.param(name, marks=[pytest.mark.slow] * (name in slow)) for name in names]
 
 
 says_where = pytest.mark.parametrize(
-    "name", cases(n for n in NAMES if isinstance(configured(n), npp.SpaceModel)), indirect=True
+    "name",
+    cases(n for n in NAMES + SEASONAL if isinstance(configured(n), npp.SpaceModel)),
+    indirect=True,
 )
 
 
-@pytest.fixture(scope="module", params=cases(NAMES + BATCHED))
+@pytest.fixture(scope="module", params=cases(NAMES + BATCHED + SEASONAL))
 def name(request):
     return request.param
 
@@ -106,6 +97,13 @@ def name(request):
 @pytest.fixture(scope="module")
 def task(name, task, located_task):
     """Data on which the model's own mechanism is at work; see `MECHANISMS`."""
+    seasons = {"days": 150, "m_max": 5.0, "step": 0.1, "background_in_time": SEASONS}
+    if name == "etas_space-seasonal":
+        wide = simulate_located_catalog(rate=3.5, d=40.0, k0=0.06, tau=30.0, m_min=1.0, **seasons)
+        return npp.CatalogTask.of(wide, m_cut=1.0, m_target=1.2, region=[10, 12, -140, -137.5])
+    if name in SEASONAL:
+        catalog = simulate_catalog(mu=6.0, alpha=1.4, blind_time_seconds=1500.0, **seasons)
+        return npp.CatalogTask.of(catalog, m_cut=1.0, m_target=1.2)
     if isinstance(configured(name), npp.SpaceModel):
         return located_task
     if name not in ("etas_incomplete", "neural_etas"):
@@ -166,11 +164,32 @@ def test_compensator_is_the_integral_of_the_intensity(model, task):
     np.testing.assert_allclose(found, expected, rtol=2e-3, atol=1e-8)
 
 
+def assert_the_next_event_is_certain(model, task):
+    """The compensator must grow without bound, but under a heavy tail only as log t does.
+
+    So its growth in a decade of waiting must not die away, as it does where it has a limit.
+    """
+    waits = np.append([0, 1e-9], 10.0 ** np.arange(2, 7))
+    at_once, *by_decade = model.rates(task, task.catalog.times[-1] + waits).compensator
+    assert 0 <= at_once < 1e-4
+    assert sum(by_decade) > 30 or by_decade[-1] > 0.95 * by_decade[-2] > 0
+
+
 def test_the_next_event_is_certain_to_come(model, task):
-    last = task.catalog.times[-1]
-    rates = model.rates(task, last + np.array([0, 1e-9, 1e6]))
-    assert 0 <= rates.compensator[0] < 1e-4
-    assert rates.compensator[1] > 30
+    assert_the_next_event_is_certain(model, task)
+
+
+@pytest.mark.parametrize(("p", "is_proper"), [(1.0, True), (1.05, False)])
+def test_a_heavy_tail_passes_that_test_and_a_law_that_may_never_end_does_not(catalog, p, is_proper):
+    class PowerLaw:
+        """The rate is 0.5·(1 + t)^−p. For p = 1 the wait t has the survival (1 + t)^−0.5."""
+
+        def rates(self, task, times):
+            waits = times - times[0]
+            return npp.Rates(None, 0.5 * omori_integral(waits[:-1], waits[1:], 1.0, p))
+
+    with nullcontext() if is_proper else pytest.raises(AssertionError):
+        assert_the_next_event_is_certain(PowerLaw(), npp.CatalogTask.of(catalog))
 
 
 def test_magnitude_bins_sum_to_one(model, task):
