@@ -1,4 +1,4 @@
-"""Neural and classical point processes for earthquake forecasting, compared in one loop."""
+"""npp fits neural and classical point processes in one loop, and forecasts earthquakes."""
 
 from importlib import import_module
 from typing import Any

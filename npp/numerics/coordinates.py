@@ -1,4 +1,4 @@
-"""The ranges of a model's parameters, and the coordinates in which an optimiser searches them."""
+"""Maps a model's parameters, within their ranges, to the coordinates that an optimiser searches."""
 
 from collections.abc import Mapping
 from itertools import compress

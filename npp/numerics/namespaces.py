@@ -1,4 +1,4 @@
-"""NumPy with SciPy, or torch, under the same names: a formula is written once for any device."""
+"""Gives NumPy with SciPy, or torch, the same names, so that one formula serves any device."""
 
 from functools import cache
 from types import SimpleNamespace

@@ -1,4 +1,4 @@
-"""The Omori kernel (t + c)^−p: its integral, and its form as a sum of exponentials.
+"""Integrates the Omori kernel (t + c)^−p, and writes it as a sum of exponentials.
 
 (t + c)^−p = (1/Γ(p)) ∫ exp(p·u − (t + c)·e^u) du. The trapezoid rule with step h turns this into
 Σ_k w_k·exp(−s_k·t), with rates s_k = e^{u_k} and weights w_k = h·s_k^p·exp(−c·s_k)/Γ(p). The rates

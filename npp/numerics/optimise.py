@@ -1,4 +1,4 @@
-"""Maximising a smooth log-likelihood within bounds. `lockstep` runs many such searches at once."""
+"""Maximises a smooth log-likelihood within bounds. `lockstep` runs many such searches at once."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Integrating a function of an Omori rate, which is smooth in log(τ + c) between events.
+"""Integrates a function of an Omori rate, which is smooth in log(τ + c) between events.
 
 τ is the time since the last event. Each interval is cut into panels of equal width in that
 logarithm, and each panel takes a Gauss-Legendre rule.
