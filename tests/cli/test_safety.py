@@ -2,6 +2,7 @@
 
 import contextvars
 import errno
+import importlib
 import io
 import signal
 import subprocess
@@ -100,6 +101,7 @@ STORED = sorted((Path(__file__).parents[1] / "stored").glob("*/*"))
 @pytest.mark.parametrize("folder", STORED, ids=lambda path: f"{path.parent.name}-{path.name}")
 def test_runs_stored_by_every_released_format_open_whole(cli, folder):
     """These folders are never regenerated: a change that breaks them needs a migration."""
+    importlib.import_module("tests.seasonal")  # a user's class, which v3/parts holds
     run = npp.load_run(folder)
     assert list(run.models) == list(run.summary["models"]) and len(run.models) > 1
     for name, model in run.models.items():
