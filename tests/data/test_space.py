@@ -1,5 +1,6 @@
 import json
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from baselines import SmoothedSeismicity
 from npp.data.space.grid import Grid
 from npp.data.space.locations import detect_steps
 from npp.io.reading.regions import read_region
+from npp.numerics.space.edges import Surroundings
 
 CORNERS = [(33.0, -117.0), (33.0, -116.0), (34.2, -115.8), (34.0, -117.0)]
 
@@ -202,3 +204,15 @@ def test_local_coordinates_of_a_mine(tmp_path, header, scale, shift, note):
     assert task.space.floor < 0.001
     scores = SmoothedSeismicity().fit(task).score(task)
     assert scores.location_score.mean() == pytest.approx(-np.log(0.4), abs=0.05)
+
+
+def test_subsets_share_their_surroundings_and_compute_each_once(located_task):
+    space = replace(located_task.located)
+    early = space.subset(slice(50))
+    some = space.subset(slice(20, 100)).subset(np.arange(80) % 3 == 0)
+    with mock.patch.object(Surroundings, "of", wraps=Surroundings.of) as computed:
+        found = [part.surroundings for part in (early, some, space)]
+    assert sum(len(call.args[1]) for call in computed.call_args_list) == len(space.locations)
+    for part, shared in zip((early, some, space), found, strict=True):
+        alone = Surroundings.of(space.region.edges, part.locations, space.floor)
+        np.testing.assert_equal(vars(shared), vars(alone))

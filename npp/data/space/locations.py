@@ -3,6 +3,7 @@
 Without the spreading, a model could gain by putting spikes of density on those locations.
 """
 
+import threading
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -14,7 +15,7 @@ import pandas as pd
 from npp.data.catalog import Catalog, largest_and_latest
 from npp.data.space.region import Region
 from npp.errors import InputError, require
-from npp.numerics.arrays import Bools, Floats
+from npp.numerics.arrays import Bools, Floats, Ints
 from npp.released import renamed_fields
 from npp.storable import Storable
 
@@ -27,6 +28,28 @@ _STEPS = sorted((*_DECIMAL_STEPS, 0.5, 0.25, 0.2, 0.05, 0.02, 1 / 60, 0.005), re
 _REPEAT_KM = 0.25
 # The narrowest kernel as a share of that: 20 m.
 _FLOOR_SHARE = 0.08
+# Models that are fitted side by side share a task.
+_CACHE_LOCK = threading.Lock()
+
+
+class _SurroundingsCache:
+    """This computes each event's surroundings when they are first needed, since they are costly."""
+
+    def __init__(self, region: Region, locations: Floats, narrowest: float) -> None:
+        self.region, self.locations, self.narrowest = region, locations, narrowest
+        self.known = np.zeros(len(locations), bool)
+        self.found: Surroundings | None = None
+
+    def of(self, rows: Ints) -> "Surroundings":
+        from npp.numerics.space.edges import Surroundings  # which waits for Numba
+
+        with _CACHE_LOCK:
+            found = self.found = self.found or Surroundings.blank(len(self.locations))
+            missing = rows[~self.known[rows]]
+            new = Surroundings.of(self.region.edges, self.locations[missing], self.narrowest)
+            found.radius_grids[missing], found.weights[missing] = new.radius_grids, new.weights
+            self.known[missing] = True
+            return found.subset(rows)
 
 
 @renamed_fields(places="locations")
@@ -94,12 +117,22 @@ class Space(Storable):
     @cached_property
     def surroundings(self) -> "Surroundings":
         """Give the region's boundary as seen from each event, to integrate kernels within it."""
-        from npp.numerics.space.edges import Surroundings  # which waits for Numba
+        cache, rows = self._cached_surroundings
+        return cache.of(rows)
 
-        return Surroundings.of(self.region.edges, self.locations, self.floor)
+    @cached_property
+    def _cached_surroundings(self) -> tuple["_SurroundingsCache", Ints]:
+        """This is the cache that all subsets of a space share, and this one's rows in it."""
+        cache = _SurroundingsCache(self.region, self.locations, self.floor)
+        return cache, np.arange(len(self.locations))
 
     def subset(self, rows: Bools | slice) -> Self:
-        return replace(self, locations=self.locations[rows])
+        kept, (cache, own) = (
+            replace(self, locations=self.locations[rows]),
+            self._cached_surroundings,
+        )
+        vars(kept)["_cached_surroundings"] = cache, own[rows]
+        return kept
 
     def account(self) -> str:
         """Say in a few sentences what a reader must know of the region and the locations."""

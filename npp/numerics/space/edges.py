@@ -82,15 +82,16 @@ class Surroundings:
         lengths = np.hypot(*steps.T)
         table = np.column_stack([edges[:, 0], steps / lengths[:, None], lengths])
         points = np.array(points, float, order="C")
-        radius_grids, weights = (
-            np.zeros((len(points), 2)),
-            np.zeros((len(points), _N_RADII), np.float32),
-        )
+        found, nearest = cls.blank(len(points)), narrowest / 10
         in_chunks(
-            lambda i: _weigh(table, points[i], narrowest / 10, radius_grids[i], weights[i]),
+            lambda i: _weigh(table, points[i], nearest, found.radius_grids[i], found.weights[i]),
             len(points),
         )
-        return cls(radius_grids, weights)
+        return found
+
+    @classmethod
+    def blank(cls, n_points: int) -> Self:
+        return cls(np.zeros((n_points, 2)), np.zeros((n_points, _N_RADII), np.float32))
 
     def subset(self, rows: slice | np.ndarray) -> Self:
         return type(self)(self.radius_grids[rows], self.weights[rows])
