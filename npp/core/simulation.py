@@ -14,6 +14,8 @@ from npp.released import renamed_fields
 
 # Catalogs are simulated in batches that could not hold more events than this, even if all ran away.
 _EVENTS_AT_ONCE = 40_000_000
+# Compiled simulators get room for this many events beyond one catalog's cap.
+_SPARE_ROOM = 1_000_000
 
 
 class _Default(float):
@@ -92,6 +94,29 @@ class Simulations:
         nothing = (np.empty(0, np.int64), np.empty(0), np.empty(0))
         ids, times, magnitudes = map(np.concatenate, zip(nothing, *parts, strict=True))
         return cls(ids, times, magnitudes, censored, branching_ratios)
+
+    @classmethod
+    def in_turn(
+        cls, plan: SimulationPlan, simulate: Callable[[int, Ints, Floats], int], ratios: Floats
+    ) -> Self:
+        """Collect catalogs from compiled code that simulates one after another.
+
+        `simulate(first, counts, out)` begins at the catalog `first`, goes on while another is sure
+        to fit, and gives the catalog at which it stopped. It writes the waits since the start and
+        the magnitudes to `out` [2, room]. It fills in `counts`, where over the cap means censored.
+        """
+        counts, first, parts = np.zeros(plan.n_catalogs, np.int64), 0, []
+        out, last = (
+            np.empty((2, plan.max_events + _SPARE_ROOM)),
+            np.nextafter(plan.window.end, -np.inf),
+        )
+        while first < plan.n_catalogs:
+            stop = simulate(first, counts, out)
+            ids = np.arange(first, stop).repeat(np.minimum(counts[first:stop], plan.max_events))
+            waits, magnitudes = out[:, : len(ids)]
+            parts.append((ids, np.minimum(plan.window.start + waits, last), magnitudes.round(10)))
+            first = stop
+        return cls.gather(parts, counts > plan.max_events, ratios)
 
     @property
     def n_catalogs(self) -> int:

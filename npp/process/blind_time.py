@@ -7,6 +7,7 @@ recorded events trigger. The *load* is λ·T, the number of all events expected 
 The blind time may drift. It is then the hidden state of a Markov chain; see `States`.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from scipy import special
 
 from npp.core.simulation import SimulationPlan, Simulations
 from npp.numerics.arrays import Floats, Ints
-from npp.numerics.compiling import compiled
+from npp.numerics.compiling import compiled, inner
 from npp.numerics.decay import add_event, decay_levels
 from npp.process.magnitudes import rounded
 from npp.process.seismicity import Seismicity
@@ -69,14 +70,9 @@ def simulate_recorded(
     mu = np.array([s.background.expected(edges) / np.diff(edges) for s in states.seismicities])
     tables = _Tables(rates, 1 / rates, weights, K, alpha, mu, mu.max(axis=1), *states[1:])
     limits = np.array([law.beta, law.edge, law.step, plan.m_max, window.length])
-    out, parts = np.empty((2, plan.max_events + 1)), []
-    censored = np.zeros(plan.n_catalogs, bool)
-    for index, state in enumerate(rng.choice(len(chances), plan.n_catalogs, p=chances)):
-        count = _simulate_one(tables, levels.copy(), int(state), limits, rng, out)
-        censored[index] = count > plan.max_events
-        waits, magnitudes = out[:, : min(count, plan.max_events)]
-        parts.append((np.full(len(waits), index), window.start + waits, magnitudes.round(10)))
-    return Simulations.gather(parts, censored, first.branching_ratios(plan))
+    starts = rng.choice(len(chances), plan.n_catalogs, p=chances)
+    simulate = partial(_simulate, tables, levels, starts, limits, plan.max_events, rng)
+    return Simulations.in_turn(plan, simulate, first.branching_ratios(plan))
 
 
 class _Tables(NamedTuple):
@@ -101,6 +97,29 @@ class _Tables(NamedTuple):
 
 
 @compiled
+def _simulate(
+    tables: _Tables,
+    levels: Floats,
+    starts: Ints,
+    limits: Floats,
+    cap: int,
+    rng: Generator,
+    first: int,
+    counts: Ints,
+    out: Floats,
+) -> int:
+    """Simulate catalogs as `Simulations.in_turn` asks, each from its state in `starts`."""
+    used = 0
+    for row in range(first, len(counts)):
+        if used + cap >= out.shape[1]:
+            return row
+        room = out[:, used : used + cap + 1]
+        counts[row] = _simulate_one(tables, levels.copy(), starts[row], limits, rng, room)
+        used += min(counts[row], cap)
+    return len(counts)
+
+
+@inner
 def _simulate_one(
     tables: _Tables, levels: Floats, state: int, limits: Floats, rng: Generator, out: Floats
 ) -> int:

@@ -151,3 +151,12 @@ def test_each_catalog_of_etas_sequence_has_a_draw_of_its_own(catalog):
     model = with_values(SequenceETAS(learn=False).fit(task.until(30)), SEQUENCE)
     model.result.prior.sd[0] = 1.5
     assert_the_first_wait_is_the_scored_one(model, task, task.catalog.times[-1] + 0.1, max_events=1)
+
+
+def test_the_room_for_events_changes_no_catalog(case, fitted, task, monkeypatch):
+    plan = npp.SimulationPlan(npp.Window(task.split.end, task.split.end + 3), 200, max_events=8)
+    model = with_values(fitted, CASES[case][1])
+    at_once = model.simulate(task, plan)
+    monkeypatch.setattr("npp.core.simulation._SPARE_ROOM", 1)
+    np.testing.assert_equal(vars(model.simulate(task, plan)), vars(at_once))
+    assert 0 < at_once.censored.sum() < plan.n_catalogs

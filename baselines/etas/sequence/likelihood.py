@@ -41,14 +41,14 @@ class Particles(NamedTuple):
 
     Attributes:
         values: The `Parameters`, [N, parameters].
-        beta, gap: As in `RateFactors`.
+        beta, gap_factor: As in `RateFactors`.
         levels: λ is linear in these, [N, 2R + 1]. They are the triggered rate at the onset and the
             rate that a further event at the threshold adds, both by exponential, and then μ.
     """
 
     values: Floats
     beta: Floats
-    gap: Floats
+    gap_factor: Floats
     levels: Floats
 
     @classmethod
@@ -58,7 +58,7 @@ class Particles(NamedTuple):
         at_onset = own[:, None] * factors.kernel + factors.earlier[:, None] * onset.earlier
         others = process.capped_others(factors, ..., onset.magnitude, limits)[:, None]
         levels = np.hstack([at_onset, others * factors.kernel, factors.mu[:, None]])
-        return cls(values, factors.beta, factors.gap, levels)
+        return cls(values, factors.beta, factors.gap_factor, levels)
 
 
 class SequenceLikelihood:
@@ -96,9 +96,11 @@ class SequenceLikelihood:
     def recorded_above(self, particles: Particles, intervals: Ints, excess: Floats) -> Floats:
         """Give the share of all events that is recorded and this far above the edge, [n, N]."""
         above = np.exp(-excess[:, None] * particles.beta) if excess.any() else 1.0
+        return detection.recorded_share(above, self._incompleteness(particles, intervals))
+
+    def _incompleteness(self, particles: Particles, intervals: Ints) -> Floats:
         steps, mainshock = self._steps[intervals, None], self.onset.magnitude
-        incompleteness = detection.incompleteness(steps, mainshock, self.limits.edge, particles.gap)
-        return detection.recorded_share(above, incompleteness)
+        return detection.incompleteness(steps, mainshock, self.limits.edge, particles.gap_factor)
 
     def reliable_shares(self, particles: Particles, intervals: Ints) -> Floats:
         """Give the share of all events that is recorded and reliable, [n, N]."""
@@ -108,8 +110,12 @@ class SequenceLikelihood:
         """Give the share that is recorded in the bin of the event that ends each interval."""
         width = self.limits.step or NARROWEST_BIN
         excess = np.maximum(self.ends_with[intervals] - width / 2 - self.limits.edge, 0)
-        lower, upper = (self.recorded_above(particles, intervals, excess + x) for x in (0, width))
-        return np.maximum(lower - upper, 1e-100)
+        above = np.exp(-excess[:, None] * particles.beta)
+        recorded, missing = detection.recorded_share, self._incompleteness(particles, intervals)
+        within = recorded(above, missing) - recorded(
+            above * np.exp(-width * particles.beta), missing
+        )
+        return np.maximum(within, 1e-100)
 
     def _terms(self, intervals: Ints, waits: Floats) -> tuple[Floats, Floats]:
         """Give the factors on `Particles.levels` for λ at these waits, and for its integral."""

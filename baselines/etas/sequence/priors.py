@@ -90,7 +90,7 @@ class SequencePrior(Storable):
         usgs, m_min = REGIONS[region], limits.edge + limits.step / 2
         # With α = b each unit of magnitude triggers as much, so a wider range takes a lower a.
         a = usgs.a + np.log10((usgs.m_max - usgs.m_ref) / max(usgs.m_max - m_min, 1.0))
-        unbiased = -LOG_10 * _EARLIER_SD**2 / 2  # so that e has the mean 1
+        unbiased = -LOG_10 * _EARLIER_SD**2 / 2  # so that w has the mean 1
         laws = Parameters(
             a_mainshock=(a, np.hypot(usgs.a_sd, _OWN_SCATTER)),
             a_others=(a, usgs.a_sd),

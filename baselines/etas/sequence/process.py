@@ -3,7 +3,7 @@
 Each mainshock (see `npp.process.mainshocks`) opens a *sequence*, which lasts until the next one
 and has parameters of its own. With the Omori kernel f(t) = (t + c)^−p, events come at the rate
 
-    λ(t) = μ + e·λ_earlier(t) + 10^(a + M)·f(t − t_M) + Σ_i 10^(a′ + m_i)·f(t − t_i).
+    λ(t) = μ + w·λ_earlier(t) + 10^(a + M)·f(t − t_M) + Σ_i 10^(a′ + m_i)·f(t − t_i).
 
 The mainshock has the time t_M and the magnitude M. The sum is over the sequence's other recorded
 events so far. Magnitudes count from the threshold m_cut. λ_earlier is what is left of the earlier
@@ -36,8 +36,8 @@ class Parameters(NamedTuple):
     Attributes:
         a_mainshock, a_others: The productivities a and a′.
         log_c, log_mu: log10 of c in days, and of μ in events a day.
-        detection: The gap G in the completeness Mc(t) = M − G − log10 t.
-        log_earlier: log10 e, which allows for an error in what earlier sequences leave.
+        detection: The gap G in the detection magnitude M − G − log10 t. A larger G misses less.
+        log_earlier: log10 w, which allows for an error in what earlier sequences leave.
     """
 
     a_mainshock: Any
@@ -67,7 +67,7 @@ class RateFactors(NamedTuple):
     """These are the `Parameters` of N particles, in the form in which the rate uses them.
 
     Attributes:
-        mainshock, others, earlier, gap: The factors 10^a, 10^a′, e and 10^−G.
+        mainshock, others, earlier, gap_factor: The factors 10^a, 10^a′, w and 10^−G.
         beta: The b-value times ln 10.
         kernel: The weights of f as a sum of the exponentials of `GRID`, [N, rates].
         kernel_area: The integral of f over `_SUBCRITICAL_DAYS`.
@@ -77,7 +77,7 @@ class RateFactors(NamedTuple):
     mainshock: Floats
     others: Floats
     earlier: Floats
-    gap: Floats
+    gap_factor: Floats
     beta: Floats
     p: Floats
     c: Floats

@@ -1,11 +1,13 @@
 """Simulating sequences by thinning, in order of time, since each event may open a new one.
 
 Each catalog takes one draw of the posterior for the running sequence, and a fresh draw of the prior
-for each sequence that opens in it. In one point this differs from what is scored: a new sequence
-keeps the present background μ. A prior that was learned in a swarm would otherwise start the swarm
-again at the first moderate event, however quiet the zone has become.
+for each sequence that opens in it. Unlike in the scores, a new sequence keeps the present
+background μ. A prior that was learned in a swarm would otherwise start the swarm again at the first
+moderate event, however quiet the zone has become. docs/etas-sequence.md lists the lesser
+differences.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +25,6 @@ from npp.process.magnitudes import rounded
 from npp.process.mainshocks import is_mainshock, takeover_magnitude
 
 _RATES, _LIFETIMES = GRID.rates, 1 / GRID.rates
-_EVENTS_AT_ONCE = 1_000_000
 
 
 def continue_sequences(
@@ -48,17 +49,10 @@ def continue_sequences(
     fresh = rng.normal(catalog.prior.mean, catalog.prior.sd, now.values.shape)
     factors, levels = RateFactors.of(np.vstack([now.values, fresh])), now.levels[draws]
     start = _Start(now.mainshock, now.age, float(plan.m_max), plan.max_events, unrecorded, stops)
-    counts, expected = np.zeros(len(draws), np.int64), np.zeros((len(draws), len(stops)))
-    out, done, parts = np.empty((2, plan.max_events + _EVENTS_AT_ONCE)), 0, []
-    while done < len(draws):
-        rest = (draws[done:], levels[done:], counts[done:], expected[done:])
-        ids = done + np.arange(_simulate(rest, start, factors, catalog.limits, rng, out))
-        ids, done = ids.repeat(np.minimum(counts[ids], plan.max_events)), done + len(ids)
-        waits, magnitudes = out[:, : len(ids)]
-        times = np.minimum(plan.window.start + waits, np.nextafter(plan.window.end, -np.inf))
-        parts.append((ids, times, magnitudes.round(10)))
-    ratios, beta = _branching_ratios(factors, now, plan, catalog.limits)[draws], factors.beta[draws]
-    return Simulations.gather(parts, counts > plan.max_events, ratios), expected, beta
+    expected = np.zeros((len(draws), len(stops)))
+    simulate = partial(_simulate, (draws, levels, expected), start, factors, catalog.limits, rng)
+    ratios = _branching_ratios(factors, now, plan, catalog.limits)[draws]
+    return Simulations.in_turn(plan, simulate, ratios), expected, factors.beta[draws]
 
 
 def _branching_ratios(
@@ -88,24 +82,25 @@ class _Start(NamedTuple):
 
 @compiled
 def _simulate(
-    catalogs: tuple[Ints, Floats, Ints, Floats],
+    catalogs: tuple[Ints, Floats, Floats],
     start: _Start,
     factors: RateFactors,
     limits: MagnitudeLimits,
     rng: np.random.Generator,
+    first: int,
+    counts: Ints,
     out: Floats,
 ) -> int:
-    """Simulate catalogs for as long as another is sure to fit into `out`, and give their number.
+    """Simulate catalogs as `Simulations.in_turn` asks.
 
     Args:
-        catalogs: Each one's draw of the posterior and its triggered rate by exponential. Then its
-            count and its expected counts, which are filled in. A count above the cap is censored.
+        catalogs: Each one's draw of the posterior, its triggered rate by exponential, and its
+            expected counts, which are filled in.
         factors: The posterior's particles, followed by as many draws of the prior.
-        out: The events' times and magnitudes go here, [2, room].
     """
-    (draws, all_levels, counts, expected), (edge, width, m_mainshock) = catalogs, limits
+    (draws, all_levels, expected), (edge, width, m_mainshock) = catalogs, limits
     used, n_fresh, stops = 0, len(factors.mu) // 2, start.stops
-    for row in range(len(counts)):
+    for row in range(first, len(counts)):
         if used + start.max_events > out.shape[1]:
             return row
         levels, mainshock, opened, draw = all_levels[row], start.mainshock, -start.age, draws[row]
@@ -132,7 +127,7 @@ def _simulate(
                 magnitude = rounded(edge - np.log(share) / beta, width)
                 while step < len(DETECTION_STEPS) and now - opened > DETECTION_STEPS[step]:
                     step += 1
-                missing = incompleteness(step, mainshock, edge, factors.gap[draw])
+                missing = incompleteness(step, mainshock, edge, factors.gap_factor[draw])
                 recorded = rng.random() < detection_probability(share, missing)
                 if recorded or start.unrecorded:
                     counts[row] += 1
