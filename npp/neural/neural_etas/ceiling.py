@@ -3,8 +3,9 @@
 **Why it is needed.** Fitted ETAS gives large events too few aftershocks, so the network learns to
 raise the rate in busy times. In a real catalog that excess belongs to the mainshock, and fades with
 it. In a simulation the same factor would multiply the offspring of every simulated event, and make
-the process supercritical. So the corrected rate may exceed the expert's only by terms that do not
-grow with the rate itself: a constant, and an Omori term of the current mainshock.
+the process supercritical. So the correction may add to the rate only terms that do not grow with
+the rate itself: a constant, and an Omori term of the current mainshock. The weights of the experts
+are not limited, so this is no proof that the process is subcritical.
 
 **The rule.** After each event, each member's correction g must satisfy
 
@@ -18,7 +19,8 @@ If it does not, the member's rate is divided by the ratio of the two sides, and 
 - M and t_M are the magnitude and the time of the current mainshock, and c is 0.003 days
   (`npp.process.mainshocks`). Here an event of any size can be the mainshock.
 - A is the posterior mean of the mainshock's productivity. Its gamma distribution is updated by each
-  event, which counts as an aftershock with the probability that the mainshock triggered it.
+  event, which counts as an aftershock with the weight R/(R + λ), where R is the Omori term. Since λ
+  holds the mainshock too, A errs low.
 - L ≥ 1 is the factor by which the learned magnitudes raise an event's productivity. The network
   learns that busy times hide small events, and larger events trigger more: a second feedback.
 
@@ -113,7 +115,8 @@ def ceiling_weights(
         rate = expert_rates[j] + 1e-30
         out[j] = survival * decay_and_loss(rate * width / ceiling.target_share)[1]
         survival = max(survival - out[j], 1e-20)  # clear of the slow denormal numbers
-        excess = _ALLOWANCE * ceiling.mean_rate + amplitude / (state[_AGE] + knots[j] + TYPICAL_C)
-        allowed += out[j] * (_SECONDARY_SHARE + excess / rate)
+        mainshock_rate = amplitude / (state[_AGE] + knots[j] + TYPICAL_C)
+        added_rate = _ALLOWANCE * ceiling.mean_rate + mainshock_rate
+        allowed += out[j] * (_SECONDARY_SHARE + added_rate / rate)
     for j in range(len(knots)):
         out[j] /= max(allowed, 1 - survival, 1e-30)

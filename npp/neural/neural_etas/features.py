@@ -47,6 +47,8 @@ _N_RECENT, _N_SPANS = 4, 5
 _N_WAITS = 2**_N_SPANS
 # The experts' rates are read at every fourth knot.
 _KNOT_STRIDE = 4
+# The clock has two harmonics of the day, each as a sine and a cosine, and the weekend.
+_N_CLOCK = 5
 # The decayed sums: of 1, of the magnitude x in units of 1/β, of e^{0.8x} (which large events
 # dominate), of e^{−3x} (small ones), of targets, and then of what each expert expected.
 _COUNT, _SIZE, _LARGE, _SMALL, _TARGETS, _EXPECTED = range(6)
@@ -83,10 +85,14 @@ class FeatureSettings(NamedTuple):
     def widths(self) -> dict[str, int]:
         """Count the features in each group, in the order in which `fill_features` writes them."""
         n_experts, n_knots = len(self.experts.mu), len(self.experts.knots[::_KNOT_STRIDE])
-        sizes = (2 * _N_SCALES, 3 * _N_SCALES, 2 * _N_RECENT + _N_SPANS)
-        return dict(
-            zip(INPUTS, (*sizes, n_experts * n_knots, n_experts * _N_SCALES, 5), strict=True)
-        )
+        return {
+            "counts": 2 * _N_SCALES,
+            "magnitudes": 3 * _N_SCALES,
+            "recent": 2 * _N_RECENT + _N_SPANS,
+            "experts": n_experts * n_knots,
+            "residuals": n_experts * _N_SCALES,
+            "clock": _N_CLOCK,
+        }
 
     def columns(self, inputs: list[str]) -> Ints:
         """Find the columns of these groups, after column 0, which is 0 and allows for no group."""
@@ -105,7 +111,7 @@ class HistoryState(NamedTuple):
         expert_sums: The sums of exp(α·(m − m_min))·exp(−s_k·age) over the events, [N, E, R].
         sums: The decayed sums that `_COUNT` and the constants beside it name, [N, 5 + E, T].
         waits: The last 32 gaps in days, the latest first.
-        excess: The last 4 magnitudes above the cut, the latest first.
+        magnitudes: The last 4 magnitudes above the cut, the latest first.
         time: The time of the last event in days, [N].
         mainshock: The ceiling's state of the current mainshock, [N, 4].
     """
@@ -113,7 +119,7 @@ class HistoryState(NamedTuple):
     expert_sums: Floats
     sums: Floats
     waits: Floats
-    excess: Floats
+    magnitudes: Floats
     time: Floats
     mainshock: Floats
 
@@ -180,8 +186,8 @@ def add_event(
     for i in range(_N_WAITS - 1, 0, -1):
         history.waits[row, i] = history.waits[row, i - 1]
     for i in range(_N_RECENT - 1, 0, -1):
-        history.excess[row, i] = history.excess[row, i - 1]
-    history.waits[row, 0], history.excess[row, 0] = wait, magnitude - settings.cut_edge
+        history.magnitudes[row, i] = history.magnitudes[row, i - 1]
+    history.waits[row, 0], history.magnitudes[row, 0] = wait, magnitude - settings.cut_edge
     history.time[row], expert_rate = time, 0.0
     for j in range(rates.shape[1]):
         expert_rate += rates[0, j]
@@ -211,7 +217,7 @@ def fill_features(
 
     for i in range(_N_RECENT):
         out[column + i] = np.log(history.waits[row, i] + floor)
-        out[column + i + _N_RECENT + _N_SPANS] = history.excess[row, i]
+        out[column + i + _N_RECENT + _N_SPANS] = history.magnitudes[row, i]
     span = history.waits[row, 0]
     for doubling in range(_N_SPANS):
         for i in range(1 << doubling, 2 << doubling):
@@ -233,8 +239,10 @@ def fill_features(
     out[column], out[column + 1] = sine, cosine
     out[column + 2], out[column + 3] = 2 * sine * cosine, cosine * cosine - sine * sine
     out[column + 4] = (history.time[row] + 3) % 7 >= 5  # the weekend: day 0 was a Thursday
+    column += _N_CLOCK
+
     mainshock, knots = history.mainshock[row], settings.experts.knots
-    ceiling_weights(settings.ceiling, mainshock, knots, at_knots[0], out[column + 5 :])
+    ceiling_weights(settings.ceiling, mainshock, knots, at_knots[0], out[column:])
 
 
 @compiled

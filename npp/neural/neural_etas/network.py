@@ -275,8 +275,8 @@ class NeuralETASNetwork(EventNetwork):
             # The last columns are the weights u of `ceiling_weights`, one for each knot.
             weights = torch.from_numpy(features[:, -self.sizes[1] :].T.copy()).to(inputs.dtype)
             gain = self._productivity_gain(outputs, weights)
-            excess = (outputs.correction * weights).sum(2) * gain[:, None]
-            outputs = outputs._replace(mixture=outputs.mixture / excess.clamp(min=1)[:, :, None])
+            overshoot = ((outputs.correction * weights).sum(2) * gain[:, None]).clamp(min=1)
+            outputs = outputs._replace(mixture=outputs.mixture / overshoot[:, :, None])
         return _ensemble_mean(outputs)
 
     def _productivity_gain(self, outputs: Outputs, weights: Tensor) -> Tensor:
