@@ -127,6 +127,13 @@ class Simulations:
         ids = self.catalog_ids[at_least(self.magnitudes, magnitude) & (self.times < until)]
         return np.bincount(ids, minlength=self.n_catalogs)
 
+    def counts_before(self, times: Floats, magnitude: float = -np.inf) -> Ints:
+        """Give the `counts` before each of these rising times in one pass, [times, catalogs]."""
+        large, shape = at_least(self.magnitudes, magnitude), (len(times) + 1, self.n_catalogs)
+        periods = np.searchsorted(times, self.times[large], side="right")
+        cells = periods * self.n_catalogs + self.catalog_ids[large]
+        return np.bincount(cells, minlength=np.prod(shape)).reshape(shape)[:-1].cumsum(axis=0)
+
     def events(self, catalog_id: int) -> tuple[Floats, Floats]:
         """Give one catalog's times and magnitudes, in order of time."""
         rows = self.rows_of(catalog_id)

@@ -85,7 +85,7 @@ def forecast_period(
                 history, region = task.until(window.start).catalog, grid.region if grid else None
                 writer = CSEPWriter(file, history, m_target, for_locations, region)
             for batch in (model.simulate(task, part, rng) for part in plan.batches()):
-                counts.append([batch.counts(m_target, until=time) for time in checkpoints])
+                counts.append(batch.counts_before(checkpoints, m_target))
                 large.append([batch.counts(size) for size in sizes])
                 stopped.append(batch.censored)
                 ratios += [] if batch.branching_ratios is None else [batch.branching_ratios]

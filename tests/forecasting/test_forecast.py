@@ -329,3 +329,12 @@ def test_the_cap_grows_only_where_that_helps_and_within_its_budget(sizes, expect
     assert (raised and raised.max_events) == (
         pytest.approx(expected, rel=0.25) if expected else None
     )
+
+
+def test_counts_before_several_times_are_those_before_each():
+    rng = np.random.default_rng(0)
+    ids, times, magnitudes = rng.integers(0, 9, (3, 500))  # so that some fall on the limits
+    simulated = npp.Simulations(ids, times.astype(float), magnitudes / 2, np.zeros(10, bool))
+    limits = np.array([0.0, 2.0, 2.5, 7.0])
+    expected = [simulated.counts(1.5, until=limit) for limit in limits]
+    np.testing.assert_array_equal(simulated.counts_before(limits, 1.5), expected)
