@@ -87,6 +87,7 @@ def test_bad_input_gets_one_message_and_leaves_nothing(cli, words, message):
     assert list(Path().iterdir()) == []
 
 
+@pytest.mark.slow
 def test_a_default_model_that_cannot_take_the_data_is_left_out_and_a_named_one_refused(cli):
     counts = np.random.default_rng(0).poisson(9, (40, 13))
     pd.DataFrame(counts).add_prefix("region ").rename_axis("week").to_csv("wide.csv")

@@ -47,6 +47,7 @@ def test_a_sweep_is_its_single_runs_and_resumes(cli):
     assert set(scores("sweep").m_cut) == {1.2}
 
 
+@pytest.mark.slow
 def test_scores_are_joined_only_on_the_same_targets(cli):
     assert (
         cli(

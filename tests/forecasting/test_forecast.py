@@ -94,6 +94,7 @@ def test_runaway_catalogs_stay_in_the_sample_and_are_counted(cli):
     assert "≥ 500" in out and "lower bounds" in err
 
 
+@pytest.mark.slow
 def test_a_stored_run_forecasts_as_the_fresh_fit_did(cli, dated):
     rolling = ("forecast.rolling=true", "forecast.start=2020-05-10", "forecast.end=2020-05-20")
     assert cli("forecast", *FEW, *rolling, "output_dir=fresh")[0] == 0

@@ -86,6 +86,7 @@ def test_a_map_is_near_the_true_rates_though_most_cells_got_few_events(located_t
     assert found.expected(4.0).sum() == pytest.approx(model.result.rate * share, rel=0.2)
 
 
+@pytest.mark.slow
 def test_the_experiment_and_a_forecast_from_its_run(cli, tmp_path):
     classical = "models=[smoothed_seismicity,etas,etas_space]"
     code, out, messages = cli(

@@ -67,6 +67,7 @@ def test_the_page_lists_doublets_and_other_sequences():
     assert table.columns["mainshock="] == ["0.4", "2.0"]
 
 
+@pytest.mark.slow
 def test_the_advisory_follows_the_large_earthquakes_of_the_world(real):
     """A day and three days after each that is the largest within 30 days of it."""
     for name, smallest in {"japan_inland": 6.8, "turkey": 6.8, "alaska": 6.8, "global": 8}.items():

@@ -41,7 +41,10 @@ CASES = {
 }
 
 
-@pytest.fixture(scope="module", params=CASES)
+@pytest.fixture(
+    scope="module",
+    params=[pytest.param(case, marks=[pytest.mark.slow] * (case == "sequence")) for case in CASES],
+)
 def case(request):
     return request.param
 
