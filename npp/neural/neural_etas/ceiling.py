@@ -9,7 +9,7 @@ are not limited, so this is no proof that the process is subcritical.
 
 **The rule.** After each event, each member's correction g must satisfy
 
-    L·mean(g) ≤ max(1, mean(0.7 + (10·r + q·A·10^(M − m_cut)/(t − t_M + c))/λ)).
+    L·mean(g) ≤ max(1, mean(0.7 + (10·r + q·A·10^(M − m₀)/(t − t_M + c))/λ)).
 
 If it does not, the member's rate is divided by the ratio of the two sides, and so keeps its shape.
 
@@ -18,6 +18,7 @@ If it does not, the member's rate is divided by the ratio of the two sides, and 
 - q is the share of targets among all events.
 - M and t_M are the magnitude and the time of the current mainshock, and c is 0.003 days
   (`npp.process.mainshocks`). Here an event of any size can be the mainshock.
+- m₀ is the lower edge of the magnitude bin of m_cut.
 - A is the posterior mean of the mainshock's productivity. Its gamma distribution is updated by each
   event, which counts as an aftershock with the weight R/(R + λ), where R is the Omori term. Since λ
   holds the mainshock too, A errs low.
@@ -48,7 +49,7 @@ _PRODUCTIVITY = 10**-2.3
 
 _recovery_days = inner(recovery_days)
 
-# The state holds the mainshock's age in days, its size 10^(M − m_cut), and the shape and rate
+# The state holds the mainshock's age in days, its size 10^(M − m₀), and the shape and rate
 # parameters of the gamma distribution of A.
 _AGE, _SIZE, _SHAPE, _EXPOSURE = range(4)
 NO_MAINSHOCK = (0.0, 0.0, 1.0, 1.0)
@@ -76,7 +77,7 @@ def update_mainshock(
         ceiling: The ceiling's constants.
         state: The four numbers that describe the mainshock. They are changed in place.
         wait: The days since the previous event.
-        size: 10^(m − m_cut) for the event's magnitude m.
+        size: 10^(m − m₀) for the event's magnitude m.
         expert_rate: The first expert's rate at the event, per day.
     """
     before = state[_AGE] + TYPICAL_C
@@ -96,7 +97,7 @@ def update_mainshock(
 
 @inner
 def _amplitude(ceiling: Ceiling, state: Floats) -> float:
-    """Compute q·A·10^(M − m_cut), the numerator of the mainshock's Omori term."""
+    """Compute q·A·10^(M − m₀), the numerator of the mainshock's Omori term."""
     return state[_SHAPE] / state[_EXPOSURE] * state[_SIZE] * ceiling.target_share
 
 
