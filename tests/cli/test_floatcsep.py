@@ -3,7 +3,6 @@
 import hashlib
 import json
 import os
-import re
 import shutil
 import subprocess
 import sys
@@ -16,6 +15,7 @@ import yaml
 from csep.core.catalogs import CSEPCatalog
 
 import npp
+from tests.manual import blocks
 
 MANUAL = Path(__file__).parents[2] / "docs" / "csep.md"
 WINDOW = "2000-05-01_2000-05-03"
@@ -116,10 +116,6 @@ def test_the_files_are_named_after_the_model(ask, folder, monkeypatch):
     assert names() == ["my_etas"]
 
 
-def block(language):
-    return re.search(rf"^```{language}\n(.*?)^```", MANUAL.read_text(), re.DOTALL | re.MULTILINE)[1]
-
-
 @pytest.mark.slow
 @pytest.mark.skipif(sys.version_info >= (3, 13), reason="floatCSEP needs Python 3.12 or earlier")
 def test_the_manual_s_experiment_under_floatcsep_itself(real, tmp_path):
@@ -128,8 +124,8 @@ def test_the_manual_s_experiment_under_floatcsep_itself(real, tmp_path):
     write_for_pycsep(italy, tmp_path / "catalog.csv")
     for name in ("npp_model", "second"):
         (tmp_path / name).mkdir()
-        (tmp_path / name / "pyproject.toml").write_text(block("toml"))
-    config = yaml.safe_load(block("yaml"))
+        (tmp_path / name / "pyproject.toml").write_text(blocks(MANUAL, "toml")[0])
+    config = yaml.safe_load(blocks(MANUAL, "yaml")[0])
     options = {"n_sims": 500, "data.region": "italy", "data.m_cut": 3}
     second = {"path": "second", "func": "npp floatcsep second", "func_kwargs": options}
     config["models"].append({"from_m3": second | {"build": "venv"}})

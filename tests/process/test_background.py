@@ -1,6 +1,5 @@
 """A background from outside the package, as docs/adding-a-background.md writes it."""
 
-import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -22,6 +21,7 @@ from baselines.etas.blind_time import BlindTimeLikelihood
 from baselines.etas.likelihood import Likelihood
 from baselines.etas.synthetic import BOX
 from npp.data.magnitudes import GutenbergRichter
+from tests.manual import blocks
 from tests.seasonal import PAGE, SOURCE, Seasonal
 
 TRUTH, START = Seasonal(cosine=0.5, sine=-0.3, period=50.0), Seasonal(period=50.0)
@@ -178,7 +178,7 @@ def test_a_network_refuses_it_as_an_expert(task):
 
 
 def test_the_page_s_config_is_run_stored_and_forecast_from(cli):
-    (config,) = re.findall(r"^```yaml\n(.*?)^```", PAGE.read_text(), re.DOTALL | re.MULTILINE)
+    (config,) = blocks(PAGE, "yaml")
     Path("my_conf/models").mkdir(parents=True)
     Path("my_conf/models/seasonal.yaml").write_text(config.replace(": seas", ": tests.seas"))
     words = "models=[etas,seasonal]", "data.days=100", "output_dir=run"
