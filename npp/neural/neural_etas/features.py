@@ -96,7 +96,8 @@ class FeatureSettings(NamedTuple):
 
     def columns(self, inputs: list[str]) -> Ints:
         """Find the columns of these groups, after column 0, which is 0 and allows for no group."""
-        groups = np.repeat(["", *INPUTS], [1, *self.widths().values()])
+        widths = self.widths()
+        groups = np.repeat(["", *widths], [1, *widths.values()])
         return np.concatenate([np.flatnonzero(groups == name) for name in ("", *inputs)])
 
     def blank_features(self, n_rows: int) -> Floats:
