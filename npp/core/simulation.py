@@ -106,10 +106,8 @@ class Simulations:
         the magnitudes to `out` [2, room]. It fills in `counts`, where over the cap means censored.
         """
         counts, first, parts = np.zeros(plan.n_catalogs, np.int64), 0, []
-        out, last = (
-            np.empty((2, plan.max_events + _SPARE_ROOM)),
-            np.nextafter(plan.window.end, -np.inf),
-        )
+        out = np.empty((2, plan.max_events + _SPARE_ROOM))
+        last = np.nextafter(plan.window.end, -np.inf)
         while first < plan.n_catalogs:
             stop = simulate(first, counts, out)
             ids = np.arange(first, stop).repeat(np.minimum(counts[first:stop], plan.max_events))

@@ -110,12 +110,12 @@ class SequenceLikelihood:
         """Give the share that is recorded in the bin of the event that ends each interval."""
         width = self.limits.step or NARROWEST_BIN
         excess = np.maximum(self.ends_with[intervals] - width / 2 - self.limits.edge, 0)
+        # This is `recorded_above` at both edges of the bin, with the costly terms computed once.
         above = np.exp(-excess[:, None] * particles.beta)
-        recorded, missing = detection.recorded_share, self._incompleteness(particles, intervals)
-        within = recorded(above, missing) - recorded(
-            above * np.exp(-width * particles.beta), missing
-        )
-        return np.maximum(within, 1e-100)
+        missing = self._incompleteness(particles, intervals)
+        lower = detection.recorded_share(above, missing)
+        upper = detection.recorded_share(above * np.exp(-width * particles.beta), missing)
+        return np.maximum(lower - upper, 1e-100)
 
     def _terms(self, intervals: Ints, waits: Floats) -> tuple[Floats, Floats]:
         """Give the factors on `Particles.levels` for λ at these waits, and for its integral."""

@@ -127,10 +127,8 @@ class Space(Storable):
         return cache, np.arange(len(self.locations))
 
     def subset(self, rows: Bools | slice) -> Self:
-        kept, (cache, own) = (
-            replace(self, locations=self.locations[rows]),
-            self._cached_surroundings,
-        )
+        kept = replace(self, locations=self.locations[rows])
+        cache, own = self._cached_surroundings
         vars(kept)["_cached_surroundings"] = cache, own[rows]
         return kept
 
