@@ -19,6 +19,7 @@ Target = TypeVar("Target", bound=Callable[..., Any])
 MOVED_MODULES = {
     "baselines.dthp.exhibits": "baselines.dthp.figures",
     "baselines.etas.bayes.exhibits": "baselines.etas.bayes.figures",
+    "baselines.etas.space.synthetic": "baselines.etas.synthetic",
     "baselines.renewal.exhibits": "baselines.renewal.figures",
     "npp.arrays": "npp.numerics.arrays",
     "npp.commands": "npp.cli",
@@ -30,8 +31,13 @@ MOVED_MODULES = {
     "npp.exhibits": "npp.core.figures",
     "npp.forecasting.zone": "npp.process.zone",
     "npp.model": "npp.core.model",
+    "npp.neural.anchored": "npp.neural.neural_etas",
     "npp.neural.datamodule": "npp.neural.training.data",
     "npp.neural.encoder": "npp.neural.encoders.recurrent",
+    "npp.neural.locations": "npp.neural.neural_space",
+    "npp.neural.locations.joined": "npp.neural.neural_space.model",
+    "npp.neural.recurrent": "npp.neural.neural_point_process",
+    "npp.neural.stockman": "npp.neural.neural_point_process.model",
     "npp.numerics.triggering": "npp.process.experts",
     "npp.on_device": "npp.core.on_device",
     "npp.record_model": "npp.core.record_model",
@@ -58,6 +64,7 @@ MOVED_NAMES = {
         "datamodule": "npp.neural.training:data",
         "encoder": "npp.neural.encoders:recurrent",
     },
+    "npp.neural.neural_etas": {"NeuralETAS": "npp.neural.neural_etas.model:NeuralETAS"},
 }
 
 

@@ -12,7 +12,9 @@ import npp
 from baselines import ETAS, ParticleFilter, SmoothedSeismicity, SpaceTimeETAS
 from npp import released
 from npp.core.figures import Table
+from npp.data.space.grid import Grid
 from npp.forecasting.advisory import Advisory
+from npp.forecasting.zone_map import ZoneMap
 
 # Every path below the packages' top that a released manual, notebook or config names.
 DOCUMENTED = [
@@ -45,12 +47,29 @@ DOCUMENTED = [
     "npp.triggering:SpaceTriggering",
     "npp.triggering:Triggering",
 ]
+# Where a release defined a public name that has moved since. Editors write imports from there.
+DEFINED_AT = [
+    "baselines.etas.space.synthetic:simulate_located_catalog",
+    "npp.neural.anchored.model:NeuralETAS",
+    "npp.neural.locations.joined:NeuralSpace",
+    "npp.neural.locations.model:NeuralLocations",
+    "npp.neural.neural_etas:NeuralETAS",
+    "npp.neural.recurrent.model:NeuralPointProcess",
+    "npp.neural.stockman:NeuralPointProcess",
+]
 
 
 @pytest.mark.parametrize("path", DOCUMENTED)
 def test_documented_paths_can_be_imported(path):
     module, _, name = path.partition(":")
     assert hasattr(importlib.import_module(module), name or "__doc__")
+
+
+@pytest.mark.parametrize("path", DEFINED_AT)
+def test_a_public_name_is_still_found_where_it_was_defined(path):
+    module, name = path.split(":")
+    package = importlib.import_module(module.partition(".")[0])
+    assert getattr(importlib.import_module(module), name) is getattr(package, name)
 
 
 @pytest.mark.parametrize(("old", "new"), released.MOVED_MODULES.items())
@@ -105,6 +124,21 @@ def test_locations_may_still_be_called_places(located_task):
     times = located_task.catalog.times[-1:]
     by_name = model.location_density(located_task, times, places=where)
     np.testing.assert_array_equal(by_name, model.location_density(located_task, times, where))
+
+
+def test_regions_grids_and_zone_maps_still_know_places(located_task):
+    region, points = located_task.located.region, located_task.located.locations[:3]
+    grid = Grid.over(region)
+    for method in (region.contains, region.coordinates, grid.cells_of):
+        np.testing.assert_array_equal(method(places=points), method(points))
+    assert ZoneMap(grid, np.ones(grid.n_cells), places=points).places is points
+
+
+def test_etas_still_gives_the_branching_ratio_of_any_parameters(task):
+    model = ETAS().fit(task)
+    theta, reported = model.parameters.as_array(), model.params()["branching_ratio"]
+    ratios = model.branching_ratio(task, np.array([theta, theta * [1, 2, 1, 1, 1]]))
+    assert ratios == pytest.approx([reported, 2 * reported])
 
 
 def test_results_still_answer_to_their_earlier_names(task):

@@ -11,6 +11,8 @@
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, TypeVar
 
+import numpy as np
+
 from baselines.etas import refits
 from baselines.etas.changing_background import background_warning
 from baselines.etas.fitting import ETASFit
@@ -79,6 +81,11 @@ class TemporalETAS(ETASFamily[Fit]):
         """Give the events that the likelihood sees."""
         m_ref = self.threshold(task) if self.m_ref is None else self.m_ref
         return Sequence.of(self.modelled(task), task.split.fitting, m_ref)
+
+    def branching_ratio(self, task: CatalogTask, theta: Floats) -> Floats:
+        """Compute the branching ratio that `params` reports, for any (μ, K, α, c, p), [..., 5]."""
+        _, K, alpha, c, p = np.moveaxis(theta, -1, 0)
+        return self._branching_ratio(task, Omori(K, alpha, c, p, self.sequence(task).m_ref))
 
     def branching_limit(self, task: CatalogTask) -> BranchingLimit | None:
         """Give the limit that `max_branching` sets, if any."""

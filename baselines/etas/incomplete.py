@@ -63,7 +63,7 @@ class IncompleteETAS(MaximumLikelihoodETAS[FittedIncomplete], TemporalETAS[Fitte
         limit = self.branching_limit(task)
         (fit,) = fit_each([likelihood], self.fixed, limit and replace(limit, fits_beta=True))
         self.magnitude_law = replace(self.law, beta=fit.others["beta"])
-        ratio = float(self._branching_ratio(task, fit.parameters.triggering))
+        ratio = float(self.branching_ratio(task, fit.parameters.as_array()))
         found = FittedIncomplete(fit, ratio, blind_time=fit.others["blind_time"])
         if not self.adapt:
             return found

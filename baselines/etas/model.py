@@ -80,7 +80,7 @@ class ETAS(OnDevice, MaximumLikelihoodETAS[FittedETAS], TemporalETAS[FittedETAS]
             rng, process = np.random.default_rng(seed), self._process(fit.parameters, fit.others)
             replicates = refits.bootstrap(sequence, process, self.bootstrap, fit_all, rng)
         groups = refits.fit_groups(self._groups(task), fit_all) or None
-        ratio = float(self._branching_ratio(task, fit.parameters.triggering))
+        ratio = float(self.branching_ratio(task, fit.parameters.as_array()))
         return FittedETAS(fit, ratio, replicates, groups)
 
     def _groups(self, task: CatalogTask) -> list[tuple[str | None, Sequence]]:

@@ -11,6 +11,7 @@ from npp.data.space.grid import Grid
 from npp.data.space.region import Projection, Region
 from npp.numerics.arrays import Floats
 from npp.process.zone import epicentres
+from npp.released import renamed_fields
 
 # Before any aftershock, they are expected within about this share of the zone's radius. That
 # expectation weighs as much as so many aftershocks.
@@ -19,6 +20,7 @@ _FIRST_WIDTH, _FIRST_WEIGHT = 0.25, 5
 _NEIGHBOUR, _MOST_KERNELS = 3, 1500
 
 
+@renamed_fields(places="locations")
 @dataclass(frozen=True, eq=False)
 class ZoneMap:
     """This holds each cell's share of the zone's events, and the epicentres of the sequence."""

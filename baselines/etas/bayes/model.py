@@ -122,10 +122,10 @@ class BayesianETAS(TemporalETAS[FittedPosterior]):
             chains = bayes.Posterior(draws)
             diagnostics |= {"r_hat": chains.r_hat(), "effective_size": chains.effective_size()}
         triggered = [sequence.triggered(*row[2:])[0] for row in theta.reshape(-1, 5)]
-        mu, K, alpha, c, p = np.moveaxis(theta, -1, 0)
+        mu, K = theta[..., 0], theta[..., 1]
         draws |= {
             "K": K,
-            "branching_ratio": self._branching_ratio(task, Omori(K, alpha, c, p, sequence.m_ref)),
+            "branching_ratio": self.branching_ratio(task, theta),
             "expected_count": mu * sequence.window.length + K * np.reshape(triggered, K.shape),
         }
         origin = task.split.test_start

@@ -10,6 +10,7 @@ import shapely
 from npp.data.space.region import Region
 from npp.errors import require
 from npp.numerics.arrays import Floats, Ints
+from npp.released import renamed_arguments
 
 _SIZES = [float(f"{digit}e{power}") for power in range(-4, 3) for digit in (1, 2, 5)]
 _CSEP_SIZE = 0.1
@@ -82,6 +83,7 @@ class Grid:
         rows, columns = np.nonzero(self.numbers >= 0)
         return np.column_stack([self.x[columns], self.y[rows]])
 
+    @renamed_arguments(places="locations")
     def cells_of(self, locations: Floats) -> Ints:
         """Give the index of the cell at each location in km, or −1 outside the grid."""
         return self.cells_at(self.region.coordinates(locations))

@@ -10,7 +10,7 @@ import shapely
 
 from npp.errors import require
 from npp.numerics.arrays import Bools, Floats
-from npp.released import renamed_methods
+from npp.released import renamed_arguments, renamed_methods
 from npp.storable import Storable
 
 # This far from its centre the map stretches distances by 5% one way and shrinks them the other.
@@ -167,10 +167,12 @@ class Region(Storable):
         """Convert coordinates to km on the map."""
         return coordinates if self.projection is None else self.projection.to_km(coordinates)
 
+    @renamed_arguments(places="locations")
     def coordinates(self, locations: Floats) -> Floats:
         """Convert km on the map to coordinates."""
         return locations if self.projection is None else self.projection.to_degrees(locations)
 
+    @renamed_arguments(places="locations")
     def contains(self, locations: Floats, generously: bool = False) -> Bools:
         """Mark the locations that lie in the region.
 
