@@ -39,7 +39,7 @@ class Expert(Protocol):
     """A model needs this method to serve as an expert of `npp.NeuralETAS`."""
 
     def triggering(self, task: CatalogTask) -> ExpertRate:
-        """Give the fitted rate of target events."""
+        """Give the whole fitted rate of target events, with its background and blind time."""
 
 
 @moved_attributes(

@@ -13,8 +13,8 @@ from npp.data.split import Window
 from npp.neural.decoders.magnitudes import draw_roll_off, roll_off_hazard
 from npp.neural.intervals import Intervals
 from npp.neural.neural_etas.experts import (
-    ExpertRates,
     ExpertTables,
+    RatesUntilNextEvent,
     basis_terms_by_row,
     fill_expert_rates,
 )
@@ -191,7 +191,7 @@ def test_drawn_magnitudes_follow_the_roll_off():
 def test_pieces_match_quadrature(wait):
     knots = [0.0, 1e-4, 0.01, 0.3, 5.0]
     experts = ExpertTables.of([ExpertRate(0.5, 0.02, 1.0, 0.002, 1.1, 0.0)], knots)
-    expert_rates = ExpertRates.blank(experts, 1)
+    expert_rates = RatesUntilNextEvent.blank(experts, 1)
     fill_expert_rates(experts, np.ones_like(experts.weights), expert_rates, 0)
     integrals, rates = basis_terms_by_row(experts, expert_rates, np.array([wait]))
     for j, hat in enumerate(np.eye(len(knots))):

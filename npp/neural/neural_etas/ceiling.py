@@ -4,8 +4,8 @@
 raise the rate in busy times. In a real catalog that excess belongs to the mainshock, and fades with
 it. In a simulation the same factor would multiply the offspring of every simulated event, and make
 the process supercritical. So the correction may add to the rate only terms that do not grow with
-the rate itself: a constant, and an Omori term of the current mainshock. The weights of the experts
-are not limited, so this is no proof that the process is subcritical.
+the rate itself: a constant, and an Omori term of the current mainshock. The rule says nothing of
+which experts get the weight, so it is no proof that the process is subcritical.
 
 **The rule.** After each event, each member's correction g must satisfy
 
@@ -19,9 +19,11 @@ If it does not, the member's rate is divided by the ratio of the two sides, and 
 - M and t_M are the magnitude and the time of the current mainshock, and c is 0.003 days
   (`npp.process.mainshocks`). Here an event of any size can be the mainshock.
 - m₀ is the lower edge of the magnitude bin of m_cut.
-- A is the posterior mean of the mainshock's productivity. Its gamma distribution is updated by each
-  event, which counts as an aftershock with the weight R/(R + λ), where R is the Omori term. Since λ
-  holds the mainshock too, A errs low.
+- A = (1 + n)/(10^2.3 + x) is the mean of a gamma posterior for the mainshock's productivity. Here n
+  counts its aftershocks so far, each event with the weight R/(R + λ), where R is the Omori term.
+  The exposure x is the integral of 10^(M − m₀)/(t − t_M + c), so A falls when few events come. Both
+  count from the time at which the catalog is complete again (`npp.data.early_completeness`). Since
+  λ holds the mainshock too, A errs low.
 - L ≥ 1 is the factor by which the learned magnitudes raise an event's productivity. The network
   learns that busy times hide small events, and larger events trigger more: a second feedback.
 

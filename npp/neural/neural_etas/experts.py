@@ -40,7 +40,7 @@ class ExpertTables(NamedTuple):
     """These tables hold everything about the experts that does not depend on the history.
 
     Attributes:
-        rates: The decay rates s_k per day, [R]. The first is 0, and carries the background.
+        decay_rates: The decay rates s_k per day, [R]. The first is 0, and carries the background.
         weights: What an event of magnitude `m_min` adds to the amplitudes a_ek, [E, R].
         mu, alpha, m_min, blind_time: Each expert's parameters, as in `ExpertRate`, [E].
         knots: The knots in days, [J].
@@ -50,7 +50,7 @@ class ExpertTables(NamedTuple):
             is not used.
     """
 
-    rates: Floats
+    decay_rates: Floats
     weights: Floats
     mu: Floats
     alpha: Floats
@@ -85,7 +85,7 @@ class ExpertTables(NamedTuple):
         return cls(rates, weights, mu, alpha, m_min, blind_time, edges, at_knots, rising, whole)
 
 
-class ExpertRates(NamedTuple):
+class RatesUntilNextEvent(NamedTuple):
     """These are the experts' rates after an event, for as long as no further event comes.
 
     Attributes:
@@ -100,7 +100,7 @@ class ExpertRates(NamedTuple):
     detected: Floats
 
     @classmethod
-    def blank(cls, experts: ExpertTables, n_rows: int) -> "ExpertRates":
+    def blank(cls, experts: ExpertTables, n_rows: int) -> "RatesUntilNextEvent":
         by_knot = np.zeros((2, n_rows, len(experts.mu), len(experts.knots)))
         return cls(np.zeros((n_rows, *experts.weights.shape)), *by_knot)
 
@@ -141,7 +141,7 @@ def _exponential_integrals(rates: Floats, scale: Floats, span: float, out: Float
 
 @inner
 def fill_expert_rates(
-    experts: ExpertTables, sums: Floats, expert_rates: ExpertRates, row: int
+    experts: ExpertTables, sums: Floats, expert_rates: RatesUntilNextEvent, row: int
 ) -> None:
     """Fill a row of `expert_rates` from the decayed sums [E, R] of the events' productivities."""
     amplitudes, at_knots = expert_rates.amplitudes, experts.at_knots
@@ -161,7 +161,7 @@ def fill_expert_rates(
 
 @inner
 def fill_basis_terms(
-    experts: ExpertTables, expert_rates: ExpertRates, row: int, wait: float, out: BasisTerms
+    experts: ExpertTables, expert_rates: RatesUntilNextEvent, row: int, wait: float, out: BasisTerms
 ) -> None:
     """Fill `out` with the basis terms of one row, at `wait` days after its event."""
     integrals, rates, terms = out
@@ -172,7 +172,7 @@ def fill_basis_terms(
     into = wait - knots[knot]
     # Beyond the last knot its hat stays at 1, as if the next were infinitely far.
     slope = 1 / (knots[knot + 1] - knots[knot]) if knot + 1 < len(knots) else 0.0
-    _exponential_integrals(experts.rates, experts.at_knots[knot], into, terms)
+    _exponential_integrals(experts.decay_rates, experts.at_knots[knot], into, terms)
     for e in range(len(integrals)):
         for j in range(len(knots)):
             area = 0.0
@@ -195,11 +195,11 @@ def fill_basis_terms(
 
 @compiled
 def basis_terms_by_row(
-    experts: ExpertTables, expert_rates: ExpertRates, waits: Floats
+    experts: ExpertTables, expert_rates: RatesUntilNextEvent, waits: Floats
 ) -> tuple[Floats, Floats]:
     """Compute the basis terms' integrals and values at each row's wait, both [N, E, J]."""
     integrals, rates = np.empty(expert_rates.detected.shape), np.empty(expert_rates.detected.shape)
-    scratch = np.empty((3, len(experts.rates)))
+    scratch = np.empty((3, len(experts.decay_rates)))
     for row in range(len(waits)):
         fill_basis_terms(
             experts, expert_rates, row, waits[row], BasisTerms(integrals[row], rates[row], scratch)

@@ -8,10 +8,12 @@ Training, scoring and simulation all call these two functions, which Numba compi
 The option `inputs` chooses among these groups of features:
 
 - `counts`: the logarithms of the decayed numbers of all events, and of targets.
-- `magnitudes`: decayed means of x, e^{−3x} and e^{0.8x}, where x = β·(m − m_cut) and β is the
-  b-value times ln 10. They show a change of b-value, missing small events, and large events.
+- `magnitudes`: decayed means of x, e^{−3x} and e^{0.8x}, where x = β·(m − m₀), β is the b-value
+  times ln 10, and m₀ is the lower edge of the bin of m_cut. They show a change of b-value, missing
+  small events, and large events.
 - `recent`: the last 4 gaps and magnitudes, and the time spanned by the last 2, 4 … 32 gaps.
-- `experts`: the logarithms of the experts' rates, at every fourth knot of the coming interval.
+- `experts`: the logarithms of the first expert's rate and of the others' ratios to it, at every
+  fourth knot of the coming interval.
 - `residuals`: the log ratio of the observed number of targets to what each expert expected.
 - `clock`: the last event's time of day, and whether it fell on a weekend.
 
@@ -30,8 +32,8 @@ from npp.neural.intervals import Intervals, blocks_of
 from npp.neural.neural_etas.ceiling import NO_MAINSHOCK, Ceiling, ceiling_weights, update_mainshock
 from npp.neural.neural_etas.experts import (
     BasisTerms,
-    ExpertRates,
     ExpertTables,
+    RatesUntilNextEvent,
     fill_basis_terms,
     fill_expert_rates,
 )
@@ -95,7 +97,7 @@ class FeatureSettings(NamedTuple):
         }
 
     def columns(self, inputs: list[str]) -> Ints:
-        """Find the columns of these groups, after column 0, which is 0 and allows for no group."""
+        """Find the columns of these groups. A first column of zeros lets `inputs` be empty."""
         widths = self.widths()
         groups = np.repeat(["", *widths], [1, *widths.values()])
         return np.concatenate([np.flatnonzero(groups == name) for name in ("", *inputs)])
@@ -148,7 +150,7 @@ class IntervalBlock(NamedTuple):
     """
 
     features: Floats
-    expert_rates: ExpertRates
+    expert_rates: RatesUntilNextEvent
     integrals: Floats
     rates: Floats
     history: HistoryState
@@ -166,12 +168,12 @@ def add_event(
     (time, wait, magnitude), experts = event, settings.experts
     expert_sums, sums = history.expert_sums, history.sums
     integrals, rates, decays = basis.integrals, basis.rates, basis.scratch[0]
-    for k in range(len(experts.rates)):
-        decays[k] = decay_and_loss(experts.rates[k] * wait)[0]
+    for k in range(len(experts.decay_rates)):
+        decays[k] = decay_and_loss(experts.decay_rates[k] * wait)[0]
     for e in range(len(experts.mu)):
         above = magnitude - experts.m_min[e]
         mark = _TINY + (np.exp(experts.alpha[e] * above) if above >= -10 * TOLERANCE else 0.0)
-        for k in range(len(experts.rates)):
+        for k in range(len(experts.decay_rates)):
             expert_sums[row, e, k] = expert_sums[row, e, k] * decays[k] + mark
     for t in range(_N_SCALES):
         decays[t] = decay_and_loss(settings.scales[t] * wait)[0]
@@ -252,7 +254,7 @@ def _fill_block(
 ) -> None:
     """Fill the block and advance its history, through events given as rows (time, wait, m)."""
     history, expert_rates = block.history, block.expert_rates
-    scratch = np.empty((3, len(settings.experts.rates)))
+    scratch = np.empty((3, len(settings.experts.decay_rates)))
     for row in range(len(block.features)):
         fill_expert_rates(settings.experts, history.expert_sums[0], expert_rates, row)
         if with_features:
@@ -272,7 +274,7 @@ def interval_blocks(
     events = np.column_stack([catalog.times, Intervals.of(task).waits, catalog.magnitudes])
     history = HistoryState.empty(settings.experts)
     for rows in earlier + blocks:
-        expert_rates = ExpertRates.blank(settings.experts, len(rows))
+        expert_rates = RatesUntilNextEvent.blank(settings.experts, len(rows))
         history = copy.deepcopy(history)
         integrals, rates = np.zeros((2, *expert_rates.detected.shape))
         block = IntervalBlock(

@@ -53,7 +53,7 @@ class NeuralETAS(NeuralModel[NeuralETASSetup, NeuralETASNetwork]):
       sets its values at the knots after every event. The integral of λ therefore has a closed form.
 
     Before training, g = 1 and w is close to the experts' best constant mixture. The untrained model
-    is a candidate in early stopping, so a catalog with nothing to teach leaves it at ETAS.
+    is a candidate in early stopping, so a catalog with nothing to teach leaves it at that mixture.
 
     **Magnitudes** start as Gutenberg-Richter. The network learns a b-value and a detection roll-off
     that depend on h and τ (`npp.neural.decoders.magnitudes.roll_off_hazard`).
@@ -87,7 +87,8 @@ class NeuralETAS(NeuralModel[NeuralETASSetup, NeuralETASNetwork]):
         bound: The largest absolute value of log g.
         fallback: The prior probability, at each event, that events stop following the network and
             follow ETAS. With 0 there is no fallback.
-        ceiling: Whether the ceiling applies. Without it, simulations may run away.
+        ceiling: Whether the ceiling applies. Without it, simulations may run away. A fitted model
+            keeps the choice that it was fitted with.
     """
 
     # A validation period may hold only a few dozen targets, which is too few for early stopping.
@@ -177,7 +178,7 @@ class NeuralETAS(NeuralModel[NeuralETASSetup, NeuralETASNetwork]):
     def warnings(self) -> list[str]:
         if self.result.setup.has_ceiling:
             return super().warnings()
-        runaway = "It was fitted without the ceiling, so its forecasts may run away; fit it again."
+        runaway = "It has no ceiling, so its forecasts may run away. Fit it with ceiling=true."
         return [*super().warnings(), runaway]
 
     def params(self) -> dict[str, Any]:

@@ -7,7 +7,7 @@ functions: g(τ) = Σ_j g_j·B_j(τ). The rate and its integral from 0 to τ are
 
 The *factors* f_ej = w_e·g_j come from the network. The *basis terms* that they multiply come from
 the experts alone (`npp.neural.neural_etas.experts`), so training computes them only once. The
-ensemble's mean, the ceiling and the fallback each only change the factors, in these steps:
+ceiling, the ensemble's mean and the fallback each only change the factors, in these steps:
 
 1. `_outputs` gives each member's weights w and corrections g. Training uses these as they are.
 2. `corrections` applies the ceiling to each member, and averages the members' factors.
@@ -35,7 +35,7 @@ from npp.neural.intervals import SMALL, TARGET, Ends, blocks_of
 from npp.neural.network import EventNetwork, Losses
 from npp.neural.neural_etas.ceiling import Ceiling
 from npp.neural.neural_etas.ensemble import EnsembleLinear
-from npp.neural.neural_etas.experts import ExpertRates, ExpertTables, basis_terms_by_row
+from npp.neural.neural_etas.experts import ExpertTables, RatesUntilNextEvent, basis_terms_by_row
 from npp.neural.neural_etas.fallback import WARM_UP, fallback_weights
 from npp.neural.neural_etas.features import FeatureSettings, IntervalBlock, interval_blocks
 from npp.neural.scales import Scales
@@ -110,7 +110,7 @@ class Context(NamedTuple):
 
     Attributes:
         factors, shapes: As in `Corrections`, but the factors include the fallback.
-        amplitudes, at_knots, detected: The fields of the interval's `ExpertRates`.
+        amplitudes, at_knots, detected: The fields of the interval's `RatesUntilNextEvent`.
     """
 
     factors: Tensor
@@ -187,6 +187,7 @@ class NeuralETASNetwork(EventNetwork):
         n_features = len(self.columns)
         self.first = EnsembleLinear(members, n_features, width)
         self.second = EnsembleLinear(members, width, width)
+        # The two output layers: `rates` gives w and g, and `magnitudes` the roll-off's shape.
         self.rates = EnsembleLinear(members, width, self.n_streams * sum(self.sizes), zero=True)
         self.magnitudes = EnsembleLinear(members, width, self.n_streams * _N_SHAPES, zero=True)
         knots = torch.arange(len(setup.knots))
@@ -276,6 +277,7 @@ class NeuralETASNetwork(EventNetwork):
             weights = torch.from_numpy(features[:, -self.sizes[1] :].T.copy()).to(inputs.dtype)
             gain = self._productivity_gain(outputs, weights)
             overshoot = ((outputs.correction * weights).sum(2) * gain[:, None]).clamp(min=1)
+            # This lowers g. Only the product w·g is used, and w has fewer entries to divide.
             outputs = outputs._replace(mixture=outputs.mixture / overshoot[:, :, None])
         return _ensemble_mean(outputs)
 
@@ -344,7 +346,7 @@ class NeuralETASNetwork(EventNetwork):
             yield Context(factors, corrections.shapes, *map(torch.from_numpy, block.expert_rates))
 
     def hazards(self, context: Context, wait: Tensor) -> tuple[Tensor, Tensor]:
-        expert_rates = ExpertRates(
+        expert_rates = RatesUntilNextEvent(
             context.amplitudes.numpy(), context.at_knots.numpy(), context.detected.numpy()
         )
         basis = basis_terms_by_row(self.experts, expert_rates, wait.double().numpy())

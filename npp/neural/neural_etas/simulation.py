@@ -29,7 +29,7 @@ from npp.neural.decoders.monotone import CLIP
 from npp.neural.intervals import Intervals
 from npp.neural.neural_etas.experts import (
     BasisTerms,
-    ExpertRates,
+    RatesUntilNextEvent,
     fill_basis_terms,
     fill_expert_rates,
 )
@@ -82,7 +82,7 @@ class _Pool(NamedTuple):
     """
 
     history: HistoryState
-    expert_rates: ExpertRates
+    expert_rates: RatesUntilNextEvent
     features: Floats
     fallback_weights: Floats
     last: Floats
@@ -100,9 +100,8 @@ def _copies(pool: _Pool, size: int) -> _Pool:
     def repeated(arrays: Iterable[np.ndarray]) -> list[np.ndarray]:
         return [values.repeat(size, 0) for values in arrays]
 
-    return _Pool(
-        HistoryState(*repeated(history)), ExpertRates(*repeated(expert_rates)), *repeated(rest)
-    )
+    expert_rates = RatesUntilNextEvent(*repeated(expert_rates))
+    return _Pool(HistoryState(*repeated(history)), expert_rates, *repeated(rest))
 
 
 def simulate_by_thinning(
@@ -226,7 +225,7 @@ def _advance(
     experts, knots = settings.experts, settings.experts.knots
     fallback_factors = constants.fallback_factors
     integrals, rates = np.empty(factors.shape[2:]), np.empty(factors.shape[2:])
-    basis = BasisTerms(integrals, rates, np.empty((3, len(experts.rates))))
+    basis = BasisTerms(integrals, rates, np.empty((3, len(experts.decay_rates))))
     at_event, over_wait = np.empty((2, len(fallback_factors))), np.empty((2, len(fallback_factors)))
     floor, centre, spread = constants.wait_scale
     for index in range(len(slots)):
