@@ -103,9 +103,9 @@ class IncompleteETAS(MaximumLikelihoodETAS[FittedIncomplete], TemporalETAS[Fitte
     def figures_and_tables(self, task: CatalogTask) -> list[FigureOrTable]:
         if not self.result.drift:
             return []
-        followed = self._filter(self.result, task)
-        seconds = SECONDS_PER_DAY * followed.after_events[1:] @ followed.states.blind_times
+        filtered = self._filter(self.result, task)
+        seconds = SECONDS_PER_DAY * filtered.after_events[1:] @ filtered.states.blind_times
         some = slice(None, None, 1 + len(seconds) // 3000)
-        line = Layer("line", task.axis.values(followed.events.times[some]), seconds[some])
+        line = Layer("line", task.axis.values(filtered.events.times[some]), seconds[some])
         caption = "As it was known at each moment. Only busy times tell of it."
         return [Chart("The blind time", caption, [Panel([line], "", "seconds", zero_line=True)], 1)]

@@ -12,7 +12,7 @@ from npp.numerics.threads import threaded_map
 
 
 def count_aftershocks(
-    catalog: CatalogFilter,
+    catalog_filter: CatalogFilter,
     now: CurrentPosterior,
     plan: SimulationPlan,
     stops: Floats,
@@ -24,11 +24,11 @@ def count_aftershocks(
 
     The second result tells which counts are censored, [catalogs, stops].
     """
-    limits, sizes = catalog.limits, np.unique(magnitudes)
+    limits, sizes = catalog_filter.limits, np.unique(magnitudes)
     below = np.maximum(limits.edge - np.array([lower_edge(m, limits.step) for m in sizes]), 0.0)
 
     def count(part: SimulationPlan, rng: np.random.Generator) -> tuple[Ints, Bools]:
-        events, expected, beta = continue_sequences(catalog, now, part, rng, stops, True)
+        events, expected, beta = continue_sequences(catalog_filter, now, part, rng, stops, True)
         periods = np.searchsorted(plan.window.start + stops[:-1], events.times, side="right")
         classes = np.searchsorted(sizes - TOLERANCE, events.magnitudes)
         shape = (part.n_catalogs, len(stops), len(sizes) + 1)

@@ -24,7 +24,8 @@ from npp.process.mainshocks import mainshock_rows
 _ENOUGH, _MOST_RENEWALS = 0.1, 5
 # A proposal is this much wider than the particles it is fitted to, which covers skewed tails.
 _WIDENING = 1.2
-# The weights are examined after each eighth more intervals, within these bounds.
+# The weights are examined each time the number of intervals has grown by an eighth. A block
+# between two examinations holds at least and at most so many intervals.
 _SHORTEST_BLOCK, _LONGEST_BLOCK = 12, 64
 # A forecast's tails need more particles than the rates do.
 _FORECAST_PARTICLES = 4096
@@ -173,7 +174,7 @@ class CatalogFilter:
             self._onsets = other._onsets[: 1 + n_same]
 
     def sequence_at(self, times: Floats) -> Ints:
-        """Number the sequence of each time. A mainshock's own time belongs to the one before."""
+        """Number the sequence of each time. A mainshock is scored in the sequence that it ends."""
         return np.searchsorted(self.events.times[self.rows], times)
 
     def sequence(self, index: int) -> SequenceFilter:
@@ -191,10 +192,10 @@ class CatalogFilter:
 
     def finish(self, index: int) -> LikelihoodSample:
         """Follow a sequence up to the mainshock that ends it, and open the next."""
-        followed, row = self.sequence(index), self.rows[index]
-        likelihood, time = followed.likelihood, float(self.events.times[row])
+        sequence_filter, row = self.sequence(index), self.rows[index]
+        likelihood, time = sequence_filter.likelihood, float(self.events.times[row])
         intervals, waits = likelihood.locate(np.array([time]))
-        particles, log_weights, _ = followed.before(intervals[0] + 1)
+        particles, log_weights, _ = sequence_filter.before(intervals[0] + 1)
         if len(self._onsets) == index + 1:
             left = special.softmax(log_weights) @ likelihood.triggered(particles, intervals, waits)
             self._onsets.append(Onset(time, float(self.events.magnitudes[row]), left))

@@ -42,14 +42,14 @@ class Particles(NamedTuple):
     Attributes:
         values: The `Parameters`, [N, parameters].
         beta, gap_factor: As in `RateFactors`.
-        levels: λ is linear in these, [N, 2R + 1]. They are the triggered rate at the onset and the
-            rate that a further event at the threshold adds, both by exponential, and then μ.
+        coefficients: λ is linear in these, [N, 2R + 1]. They are the triggered rate at the onset
+            and the rate that a further event at m_cut adds, both by exponential, and then μ.
     """
 
     values: Floats
     beta: Floats
     gap_factor: Floats
-    levels: Floats
+    coefficients: Floats
 
     @classmethod
     def of(cls, values: Floats, onset: Onset, limits: MagnitudeLimits) -> Self:
@@ -57,8 +57,8 @@ class Particles(NamedTuple):
         own = factors.mainshock * process.magnitude_factor(onset.magnitude, limits)
         at_onset = own[:, None] * factors.kernel + factors.earlier[:, None] * onset.earlier
         others = process.capped_others(factors, ..., onset.magnitude, limits)[:, None]
-        levels = np.hstack([at_onset, others * factors.kernel, factors.mu[:, None]])
-        return cls(values, factors.beta, factors.gap_factor, levels)
+        coefficients = np.hstack([at_onset, others * factors.kernel, factors.mu[:, None]])
+        return cls(values, factors.beta, factors.gap_factor, coefficients)
 
 
 class SequenceLikelihood:
@@ -118,7 +118,7 @@ class SequenceLikelihood:
         return np.maximum(lower - upper, 1e-100)
 
     def _terms(self, intervals: Ints, waits: Floats) -> tuple[Floats, Floats]:
-        """Give the factors on `Particles.levels` for λ at these waits, and for its integral."""
+        """Give the factors on `Particles.coefficients` for λ at these waits and its integral."""
         ones, decays = np.ones((len(waits), 1)), _decay(waits)
         states = np.hstack([_decay(self.starts[intervals]), self._sums[intervals], ones])
         areas = -np.expm1(-waits[:, None] * GRID.rates) / GRID.rates
@@ -127,19 +127,19 @@ class SequenceLikelihood:
 
     def true_rates(self, particles: Particles, intervals: Ints, waits: Floats) -> Floats:
         """Compute λ at these waits and its integral up to them, recorded or not, [2, n, N]."""
-        return np.stack(self._terms(intervals, waits)) @ particles.levels.T
+        return np.stack(self._terms(intervals, waits)) @ particles.coefficients.T
 
     def triggered(self, particles: Particles, intervals: Ints, waits: Floats) -> Floats:
         """Compute λ − μ at one time, given as `locate` gives it, by exponential, [N, R]."""
-        terms = particles.levels * self._terms(intervals, waits)[0]
+        terms = particles.coefficients * self._terms(intervals, waits)[0]
         return np.add(*np.hsplit(terms[:, :-1], 2))
 
     def log_likelihoods(self, particles: Particles, intervals: Ints) -> tuple[Floats, Floats]:
         """Score each closed interval's time without events, and the event at its end, [n, N]."""
-        areas = self._area_terms[intervals] @ particles.levels.T
+        areas = self._area_terms[intervals] @ particles.coefficients.T
         survival = -areas * self.reliable_shares(particles, intervals)
         at_ends, is_event = np.zeros_like(survival), self._is_reliable[intervals]
-        rates = self._rate_terms[intervals[is_event]] @ particles.levels.T
+        rates = self._rate_terms[intervals[is_event]] @ particles.coefficients.T
         at_ends[is_event] = np.log(rates * self._bin_shares(particles, intervals[is_event]))
         return survival, at_ends
 
@@ -148,7 +148,7 @@ class SequenceLikelihood:
         if first == stop:
             return np.zeros(len(particles.beta))
         new_steps = np.flatnonzero(np.diff(self._steps[first:stop], prepend=-1))
-        areas = np.add.reduceat(self._area_terms[first:stop], new_steps) @ particles.levels.T
+        areas = np.add.reduceat(self._area_terms[first:stop], new_steps) @ particles.coefficients.T
         total = -(areas * self.reliable_shares(particles, first + new_steps)).sum(0)
         events = first + np.flatnonzero(self._is_reliable[first:stop])
         kinds = self._steps[events] + 1j * self.ends_with[events]
@@ -157,7 +157,7 @@ class SequenceLikelihood:
         for some in (slice(i, i + size) for i in range(0, len(examples), size)):
             total += repeats[some] @ np.log(self._bin_shares(particles, events[examples[some]]))
         for some in (slice(i, i + size) for i in range(0, len(events), size)):
-            total += np.log(self._rate_terms[events[some]] @ particles.levels.T).sum(0)
+            total += np.log(self._rate_terms[events[some]] @ particles.coefficients.T).sum(0)
         return total
 
 

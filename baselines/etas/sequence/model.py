@@ -50,7 +50,7 @@ class SequenceETAS(EventModel[FittedPrior]):
 
     Attributes:
         tectonic_region: The region whose generic USGS priors it starts from, such as `california`.
-        learn: Whether earlier sequences move those priors. The background is always learned.
+        learn: Whether earlier sequences move those priors. They move the background's either way.
         m_mainshock: The smallest magnitude that can open a sequence. By default m_cut + 1.5.
         particles: The number of particles of each posterior, which must be a power of 2.
     """
@@ -88,9 +88,9 @@ class SequenceETAS(EventModel[FittedPrior]):
         generic = SequencePrior.generic(self.tectonic_region, limits, quiet_rate(events))
         prior, n_sequences = generic, min(max(len(rows) - 1, 0), _LATEST_SEQUENCES)
         for _ in range(_PASSES if n_sequences else 0):
-            followed = CatalogFilter(events, events.times[0], limits, prior, self.particles)
-            indices = runtime.track(range(1, len(followed.rows)), "earlier sequences")
-            prior = generic.learned_from([followed.finish(index) for index in indices], prior)
+            catalog_filter = CatalogFilter(events, events.times[0], limits, prior, self.particles)
+            indices = runtime.track(range(1, len(catalog_filter.rows)), "earlier sequences")
+            prior = generic.learned_from([catalog_filter.finish(index) for index in indices], prior)
             prior = prior if self.learn else generic.with_background_of(prior)
         return FittedPrior(prior, limits.m_mainshock, n_sequences if self.learn else 0)
 
@@ -98,10 +98,11 @@ class SequenceETAS(EventModel[FittedPrior]):
         """The last filter is kept, since a rolling forecast asks for a longer one each time."""
         origin = float(task.catalog.times.min(initial=task.split.train_start))
         limits = self._limits(task.thresholds)._replace(m_mainshock=self.result.m_mainshock)
-        followed = CatalogFilter(task.catalog, origin, limits, self.result.prior, self.particles)
-        followed.reuse(getattr(self, "_last_filter", followed))
-        self._last_filter = followed
-        return followed
+        prior = self.result.prior
+        catalog_filter = CatalogFilter(task.catalog, origin, limits, prior, self.particles)
+        catalog_filter.reuse(getattr(self, "_last_filter", catalog_filter))
+        self._last_filter = catalog_filter
+        return catalog_filter
 
     def params(self) -> dict[str, Any]:
         found, names = self.result, Parameters._fields[:-1]
@@ -124,8 +125,9 @@ class SequenceETAS(EventModel[FittedPrior]):
         return above[:, :1] - above[:, 1:]
 
     def _simulate(self, task: CatalogTask, plan: SimulationPlan, rng: Generator) -> Simulations:
-        followed = self._filter(task)
-        return continue_sequences(followed, followed.at(plan.window.start), plan, rng)[0]
+        catalog_filter = self._filter(task)
+        now = catalog_filter.at(plan.window.start)
+        return continue_sequences(catalog_filter, now, plan, rng)[0]
 
     @renamed_arguments(situation="advisory_input")
     def aftershocks(
@@ -142,11 +144,11 @@ class SequenceETAS(EventModel[FittedPrior]):
         limits = self._limits(thresholds, at_most=mainshock)
         fitted = self._learned(earlier if len(earlier) else zone.subset(slice(1)), limits, runtime)
         prior = fitted.prior.in_zone(share)
-        followed = CatalogFilter(zone, zone.times[0], limits, prior, self.particles)
-        now, times = followed.at(plan.window.start), last_times(zone, plan.window.start)
-        counts = count_aftershocks(followed, now, plan, stops, magnitudes, rng, runtime)
+        catalog_filter = CatalogFilter(zone, zone.times[0], limits, prior, self.particles)
+        now, times = catalog_filter.at(plan.window.start), last_times(zone, plan.window.start)
+        counts = count_aftershocks(catalog_filter, now, plan, stops, magnitudes, rng, runtime)
         basis = f"The priors are the USGS's for {self.tectonic_region} (van der Elst et al. 2022)"
         if fitted.n_sequences:
             basis += f", moved by {fitted.n_sequences:,} earlier sequences of the catalog"
-        lately = times, target_rates(followed, times, 0.0).compensator
+        lately = times, target_rates(catalog_filter, times, 0.0).compensator
         return Aftershocks(*counts, now.moments().drop(columns="log_earlier"), f"{basis}.", lately)

@@ -60,19 +60,21 @@ def _normalised(log_weights: Floats) -> tuple[Floats, Floats]:
     return weights / total, (top + np.log(total))[:, 0]
 
 
-def _blocks(followed: SequenceFilter, last: int) -> Iterator[_Block]:
-    return (_Block(followed.likelihood, *block, last) for block in followed.blocks(last))
+def _blocks(sequence_filter: SequenceFilter, last: int) -> Iterator[_Block]:
+    for start, own in sequence_filter.blocks(last):
+        yield _Block(sequence_filter.likelihood, start, own, last)
 
 
-def _sequence_rates(followed: SequenceFilter, times: Floats, excess: float) -> Floats:
+def _sequence_rates(sequence_filter: SequenceFilter, times: Floats, excess: float) -> Floats:
     """Compute the targets' rate at sorted times in a sequence, and its integral from the onset.
 
-    The rate of reliable events is the posterior mean, whose integral is exact. The targets' ratio
-    to it is held at its value at the start of each interval, so that their integral is exact too.
+    The rate of reliable events is the posterior mean. Its integral over a wait is exact, since it
+    is −log of the posterior's chance of no reliable event in that wait. The targets' ratio to it is
+    held at its value at the start of each interval, so that their integral is exact too.
     """
-    intervals, waits = followed.likelihood.locate(times)
+    intervals, waits = sequence_filter.likelihood.locate(times)
     found, before = np.empty((2, len(times))), 0.0
-    for block in _blocks(followed, intervals[-1]):
+    for block in _blocks(sequence_filter, intervals[-1]):
         own = np.array(block.intervals)
         _, reliable, targets = block.at(own, np.zeros(len(own)), np.array([excess]))
         ratios = targets / reliable
@@ -85,26 +87,28 @@ def _sequence_rates(followed: SequenceFilter, times: Floats, excess: float) -> F
     return found
 
 
-def target_rates(catalog: CatalogFilter, times: Floats, excess: float) -> Rates:
+def target_rates(catalog_filter: CatalogFilter, times: Floats, excess: float) -> Rates:
     """Compute the rate of recorded events from `excess` on at sorted times, with its integrals."""
-    indices, (rates, integrals), before = catalog.sequence_at(times), np.empty((2, len(times))), 0.0
+    indices, before = catalog_filter.sequence_at(times), 0.0
+    rates, integrals = np.empty((2, len(times)))
+    ends = catalog_filter.events.times[catalog_filter.rows]
     for index in range(indices[0], indices[-1] + 1):
         mine = slice(*np.searchsorted(indices, [index, index + 1]))
         n, goes_on = mine.stop - mine.start, index < indices[-1]
-        asked = np.append(times[mine], catalog.events.times[catalog.rows[index : index + goes_on]])
-        rate, integral = _sequence_rates(catalog.sequence(index), asked, excess)
+        asked = np.append(times[mine], ends[index : index + goes_on])
+        rate, integral = _sequence_rates(catalog_filter.sequence(index), asked, excess)
         rates[mine], integrals[mine] = rate[:n], before + integral[:n]
         before += integral[-1]
     return Rates(np.log(rates), np.maximum(np.diff(integrals), 0.0))
 
 
-def log_rates_above(catalog: CatalogFilter, times: Floats, excess: Floats) -> Floats:
+def log_rates_above(catalog_filter: CatalogFilter, times: Floats, excess: Floats) -> Floats:
     """Compute the log rate of recorded events from each `excess` [times, any] on."""
-    indices, found = catalog.sequence_at(times), np.empty(excess.shape)
+    indices, found = catalog_filter.sequence_at(times), np.empty(excess.shape)
     for index in np.unique(indices):
-        followed, mine = catalog.sequence(index), np.flatnonzero(indices == index)
-        intervals, waits = followed.likelihood.locate(times[mine])
-        for block in _blocks(followed, intervals[-1]):
+        sequence_filter, mine = catalog_filter.sequence(index), np.flatnonzero(indices == index)
+        intervals, waits = sequence_filter.likelihood.locate(times[mine])
+        for block in _blocks(sequence_filter, intervals[-1]):
             for rows in block.rows_in(intervals):
                 _, _, *rates = block.at(intervals[rows], waits[rows], *excess[mine[rows]].T)
                 found[mine[rows]] = np.log(rates).T

@@ -26,21 +26,21 @@ class Generic(NamedTuple):
 
 # The USGS's generic ETAS parameters (van der Elst et al. 2022; CC0), by its names of the regions.
 REGIONS = {
-    "global-average": Generic(-2.43, 0.395, -2.565, 0.966, m_max=9.5),
-    "california": Generic(-2.35, 0.302, -1.7696, 1.01, m_ref=2.5),
-    "ansr-absldec": Generic(-2.2, 0.307, -2.231, 1.04),
-    "ansr-abslocb": Generic(-2.52, 0.341, -1.006, 1.072),
-    "ansr-abslshc": Generic(-2.652, 0.467, -3.3, 0.953),
-    "ansr-deepcon": Generic(-2.23, 0.319, -2.059, 1.078),
-    "ansr-hotspot": Generic(-3.143, 0.572, -4.036, 1.108),
-    "ansr-oceanbd": Generic(-2.959, 0.417, -2.569, 1.006),
-    "ansr-shalcon": Generic(-2.463, 0.302, -2.762, 0.96),
-    "scr-generic": Generic(-2.364, 0.71, -1.27, 1.042),
-    "sor-generic": Generic(-3.302, 0.337, -3.868, 1.136),
-    "sz-generic": Generic(-2.268, 0.292, -2.47, 0.981, m_max=9.5),
-    "sz-inlback": Generic(-2.47, 0.387, -3.434, 0.975, m_max=9.5),
-    "sz-onshore": Generic(-2.282, 0.371, -2.73, 0.931, m_max=9.5),
-    "sz-outertr": Generic(-2.298, 0.386, -2.624, 1.017, m_max=9.5),
+    "global-average": Generic(a=-2.43, a_sd=0.395, log_c=-2.565, p=0.966, m_max=9.5),
+    "california": Generic(a=-2.35, a_sd=0.302, log_c=-1.7696, p=1.01, m_ref=2.5),
+    "ansr-absldec": Generic(a=-2.2, a_sd=0.307, log_c=-2.231, p=1.04),
+    "ansr-abslocb": Generic(a=-2.52, a_sd=0.341, log_c=-1.006, p=1.072),
+    "ansr-abslshc": Generic(a=-2.652, a_sd=0.467, log_c=-3.3, p=0.953),
+    "ansr-deepcon": Generic(a=-2.23, a_sd=0.319, log_c=-2.059, p=1.078),
+    "ansr-hotspot": Generic(a=-3.143, a_sd=0.572, log_c=-4.036, p=1.108),
+    "ansr-oceanbd": Generic(a=-2.959, a_sd=0.417, log_c=-2.569, p=1.006),
+    "ansr-shalcon": Generic(a=-2.463, a_sd=0.302, log_c=-2.762, p=0.96),
+    "scr-generic": Generic(a=-2.364, a_sd=0.71, log_c=-1.27, p=1.042),
+    "sor-generic": Generic(a=-3.302, a_sd=0.337, log_c=-3.868, p=1.136),
+    "sz-generic": Generic(a=-2.268, a_sd=0.292, log_c=-2.47, p=0.981, m_max=9.5),
+    "sz-inlback": Generic(a=-2.47, a_sd=0.387, log_c=-3.434, p=0.975, m_max=9.5),
+    "sz-onshore": Generic(a=-2.282, a_sd=0.371, log_c=-2.73, p=0.931, m_max=9.5),
+    "sz-outertr": Generic(a=-2.298, a_sd=0.386, log_c=-2.624, p=1.017, m_max=9.5),
 }
 REGIONS |= {"scr-abvslab": REGIONS["scr-generic"], "sor-abvslab": REGIONS["sor-generic"]}
 
@@ -52,8 +52,8 @@ _ZONE_SD = 0.3
 
 # The generic priors count for so many sequences. That of the background is only a guess, and the
 # error in what earlier sequences leave is not learned.
-_GENERIC_WEIGHT = np.array(Parameters(5, 5, 5, 5, 5, 5, 0.5, 1e12))
-_GENERIC_SD_WEIGHT = np.array(Parameters(10, 10, 10, 10, 10, 10, 3, 1e12))
+_GENERIC_WEIGHT = np.array(Parameters._make([5] * 8)._replace(log_mu=0.5, log_earlier=1e12))
+_GENERIC_SD_WEIGHT = np.array(Parameters._make([10] * 8)._replace(log_mu=3, log_earlier=1e12))
 
 # A mainshock this far above the threshold counts in full where priors are learned.
 _LARGE = 3.0
@@ -88,7 +88,8 @@ class SequencePrior(Storable):
     def generic(cls, region: str, limits: MagnitudeLimits, background: float) -> Self:
         """Make the USGS's prior for a region, with a guess of the `background` rate."""
         usgs, m_min = REGIONS[region], limits.edge + limits.step / 2
-        # With α = b each unit of magnitude triggers as much, so a wider range takes a lower a.
+        # At b = 1, a unit more of magnitude means a tenth of the events, each ten times as
+        # productive. So all units trigger alike in total, and a wider range takes a lower a.
         a = usgs.a + np.log10((usgs.m_max - usgs.m_ref) / max(usgs.m_max - m_min, 1.0))
         unbiased = -LOG_10 * _EARLIER_SD**2 / 2  # so that w has the mean 1
         laws = Parameters(
@@ -118,7 +119,7 @@ class SequencePrior(Storable):
     def learned_from(self, sequences: list[LikelihoodSample], start: Self, steps: int = 10) -> Self:
         """Find the prior that best explains the sequences, shrunk to this one, by steps of EM."""
         particles, log_weights, excess = map(np.stack, zip(*sequences, strict=True))
-        # Small mainshocks are many, and say little about large ones, but as much about the rest.
+        # Small mainshocks are many and say little about large ones. For μ all count alike.
         relevance = np.where(_IS_BACKGROUND, 1.0, 10 ** (excess[:, None] - _LARGE).clip(max=0))
         prior, n = start, relevance.sum(0)
         for _ in range(steps):

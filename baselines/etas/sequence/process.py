@@ -10,6 +10,9 @@ events so far. Magnitudes count from the threshold m_cut. λ_earlier is what is 
 sequences' rate. Soon after the mainshock small events go unrecorded; see
 `npp.process.after_mainshock`.
 
+f is computed as a sum of exponentials with the fixed decay rates s_k of `GRID`. Any triggered rate
+is then Σ_k level_k·exp(−s_k·t), and a rate that is given *by exponential* is the array of levels.
+
 The functions take floats in compiled code, and arrays with a value for each particle outside it.
 """
 

@@ -28,7 +28,7 @@ _RATES, _LIFETIMES = GRID.rates, 1 / GRID.rates
 
 
 def continue_sequences(
-    catalog: CatalogFilter,
+    catalog_filter: CatalogFilter,
     now: CurrentPosterior,
     plan: SimulationPlan,
     rng: np.random.Generator,
@@ -46,19 +46,22 @@ def continue_sequences(
     """
     stops = np.array([plan.window.length]) if stops is None else stops
     draws = rng.choice(len(now.weights), plan.n_catalogs, p=now.weights)
-    fresh = rng.normal(catalog.prior.mean, catalog.prior.sd, now.values.shape)
+    fresh = rng.normal(catalog_filter.prior.mean, catalog_filter.prior.sd, now.values.shape)
     factors, levels = RateFactors.of(np.vstack([now.values, fresh])), now.levels[draws]
     start = _Start(now.mainshock, now.age, float(plan.m_max), plan.max_events, unrecorded, stops)
-    expected = np.zeros((len(draws), len(stops)))
-    simulate = partial(_simulate, (draws, levels, expected), start, factors, catalog.limits, rng)
-    ratios = _branching_ratios(factors, now, plan, catalog.limits)[draws]
+    expected, limits = np.zeros((len(draws), len(stops))), catalog_filter.limits
+    simulate = partial(_simulate, (draws, levels, expected), start, factors, limits, rng)
+    ratios = _branching_ratios(factors, now, plan, limits)[draws]
     return Simulations.in_turn(plan, simulate, ratios), expected, factors.beta[draws]
 
 
 def _branching_ratios(
     factors: RateFactors, now: CurrentPosterior, plan: SimulationPlan, limits: MagnitudeLimits
 ) -> Floats:
-    """Count the aftershocks of an event at the plan's start. A large one opens its own sequence."""
+    """Compute each particle's branching ratio, for an average event at the plan's start.
+
+    A small event triggers with the sequence's a′, and a new mainshock with the prior's mean a.
+    """
     areas, beta = omori_integral(0.0, plan.window.length, factors.c, factors.p), factors.beta
     as_mainshock = (factors.mainshock * areas)[len(now.weights) :].mean()
     top = min(max(limits.m_mainshock, takeover_magnitude(now.mainshock, now.age)), plan.m_max)
@@ -105,7 +108,7 @@ def _simulate(
             return row
         levels, mainshock, opened, draw = all_levels[row], start.mainshock, -start.age, draws[row]
         now, area, stop, mu = 0.0, 0.0, 0, factors.mu[draw]
-        earlier, own = 1.0, 0.0  # the running sequence's are in the levels already
+        earlier, own = 1.0, 0.0  # the levels already hold the running sequence's w and mainshock
         while stop < len(stops):  # once for each sequence
             beta, kernel, step = factors.beta[draw], factors.kernel[draw], 0
             others = process.capped_others(factors, draw, mainshock, limits)
@@ -118,7 +121,8 @@ def _simulate(
                 wait = stops[stop] - now if stops_first else wait
                 triggered, integral = decay_levels(levels, _RATES, _LIFETIMES, wait)
                 now, area = now + wait, area + mu * wait + integral
-                happens, bound = rng.random() * bound < mu + triggered, mu + triggered
+                happens = rng.random() * bound < mu + triggered
+                bound = mu + triggered
                 if stops_first:
                     expected[row, stop], stop = area, stop + 1
                 if stops_first or not happens:
@@ -137,6 +141,7 @@ def _simulate(
                     out[0, used], out[1, used], used = now, magnitude, used + 1
                 size = process.magnitude_factor(magnitude, limits)
                 if recorded and is_mainshock(magnitude, mainshock, now - opened, m_mainshock):
+                    # The next sequence takes a draw of the prior for all but μ.
                     mainshock, opened, draw = magnitude, now, n_fresh + int(n_fresh * rng.random())
                     earlier, own = factors.earlier[draw], factors.mainshock[draw] * size
                     break
