@@ -20,6 +20,7 @@ from against_release import against_last_release
 from batch_speed import batches
 from experiments import experiments
 from pages import AMATRICE_DAYS, ROOT, Rows, amatrice, data_file, real_task, rebuild, regional_task
+from sequence_speed import sequence_likelihood
 from timing import alone, command, peak_gigabytes, seconds
 
 import npp
@@ -320,7 +321,8 @@ def default_run() -> Rows:
     return [{"command": "`npp run`", "seconds": f"{command('run'):.0f}"}]
 
 
-TABLES: list[Callable[[], Rows]] = [against_last_release, etas_likelihood, etas_fit, posteriors]
+TABLES: list[Callable[[], Rows]] = [against_last_release, etas_likelihood, etas_fit]
+TABLES += [sequence_likelihood, posteriors]
 TABLES += [training, network_fits, beside_a_busy_core, forecasts, advisories, particle_filter]
 TABLES += [reading, batches, default_run, *space_speed.TABLES, experiments, growth]
 
