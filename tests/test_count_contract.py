@@ -72,6 +72,7 @@ def test_simulated_means_are_the_forecast_means(model, task):
     np.testing.assert_allclose(paths.mean(axis=0), expected, rtol=0.05)
 
 
+@pytest.mark.slow
 def test_the_commands_take_counts(cli, task):
     task.counts.to_frame().to_csv("counts.csv", index=False)
     code, out, _ = cli("run", "data=counts", "data.path=counts.csv", "output_dir=out")

@@ -91,6 +91,7 @@ def test_one_batched_call_fits_sequences_of_unequal_length(catalog):
         assert batched.standard_errors == pytest.approx(single.standard_errors, rel=1e-2)
 
 
+@pytest.mark.slow
 def test_standard_errors_describe_the_scatter_of_fits_about_the_truth():
     truth = {"mu": 4.0, "K": 0.015, "alpha": 1.2, "c": 0.005, "p": 1.15}
     catalogs = [simulate_catalog(**truth, days=600, b_value=1.0, seed=s) for s in range(30)]
@@ -230,6 +231,7 @@ def test_norcia_scores_of_stockman_et_al(real):
         ("white", 0.6, 2, (2009, 2014, 2017, 2021), (49313, 3112), (2.6458, 0.283)),
     ],
 )
+@pytest.mark.slow
 def test_californian_test_scores(real, file, m_cut, m_target, years, sizes, expected):
     catalog = npp.read_catalog(real / f"catalogs/{file}.csv")
     points = dict(zip(("train_start", "val_start", "test_start", "end"), years, strict=True))

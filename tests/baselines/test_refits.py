@@ -14,6 +14,7 @@ def simulated(seed, days=200, **changes):
     return simulate_catalog(days=days, b_value=1.0, m_max=5.0, seed=seed, **(TRUTH | changes))
 
 
+@pytest.mark.slow
 def test_bootstrap_intervals_are_about_those_of_the_curvature(cli, tmp_path):
     simulated(0).to_frame().to_csv("catalog.csv", index=False)
     words = "data.path=catalog.csv", "models=[etas]", "models.etas.bootstrap=40", "output_dir=out"

@@ -184,6 +184,7 @@ def test_records_keep_their_order_and_ask_what_an_error_means():
     ]
 
 
+@pytest.mark.slow
 def test_the_reference_record(real):
     records = noisy_record(path=real / "renewal/noisy_renewal_100.csv")
     (record,) = records.by_name.values()

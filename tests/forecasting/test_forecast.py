@@ -278,6 +278,7 @@ def test_mainshocks_are_larger_than_all_of_the_ten_days_before():
         npp.ForecastOptions(mainshocks=6.5, start=10).periods(task)
 
 
+@pytest.mark.slow
 def test_the_experiment_after_mainshocks(cli, dated):
     words = ("models=[poisson,etas]", "split.test_start=2020-03-01", "forecast.mainshocks=3")
     code, out, _ = cli("forecast", *FEW, *words, "output_dir=out")

@@ -218,6 +218,7 @@ def test_simulated_events_trigger_by_the_density_that_is_scored(trained, faults,
         assert stats.kstest(values, "uniform").pvalue > 1e-3
 
 
+@pytest.mark.slow
 def test_a_run_shares_the_fits_of_its_parts_and_draws_the_kernels(faults, tmp_path):
     times = npp.NeuralETAS(experts=[ETAS()])
     models = {"neural_etas": times, "joined": replace(space_model(members=1), times=times)}
