@@ -15,13 +15,13 @@ If it does not, the member's rate is divided by the ratio of the two sides, and 
 
 - The means are over the time t of the next event, as the first expert forecasts it.
 - λ is the first expert's rate of targets at t, and r their mean rate in training, both per day.
-- q is the share of targets among all events.
+- q is the share of targets among all events under Gutenberg-Richter, and not the observed share.
 - M and t_M are the magnitude and the time of the current mainshock, and c is 0.003 days
   (`npp.process.mainshocks`). Here an event of any size can be the mainshock.
 - m₀ is the lower edge of the magnitude bin of m_cut.
-- A = (1 + n)/(10^2.3 + x) is the mean of a gamma posterior for the mainshock's productivity. Here n
+- A = (1 + N)/(10^2.3 + X) is the mean of a gamma posterior for the mainshock's productivity. Here N
   counts its aftershocks so far, each event with the weight R/(R + λ), where R is the Omori term.
-  The exposure x is the integral of 10^(M − m₀)/(t − t_M + c), so A falls when few events come. Both
+  The exposure X is the integral of 10^(M − m₀)/(t − t_M + c), so A falls when few events come. Both
   count from the time at which the catalog is complete again (`npp.data.early_completeness`). Since
   λ holds the mainshock too, A errs low.
 - L ≥ 1 is the factor by which the learned magnitudes raise an event's productivity. The network
@@ -62,7 +62,7 @@ class Ceiling(NamedTuple):
 
     Attributes:
         mean_rate: The mean rate r of targets, per day.
-        target_share: The share q of targets among all events.
+        target_share: The share q of targets among all events, under Gutenberg-Richter.
     """
 
     mean_rate: float

@@ -9,9 +9,9 @@ either the neural network's rate λ or the rate λ_ETAS of the uncorrected exper
 where π is the probability of the ETAS state, given the earlier events alone. π is constant between
 events. Each event updates it by Bayes's rule, and then by a step of the chain:
 
-    π′ = π·R/(π·R + 1 − π),        next π = π′·(1 − r) + (1 − π′)·s.
+    π′ = π·B/(π·B + 1 − π),        next π = π′·(1 − r) + (1 − π′)·s.
 
-R is the likelihood of the interval that has just ended under λ_ETAS, divided by that under λ. The
+B is the likelihood of the interval that has just ended under λ_ETAS, divided by that under λ. The
 probability s of switching to ETAS is the model's option `fallback`, and that of returning is
 r = 0.01. The targets and the small events each have a π of their own. Magnitudes take no part.
 """
@@ -34,7 +34,7 @@ _LARGEST_LOG_RATIO = 50.0
 
 @inner
 def next_weight(weight: float, log_ratio: float, switch_probability: float) -> float:
-    """Update the weight π by one interval, whose log R is `log_ratio`."""
+    """Update the weight π by one interval, whose log B is `log_ratio`."""
     evidence = weight * np.exp(min(log_ratio, _LARGEST_LOG_RATIO))
     posterior = evidence / (evidence + 1 - weight)
     return posterior * (1 - RETURN_PROBABILITY) + (1 - posterior) * switch_probability
