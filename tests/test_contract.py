@@ -77,8 +77,8 @@ def altered_from(task, time):
 
 
 def cases(names):
-    """The slow ones are other forms of what the quick tests hold to the contract already."""
-    slow = ["npp_space", *BATCHED, *SEASONAL[1:]]
+    """The slow ones train a network of locations, or are other forms of a quick one."""
+    slow = ["neural_space", "npp_space", "npp_paper", *BATCHED, *SEASONAL[1:]]
     return [pytest.param(name, marks=[pytest.mark.slow] * (name in slow)) for name in names]
 
 

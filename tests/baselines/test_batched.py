@@ -209,6 +209,7 @@ def test_one_setting_reaches_every_model_that_can_use_it(cli):
     assert text.count("device: gpu") == 7 and "accelerator: gpu" in text and "cpu" not in text
 
 
+@pytest.mark.slow
 def test_a_model_that_was_fitted_on_a_gpu_scores_without_one(tmp_path, task):
     for model in (ETAS(), ParticleFilter(n_particles=50)):
         data = task if isinstance(model, ETAS) else npp.RecordTask.of(noisy_record(n_events=40))

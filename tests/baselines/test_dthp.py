@@ -84,6 +84,7 @@ def test_a_missing_count_is_interpolated_from_both_sides():
     assert draws.mean() == pytest.approx(special.softmax(scores) @ np.arange(60), abs=0.3)
 
 
+@pytest.mark.slow
 def test_change_points_are_found_where_they_are_and_not_elsewhere():
     y = simulated(
         [[2, 0.5, 0.5, np.inf], [12, 0.3, 0.8, np.inf], [1, 0.7, 0.5, np.inf]], [120, 100, 150]

@@ -131,6 +131,7 @@ def test_the_benchmark_counts_impossible_events_and_fits_the_rest():
     )
 
 
+@pytest.mark.slow
 def test_particles_and_the_grid_find_the_same_maximum():
     task = npp.RecordTask.of(noisy_record(n_events=25), test=False)
     grid, particles = (

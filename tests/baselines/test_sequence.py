@@ -135,6 +135,7 @@ def test_a_forecast_follows_the_sequence_s_own_productivity():
         assert 0.5 < found / right < 2
 
 
+@pytest.mark.slow
 def test_missing_early_aftershocks_do_not_lower_the_productivity():
     truth = narrowed(a_mainshock=-2.0, a_others=-2.4, detection=4.0, b_value=1.0, p=1.0, log_c=-2.5)
     tasks = after_mainshock(truth, 7.0, 1.0, seed=2, n_catalogs=12)

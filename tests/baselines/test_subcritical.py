@@ -15,6 +15,7 @@ LIMIT = {"max_branching": 0.15, "branching_days": 30.0, "branching_m_max": 7.0}
 
 
 @pytest.mark.parametrize("kind", [ETAS, IncompleteETAS, BayesianETAS])
+@pytest.mark.slow
 def test_no_simulated_catalog_passes_the_limit(task, kind):
     plan = npp.SimulationPlan(Window(task.split.end, task.split.end + 30), 200, m_max=7.0)
     free, held = (

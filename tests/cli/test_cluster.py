@@ -67,6 +67,7 @@ def test_which_settings_ask_for_gpus(words, n_gpus):
     assert gpu_request(words[:1]) == []
 
 
+@pytest.mark.slow
 def test_a_single_run_in_a_requeued_script_resumes(cli, monkeypatch):
     words = (*SMALL, "models=[poisson]", "output_dir=out")
     assert cli(*words)[0] == 0

@@ -99,6 +99,7 @@ def test_a_default_model_that_cannot_take_the_data_is_left_out_and_a_named_one_r
     assert code == 2 and "coarse_grained cannot use this data" in err
 
 
+@pytest.mark.slow
 def test_the_same_fit_is_made_once_and_is_not_its_own_rival(cli, monkeypatch):
     fitted, fit = [], ETAS._fit
     monkeypatch.setattr(ETAS, "_fit", lambda *given: fitted.append(given[1]) or fit(*given))

@@ -23,6 +23,7 @@ from npp.report import tables
 SMALL = ("data.days=100", "data.m_target=1.5", "output_dir=out")
 
 
+@pytest.mark.slow
 def test_a_finished_run_is_replaced_only_on_request_and_other_files_stay(cli):
     assert cli("run", *SMALL, "models=[poisson,etas]")[0] == 0
     before = Path("out/summary.json").read_text()
@@ -175,6 +176,7 @@ def contents(folder):
     ],
     ids=["sweep", "forecast", "fit"],
 )
+@pytest.mark.slow
 def test_a_refused_overwrite_leaves_the_earlier_output(cli, command, faults):
     words = (*command, *SMALL, "models=[poisson]")
     assert cli(*words)[0] == 0

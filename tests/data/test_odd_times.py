@@ -130,6 +130,7 @@ def test_two_zones_need_a_timezone_that_knows_both():
 
 
 @pytest.mark.parametrize("first_year", [-750, 2822, 12000])
+@pytest.mark.slow
 def test_years_far_from_ours_are_fitted_drawn_and_forecast(cli, first_year):
     rows = [
         (first_year + 3 * i, 1 + i % 12, 1 + i % 28, 5 + (i * i % 7) ** 2 / 30) for i in range(40)

@@ -148,6 +148,7 @@ def test_kernels_learn_to_lie_along_faults(trained, faults):
     assert ((xy < 0) == (events.locations[-300:, 0] > 35)).mean() > 0.9
 
 
+@pytest.mark.slow
 def test_a_refit_that_goes_wrong_is_not_kept(faults, monkeypatch):
     start = Soap.__init__
 

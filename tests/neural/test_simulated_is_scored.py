@@ -259,6 +259,7 @@ def test_the_fallback_s_weight_is_the_forward_filter_of_its_markov_chain(untrain
     ],
     ids=["recast", "npp", "npp with a window"],
 )
+@pytest.mark.slow
 def test_recurrent_networks(task, history, model):
     spreads = {"encoder.weight_ih": 2.0, "head.weight": 0.7, "hazard_heads.": 1.0}
     spreads |= {"magnitude_heads.": 1.0}
