@@ -1,6 +1,7 @@
 """Defines the task of forecasting a catalog's target events from all its earlier events."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
@@ -9,6 +10,7 @@ import numpy as np
 from npp.data.axis import Moment, TimeAxis
 from npp.data.catalog import Catalog
 from npp.data.completeness import Choice
+from npp.data.dates import SECONDS_PER_DAY
 from npp.data.magnitudes import (
     GutenbergRichter,
     Thresholds,
@@ -17,6 +19,7 @@ from npp.data.magnitudes import (
     detect_step,
     round_to_step,
 )
+from npp.data.rounding import spread_ties
 from npp.data.source import Source
 from npp.data.space.locations import Space, coordinates_of, within
 from npp.data.space.region import Region
@@ -40,6 +43,7 @@ class CatalogTask(Task):
         space: Its region and locations; None where it has none, for the reason `why_no_space`.
         recorded_until: Just after the file's last event, of any size, anywhere. None where the
             split ends before that, so that the task lacks some of the file.
+        training_catalogs: Other catalogs, from which networks learn instead; see `learning_from`.
     """
 
     kind: ClassVar[str] = "catalog"
@@ -51,6 +55,7 @@ class CatalogTask(Task):
     space: Space | None = None
     why_no_space: str = "This run was stored without them."
     recorded_until: float | None = None
+    training_catalogs: list["CatalogTask"] = field(default_factory=list, repr=False)
 
     @classmethod
     def of(
@@ -120,7 +125,7 @@ class CatalogTask(Task):
         require(len(catalog) > 1, f"One event at or above m_cut ({m_cut:g}) is too few to fit to.")
 
         times, split = catalog.times, _split(catalog, points)
-        spread = _spread_ties(times, _resolution(catalog), np.random.default_rng(seed))
+        spread = spread_ties(times, _resolution(catalog), np.random.default_rng(seed))
         task = cls(split, replace(catalog, times=spread), thresholds, times, choice)
         if end is None:
             task = replace(task, recorded_until=recorded_until)
@@ -143,6 +148,39 @@ class CatalogTask(Task):
         except InputError as error:
             return replace(self, why_no_space=str(error))
         return replace(self, space=space, why_no_space="")
+
+    def learning_from(self, others: Sequence["CatalogTask | Catalog"]) -> Self:
+        """Give the same task, in which networks are trained on these other catalogs.
+
+        They then score this catalog without having seen it, or without a test period are trained on
+        it too. Magnitudes count from each catalog's own `m_cut`. The last fifth of each serves for
+        validation, unless it is a task with a split of its own. Classical models, and the experts
+        of `neural_etas`, are still fitted to this catalog's earlier events.
+        """
+        tasks = [CatalogTask.of(c, test=False) if isinstance(c, Catalog) else c for c in others]
+        for other in tasks:
+            self.require_like_thresholds(other.thresholds, other.source.name)
+        return replace(self, training_catalogs=[t.until(t.split.test_start) for t in tasks])
+
+    def require_like_thresholds(self, other: Thresholds, name: str) -> None:
+        """Raise an `InputError` unless both have their targets equally far above `m_cut`."""
+        mine, theirs = (each.m_target - each.m_cut for each in (self.thresholds, other))
+        require(
+            self.thresholds.has_small_events == other.has_small_events
+            and abs(mine - theirs) < 0.06,
+            f"m_target lies {mine:g} above m_cut in {self.source.name}, and {theirs:g} in {name}. "
+            "A network that serves both needs the same distance.",
+        )
+
+    def periods_to_train_on(self, window: Window) -> list[tuple["CatalogTask", Window]]:
+        """List the catalogs from which a network learns, each with its counterpart of `window`.
+
+        That is its training period, or where the window is longer, all that precedes its test.
+        """
+        whole = window != self.split.train
+        others = [(t, t.split.fitting if whole else t.split.train) for t in self.training_catalogs]
+        own = replace(self, training_catalogs=[]) if others else self
+        return others + [(own, window)] * (not others or not self.split.has_test)
 
     @property
     def located(self) -> Space:
@@ -228,6 +266,32 @@ class CatalogTask(Task):
         return bool(gap > 0.15 and len(self.catalog) > 100)
 
     def warnings(self) -> list[str]:
+        found = self._completeness_warnings()
+        for other in self.training_catalogs:
+            found += [f"{other.source.name}: {warning}" for warning in other.warnings()]
+            if n_shared := self._n_test_events_in(other):
+                found.append(
+                    f"About {n_shared:,} test events are also in {other.source.name}, on which the "
+                    "networks are trained. So they have seen them, which flatters their scores."
+                )
+        return found
+
+    def _n_test_events_in(self, other: "CatalogTask") -> int:
+        """Estimate how many test events another catalog has too, by times that agree to seconds."""
+        times, theirs = (
+            self.recorded_times[self.split.test.rows(self.catalog.times)],
+            other.recorded_times,
+        )
+        reach = (5 if self.axis.dated and other.axis.dated else 1e-6) / SECONDS_PER_DAY
+
+        def n_near(at: Floats) -> int:
+            return int((theirs.searchsorted(at + reach) > theirs.searchsorted(at - reach)).sum())
+
+        by_chance = max(n_near(times + 6 * reach), n_near(times - 6 * reach))
+        excess = n_near(times) - by_chance
+        return excess if excess > 2 + 4 * by_chance**0.5 else 0
+
+    def _completeness_warnings(self) -> list[str]:
         if self.choice is not None:
             return [
                 f"The catalog reaches down to M{self.choice.smallest:g}, but misses many small "
@@ -256,6 +320,10 @@ class CatalogTask(Task):
         scored = self.is_target[rows]
         columns = [self.recorded_times, self.catalog.magnitudes]
         columns += self._details("longitude", "latitude", "x", "y")
+        others = {
+            f"{t.source.name} from M{t.thresholds.m_cut:g}": [t.describe()["checksum"]]
+            for t in self.training_catalogs
+        }
         given = self.space is not None and not self.space.region.drawn
         return ({"region_checksum": checksum(self.located.region.edges)} if given else {}) | {
             "n_events": len(self.catalog),
@@ -264,7 +332,8 @@ class CatalogTask(Task):
             "m_target": self.thresholds.m_target,
             "magnitude_step": self.thresholds.step,
             **({"location_steps": self.space.steps} if self.space else {}),
-            "checksum": checksum(*columns, *self._details("depth", "group")),
+            **({"training_catalogs": [*others]} if others else {}),
+            "checksum": checksum(*columns, *self._details("depth", "group"), *others.values()),
             "targets": checksum(*(values[rows][scored] for values in columns)),
         }
 
@@ -320,19 +389,3 @@ def _cuts(times: Floats, resolution: float) -> Floats:
     """Give a point midway before each event, across which spreading the ties moves no event."""
     previous = np.concatenate([times[:1], times[:-1]])
     return np.maximum((previous + times) / 2, np.minimum(previous + resolution, times))
-
-
-def _spread_ties(times: Floats, resolution: float, rng: np.random.Generator) -> Floats:
-    """Spread events that share a time uniformly over the step to which times were rounded.
-
-    Where ties are common, the step is not small beside the inter-event times. Then every event is
-    moved so, or a flexible model would learn that inter-event times are whole steps.
-    """
-    repeats = np.diff(times) == 0
-    coarse = repeats.sum() >= max(10, 0.01 * len(times))
-    tied = np.flatnonzero(np.append(repeats, False) | np.insert(repeats, 0, False) | coarse)
-    following = np.append(times, np.inf)[np.searchsorted(times, times[tied], side="right")]
-    room = np.minimum(resolution, following - times[tied])
-    spread = times.copy()
-    spread[tied] = np.sort(times[tied] + room * rng.random(len(tied)))
-    return spread

@@ -1,11 +1,11 @@
-"""Finds the grid to which a file's numbers were rounded."""
+"""Finds the grid to which a file's numbers were rounded, and spreads the times that it has tied."""
 
 from collections.abc import Iterable
 
 import numpy as np
 
 from npp.data.dates import SECONDS_PER_DAY
-from npp.numerics.arrays import Floats
+from npp.numerics.arrays import Floats, Ints
 
 
 def coarsest_step(values: Floats, steps: Iterable[float], tolerance: float) -> float:
@@ -29,3 +29,51 @@ def decimal_resolution(numbers: Floats) -> float:
     tolerance = 4 * float(np.spacing(np.abs(numbers).max(initial=1.0)))
     steps = [10.0**-digits for digits in range(13) if 10.0**-digits > 100 * tolerance]
     return coarsest_step(numbers, steps, tolerance) or 100 * tolerance
+
+
+def common_step(differences: Floats) -> float:
+    """Find the largest step of which these positive numbers are all multiples, or give 0.
+
+    It need not be a round number: seconds that are written in hours have the step 1/3600.
+    """
+    values = np.unique(differences)
+    for divisor in range(1, 61) if len(values) else ():
+        step = values[0] / divisor
+        # The step's own rounding error grows with the multiple, so larger ones join by stages.
+        for most in divisor * 10.0 ** np.arange(1, 10):
+            some = values[: np.searchsorted(values, most * step)]
+            multiples = np.rint(some / step)
+            step = float(some @ multiples / (multiples @ multiples))
+            if np.abs(some / step - multiples).max() > 0.02:
+                break
+        else:
+            return step
+    return 0.0
+
+
+def spread_ties(
+    times: Floats,
+    resolution: float,
+    rng: np.random.Generator,
+    owners: Ints | None = None,
+    everywhere: bool = False,
+) -> Floats:
+    """Spread events that share a time uniformly over the step to which times were rounded.
+
+    Where ties are common, the step is not small beside the inter-event times. Then every event is
+    moved so, or a flexible model would learn that inter-event times are whole steps.
+
+    Args:
+        owners: The sequence of each event, in rising order, where there are several.
+        everywhere: Whether to move every event, however rare ties are.
+    """
+    owners = np.zeros(len(times), np.int64) if owners is None else owners
+    repeats = (np.diff(times) == 0) & (np.diff(owners) == 0)
+    everywhere |= bool(repeats.sum() >= max(10, 0.01 * len(times)))
+    tied = np.flatnonzero(np.append(repeats, False) | np.insert(repeats, 0, False) | everywhere)
+    lasts = np.flatnonzero(np.append(~repeats, True))
+    gaps = np.append(np.where(np.diff(owners) == 0, np.diff(times), np.inf), np.inf)
+    room = np.minimum(resolution, gaps[lasts[np.searchsorted(lasts, tied)]])
+    spread = times.copy()
+    spread[tied] += room * rng.random(len(tied))
+    return spread[np.lexsort((spread, owners))]
