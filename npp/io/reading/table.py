@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
-from itertools import islice
+from itertools import islice, takewhile
 from typing import Any, Self
 
 import numpy as np
@@ -30,6 +30,10 @@ def as_texts(cells: Any) -> Texts:
     return np.strings.strip(np.array(cells, dtype=TEXT))
 
 
+def footer_note(line: int) -> str:
+    return f"The text from line {line} on was taken as a footer."
+
+
 class BadRows(InputError):
     """Some rows have no time that can be read. The message names the first of them."""
 
@@ -47,6 +51,7 @@ class Table:
         columns: The cells of the columns that were asked for, by position.
         row_word: What messages call a row, such as "line", "row" or "event".
         whole: Reads the source again with every column, for the few questions that need them.
+        footer: The last rows, each with its line, that were left out as remarks or totals.
     """
 
     name: str
@@ -58,6 +63,7 @@ class Table:
     sha256: str | None = None
     notes: list[str] = field(default_factory=list)
     whole: "Callable[[], Table] | None" = None
+    footer: list[tuple[int, list[str]]] = field(default_factory=list)
 
     @classmethod
     def from_frame(
@@ -99,6 +105,25 @@ class Table:
             source = self.whole()
             rows = np.searchsorted(source.lines, self.lines)
             self.columns = {column: cells[rows] for column, cells in source.columns.items()}
+
+    def with_footer_rows(self, is_data: Callable[[list[str]], bool]) -> Self:
+        """Take back the footer's first rows, as far as they are data after all."""
+        rows = list(takewhile(lambda row: is_data(row[1]), self.footer))
+        if not rows:
+            return self
+        notes = [note for note in self.notes if note != footer_note(self.footer[0][0])]
+        rest = self.footer[len(rows) :]
+        return replace(
+            self,
+            columns={
+                column: np.append(cells, as_texts([row[column] for _, row in rows]))
+                for column, cells in self.columns.items()
+            },
+            lines=np.append(self.lines, [line for line, _ in rows]),
+            notes=notes + [footer_note(line) for line, _ in rest[:1]],
+            footer=rest,
+            whole=None,
+        )
 
     def subset(self, rows: Bools) -> Self:
         if rows.all():

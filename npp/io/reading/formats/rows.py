@@ -11,7 +11,7 @@ from npp.io.reading.columns import NAMES, is_known, normalise
 from npp.io.reading.formats.files import require_rows
 from npp.io.reading.formats.headers import PROSE
 from npp.io.reading.formats.layout import Layout
-from npp.io.reading.table import ColumnFilter, Table, Texts, as_texts, to_number
+from npp.io.reading.table import ColumnFilter, Table, Texts, as_texts, footer_note, to_number
 from npp.numerics.arrays import Ints
 
 NumberedRow = tuple[int, list[str]]
@@ -53,7 +53,7 @@ class Collector:
         ]
         self._blocks = [{column: as_texts([]) for column in self.kept}]
         self._lines, self._n_rows = [np.empty(0, np.int64)], 0
-        self._notes: list[str] = []
+        self._footer: list[NumberedRow] = []
 
     def add_columns(self, columns: dict[int, Texts], lines: Ints) -> None:
         self._n_rows += len(lines)
@@ -70,7 +70,7 @@ class Collector:
             if len(following) < _BLOCK:
                 block, following = block + following, []
                 while last and block and self.layout.is_footer(block[-1][1]):
-                    self._notes = [f"The text from line {block.pop()[0]} on was taken as a footer."]
+                    self._footer.insert(0, block.pop())
             cells = [
                 row if len(row) == shape.plain else shape.fit(row, n, self.name) for n, row in block
             ]
@@ -80,9 +80,10 @@ class Collector:
 
     def table(self, format: str) -> Table:
         columns = {c: np.concatenate([block.pop(c) for block in self._blocks]) for c in self.kept}
+        notes = [footer_note(line) for line, _ in self._footer[:1]]
         if self.shape.may_lack_scales:
             scales = ", ".join(self.shape.names[self.shape.scales])
-            self._notes.append(
+            notes.append(
                 f"Some rows lack a cell, which was taken to be one of {scales}. Nothing shows "
                 "which, so those magnitudes are unknown there."
             )
@@ -92,7 +93,8 @@ class Collector:
             self.shape.names,
             columns,
             np.concatenate(self._lines),
-            notes=self._notes,
+            notes=notes,
+            footer=self._footer,
         )
 
 

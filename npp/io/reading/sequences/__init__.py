@@ -1,0 +1,1 @@
+"""Reads data sets of many sequences: long tables, and EasyTPP's JSON and pickles."""
