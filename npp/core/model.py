@@ -24,6 +24,8 @@ from npp.data.catalog_task import CatalogTask
 from npp.data.counts import Counts, CountTask
 from npp.data.magnitudes import GutenbergRichter, Thresholds
 from npp.data.records import Records, RecordTask
+from npp.data.sequence_task import SequenceTask
+from npp.data.sequences import Sequences
 from npp.data.split import Window
 from npp.data.task import Task
 from npp.errors import FitError, InputError, require
@@ -31,6 +33,8 @@ from npp.io import storage
 from npp.numerics.arrays import Floats
 from npp.released import renamed_methods
 from npp.storable import Storable
+
+TaskOrData = Task | Catalog | Counts | Records | Sequences
 
 Fit = TypeVar("Fit")
 # The tasks that a model `accepts`.
@@ -53,7 +57,7 @@ class Model(Storable, ABC, Generic[Fit, Data]):
 
     def fit(
         self,
-        task: Task | Catalog | Counts | Records,
+        task: TaskOrData,
         *,
         seed: int = 0,
         runtime: Runtime | None = None,
@@ -88,16 +92,14 @@ class Model(Storable, ABC, Generic[Fit, Data]):
         """
         return None
 
-    def score(
-        self, task: Task | Catalog | Counts | Records, window: Window | None = None
-    ) -> pd.DataFrame:
+    def score(self, task: TaskOrData, window: Window | None = None) -> pd.DataFrame:
         """Compute the log scores of the outcomes in a window, with a row for each outcome.
 
         Args:
-            task: A task, or data as the readers return it.
+            task: A task, or data as the readers return it. Bare sequences are all scored.
             window: The period to score, in days. The default is the task's test period.
         """
-        task = self._task_for(task) if isinstance(task, Catalog) else _as_task(task)
+        task = self._task_of(task)
         self._check_fitted_for(task)
         scores = self._score_window(task, window or task.split.test)
         for part in parts(scores):
@@ -164,6 +166,10 @@ class Model(Storable, ABC, Generic[Fit, Data]):
     def load(cls, path: str | Path) -> Self:
         """Open a model that `save` has stored."""
         return storage.load(Path(path), cls)
+
+    def _task_of(self, data: TaskOrData) -> Task:
+        """Make the task in which a fitted model scores what it is given."""
+        return self._task_for(data) if isinstance(data, Catalog) else _as_task(data)
 
     def _task_for(self, catalog: Catalog) -> Task:
         """Make the task in which a fitted model scores a bare catalog."""
@@ -268,6 +274,8 @@ class EventModel(Model[Fit, CatalogTask]):
         return task.gutenberg_richter(self.fit_window(task))
 
     def _prepare(self, task: Task) -> None:
+        super()._prepare(task)
+        self.thresholds = self.magnitude_law = self.chosen_start = None
         if isinstance(task, CatalogTask):
             self.thresholds, self.magnitude_law = task.thresholds, self._fit_magnitudes(task)
             self.chosen_start = None if task.choice is None else task.choice.train_start
@@ -305,7 +313,9 @@ class EventModel(Model[Fit, CatalogTask]):
         )
 
 
-def _as_task(data: Task | Catalog | Counts | Records) -> Task:
+def _as_task(data: TaskOrData) -> Task:
+    if isinstance(data, Sequences):
+        return SequenceTask.of(data)
     if isinstance(data, Catalog):
         return CatalogTask.of(data)
     if isinstance(data, Counts):

@@ -1,9 +1,9 @@
 """Says where and how a fit runs, as opposed to what is fitted."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from rich.console import Console
 from rich.markup import escape
@@ -28,6 +28,12 @@ class Runtime:
         log_dir: Where TensorBoard logs go.
         shared_fits: The models fitted so far to this run's data, by their `identity`.
         memory_gb: The memory that one batch may take when torch fits a classical model.
+        scheduler: Makes a learning rate scheduler of an optimiser, as
+            `functools.partial(torch.optim.lr_scheduler.StepLR, step_size=5)` does.
+        schedule_by_step: Whether the scheduler advances after every step, and not every epoch.
+        lightning: Further arguments of Lightning's `Trainer`, such as `precision`. Its `callbacks`,
+            `logger` and `plugins` join npp's own. A function that gives them is called for each
+            fit, so that no fit inherits another's callbacks.
     """
 
     max_epochs: int = 200
@@ -39,6 +45,9 @@ class Runtime:
     log_dir: Path | None = None
     shared_fits: dict[str | None, object] | None = field(default=None, repr=False, compare=False)
     memory_gb: float = DEFAULT_MEMORY_GB
+    scheduler: Callable[..., Any] | None = None
+    schedule_by_step: bool = False
+    lightning: Mapping[str, Any] | Callable[[], Mapping[str, Any]] | None = None
 
     def __post_init__(self) -> None:
         require(self.max_epochs >= 0, f"max_epochs must be 0 or more, not {self.max_epochs}.")

@@ -168,7 +168,9 @@ def log_bin_densities(
 
 
 def parts(scores: pd.DataFrame) -> list[str]:
-    """Name what was scored: time, magnitude and perhaps location, or else the count."""
+    """Name what was scored: time, magnitude and perhaps location; time and mark; or the count."""
+    if "sequence" in scores:
+        return ["time", "mark", "joint"] if "mark_score" in scores else ["time", "joint"]
     if "location_score" in scores and scores["location_score"].notna().any():
         return ["time", "location", "magnitude", "joint"]
     return [part for part in ("time", "magnitude", "count") if f"{part}_score" in scores]
@@ -180,14 +182,16 @@ def outcome_scores(scores: pd.DataFrame, part: str) -> Floats:
     An event outside the region has no location score. In `joint` the mean of the others stands in,
     so that the mean joint score is the sum of the three means.
     """
+    if part == "joint" and "sequence" in scores:
+        return np.sum([outcome_scores(scores, each) for each in parts(scores)[:-1]], axis=0)
     if part == "joint":
         locations = scores["location_score"].fillna(scores["location_score"].mean()).to_numpy()
         return outcome_scores(scores, "time") + locations + outcome_scores(scores, "magnitude")
     if part == "location":
         return scores["location_score"].dropna().to_numpy()
     values = scores[f"{part}_score"].to_numpy()
-    if part == "time" and "survival_score" in scores:
-        return values + scores["survival_score"].to_numpy()
+    for term in ("survival_score", "empty_score") if part == "time" else ():
+        values = values + scores[term].to_numpy() if term in scores else values
     return values
 
 

@@ -18,8 +18,11 @@ from npp.core.model import AnyModel, EventModel, Model
 from npp.core.on_device import OnDevice
 from npp.core.runtime import Runtime
 from npp.core.scoring import mean_scores, outcome_scores, parts, score_times
+from npp.core.sequences.model import SequenceModel
+from npp.core.sequences.scoring import score_sequences
 from npp.core.space_model import SpaceModel
 from npp.data.catalog_task import CatalogTask
+from npp.data.sequence_task import SequenceTask
 from npp.data.task import Task
 from npp.errors import InputError, NppError, require
 from npp.evaluation import folder
@@ -27,6 +30,7 @@ from npp.evaluation.densities import magnitude_examples
 from npp.evaluation.gains import Bootstrap
 from npp.evaluation.locking import locked
 from npp.evaluation.run import Result, Run, Setting, load_run, model_folder
+from npp.evaluation.sequence_facts import sequence_facts
 from npp.numerics.devices import find_device
 
 log = logging.getLogger(__name__)
@@ -188,8 +192,12 @@ def _evaluate(name: str, model: AnyModel, run: Run, runtime: Runtime) -> Result:
         facts = dict(mean_scores(scores))
         if n_impossible := int(np.isinf(outcome_scores(scores, parts(scores)[0])).sum()):
             facts["n_impossible"] = n_impossible
+        if isinstance(task, SequenceTask):
+            facts |= sequence_facts(scores, run.setting.bootstrap, run.setting.seed)
     if isinstance(task, CatalogTask) and isinstance(model, EventModel):
         fitted = score_times(model, task, model.fit_window(task))  # the other parts are not shown
+    elif isinstance(task, SequenceTask) and isinstance(model, SequenceModel):
+        fitted = score_sequences(model, task.within(model.fit_window(task)), predicting=False)
     else:
         fitted = model.score(task, model.fit_window(task))
     facts |= {

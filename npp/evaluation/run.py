@@ -12,13 +12,16 @@ import pandas as pd
 from npp.core.figures import FigureOrTable
 from npp.core.model import AnyModel, Model
 from npp.core.scoring import mean_scores, outcome_scores, parts
+from npp.core.sequences.scoring import sequence_numbers
 from npp.core.space_model import SpaceModel
 from npp.data.catalog_task import CatalogTask
+from npp.data.sequence_task import SequenceTask
 from npp.data.space.locations import Space
 from npp.data.task import Task
 from npp.errors import InputError, require
 from npp.evaluation.gains import Bootstrap, Gain
 from npp.io import storage
+from npp.numerics.arrays import Ints
 from npp.released import renamed_fields, renamed_methods
 from npp.storable import Storable
 
@@ -28,6 +31,7 @@ SomeTask = TypeVar("SomeTask", bound=Task)
 _SUMMARY_KEYS = ["versions", "seed", "input", "data", "split", "warnings", "models", "failed"]
 _SUMMARY_KEYS += ["n_train", "n_validation", "n_test"]
 _INPUT_KEYS = ["name", "format", "sha256", "columns", "counts"]
+_IN_THE_TABLE = ("type_accuracy", "time_mae", "time_rmse", "train_ll", "fit_seconds")
 
 
 @renamed_fields(exhibits="figures_and_tables")
@@ -74,7 +78,8 @@ class Run:
     """A run holds fitted models and their scores.
 
     `npp.compare` makes one, and `npp.load_run` opens a stored one. A score has *parts*, such as
-    `time`, `magnitude`, `location` and their sum `joint` for a catalog, or `count` for counts.
+    `time`, `magnitude`, `location` and their sum `joint` for a catalog; `time`, `mark` and `joint`
+    for sequences; or `count` for counts.
 
     Attributes:
         setting: What all models share: the task, the seed and the config.
@@ -175,7 +180,7 @@ class Run:
         """This table has a row for each model, with its mean test scores and its fit's time."""
         rows = {
             name: (mean_scores(self.scores_of(name)) if name in self.scored else {})
-            | {key: result.facts[key] for key in ("train_ll", "fit_seconds")}
+            | {key: result.facts[key] for key in _IN_THE_TABLE if key in result.facts}
             for name, result in self.results.items()
         }
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
@@ -183,12 +188,26 @@ class Run:
     def gain(self, name: str, reference: str, part: str | None = None) -> Gain:
         """Compute one model's information gain over another, in nats for each outcome.
 
-        The default part is `time`, or `count` for counts.
+        The default part is `main_part`.
         """
         for model in (name, reference) if part else ():
             require(part in parts(self.scores_of(model)), f"{model} has no {part} scores.")
-        pair = (outcome_scores(self.scores_of(n), part or self.parts[0]) for n in (name, reference))
-        return self.setting.bootstrap.gain(next(pair), next(pair), self.setting.seed)
+        pair = (
+            outcome_scores(self.scores_of(n), part or self.main_part) for n in (name, reference)
+        )
+        return self.setting.bootstrap.gain(
+            next(pair), next(pair), self.setting.seed, self.sequence_numbers
+        )
+
+    @property
+    def sequence_numbers(self) -> Ints | None:
+        """These number the sequence of each test event, if the data is a set of sequences."""
+        return sequence_numbers(self.scores_of(self.scored[0])) if self.scored else None
+
+    @property
+    def main_part(self) -> str:
+        """This is the part that ranks the models: `time`, `count`, or for sequences `joint`."""
+        return "joint" if isinstance(self.task, SequenceTask) else self.parts[0]
 
     @cached_property
     def gains(self) -> pd.DataFrame:

@@ -144,7 +144,7 @@ class Sweep:
                     continue
                 bootstrap, theirs = runs[0].setting.bootstrap, scores.pop(reference).mean(axis=0)
                 for model, seeds in scores.items():
-                    gain = bootstrap.gain(seeds.mean(axis=0), theirs)
+                    gain = bootstrap.gain(seeds.mean(axis=0), theirs, 0, runs[0].sequence_numbers)
                     each = [bootstrap.gain(s, theirs).mean for s in seeds]
                     labels = (experiment, setting, runs[0].summary["data"].get("m_cut"), model)
                     rows.append((*labels, *gain[:3], min(each), max(each), len(each)))

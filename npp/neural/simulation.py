@@ -16,7 +16,7 @@ from npp.neural.intervals import TARGET, Intervals, Rows, take
 from npp.neural.network import EventNetwork
 from npp.neural.training.threads import single_threaded
 from npp.numerics.arrays import Bools, Floats, Ints
-from npp.numerics.roots import solve_rising
+from npp.numerics.roots import draw_waits, solve_rising
 
 
 class _NextEventSampler:
@@ -38,27 +38,13 @@ class _NextEventSampler:
 
         It is known that no event came in the first `quiet` days.
         """
-        goal = self.rng.exponential(size=len(quiet))
-        if quiet.any():
-            goal += self._hazards(context, quiet)[0].sum(1)
-        at_longest = self._hazards(context, longest)[0].sum(1)
-        happens = goal < at_longest
-        context, goal = take(context, torch.from_numpy(happens)), goal[happens]
 
-        # Against log τ, log Φ is close to a straight line.
-        def residual(rows: Ints, log_wait: Floats) -> tuple[Floats, Floats]:
-            waits = np.exp(log_wait)
-            cumulative, rate = self._hazards(take(context, torch.from_numpy(rows)), waits)
-            total = np.maximum(cumulative.sum(1), 1e-300)
-            # A hazard that has rounded to 0 would look infinitely steep, and end the search there.
-            derivative = np.where(cumulative.sum(1) > 0, rate.sum(1) * waits / total, 0.0)
-            return np.log(total / goal[rows]), derivative
+        def totals(rows: Ints, waits: Floats) -> tuple[Floats, Floats]:
+            mine = context if len(rows) == len(quiet) else take(context, torch.from_numpy(rows))
+            cumulative, rate = self._hazards(mine, waits)
+            return cumulative.sum(1), rate.sum(1)
 
-        high = np.log(longest[happens])
-        low = np.log(np.maximum(quiet[happens], 1e-20))
-        return happens, np.exp(
-            solve_rising(residual, low, high, high + np.log(goal / at_longest[happens]))
-        )
+        return draw_waits(totals, quiet, longest, self.rng)
 
     def magnitudes(self, context: Rows, waits: Floats) -> Floats:
         """Draw each event's stream, and then its rounded magnitude."""

@@ -1,11 +1,11 @@
-"""Finds many one-dimensional roots at once."""
+"""Finds many one-dimensional roots at once, and draws waiting times by that."""
 
 from collections.abc import Callable
 
 import numpy as np
 
 from npp.errors import FitError
-from npp.numerics.arrays import Floats, Ints
+from npp.numerics.arrays import Bools, Floats, Ints
 from npp.numerics.namespaces import like, namespaces
 
 Residual = Callable[[Ints, Floats], tuple[Floats, Floats]]
@@ -36,3 +36,37 @@ def solve_rising(residual: Residual, low: Floats, high: Floats, guess: Floats) -
         # A Newton step leaves an error of about the square of its length.
         rows = rows[last_step[rows] > xp.where(trusted, _TOLERANCE**0.5, _TOLERANCE)]
     return x
+
+
+def draw_waits(
+    hazards: Callable[[Ints, Floats], tuple[Floats, Floats]],
+    quiet: Floats,
+    longest: Floats,
+    rng: np.random.Generator,
+) -> tuple[Bools, Floats]:
+    """Find which rows have an event within the `longest` wait, and draw their waiting times.
+
+    An event comes where the cumulative hazard reaches a draw from the unit exponential law.
+
+    Args:
+        hazards: Gives the cumulative hazards and the rates of some rows, at a wait for each.
+        quiet: How long each row is known to have had no event.
+    """
+    everyone, goal = np.arange(len(quiet)), rng.exponential(size=len(quiet))
+    if quiet.any():
+        goal += hazards(everyone, quiet)[0]
+    at_longest = hazards(everyone, longest)[0]
+    happens = goal < at_longest
+    chosen, goal = everyone[happens], goal[happens]
+
+    # Against log τ, the logarithm of a cumulative hazard is close to a straight line.
+    def residual(rows: Ints, log_wait: Floats) -> tuple[Floats, Floats]:
+        waits = np.exp(log_wait)
+        cumulative, rate = hazards(chosen[rows], waits)
+        total = np.maximum(cumulative, 1e-300)
+        # A hazard that has rounded to 0 would look infinitely steep, and end the search there.
+        return np.log(total / goal[rows]), np.where(cumulative > 0, rate * waits / total, 0.0)
+
+    low, high = np.log(np.maximum(quiet[happens], 1e-20)), np.log(longest[happens])
+    guess = high + np.log(goal / at_longest[happens])
+    return happens, np.exp(solve_rising(residual, low, high, guess))

@@ -1,0 +1,1 @@
+"""Holds the interface of models of many sequences, and the one scorer and simulator of them all."""
