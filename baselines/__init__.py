@@ -12,6 +12,8 @@ from baselines.etas.parameters import ETASParameters
 from baselines.etas.sequence.model import SequenceETAS
 from baselines.etas.space.model import SpaceTimeETAS
 from baselines.etas.synthetic import simulate_catalog, simulate_located_catalog
+from baselines.hawkes.model import MultivariateHawkes
+from baselines.hawkes.synthetic import simulate_sequences
 from baselines.poisson import Poisson
 from baselines.renewal.benchmark import Renewal
 from baselines.renewal.particle_filter import ParticleFilter
@@ -26,6 +28,7 @@ __all__ = [
     "ETASParameters",
     "Hawkes",
     "IncompleteETAS",
+    "MultivariateHawkes",
     "ParticleFilter",
     "Poisson",
     "Renewal",
@@ -38,4 +41,5 @@ __all__ = [
     "simulate_catalog",
     "simulate_counts",
     "simulate_located_catalog",
+    "simulate_sequences",
 ]

@@ -1,0 +1,3 @@
+hawkes:
+  _target_: baselines.MultivariateHawkes
+  device: ${device}
