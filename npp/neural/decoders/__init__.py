@@ -1,1 +1,1 @@
-"""Decoders turn an encoded history into distributions of the next event's time and magnitude."""
+"""Decoders turn a state into the law of the next event. `base` says what one must provide."""

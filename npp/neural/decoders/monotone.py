@@ -7,8 +7,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import linear
 
-# Standardised inputs are clipped at this many standard deviations: a network cannot extrapolate.
-CLIP = 4.0
+from npp.neural.decoders.base import Decoder
+from npp.neural.scales import WaitScales
 
 
 class _PositiveLayer(nn.Module):
@@ -77,43 +77,31 @@ def _through_sigmoid(derivative: Tensor, value: Tensor) -> Tensor:
     return torch.ops.aten.sigmoid_backward(derivative, value)
 
 
-class WaitScale(nn.Module):
-    """This turns a waiting time τ in days into an input, (log(τ + floor) − centre)/spread."""
-
-    def __init__(self, floor: float, centre: float, spread: float) -> None:
-        super().__init__()
-        self.floor, self.centre, self.spread = floor, centre, spread
-
-    def forward(self, wait: Tensor) -> Tensor:
-        return (torch.log(wait + self.floor) - self.centre) / self.spread
-
-
-class HazardHead(nn.Module):
-    """This decoder gives the cumulative hazard Φ of the waiting time τ in days, given a context h.
+class CumulativeHazard(Decoder):
+    """This decoder gives the cumulative hazard Φ of the waiting time τ, given a state h.
 
         Φ(τ|h) = r(h)·τ + a(h)·exp(g(log(τ + τ₀) | h))·τ/(τ + τ₀)
 
-    g is a monotone network, r a background rate per day, a an amplitude, and τ₀ the floor of the
+    g is a monotone network, r a background rate, a an amplitude, and τ₀ the floor of the
     waiting times. g is bounded, so on its own it could be neither 0 at τ = 0 nor unbounded. The
     last factor gives the first property, and r the second.
     """
 
-    def __init__(
-        self, n_context: int, width: int, depth: int, scale: WaitScale, rate: float, share: float
-    ) -> None:
-        """Start from the stream's mean `rate` per day, and its `share` of all events."""
-        super().__init__()
-        self.scale = scale
-        self.shape = MonotoneMLP(n_context, width, depth, gain=6.0)
-        self.levels = nn.Linear(n_context, 2)
+    def __init__(self, n_state: int, scales: WaitScales, width: int, depth: int) -> None:
+        super().__init__(n_state, scales)
+        self.shape = MonotoneMLP(n_state, width, depth, gain=6.0)
+        self.levels = nn.Linear(n_state, 2)
+        share = sum(scales.shares)
+        rate = scales.rate * share
         nn.init.zeros_(self.levels.weight)
         self.levels.bias.data = torch.tensor([math.log(rate / 4), math.log(share / 3)])
 
-    def forward(self, context: Tensor, wait: Tensor) -> tuple[Tensor, Tensor]:
-        """Compute Φ and the rate ∂Φ/∂τ, both [rows]."""
-        g, derivative = self.shape.with_derivative(context, self.scale(wait))
-        log_background, log_size = self.levels(context).unbind(1)
-        background, floor = log_background.exp(), self.scale.floor
+    def hazard(self, state: Tensor, wait: Tensor) -> tuple[Tensor, Tensor]:
+        g, derivative = self.shape.with_derivative(state, self.wait_scale(wait))
+        log_background, log_size = self.levels(state).unbind(1)
+        background, floor = log_background.exp(), self.scales.floor
         burst = torch.exp(log_size + g) / (wait + floor)
-        rate = background + burst * (floor + wait * derivative / self.scale.spread) / (wait + floor)
+        rate = background + burst * (floor + wait * derivative / self.scales.spread) / (
+            wait + floor
+        )
         return (background + burst) * wait, rate

@@ -1,1 +1,1 @@
-"""Encoders turn the history of a catalog into the inputs of a network."""
+"""Encoders turn a history of events into a state. `base` says what an encoder must provide."""
