@@ -1,24 +1,29 @@
 """This module makes a model of a network of times and magnitudes, to score and to simulate."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any, TypeVar
+import copy
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self, TypeVar
 
 import numpy as np
+import pandas as pd
 import torch
 
-from npp.core.model import EventModel, Rates
+from npp.core.model import EventModel, Rates, TaskOrData
 from npp.core.runtime import Runtime
 from npp.core.simulation import SimulationPlan, Simulations
+from npp.data.catalog import Catalog
 from npp.data.catalog_task import CatalogTask
+from npp.data.magnitudes import Thresholds
 from npp.data.split import Window
 from npp.data.task import Task
+from npp.errors import InputError, require
 from npp.neural.intervals import TARGET, Intervals, Rows, blocks_of, take
 from npp.neural.network import EventNetwork
 from npp.neural.scales import Scales
 from npp.neural.simulation import simulate_network
-from npp.neural.training.data import IntervalData
-from npp.neural.training.model import Setup, TrainableModel, Trained
+from npp.neural.training.data import Batches, IntervalData, PooledData
+from npp.neural.training.model import Periods, Setup, TrainableModel, Trained
 from npp.neural.training.threads import single_threaded
 from npp.numerics.arrays import Floats, Ints
 
@@ -47,6 +52,84 @@ class NeuralModel(TrainableModel[Setup, Network], EventModel[Trained[Setup]]):
     ) -> IntervalData:
         return network.data(task, train, validation, self.batch_size, seed)
 
+    def _set_up_for(
+        self, setup: Setup, made_for: Thresholds, task: CatalogTask, window: Window, seed: int
+    ) -> Setup:
+        """Adapt a setup to another catalog, so that the same weights serve that one."""
+        if not isinstance(setup, Scales):
+            raise InputError(f"{type(self).__name__} cannot be carried to another catalog.")
+        shift = task.thresholds.cut_edge - made_for.cut_edge
+        return replace(setup, magnitude_centre=setup.magnitude_centre + shift)
+
+    def _batches(
+        self, task: CatalogTask, setup: Setup, network: Network, periods: Periods, seed: int
+    ) -> Batches:
+        if not task.training_catalogs:
+            return super()._batches(task, setup, network, periods, seed)
+        catalogs: list[Any] = []
+        for one, window in task.periods_to_train_on(periods.fitted):
+            own = self._set_up_for(setup, task.thresholds, one, window, seed)
+            with torch.random.fork_rng(devices=[]):
+                reader = self._network(one, own)  # which only prepares this catalog's inputs
+            catalogs.append(super()._batches(one, own, reader, Periods.of(one, window), seed))
+        return PooledData(catalogs, seed)
+
+    def fit(
+        self,
+        task: TaskOrData | Sequence[Catalog | CatalogTask],
+        *,
+        seed: int = 0,
+        runtime: Runtime | None = None,
+    ) -> Self:
+        """Fit as any model does, or to a list of catalogs or of their tasks.
+
+        A model that was fitted to such a list can `score` any other catalog.
+        """
+        if isinstance(task, Sequence):
+            kinds = {isinstance(one, Catalog | CatalogTask) for one in task}
+            require(kinds == {True}, "A list to fit to must hold catalogs, or tasks of catalogs.")
+            last = (
+                CatalogTask.of(task[-1], test=False) if isinstance(task[-1], Catalog) else task[-1]
+            )
+            task = last.at_present(last.split.test_start).learning_from(task[:-1])
+        return super().fit(task, seed=seed, runtime=runtime)
+
+    def _fit(self, task: CatalogTask, seed: int, runtime: Runtime) -> Trained[Setup]:
+        trained = super()._fit(task, seed, runtime)
+        if not isinstance(task, CatalogTask) or not task.training_catalogs:
+            return trained
+        catalogs = task.periods_to_train_on(task.split.train)
+        return replace(trained, catalogs=[one.source.name for one, _ in catalogs])
+
+    def transfer(self, task: CatalogTask) -> Self:
+        """Give a model with the same weights for another catalog, to score and to forecast it.
+
+        Magnitudes count from that task's `m_cut`. The network learns nothing from it. Only the
+        experts of `neural_etas` are fitted to its events before the test period.
+        """
+        fitted, known, moved = self.result, task.until(task.split.test_start), copy.copy(self)
+        if self.thresholds is None:
+            raise InputError(f"This {type(self).__name__} has not been fitted to a catalog.")
+        task.require_like_thresholds(self.thresholds, "the model's own catalog")
+        moved._prepare(known)
+        setup = self._set_up_for(fitted.setup, self.thresholds, known, self.fit_window(task), 0)
+        moved.fitted = replace(fitted, setup=setup)
+        return moved
+
+    def score(self, task: TaskOrData, window: Window | None = None) -> pd.DataFrame:
+        """Score as any model does. One that was trained on several catalogs is `transfer`red."""
+        if not (self.result.catalogs and isinstance(task, Catalog | CatalogTask)):
+            return super().score(task, window)
+        task = CatalogTask.of(task) if isinstance(task, Catalog) else task
+        return super(NeuralModel, self.transfer(task)).score(task, window)
+
+    def _check_enough_to_train(self, task: CatalogTask) -> None:
+        for one, _ in task.periods_to_train_on(task.split.train):
+            try:
+                super()._check_enough_to_train(one)
+            except InputError as error:
+                raise InputError(f"{one.source.name}: " * (one is not task) + str(error)) from None
+
     def identity(self, task: Task) -> str | None:
         """Let `neural_space` share the run's fit of its model of times.
 
@@ -57,8 +140,13 @@ class NeuralModel(TrainableModel[Setup, Network], EventModel[Trained[Setup]]):
         return None
 
     def _poisson_score(self, task: CatalogTask, fitted: Window, held_out: Window) -> float:
-        rate = task.n_scored(fitted) / fitted.length
-        return float(np.log(rate) - rate * held_out.length / max(task.n_scored(held_out), 1))
+        total, n_held_out = 0.0, 0
+        for one, window in task.periods_to_train_on(fitted):
+            later = held_out if one is task else Periods.of(one, window).held_out
+            rate = one.n_scored(window) / window.length
+            total += one.n_scored(later) * np.log(rate) - rate * later.length
+            n_held_out += one.n_scored(later)
+        return float(total / max(n_held_out, 1))
 
     @single_threaded()
     def rates(self, task: CatalogTask, times: Floats) -> Rates:

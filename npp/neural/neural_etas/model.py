@@ -11,15 +11,17 @@ from npp.core.model import EventModel
 from npp.core.runtime import Runtime
 from npp.core.simulation import SimulationPlan, Simulations
 from npp.data.catalog_task import CatalogTask
+from npp.data.magnitudes import Thresholds
 from npp.data.split import Window
 from npp.errors import InputError, require, require_choice, require_positive
 from npp.neural.intervals import Intervals, take
 from npp.neural.model import NeuralModel
 from npp.neural.neural_etas.features import INPUTS
-from npp.neural.neural_etas.network import NeuralETASNetwork, NeuralETASSetup
+from npp.neural.neural_etas.network import Examples, NeuralETASNetwork, NeuralETASSetup
 from npp.neural.neural_etas.simulation import simulate_by_thinning
 from npp.neural.scales import Scales
-from npp.neural.training.data import RowData
+from npp.neural.training.data import Batches, PooledData, RowData
+from npp.neural.training.model import Periods
 from npp.numerics.threads import threaded_map
 from npp.process.experts import Expert, ExpertRate
 
@@ -35,6 +37,13 @@ def _require_expert(model: EventModel) -> Expert:
     if not isinstance(model, Expert):
         raise InputError(_EXPERTS_NEEDED)
     return model
+
+
+def _in_catalog(setup: NeuralETASSetup, task: CatalogTask, window: Window) -> NeuralETASSetup:
+    """Give a shared network this catalog's own mean rate and b-values, as its experts have them."""
+    own = Scales.of(replace(task, training_catalogs=[]), window)
+    scales = replace(setup.scales, rate=own.rate, target_share=own.target_share, betas=own.betas)
+    return replace(setup, scales=scales)
 
 
 @dataclass(kw_only=True)
@@ -126,8 +135,11 @@ class NeuralETAS(NeuralModel[NeuralETASSetup, NeuralETASNetwork]):
         """Strengthen the decay as 1/√(events), which keeps a small catalog near the experts."""
         return self.weight_decay * (_REFERENCE_EVENTS / max(n_events, _FEWEST_EVENTS)) ** 0.5
 
-    def _experts(self, runtime: Runtime, task: CatalogTask, seed: int) -> list[ExpertRate]:
-        """Fit copies of the experts in parallel, and experts that are equal only once."""
+    def _experts(
+        self, runtime: Runtime, task: CatalogTask, window: Window, seed: int
+    ) -> list[ExpertRate]:
+        """Fit copies of the experts to the window in parallel, and equal experts only once."""
+        task = replace(task, split=replace(task.split, use_val=window != task.split.train))
         distinct = {e.identity(task) or id(e): copy.deepcopy(e) for e in self.experts}.values()
         quiet = Runtime(shared_fits=runtime.shared_fits)
         fitted = threaded_map(lambda expert: expert.fit(task, seed=seed, runtime=quiet), distinct)
@@ -137,13 +149,52 @@ class NeuralETAS(NeuralModel[NeuralETASSetup, NeuralETASNetwork]):
         self, runtime: Runtime, task: CatalogTask, window: Window, seed: int
     ) -> NeuralETASSetup:
         """Fit the experts to the window, and space the knots over its waiting times."""
-        same_period = replace(task, split=replace(task.split, use_val=window != task.split.train))
-        rates = self._experts(runtime, same_period, seed)
-        scales = Scales.of(task, window)
-        waits = Intervals.of(task).waits[window.rows(task.catalog.times)]
+        rates, scales = self._experts(runtime, task, window, seed), Scales.of(task, window)
+        periods = task.periods_to_train_on(window)
+        waits = np.concatenate([Intervals.of(t).waits[w.rows(t.catalog.times)] for t, w in periods])
         longest = max(float(np.quantile(waits, 0.999)), 100 * scales.wait_floor)
         knots = [0.0, *np.geomspace(scales.wait_floor / 2, longest, _N_KNOTS - 1).tolist()]
-        return NeuralETASSetup(list(dict.fromkeys(rates)), knots, scales, self.ceiling)
+        if not task.training_catalogs:
+            return NeuralETASSetup(list(dict.fromkeys(rates)), knots, scales, self.ceiling)
+        return _in_catalog(NeuralETASSetup(rates, knots, scales, self.ceiling), task, window)
+
+    def _set_up_for(
+        self,
+        setup: NeuralETASSetup,
+        made_for: Thresholds,
+        task: CatalogTask,
+        window: Window,
+        seed: int,
+    ) -> NeuralETASSetup:
+        """Fit the experts to the other catalog. The network then corrects those."""
+        rates = self._experts(Runtime(), task, window, seed)
+        rates = rates if len(rates) == len(setup.experts) else list(dict.fromkeys(rates))
+        require(
+            len(rates) == len(setup.experts),
+            "Two experts had the same fit, so the network knows fewer than this catalog has.",
+        )
+        return _in_catalog(replace(setup, experts=rates), task, window)
+
+    def _batches(
+        self,
+        task: CatalogTask,
+        setup: NeuralETASSetup,
+        network: NeuralETASNetwork,
+        periods: Periods,
+        seed: int,
+    ) -> Batches:
+        """Prepare the batches, and let the network start from their training examples."""
+        data = super()._batches(task, setup, network, periods, seed)
+        catalogs: list[Any] = data.catalogs if isinstance(data, PooledData) else [data]
+        parts = [
+            take(one.ends, slice(one.train_rows.start, one.train_rows.stop)) for one in catalogs
+        ]
+        joined = (
+            parts[0] if len(parts) == 1 else Examples(*map(torch.cat, zip(*parts, strict=True)))
+        )
+        with torch.no_grad():
+            network.start_from(joined)
+        return data
 
     def _network(self, task: CatalogTask, setup: NeuralETASSetup) -> NeuralETASNetwork:
         return NeuralETASNetwork(
@@ -167,7 +218,6 @@ class NeuralETAS(NeuralModel[NeuralETASSetup, NeuralETASNetwork]):
     ) -> RowData:
         with torch.no_grad():
             examples = network.examples(task)
-            network.start_from(take(examples, slice(train.start, train.stop)))
         return RowData(examples, train, validation, self.batch_size or _BATCH, 1, seed)
 
     def _simulate(

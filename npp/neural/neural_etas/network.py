@@ -29,8 +29,8 @@ from torch import Tensor, nn
 from npp.data.catalog_task import CatalogTask
 from npp.data.magnitudes import Thresholds
 from npp.neural.bounds import bounded_factor
+from npp.neural.decoders.base import CLIP, WaitScale
 from npp.neural.decoders.magnitudes import roll_off_hazard, roll_off_shift
-from npp.neural.decoders.monotone import CLIP, WaitScale
 from npp.neural.intervals import SMALL, TARGET, Ends, blocks_of
 from npp.neural.network import EventNetwork, Losses
 from npp.neural.neural_etas.ceiling import Ceiling

@@ -24,8 +24,8 @@ import torch
 from npp.core.simulation import SimulationPlan, Simulations
 from npp.data.catalog_task import CatalogTask
 from npp.data.magnitudes import TOLERANCE
+from npp.neural.decoders.base import CLIP
 from npp.neural.decoders.magnitudes import draw_roll_off
-from npp.neural.decoders.monotone import CLIP
 from npp.neural.intervals import Intervals
 from npp.neural.neural_etas.experts import (
     BasisTerms,

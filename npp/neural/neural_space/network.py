@@ -28,7 +28,7 @@ import torch
 from torch import Tensor, nn
 
 from npp.neural.bounds import bounded
-from npp.neural.decoders.monotone import CLIP
+from npp.neural.decoders.base import CLIP
 from npp.neural.network import Trainable
 from npp.neural.neural_space.features import (
     N_EVENT_FEATURES,

@@ -171,9 +171,9 @@ class LocationData(IntervalData):
     def n_targets(self, rows: range) -> int:
         return int(self.ends.is_target[rows.start : rows.stop].sum())
 
-    def _n_shards(self, n_runs: int) -> int:
+    def _n_shards(self, n_runs: int, cost_of_a_run: int) -> int:
         return 1
 
-    def _training_batches(self) -> Iterator[Shards]:
-        for (batch,) in super()._training_batches():
+    def training_batches(self) -> Iterator[Shards]:
+        for (batch,) in super().training_batches():
             yield [batch._replace(member=member) for member in range(self.n_members)]

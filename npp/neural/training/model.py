@@ -1,8 +1,8 @@
 """This module holds what all neural models share: their options, their training and the refit."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
-from typing import Any, ClassVar, Generic, TypeVar
+from dataclasses import dataclass, field, fields
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
 import torch
@@ -15,7 +15,7 @@ from npp.data.task import Task
 from npp.errors import require, require_choice, require_positive
 from npp.neural.intervals import Intervals
 from npp.neural.network import Trainable
-from npp.neural.training.data import IntervalData
+from npp.neural.training.data import Batches, IntervalData
 from npp.neural.training.module import TrainingModule, TrainingOptions
 from npp.neural.training.threads import single_threaded
 from npp.neural.training.trainer import train
@@ -26,6 +26,18 @@ Network = TypeVar("Network", bound=Trainable)
 
 # A refit begins at the best weights, so it takes this many times fewer epochs than they did.
 _REFIT_SHORTENING = 3
+
+
+class Periods(NamedTuple):
+    """These are the period that a stage of training learns from, and the one that validates it."""
+
+    fitted: Window
+    held_out: Window
+
+    @classmethod
+    def of(cls, task: Task, fitted: Window) -> "Periods":
+        """Hold out whatever lies between the fitted period and the test."""
+        return cls(fitted, Window(fitted.end, task.split.test_start))
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +52,7 @@ class Trained(Storable, Generic[Setup]):
         validation_ll: The log-likelihood per target in the validation period, at that epoch.
         stopped_early: Whether early stopping ended the training.
         n_events: The number of events that it was fitted to.
+        catalogs: The names of the catalogs that it was trained on, if the task had others.
     """
 
     setup: Setup
@@ -49,6 +62,12 @@ class Trained(Storable, Generic[Setup]):
     validation_ll: float | None
     stopped_early: bool
     n_events: int | None = None
+    catalogs: list[str] = field(default_factory=list)
+
+
+def _as_array(weights: torch.Tensor) -> np.ndarray:
+    """Copy weights to NumPy, which has no bfloat16."""
+    return (weights.float() if weights.dtype == torch.bfloat16 else weights).cpu().numpy()
 
 
 @dataclass(kw_only=True)
@@ -125,6 +144,13 @@ class TrainableModel(Model[Trained[Setup], CatalogTask], Generic[Setup, Network]
     def _poisson_score(self, task: CatalogTask, fitted: Window, held_out: Window) -> float:
         """Give a homogeneous Poisson forecast's score per target, on the first of the losses."""
 
+    def _batches(
+        self, task: CatalogTask, setup: Setup, network: Network, periods: Periods, seed: int
+    ) -> Batches:
+        """Prepare the batches of these periods."""
+        rows = map(Intervals.of(task).ending_in, periods)
+        return self._data(task, network, next(rows), next(rows), seed)
+
     def _weight_decay(self, n_events: int) -> float:
         return self.weight_decay
 
@@ -153,9 +179,8 @@ class TrainableModel(Model[Trained[Setup], CatalogTask], Generic[Setup, Network]
             setup, module = self._train(
                 task, task.split.fitting, epochs, seed, runtime, module.best
             )
-        weights = {name: value.cpu().numpy() for name, value in module.best.state_dict().items()}
-        n_events = self.fit_window(task).count(task.catalog.times)
-        return Trained(setup, weights, *outcome, stopped_early, n_events)
+        weights = {name: _as_array(value) for name, value in module.best.state_dict().items()}
+        return Trained(setup, weights, *outcome, stopped_early, module.n_events)
 
     def _train(
         self,
@@ -173,16 +198,15 @@ class TrainableModel(Model[Trained[Setup], CatalogTask], Generic[Setup, Network]
             network = self._network(task, setup)
         if earlier is not None:
             network.adopt(earlier)
-        intervals, held_out = Intervals.of(task), Window(window.end, task.split.test_start)
+        periods = Periods.of(task, window)
         if earlier is not None and self.checks_refit:
-            held_out = task.split.validation
-        rows = intervals.ending_in(window), intervals.ending_in(held_out)
+            periods = Periods(window, task.split.validation)
         with single_threaded():
-            data = self._data(task, network, *rows, seed)
-        poisson_score = self._poisson_score(task, window, held_out)
+            data = self._batches(task, setup, network, periods, seed)
+        poisson_score = self._poisson_score(task, *periods)
         options = TrainingOptions(
             self.learning_rate,
-            self._weight_decay(len(rows[0])),
+            self._weight_decay(data.n_events),
             self.optimiser,
             self.averaging,
             self.patience,
@@ -190,12 +214,22 @@ class TrainableModel(Model[Trained[Setup], CatalogTask], Generic[Setup, Network]
             self.small_weight,
             self.stop_on_small,
             is_refit=earlier is not None,
+            scheduler=runtime.scheduler,
+            schedule_by_step=runtime.schedule_by_step,
+            hyperparameters=self._hyperparameters(seed, runtime),
         )
         module = TrainingModule(network.float(), data, options, poisson_score)
         train(module, data, runtime, epochs, "fit" if earlier is None else "refit")
         return setup, module
 
-    def network(self, task: CatalogTask, dtype: torch.dtype = torch.float64) -> Network:
+    def _hyperparameters(self, seed: int, runtime: Runtime) -> dict[str, Any]:
+        """List what was chosen for a fit, for the loggers."""
+        options = {each.name: getattr(self, each.name) for each in fields(self) if each.init}
+        chosen = {"model": type(self).__name__, "seed": seed, "max_epochs": runtime.max_epochs}
+        chosen |= {"gradient_clip_val": runtime.gradient_clip_val} | options
+        return {k: v if isinstance(v, bool | int | float) else str(v) for k, v in chosen.items()}
+
+    def network(self, task: Any, dtype: torch.dtype = torch.float64) -> Network:
         """Build the trained network on the CPU, ready to evaluate."""
         with torch.random.fork_rng(devices=[]):
             network = self._network(task, self.result.setup)
@@ -211,14 +245,16 @@ class TrainableModel(Model[Trained[Setup], CatalogTask], Generic[Setup, Network]
             "epochs": self.result.epochs,
             "best_epoch": self.result.best_epoch,
             "validation_ll": self.result.validation_ll,
-        }
+        } | ({"trained_on": self.result.catalogs} if self.result.catalogs else {})
 
     def warnings(self) -> list[str]:
         result, found = self.result, []
         if result.n_events is not None and result.n_events < self.enough_events:
             found.append(
                 f"It was trained on {result.n_events:,} events, and under about "
-                f"{self.enough_events:,} this network learns little. A lower m_cut gives it more."
+                f"{self.enough_events:,} this network learns little."
+                + " A lower m_cut gives it more."
+                * (getattr(self, "schema", None) is None)
             )
         if result.best_epoch <= 1 < result.epochs:
             found.append(

@@ -10,6 +10,7 @@ from typing import Any
 
 import torch
 from lightning import Callback, Trainer
+from lightning.pytorch.callbacks import Checkpoint, ModelSummary, ProgressBar
 from lightning.pytorch.loggers import TensorBoardLogger
 from lightning.pytorch.plugins.environments import LightningEnvironment
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
@@ -17,10 +18,10 @@ from rich.console import Console
 from rich.progress import Progress
 
 from npp.core.runtime import Runtime
-from npp.errors import InputError
+from npp.errors import InputError, require
 from npp.io.storage import atomic_path
 from npp.neural.training.allocator import keep_freed_memory
-from npp.neural.training.data import IntervalData
+from npp.neural.training.data import Batches
 from npp.neural.training.distributed import strategy_for
 from npp.neural.training.module import TrainingModule
 from npp.neural.training.threads import single_threaded
@@ -29,6 +30,12 @@ from npp.numerics.devices import find_device
 log = logging.getLogger(__name__)
 
 _CHECKPOINT_SECONDS = 2
+# These are off, unless the user brings a callback of that kind.
+_SWITCHES = {
+    "enable_checkpointing": Checkpoint,
+    "enable_model_summary": ModelSummary,
+    "enable_progress_bar": ProgressBar,
+}
 
 
 # Lightning's progress bars count the batches of each epoch, and write nothing to a log.
@@ -107,9 +114,25 @@ def _quiet_lightning() -> Iterator[None]:
                 logger.setLevel(level)
 
 
-def train(
-    module: TrainingModule, data: IntervalData, runtime: Runtime, epochs: int, stage: str
-) -> None:
+def _with_own_options(options: dict[str, Any], runtime: Runtime) -> dict[str, Any]:
+    """Add the user's arguments of the trainer. Their lists join ours, and the rest replace ours."""
+    own = dict((runtime.lightning() if callable(runtime.lightning) else runtime.lightning) or {})
+    for name in ("callbacks", "logger", "plugins"):
+        given = own.pop(name, None)
+        added = list(given) if isinstance(given, list | tuple) else [given]
+        options[name] = (
+            [] if given is False else options[name] + [x for x in added if x not in (None, True)]
+        )
+    require(
+        "limit_val_batches" not in own,
+        "limit_val_batches cannot be set, since the best weights are chosen on all of validation.",
+    )
+    for switch, kind in _SWITCHES.items():
+        options[switch] = any(isinstance(callback, kind) for callback in options["callbacks"])
+    return options | {"logger": options["logger"] or False} | own
+
+
+def train(module: TrainingModule, data: Batches, runtime: Runtime, epochs: int, stage: str) -> None:
     """Train in place, from the stage's checkpoint if there is one."""
     if epochs == 0:
         return
@@ -129,33 +152,34 @@ def train(
         single_threaded(),
         torch.random.fork_rng(devices=[]),
     ):
+        devices = [int(first) + i for i in range(runtime.devices)] if first else runtime.devices
+        folders = [runtime.log_dir] if runtime.log_dir else []
+        options: dict[str, Any] = {
+            "accelerator": accelerator,
+            "devices": devices,
+            "strategy": strategy,
+            # One Slurm task owns all its devices; Lightning would expect a task for each.
+            "plugins": [LightningEnvironment()],
+            "max_epochs": epochs,
+            "gradient_clip_val": runtime.gradient_clip_val,
+            "callbacks": callbacks + module.own_callbacks,
+            "logger": [TensorBoardLogger(f, "", stage, default_hp_metric=False) for f in folders],
+            "default_root_dir": runtime.log_dir,
+            # The sanity check scores the untrained network, which may stay the best.
+            "num_sanity_val_steps": -1,
+            "use_distributed_sampler": False,
+        }
+        options = _with_own_options(options, runtime)
+        if not module.n_validation:
+            options["limit_val_batches"] = 0
         try:
-            trainer = Trainer(
-                accelerator=accelerator,
-                devices=[int(first) + i for i in range(runtime.devices)]
-                if first
-                else runtime.devices,
-                strategy=strategy,
-                # One Slurm task owns all its devices; Lightning would expect a task for each.
-                plugins=[LightningEnvironment()],
-                max_epochs=epochs,
-                gradient_clip_val=runtime.gradient_clip_val,
-                callbacks=callbacks,
-                logger=TensorBoardLogger(runtime.log_dir, "", stage, default_hp_metric=False)
-                if runtime.log_dir
-                else False,
-                # The sanity check scores the untrained network, which may stay the best.
-                num_sanity_val_steps=-1,
-                limit_val_batches=None if module.n_validation else 0,
-                use_distributed_sampler=False,
-                enable_checkpointing=False,
-                enable_model_summary=False,
-                enable_progress_bar=False,
-            )
-        except (MisconfigurationException, ValueError) as error:
+            trainer = Trainer(**options)
+        except (MisconfigurationException, TypeError, ValueError) as error:
             raise InputError(f"The trainer cannot start: {error}") from error
         try:
             last = checkpoint if resuming else None
             trainer.fit(module, datamodule=data, ckpt_path=last, weights_only=True)
+        except MisconfigurationException as error:
+            raise InputError(f"The trainer's options do not fit together: {error}") from error
         except SystemExit:
             raise KeyboardInterrupt from None  # Lightning turns Ctrl-C and SIGTERM into an exit
