@@ -8,6 +8,7 @@ import importlib
 import importlib.abc
 import importlib.machinery
 import operator
+import re
 import sys
 from collections.abc import Callable
 from types import ModuleType
@@ -33,11 +34,13 @@ MOVED_MODULES = {
     "npp.model": "npp.core.model",
     "npp.neural.anchored": "npp.neural.neural_etas",
     "npp.neural.datamodule": "npp.neural.training.data",
-    "npp.neural.encoder": "npp.neural.encoders.recurrent",
+    "npp.neural.encoder": "npp.neural.encoder_decoder.on_catalogs",
     "npp.neural.locations": "npp.neural.neural_space",
     "npp.neural.locations.joined": "npp.neural.neural_space.model",
-    "npp.neural.recurrent": "npp.neural.neural_point_process",
-    "npp.neural.stockman": "npp.neural.neural_point_process.model",
+    "npp.neural.recast": "npp.neural.encoder_decoder.named",
+    "npp.neural.recurrent": "npp.neural.encoder_decoder",
+    "npp.neural.recurrent.model": "npp.neural.encoder_decoder.named",
+    "npp.neural.stockman": "npp.neural.encoder_decoder.named",
     "npp.numerics.triggering": "npp.process.experts",
     "npp.on_device": "npp.core.on_device",
     "npp.record_model": "npp.core.record_model",
@@ -62,7 +65,11 @@ MOVED_NAMES = {
     },
     "npp.neural": {
         "datamodule": "npp.neural.training:data",
-        "encoder": "npp.neural.encoders:recurrent",
+        "encoder": "npp.neural.encoder_decoder:on_catalogs",
+        "recast": "npp.neural.encoder_decoder:named",
+    },
+    "npp.neural.encoders.recurrent": {
+        "EncoderNetwork": "npp.neural.encoder_decoder.on_catalogs:EncoderNetwork"
     },
     "npp.neural.neural_etas": {"NeuralETAS": "npp.neural.neural_etas.model:NeuralETAS"},
 }
@@ -208,14 +215,28 @@ def renamed_weights(**names_today: str) -> Callable[[Target], Target]:
 
     A name is one of the dotted parts of a key in the module's state dict.
     """
+    return _with_keys_of_today(
+        lambda key: ".".join(names_today.get(name, name) for name in key.split("."))
+    )
 
+
+def moved_weights(keys_today: dict[str, str]) -> Callable[[Target], Target]:
+    """Let a torch module load weights by whole released keys, given as regular expressions."""
+
+    def key_today(key: str) -> str:
+        matches = ((re.fullmatch(released, key), today) for released, today in keys_today.items())
+        return next((match.expand(today) for match, today in matches if match), key)
+
+    return _with_keys_of_today(key_today)
+
+
+def _with_keys_of_today(key_today: Callable[[str], str]) -> Callable[[Target], Target]:
     def decorate(kind: Any) -> Any:
         load = kind._load_from_state_dict
 
         def with_names_of_today(self: Any, state: dict[str, Any], prefix: str, *rest: Any) -> None:
             for key in [key for key in state if key.startswith(prefix)]:
-                names = (names_today.get(name, name) for name in key[len(prefix) :].split("."))
-                state[prefix + ".".join(names)] = state.pop(key)
+                state[prefix + key_today(key[len(prefix) :])] = state.pop(key)
             load(self, state, prefix, *rest)
 
         kind._load_from_state_dict = with_names_of_today

@@ -22,7 +22,9 @@ from tests.seasonal import Seasonal
 from tests.tasks import continued, with_events
 
 NAMES = sorted(path.stem for path in (config.CONFIG_DIR / "models").glob("*.yaml"))
-BATCHED = [f"{name} in torch" for name in ("etas", "dthp", "coarse_grained", "particle_filter")]
+BATCHED = [
+    f"{name} in torch" for name in ("etas", "dthp", "coarse_grained", "particle_filter", "hawkes")
+]
 # These have the background of docs/adding-a-background.md.
 SEASONAL = [f"{name}-seasonal" for name in ("etas", "etas_incomplete", "etas_space")]
 SEASONS = Seasonal(cosine=0.6, sine=0.3, period=10.0)
@@ -78,7 +80,16 @@ def altered_from(task, time):
 
 def cases(names):
     """The slow ones train a network of locations, or are other forms of a quick one."""
-    slow = ["neural_space", "npp_space", "npp_paper", *BATCHED, *SEASONAL[1:]]
+    slow = [
+        "neural_space",
+        "npp_space",
+        "npp_paper",
+        "rmtpp",
+        "nhp",
+        "thp",
+        *BATCHED,
+        *SEASONAL[1:],
+    ]
     return [pytest.param(name, marks=[pytest.mark.slow] * (name in slow)) for name in names]
 
 

@@ -131,6 +131,17 @@ def _comparable(value: Any) -> Any:
     return re.sub(ignored, "", value) if isinstance(value, str) and "(" in value else value
 
 
+def _only_gained_options(now: Any, then: Any) -> bool:
+    """Tell whether two descriptions of a model differ only by options that `then` did not have."""
+    if not (isinstance(now, str) and isinstance(then, str) and "(" in then):
+        return False
+    had = set(re.findall(r"(\w+)=", then))
+    pieces = (re.split(r", |[()]", text) for text in (now, then))
+    mine, theirs = ([p for p in each if _comparable(f"({p})") != "()"] for each in pieces)
+    kept = [piece for piece in mine if "=" not in piece or piece.partition("=")[0] in had]
+    return sorted(kept) == sorted(theirs)
+
+
 def _require_unchanged(setting: Setting, directory: Path) -> None:
     """Refuse to resume a run whose data, split, seed or options have changed since it began."""
     stored = storage.load(directory / "setting.npz", Setting)
@@ -138,12 +149,14 @@ def _require_unchanged(setting: Setting, directory: Path) -> None:
     # It may lack what that release did not know of, which none of its models then read.
     known = {"location_steps": setting.plan["task"].get("location_steps")}
     stored = replace(stored, plan=stored.plan | {"task": known | stored.task.describe()})
+    is_older = stored.versions.get("npp") != setting.versions.get("npp")
     for kind in ("config", "plan"):
         now, then = (dict(flattened(getattr(s, kind))) for s in (setting, stored))
         changed = [
             key
             for key in now | then
             if _comparable(now.get(key)) != _comparable(then.get(key))
+            and not (is_older and _only_gained_options(now.get(key), then.get(key)))
             and key not in _MAY_CHANGE
             and key.rpartition(".")[2] not in ("backend", "device", "accelerator", "memory_gb")
             and (key in then or now[key] is not False)  # an option that is new, and switched off

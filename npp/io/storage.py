@@ -171,5 +171,9 @@ def _storable_class(stored: str) -> Any:
         if (kind.__module__, kind.__qualname__) == (module, name):
             return kind
         pending += kind.__subclasses__()
-    remedy = f"Import {module} first, then load." if name and not homes else "Upgrade npp."
+    remedy = (
+        f"Import {module} first, or pass --import {module}."
+        if name and not homes
+        else "Upgrade npp."
+    )
     raise InputError(f"The stored class {name or stored} is not known. {remedy}")

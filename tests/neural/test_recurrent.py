@@ -7,8 +7,9 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import npp
 from npp.data.split import Window
-from npp.neural.decoders.monotone import HazardHead, MonotoneMLP, WaitScale
+from npp.neural.decoders.monotone import CumulativeHazard, MonotoneMLP
 from npp.neural.intervals import Intervals
+from npp.neural.scales import WaitScales
 from npp.numerics.roots import solve_rising
 
 BRIEF = npp.Runtime(max_epochs=2)
@@ -32,9 +33,9 @@ def test_the_monotone_network_is_the_tanh_network_it_claims_to_be():
 
 
 def test_the_forward_derivative_and_its_gradients_match_autograd():
-    head = scrambled(HazardHead(5, 8, 3, WaitScale(1e-4, -3.0, 2.0), 3.0, 0.5))
+    head = scrambled(CumulativeHazard(5, WaitScales(1e-4, -3.0, 2.0, 6.0, [0.5]), 8, 3))
     context, wait = torch.randn(50, 5).double(), torch.logspace(-7, 2, 50).double().requires_grad_()
-    cumulative, rate = head(context, wait)
+    cumulative, rate = head.hazard(context, wait)
     (expected,) = torch.autograd.grad(cumulative.sum(), wait, create_graph=True)
     torch.testing.assert_close(rate, expected)
     mine, theirs = (

@@ -1,0 +1,2 @@
+intensity_free:
+  _target_: npp.IntensityFree

@@ -1,0 +1,2 @@
+nhp:
+  _target_: npp.NeuralHawkes

@@ -1,0 +1,2 @@
+rmtpp:
+  _target_: npp.RMTPP

@@ -1,0 +1,2 @@
+thp:
+  _target_: npp.TransformerHawkes

@@ -1,1 +1,0 @@
-"""`npp` is the recurrent neural point process of Stockman et al. (2023)."""
