@@ -1,4 +1,5 @@
+# Any other key is passed to Lightning's Trainer, as trainer.precision=bf16-mixed.
 _options_of_: npp.Runtime
-_except_: [checkpoint_dir, log_dir, shared_fits]
+_except_: [checkpoint_dir, log_dir, shared_fits, lightning]
 accelerator: ${device}
 progress: true

@@ -16,6 +16,7 @@ from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
 from npp.cli.defaults import CONFIG_DIR, fill_defaults, initialize_hydra, with_options
+from npp.cli.signatures import signature_of
 from npp.errors import InputError, require
 
 # Their values are file or column names, whose commas or brackets Hydra's grammar trips over.
@@ -35,14 +36,21 @@ def prepare(overrides: list[str], config_dir: str | None, name: str = "config") 
             and not re.fullmatch(r"\[.*]|'.*'|\".*\"", value)
         ):
             value = quoted(value)
-        elif key.endswith("_column") and value.startswith("[") and not re.search("['\"]", value):
-            value = f"[{','.join(quoted(name.strip()) for name in value[1:-1].split(','))}]"
+        elif (
+            key.endswith(("_column", "_columns", ".path"))
+            and value.startswith("[")
+            and not re.search("['\"]", value)
+        ):
+            value = f"[{','.join(quoted(name.strip()) for name in value[1:-1].split(',') if name)}]"
         # For one plus Hydra first reads the present value, which may refer to a default to come.
         plus = "+" if re.fullmatch(r"\+study\.\w+", key) else ""
+        if re.match(r"\+*trainer\.", key):  # which takes any option of Lightning's
+            plus, key = "++", key.lstrip("+")
         prepared.append(plus + key + equals + value)
     keys = {override.partition("=")[0] for override in overrides}
     if "data.path" in keys and not keys & {"data", "experiment"}:
-        prepared.insert(0, "data=file")
+        is_list = any(word.startswith("data.path=[") for word in overrides)
+        prepared.insert(0, "data=sequences" if is_list else "data=file")
     if any(key.lstrip("+") == "models" for key in keys) and "require_models" not in keys:
         prepared.append("++require_models=true")
     if config_dir is not None:
@@ -152,12 +160,20 @@ def explain(error: Exception, name: str, overrides: list[str]) -> str:
         key, known = unknown[1], [key for key, _ in _items(listed)]
         if (model := re.match(r"models\.(\w+)\.", key)) and not any(model[0] in k for k in known):
             return f"{key} is set, but {model[1]} is not among the models; add it to models=[…]."
+        if target := _unimportable_target(listed, key):
+            return f"{key} is set, but {target} cannot be imported. Is its folder in PYTHONPATH?"
         close = difflib.get_close_matches(key, known, 1)
         hint = f"Did you mean {close[0]}?" if close else "--config lists the options."
         return f"There is no option {key}. {hint}"
     if "Ambiguous value" in str(error):
         return f"{str(error).splitlines()[0]}: add -m for a sweep, or write a list as [a,b]."
     return f"The options cannot be understood: {str(error).splitlines()[0]}"
+
+
+def _unimportable_target(config: Any, key: str) -> str | None:
+    """Give the `_target_` of an option's section, if its options are unknown for that reason."""
+    target = dict(_items(config)).get(f"{key.rpartition('.')[0]}._target_")
+    return target if isinstance(target, str) and not signature_of(target) else None
 
 
 def _without_values(name: str, overrides: list[str]) -> DictConfig:

@@ -6,11 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from npp.cli.building import build, call, check_options, check_type
-from npp.core.runtime import Runtime
+from npp.cli.sequences import TASK_OPTIONS, catalogs_task, lists_catalogs, sequence_task
+from npp.cli.trainer import build_runtime
 from npp.data.axis import Moment, TimeAxis
 from npp.data.catalog_task import CatalogTask
 from npp.data.counts import Counts, CountTask
 from npp.data.records import Records, RecordTask
+from npp.data.sequences import Sequences
 from npp.data.task import Task
 from npp.errors import require
 from npp.evaluation.gains import Bootstrap
@@ -40,7 +42,8 @@ def _thresholds(config: dict[str, Any]) -> dict[str, Any]:
 def read_data(config: dict[str, Any]) -> Any:
     """Call the reader or the simulator that the config names under `data`."""
     check_seed(config)
-    return build({k: v for k, v in config["data"].items() if k not in _thresholds(config)}, "data")
+    of_task = (*_thresholds(config), *TASK_OPTIONS * ("convention" in config["data"]))
+    return build({k: v for k, v in config["data"].items() if k not in of_task}, "data")
 
 
 def require_read_until(now: Moment | None, config: dict[str, Any], axis: TimeAxis) -> None:
@@ -54,11 +57,16 @@ def require_read_until(now: Moment | None, config: dict[str, Any], axis: TimeAxi
 
 def build_task(config: dict[str, Any], test: bool) -> Task:
     """Read the data and split it. With `test` false, the task has no test period."""
+    if lists_catalogs(config["data"]):
+        check_seed(config)
+        return catalogs_task(config, test)
     thresholds, split = _thresholds(config), config["split"] | ({} if test else {"test": False})
     check_options(CatalogTask.of, thresholds, "data")
     data = read_data(config)
     for note in data.source.notes:
         log.info(note)
+    if isinstance(data, Sequences):
+        return sequence_task(data, config, test)
     if isinstance(data, Counts):
         return call(partial(CountTask.of, data), split, "split")
     if isinstance(data, Records):
@@ -71,7 +79,7 @@ def run_experiment(config: dict[str, Any], task: Task, directory: Path) -> Run:
     seed = check_seed(config)
     options = {key: config[key] for key in ("references", "overwrite", "resume")}
     check_options(compare, options, "")
-    runtime = call(Runtime, config["trainer"], "trainer")
+    runtime = build_runtime(config["trainer"])
     bootstrap = call(Bootstrap, config["bootstrap"], "bootstrap")
     models = build(config.get("models") or {}, "models")
     sizes = (f"{task.n_scored(w):,} {name}" for name, w in task.split.periods().items())

@@ -11,8 +11,9 @@ from npp.cli.building import build, call, check_type
 from npp.cli.experiment import build_task, check_seed, require_read_until, run_experiment
 from npp.cli.output import output_folder
 from npp.cli.run import publish
+from npp.cli.sequences import lists_catalogs
+from npp.cli.trainer import build_runtime
 from npp.core.model import EventModel
-from npp.core.runtime import Runtime
 from npp.data.axis import Moment
 from npp.data.catalog_task import CatalogTask
 from npp.data.counts import CountTask
@@ -108,7 +109,7 @@ def _forecast_and_report(
         options,
         seed=check_seed(settings),
         csep_dir=directory / "csep" if settings["forecast"]["csep"] else None,
-        runtime=call(Runtime, settings["trainer"], "trainer"),
+        runtime=build_runtime(settings["trainer"]),
     )
     if issued.periods.empty:
         raise FitError("No model could make a forecast.")
@@ -192,6 +193,7 @@ def _stored_task(run: Run, settings: dict[str, Any], given: list[str]) -> Task:
     if not allowed:
         return run.task if settings["now"] is None else _stored_until(run, settings["now"])
     stored = run.setting.config.get("data", {})
+    stored = {} if lists_catalogs(stored) else stored
     data = (
         stored | {"path": settings["data"]["path"]} if "path" in stored else dict(settings["data"])
     )

@@ -24,11 +24,13 @@ from npp.data.magnitudes import (
     round_to_step,
 )
 from npp.data.records import Records
+from npp.data.sequences import SPLITS, Sequences
 from npp.data.split import Window
 from npp.errors import InputError, require, require_choice
 from npp.io.storage import atomic_path, to_json
 
 _READERS = {"file": "read_catalog", "counts": "read_counts", "records": "read_records"}
+_READERS |= {"sequences": "read_sequences"}
 
 
 def main(options: Namespace) -> None:
@@ -77,8 +79,8 @@ def parse_options(words: list[str]) -> dict[str, Any]:
         key, equals, text = word.partition("=")
         require(equals, f"Options are written KEY=VALUE, not {word!r}.")
         key = key.removeprefix("data.")
-        if key.endswith("_column") and text.startswith("["):
-            options[key] = [name.strip(" '\"") for name in text[1:-1].split(",")]
+        if key.endswith(("_column", "_columns")) and text.startswith("["):
+            options[key] = [name.strip(" '\"") for name in text[1:-1].split(",") if name]
         elif key.endswith(("_column", "timezone", "start", "end")):
             options[key] = text
         else:
@@ -89,8 +91,27 @@ def parse_options(words: list[str]) -> dict[str, Any]:
     return options
 
 
-def _describe(data: Catalog | Counts | Records) -> dict[str, Any]:
+def _describe_sequences(data: Sequences) -> dict[str, Any]:
+    splits = [] if data.splits is None else np.bincount(data.splits, minlength=3).tolist()
+    types = dict(zip(data.type_names, np.bincount(data.types).tolist(), strict=False))
+    return {
+        "n_sequences": len(data),
+        "n_events": len(data.times),
+        "n_empty": int((data.lengths == 0).sum()),
+        "n_tied": data.n_tied,
+        "longest": int(data.lengths.max()),
+        "start": data.axis.label(data.starts.min()),
+        "end": data.axis.label(data.ends.max()),
+        "types": types if data.has_types else None,
+        "marks": data.mark_names or None,
+        "split": dict(zip(SPLITS, splits, strict=False)) or None,
+    }
+
+
+def _describe(data: Catalog | Counts | Records | Sequences) -> dict[str, Any]:
     label = data.axis.label
+    if isinstance(data, Sequences):
+        return _describe_sequences(data)
     if isinstance(data, Counts):
         span = {
             "start": label(data.edges[0]),

@@ -15,6 +15,7 @@ examples:
   npp run
   npp run data=file data.path=catalog.csv data.m_cut=2 data.m_target=3
   npp run 'models=[etas,npp]' models.npp.window=20 --config
+  npp run data=sequences data.path=sequences.csv
   npp aftershocks catalog.csv
 """
 _CONFIGURED = {
@@ -25,6 +26,26 @@ _CONFIGURED = {
     "simulate": "write a synthetic catalog",
     "floatcsep": "forecast as a model of a floatCSEP experiment",
 }
+
+
+def _add_import(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--import",
+        dest="modules",
+        action="append",
+        default=[],
+        metavar="MODULE",
+        help="a module that defines a model, an encoder or a decoder of your own",
+    )
+
+
+def _import_own_modules(modules: list[str]) -> None:
+    """Import the user's modules, which a stored run never does by itself."""
+    for module in modules:
+        try:
+            import_module(module)
+        except (ImportError, TypeError, ValueError) as error:
+            raise InputError(f"{module} cannot be imported: {error}.") from None
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -49,7 +70,7 @@ def _parser() -> argparse.ArgumentParser:
         command.add_argument(
             "--config-dir", metavar="DIR", help="a folder with configs of your own"
         )
-
+        _add_import(command)
         if name in ("run", "fit"):
             command.add_argument(
                 "-m", "--multirun", action="store_true", help="sweep, as in seed=0,1,2"
@@ -60,14 +81,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     report.add_argument("directories", nargs="+", metavar="DIR")
     report.add_argument("-o", "--output", metavar="FILE", help="where to write the page")
-    report.add_argument(
-        "--import",
-        dest="modules",
-        action="append",
-        default=[],
-        metavar="MODULE",
-        help="a module that defines a model of your own",
-    )
+    _add_import(report)
 
     inspect = commands.add_parser("inspect", help="show what is read from a file")
     inspect.add_argument("file", metavar="FILE")
@@ -109,6 +123,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if arguments is None:  # the process is ours, and searching torch's objects for cycles is slow
         gc.set_threshold(100_000)
     try:
+        _import_own_modules(getattr(options, "modules", []))
         return import_module(f"npp.cli.{options.command}").main(options) or 0
     except (NppError, OSError) as error:
         print(f"npp: error: {error}", file=sys.stderr)

@@ -1,11 +1,10 @@
 """Implements `npp report`, which rebuilds the report of a run or merges those of many."""
 
 from argparse import Namespace
-from importlib import import_module
 from pathlib import Path
 
 from npp.cli.run import publish
-from npp.errors import InputError, require
+from npp.errors import require
 from npp.evaluation.sweep import load_sweep
 from npp.report.contents import report_of
 from npp.report.sweeps import sweep_report
@@ -16,11 +15,6 @@ def main(options: Namespace) -> None:
         Path(options.output or "a.html").suffix in (".html", ".htm"),
         "--output must name an .html file.",
     )
-    for module in options.modules:
-        try:
-            import_module(module)
-        except ImportError as error:
-            raise InputError(f"{module} cannot be imported: {error}.") from None
     runs, first = (sweep := load_sweep(*options.directories)).runs, Path(options.directories[0])
     report = report_of(runs[0]) if len(runs) == 1 else sweep_report(sweep)
     beside = first / "report.html" if len(options.directories) == 1 else Path("report.html")

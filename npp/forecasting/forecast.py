@@ -119,7 +119,12 @@ def check_request(task: Task, options: ForecastOptions, csep: bool) -> CatalogTa
     The task that it returns runs until the file's last event, of any size.
     """
     if not isinstance(task, CatalogTask | CountTask):
-        raise InputError(f"Simulated forecasts need a catalog or counts, not {task.kind} data.")
+        hint = " In Python, a model's simulate_sequences continues them." * (
+            task.kind == "sequence"
+        )
+        raise InputError(
+            f"Simulated forecasts need a catalog or counts, not {task.kind} data.{hint}"
+        )
     task = task.at_present() if isinstance(task, CatalogTask) else task
     check_horizon(task, options.horizon, options.n_catalogs)
     options.periods(task)

@@ -85,7 +85,7 @@ def _models_to_draw(run: Run, part: str | None = None) -> list[str]:
 
     One that is far behind is left out, since it would flatten the curves of the rest.
     """
-    part = part if part == "location" else run.parts[0]
+    part = part if part == "location" else run.main_part
     gains = _gains(run, part)
     close = gains[gains.gain > -max(0.25, 2 * gains.gain.max())]
     return list((close if len(close) else gains).model)

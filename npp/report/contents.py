@@ -8,8 +8,9 @@ from npp.core.figures import FigureOrTable
 from npp.core.scoring import outcome_scores
 from npp.data.catalog_task import CatalogTask
 from npp.data.counts import CountTask
+from npp.data.sequence_task import SequenceTask
 from npp.evaluation.run import Run
-from npp.report import charts, map_charts, tables
+from npp.report import charts, map_charts, sequences, tables
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,9 @@ def report_of(run: Run) -> Report:
         figures_and_tables += [map_charts.catalog_map(task)] if run.space else []
     elif isinstance(task, CountTask):
         figures_and_tables.append(charts.count_chart(run))
+    elif isinstance(task, SequenceTask):
+        figures_and_tables += [sequences.prediction_table(run)] if run.scored else []
+        figures_and_tables.append(sequences.sequences_chart(task))
     if len(run.scored) > 1:
         figures_and_tables += [charts.gain_chart(run), charts.cumulative_gain_chart(run)]
         figures_and_tables += [charts.completeness_chart(run)] if on_catalog else []
@@ -67,7 +71,11 @@ def report_of(run: Run) -> Report:
     figures_and_tables.append(tables.data_table(run))
     title = f"{'Forecasts of' if run.scored else 'Models of'} {task.source.name}"
     return Report(
-        title, f"{_verdict(run)}{same}".strip(), figures_and_tables, notices, list(run.results)
+        title,
+        f"{_verdict(run)}{same}{_training_note(run)}".strip(),
+        figures_and_tables,
+        notices,
+        list(run.results),
     )
 
 
@@ -78,8 +86,18 @@ def duplicate_fit_notes(duplicate_fits: dict[str, str]) -> str:
     )
 
 
+def _training_note(run: Run) -> str:
+    """Say which models were trained on other catalogs."""
+    found = {name: result.facts["params"].get("trained_on") for name, result in run.results.items()}
+    if not (trained := {name: catalogs for name, catalogs in found.items() if catalogs}):
+        return ""
+    unseen = ", and not on this catalog" * run.task.split.has_test
+    catalogs = ", ".join(next(iter(trained.values())))
+    return f" The networks ({', '.join(trained)}) were trained on {catalogs}{unseen}."
+
+
 def _verdict(run: Run) -> str:
-    parts = [*run.parts[:1], "location"]
+    parts = [run.main_part, "location"] if run.scored else []
     return " ".join(_best_in(run, part) for part in parts if len(run.scored_in(part)) > 1)
 
 
@@ -94,16 +112,20 @@ def _best_in(run: Run, part: str) -> str:
         for name in run.scored_in(part)
         if np.allclose(scores[name], scores[ranked.index[0]], atol=1e-6)
     ]
+    outcomes = "events" if part == "joint" else f"{part}s"
     best, second = same[0], next((name for name in ranked.index if name not in same), None)
     if second is None:
-        return f"{' and '.join(same)} give the same forecasts of {part}s."
-    shared = f" (as does {', '.join(same[1:])}, with the same {part}s)" if same[1:] else ""
+        return f"{' and '.join(same)} give the same forecasts of {outcomes}."
+    shared = f" (as does {', '.join(same[1:])}, with the same {outcomes})" if same[1:] else ""
     gain = run.gain(best, second, part)
     interval = tables.with_interval(gain.mean, gain.low, gain.high)
+    period = "set" if isinstance(run.task, SequenceTask) else "period"
     caveat = (
-        "" if gain.low > 0 or gain.high < 0 else " That is within the noise of this test period."
+        "" if gain.low > 0 or gain.high < 0 else f" That is within the noise of this test {period}."
     )
     result = f"{interval} nats per {run.task.outcome}.{caveat}"
     if gain.n_excluded:
         return f"{second} held {gain.n_excluded} impossible. On the rest, {best} gains {result}"
-    return f"{best} forecasts {part}s best{shared}. Its gain over the next, {second}, is {result}"
+    return (
+        f"{best} forecasts {outcomes} best{shared}. Its gain over the next, {second}, is {result}"
+    )

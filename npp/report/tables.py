@@ -5,11 +5,13 @@ from typing import Any
 
 from npp.core.figures import Table
 from npp.core.scoring import outcome_scores
+from npp.data.sequence_task import SequenceTask
 from npp.evaluation.residuals import ks_test
 from npp.evaluation.run import Run
 
 _NOT_SHOWN = ("kind", "checksum", "targets", "region_checksum", "location_steps")
 _MEANING = {"location": ", per km²", "joint": ": time, location and magnitude together"}
+_OF_SEQUENCES = {"mark": ": type and marks, given the time", "joint": ": time, type and marks"}
 
 
 def text_of(value: Any) -> str:
@@ -37,8 +39,13 @@ def with_interval(value: float, low: float, high: float, form: str = "+.3f") -> 
 def score_tables(run: Run) -> list[Table]:
     """Tabulate the models' test scores and gains, with a table for each part of the score."""
     tables, outcome = [], run.task.outcome
-    method = "block bootstrap" if run.setting.bootstrap.method == "block" else "bootstrap"
-    for part in run.parts:
+    method = "block " * (run.setting.bootstrap.method == "block") + "bootstrap intervals"
+    meaning, order_of_parts = _MEANING, run.parts
+    if isinstance(run.task, SequenceTask):
+        # Without types or marks, the joint score is that of the times.
+        meaning, order_of_parts = _OF_SEQUENCES, run.parts[: 3 if "mark" in run.parts else 1]
+        method = "intervals, from resampling whole sequences"
+    for part in order_of_parts:
         rows = {
             name: {"model": name, "score": _score(run, name, part)} for name in run.scored_in(part)
         }
@@ -51,8 +58,8 @@ def score_tables(run: Run) -> list[Table]:
         cells = [{column: row.get(column) for column in used} for row in rows.values()]
         n = len(outcome_scores(run.scores_of(next(iter(rows))), part))
         caption = (
-            f"Nats for each of {n:,} test {outcome}s{_MEANING.get(part, '')}; higher is better. "
-            f"Brackets are 95% {method} intervals."
+            f"Nats for each of {n:,} test {outcome}s{meaning.get(part, '')}; higher is better. "
+            f"Brackets are 95% {method}."
         )
         tables.append(Table.of(f"{part.capitalize()} forecasts", caption, cells, headline=True))
     return tables
@@ -61,7 +68,8 @@ def score_tables(run: Run) -> list[Table]:
 def _score(run: Run, name: str, part: str) -> str:
     facts = run.results[name].facts
     if math.isfinite(facts[f"{part}_ll"]):
-        return f"{facts[f'{part}_ll']:.4f}"
+        interval = facts.get("intervals", {}).get(f"{part}_ll", [math.nan] * 2)
+        return with_interval(facts[f"{part}_ll"], interval[0], interval[1], ".4f")
     return f"−∞ ({facts.get('n_impossible', 'some')} impossible)"
 
 
@@ -90,7 +98,8 @@ def fit_table(run: Run) -> Table:
         }
         for name, result in run.results.items()
     ]
-    caption = "Time is in days, and ± is one standard error."
+    unit = "days, or in the file's own unit" if isinstance(run.task, SequenceTask) else "days"
+    caption = f"Time is in {unit}, and ± is one standard error."
     return Table.of("Parameters and timings", caption, rows, headline=not run.scored)
 
 
