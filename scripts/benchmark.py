@@ -1,7 +1,6 @@
 """Measure speed and memory, and rewrite the tables of docs/speed.md. Run it on an idle machine."""
 
 import json
-import os
 import subprocess
 import sys
 import tempfile
@@ -13,6 +12,7 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
+import many_sequences
 import numpy as np
 import pandas as pd
 import space_speed
@@ -21,7 +21,7 @@ from batch_speed import batches
 from experiments import experiments
 from pages import AMATRICE_DAYS, ROOT, Rows, amatrice, data_file, real_task, rebuild, regional_task
 from sequence_speed import sequence_likelihood
-from timing import alone, command, peak_gigabytes, seconds
+from timing import alone, command, peak_gigabytes, peer_python, seconds
 
 import npp
 from baselines import (
@@ -246,15 +246,6 @@ def advisories() -> Rows:
     return rows
 
 
-def _peer_python() -> Path:
-    """`particles` pins an older NumPy, so it gets an environment of its own."""
-    python = Path(os.environ.get("NPP_PEER_ENV", ROOT / "build" / "particles"), "bin", "python")
-    if not python.exists():
-        subprocess.run([sys.executable, "-m", "venv", python.parents[1]], check=True)
-        subprocess.run([python, "-m", "pip", "install", "--quiet", "particles==0.4"], check=True)
-    return python
-
-
 def particle_filter() -> Rows:
     (record,) = noisy_record(n_events=1000).by_name.values()
     run = partial(run_filter, Lognormal.of(-0.245, 0.7), [record], "osir", 10_000)
@@ -262,7 +253,7 @@ def particle_filter() -> Rows:
         seconds(lambda: run(np.random.default_rng(0)), 3),
         run(np.random.default_rng(0)).scores.sum(),
     )
-    peer = [_peer_python(), ROOT / "scripts" / "particles_peer.py"]
+    peer = [peer_python("particles", "particles==0.4"), ROOT / "scripts" / "particles_peer.py"]
     answer = subprocess.run(
         peer, input=json.dumps(record.times.tolist()), text=True, capture_output=True, check=True
     )
@@ -325,6 +316,7 @@ TABLES: list[Callable[[], Rows]] = [against_last_release, etas_likelihood, etas_
 TABLES += [sequence_likelihood, posteriors]
 TABLES += [training, network_fits, beside_a_busy_core, forecasts, advisories, particle_filter]
 TABLES += [reading, batches, default_run, *space_speed.TABLES, experiments, growth]
+TABLES += many_sequences.SPEED
 
 if __name__ == "__main__":
     rebuild(TABLES, __doc__)

@@ -14,6 +14,18 @@ from pathlib import Path
 from typing import Any
 
 
+def peer_python(name: str, *requirements: str) -> Path:
+    """Give the Python of a peer's own environment, since it may pin other versions than ours."""
+    environments = os.environ.get("NPP_PEER_ENVS", Path(__file__).parents[1] / "build")
+    python = Path(environments, name, "bin", "python")
+    if not (installed := python.parents[1] / ".installed").exists():
+        subprocess.run([sys.executable, "-m", "venv", python.parents[1]], check=True)
+        for requirement in requirements:
+            subprocess.run([python, "-m", "pip", "install", "--quiet", requirement], check=True)
+        installed.touch()
+    return python
+
+
 def seconds(work: Callable[[], Any], repeat: int = 1) -> float:
     return min(timeit.repeat(work, gc.enable, number=1, repeat=repeat))
 
