@@ -172,12 +172,16 @@ class EncoderDecoder(SequenceModel[Trained[Any]], NeuralModel[Any, Any]):
 
     def _batches(self, task: Any, setup: Any, network: Any, periods: Periods, seed: int) -> Batches:
         if not isinstance(task, SequenceTask):
-            return super()._batches(task, setup, network, periods, seed)
-        train, validation = map(task.within, periods)
-        lead, length = network.encoder.runs(self.burn_in, self.run_length or 128)
-        return SequenceBatches(
-            self.fitted_schema, train, validation, self.batch_size, lead, length, seed
-        )
+            batches = super()._batches(task, setup, network, periods, seed)
+        else:
+            train, validation = map(task.within, periods)
+            lead, length = network.encoder.runs(self.burn_in, self.run_length or 128)
+            batches = SequenceBatches(
+                self.fitted_schema, train, validation, self.batch_size, lead, length, seed
+            )
+        if network.encoder.loops_in_python:
+            batches.most_shards = 1
+        return batches
 
     def _poisson_score(self, task: Any, fitted: Window, held_out: Window) -> float:
         if not isinstance(task, SequenceTask):

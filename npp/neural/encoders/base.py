@@ -1,5 +1,7 @@
 """This module says what an encoder must provide, and lets any encoder read a long history."""
 
+from typing import ClassVar
+
 import torch
 from torch import Tensor, nn
 
@@ -22,6 +24,9 @@ class Encoder(nn.Module):
         window: The most events that a state depends on. None is for a subclass with its own `read`.
         stride: How many events each window begins after the last. Default: half a window.
     """
+
+    # Whether it loops over the events in Python. Threads then gain nothing by sharing a batch.
+    loops_in_python: ClassVar[bool] = False
 
     def __init__(self, n_state: int, window: int | None = 64, stride: int | None = None) -> None:
         super().__init__()

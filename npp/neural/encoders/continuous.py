@@ -38,6 +38,8 @@ def _tanh(values: Tensor) -> Tensor:
 class ContinuousLSTM(Encoder):
     """This LSTM's cells go on changing between events. Its state is that of `CellDecay`."""
 
+    loops_in_python = True
+
     def __init__(self, n_inputs: int, hidden: int, scales: WaitScales) -> None:
         super().__init__(4 * hidden, window=None)
         self.decay = CellDecay(hidden, scales)

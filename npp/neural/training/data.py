@@ -66,7 +66,12 @@ class Batches(LightningDataModule, ABC):
         n_events: The number of training events, of any size.
         batch_size: The number of them in a step, over all devices together.
         seed: The seed of the shuffling.
+
+    Attributes:
+        most_shards: How many threads may share a training batch.
     """
+
+    most_shards = _MOST_SHARDS
 
     def __init__(self, n_events: int, batch_size: int, seed: int) -> None:
         super().__init__()
@@ -106,7 +111,7 @@ class Batches(LightningDataModule, ABC):
     def _n_shards(self, n_runs: int, cost_of_a_run: int) -> int:
         if self._process.device_type != "cpu":
             return 1
-        return max(1, min(n_runs * cost_of_a_run // _SMALLEST_SHARD, n_runs, _MOST_SHARDS))
+        return max(1, min(n_runs * cost_of_a_run // _SMALLEST_SHARD, n_runs, self.most_shards))
 
     def train_dataloader(self) -> _Loader:
         return _Loader(self.n_steps, self.training_batches)
