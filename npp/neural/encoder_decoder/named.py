@@ -47,7 +47,8 @@ class NeuralHawkes(EncoderDecoder):
 
     encoder: str | type = "continuous_lstm"
     decoder: str | type = "intensity"
-    hidden: int = 32
+    learning_rate: float = 0.02
+    weight_decay: float = 0.03
 
 
 @dataclass(kw_only=True)
@@ -57,8 +58,12 @@ class TransformerHawkes(EncoderDecoder):
     encoder: str | type = "transformer"
     decoder: str | type = "linear_intensity"
     hidden: int = 32
+    learning_rate: float = 0.02
 
 
 @dataclass(kw_only=True)
 class IntensityFree(EncoderDecoder):
     """`intensity_free` is a GRU with a mixture of log-normal distributions (Shchur et al. 2020)."""
+
+    learning_rate: float = 0.02
+    weight_decay: float = 0.25
