@@ -153,19 +153,19 @@ class NeuralModel(TrainableModel[Setup, Network], EventModel[Trained[Setup]]):
         network, intervals = self.network(task), Intervals.of(task)
         rows, waits = intervals.locate(times)
         cumulative, log_intensity, before = np.empty(len(times)), np.empty(len(times)), 0.0
-        lengths = torch.tensor(np.append(intervals.waits, 0.0))
+        lengths = np.append(intervals.waits, 0.0)
         for block, context, queries in _by_block(network, task, rows):
-            whole = network.hazards(context, lengths[block.start : block.stop])[0][
-                :, TARGET
-            ].numpy()
-            at_starts = before + np.append(0.0, np.cumsum(whole))
+            whole = network.hazards(context, torch.tensor(lengths[block.start : block.stop]))[0]
+            at_starts = np.cumsum(np.append(before, whole[:, TARGET].numpy()))
             before = at_starts[-1]
             for some in queries:
                 local = rows[some] - block.start
                 part, rate = network.hazards(
                     take(context, torch.tensor(local)), torch.tensor(waits[some])
                 )
-                cumulative[some] = at_starts[local] + part[:, TARGET].numpy()
+                # An interval's end is the next one's start, or rounding could give a negative rise.
+                is_end = waits[some] == lengths[rows[some]]
+                cumulative[some] = at_starts[local + is_end] + part[:, TARGET].numpy() * ~is_end
                 log_intensity[some] = rate[:, TARGET].log().numpy()
         return Rates(log_intensity, np.diff(cumulative))
 

@@ -104,7 +104,7 @@ def test_lightning_s_options_pass_through_and_each_fit_gets_its_own_callbacks(cl
     code, _, _ = cli(
         "run",
         *table,
-        "models=[rmtpp,intensity_free]",
+        "models=[rmtpp,recast]",
         "+trainer.precision=bf16-mixed",
         "trainer.scheduler={_target_:torch.optim.lr_scheduler.StepLR,step_size:1,gamma:0.5}",
         f"+trainer.logger={{{lightning}.loggers.CSVLogger,save_dir:logs}}",

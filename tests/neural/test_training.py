@@ -62,7 +62,7 @@ def sequences():
 def test_tensorboard_has_the_options_the_score_the_rate_the_norm_and_each_loss(sequences, tmp_path):
     halving = partial(torch.optim.lr_scheduler.StepLR, step_size=1, gamma=0.5)
     runtime = npp.Runtime(max_epochs=3, log_dir=tmp_path, scheduler=halving)
-    model = npp.IntensityFree(hidden=6).fit(sequences, runtime=runtime)
+    model = npp.IntensityFree(hidden=6, learning_rate=0.01).fit(sequences, runtime=runtime)
     logs = EventAccumulator(str(tmp_path / "fit")).Reload()
     curves = {tag: [e.value for e in logs.Scalars(tag)] for tag in logs.Tags()["scalars"]}
     assert curves["train/learning_rate"] == pytest.approx([0.01, 0.005, 0.0025])
