@@ -146,6 +146,8 @@ def test_whole_windows_are_scored_and_empty_ones_too(model, tested):
 
 def test_the_validation_score_of_training_is_the_scorer_s(model, task):
     if model.held_out_score() is not None:
+        if model.refit:  # the score is that of the weights before it
+            model = replace(model, refit=False).fit(task, runtime=BRIEF)
         joint = outcome_scores(model.score(task, task.split.validation), "joint")
         assert model.held_out_score() == pytest.approx(joint.mean(), abs=2e-5)
     else:

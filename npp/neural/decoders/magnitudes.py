@@ -41,7 +41,7 @@ class MonotoneMagnitudes(nn.Module):
         return g[:, 1:] - g[:, :1] + self.log_tail.exp() * excess
 
 
-def _roll_off(shape: Tensor, beta: float) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+def _roll_off(shape: Tensor, beta: float | Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
     """Turn a network's four outputs into β′, d, x₀ and k, each within its bounds."""
     slope, depth, middle, sharpness = shape.movedim(-1, 0).contiguous()
     return (
@@ -52,7 +52,7 @@ def _roll_off(shape: Tensor, beta: float) -> tuple[Tensor, Tensor, Tensor, Tenso
     )
 
 
-def roll_off_hazard(shape: Tensor, beta: float, excess: Tensor) -> Tensor:
+def roll_off_hazard(shape: Tensor, beta: float | Tensor, excess: Tensor) -> Tensor:
     """Compute H(x) for Gutenberg-Richter with a changed b-value and a detection roll-off.
 
     The hazard is dH/dx = β′·(1 − d·σ(k·(x₀ − x))), where σ is the logistic function. Well above the

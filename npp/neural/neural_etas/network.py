@@ -69,6 +69,7 @@ class Examples(NamedTuple):
         features: The network's inputs as the interval opens, [N, F].
         basis: The basis terms' integrals over the interval, then their values at its end,
             [N, 2, E, J].
+        betas: The Gutenberg-Richter β of each row's own catalog, [N, S].
     """
 
     wait: Tensor
@@ -76,6 +77,7 @@ class Examples(NamedTuple):
     bin: Tensor
     features: Tensor
     basis: Tensor
+    betas: Tensor
 
 
 class Outputs(NamedTuple):
@@ -105,16 +107,25 @@ class Corrections(NamedTuple):
     shapes: Tensor
 
 
+class MagnitudeLaws(NamedTuple):
+    """These are the `shapes` of `Corrections`, and the `betas` from which they depart, [N, S]."""
+
+    shapes: Tensor
+    betas: Tensor
+
+
 class Context(NamedTuple):
     """This holds all that scoring needs to know of an interval, for any waiting time within it.
 
     Attributes:
         factors, shapes: As in `Corrections`, but the factors include the fallback.
+        betas: As in `MagnitudeLaws`.
         amplitudes, at_knots, detected: The fields of the interval's `RatesUntilNextEvent`.
     """
 
     factors: Tensor
     shapes: Tensor
+    betas: Tensor
     amplitudes: Tensor
     at_knots: Tensor
     detected: Tensor
@@ -208,7 +219,11 @@ class NeuralETASNetwork(EventNetwork):
         for block in interval_blocks(self.feature_settings, task, blocks):
             features.append(torch.from_numpy(block.features[:, self.columns]).float())
             basis.append(_basis_terms(block).float())
-        return Examples(*Ends.of(task), torch.cat(features), torch.cat(basis))
+        betas = self._betas(len(task.catalog), torch.float32)
+        return Examples(*Ends.of(task), torch.cat(features), torch.cat(basis), betas)
+
+    def _betas(self, n_rows: int, dtype: torch.dtype) -> Tensor:
+        return torch.tensor(self.betas[: self.n_streams], dtype=dtype).repeat(n_rows, 1)
 
     def start_from(self, train: Examples) -> None:
         """Standardise the features, and start at the experts' best constant mixture."""
@@ -254,13 +269,15 @@ class NeuralETASNetwork(EventNetwork):
         outputs = self._outputs(batch.features)
         if not self.training:
             mean = _ensemble_mean(outputs)
-            return self.event_losses(mean, batch, *_totals(mean.factors, batch.basis))
+            laws = MagnitudeLaws(mean.shapes, batch.betas)
+            return self.event_losses(laws, batch, *_totals(mean.factors, batch.basis))
         totals = (_corrected(outputs.correction, batch.basis) * outputs.mixture[:, :, None]).sum(3)
         # Each member's rows follow the last one's, as if they were further intervals.
         cumulative, rate = totals.permute(2, 0, 3, 1).flatten(1, 2)
         shapes = outputs.shapes.permute(0, 3, 1, 2).flatten(0, 1)[:, None]
         ends = Ends(*(torch.cat([values] * self.members) for values in Ends.among(batch)))
-        losses = self.event_losses(Corrections(shapes[:, :0], shapes), ends, cumulative, rate)
+        laws = MagnitudeLaws(shapes, batch.betas.repeat(self.members, 1))
+        losses = self.event_losses(laws, ends, cumulative, rate)
         return Losses(*(loss / self.members for loss in losses))
 
     def corrections(self, features: Floats) -> Corrections:
@@ -343,7 +360,8 @@ class NeuralETASNetwork(EventNetwork):
         for block, corrections, weights in self._blocks_with_fallback(task, blocks):
             share = torch.from_numpy(weights).to(self.start.dtype)[..., None, None]
             factors = corrections.factors.lerp(self.fallback_factors(), share)
-            yield Context(factors, corrections.shapes, *map(torch.from_numpy, block.expert_rates))
+            laws = MagnitudeLaws(corrections.shapes, self._betas(len(factors), factors.dtype))
+            yield Context(factors, *laws, *map(torch.from_numpy, block.expert_rates))
 
     def hazards(self, context: Context, wait: Tensor) -> tuple[Tensor, Tensor]:
         expert_rates = RatesUntilNextEvent(
@@ -353,12 +371,13 @@ class NeuralETASNetwork(EventNetwork):
         return _totals(context.factors, torch.from_numpy(np.stack(basis, axis=1)))
 
     def magnitude_hazard(
-        self, context: Context | Corrections, wait: Tensor, stream: int, excess: Tensor
+        self, context: Context | MagnitudeLaws, wait: Tensor, stream: int, excess: Tensor
     ) -> Tensor:
         """Average the members' cumulative hazards of the magnitude, with no ceiling or fallback."""
         level, trend = context.shapes[:, :, stream].permute(2, 1, 0).contiguous().chunk(2)
         shape = level + trend * self.wait_scale(wait).clamp(-CLIP, CLIP)
-        return roll_off_hazard(shape.permute(2, 1, 0), self.betas[stream], excess[:, None]).mean(1)
+        beta = context.betas[:, stream, None, None]
+        return roll_off_hazard(shape.permute(2, 1, 0), beta, excess[:, None]).mean(1)
 
 
 def _basis_terms(block: IntervalBlock) -> Tensor:
