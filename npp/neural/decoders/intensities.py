@@ -85,7 +85,7 @@ class IntensityDecoder(_RateDecoder):
 
     def __init__(self, n_state: int, scales: WaitScales, nodes: int | None = None) -> None:
         super().__init__(n_state, scales)
-        self.nodes = nodes or math.ceil(3 + 2 * scales.spread)
+        self.nodes = nodes or math.ceil(4 + 2 * scales.spread)
         self.scoring_nodes = max(SCORING_NODES, 4 * self.nodes)
         self.short_wait = math.exp(scales.centre - 2 * scales.spread)
 
@@ -125,9 +125,27 @@ class IntensityDecoder(_RateDecoder):
         return self._with_constant(edges[1:], areas.cumsum(dim=0), rates)
 
 
-def _softplus(values: Tensor) -> Tensor:
-    """Compute a softplus that is 1 at 0, so that an untrained network starts at the mean rates."""
-    return nn.functional.softplus(values, beta=math.log(2), threshold=40)
+class _Softplus(nn.Module):
+    """This is s_k·log(1 + exp(x/s_k + b_k)), in units of type k's mean rate, and 1 at first at 0.
+
+    It bends near the rate of all events. If it bent at each type's own mean, a rare type could
+    become likely only by a huge x.
+    """
+
+    shares: Tensor
+    offsets: Tensor
+
+    def __init__(self, scales: WaitScales) -> None:
+        super().__init__()
+        shares = torch.tensor(scales.shares)
+        self.register_buffer("shares", shares, persistent=False)
+        self.register_buffer("offsets", shares.expm1().log(), persistent=False)
+        self.log_scale = nn.Parameter(torch.zeros_like(shares))
+
+    def forward(self, values: Tensor) -> Tensor:
+        scale = self.log_scale.exp()
+        bent = nn.functional.softplus(values / scale + self.offsets, threshold=40)
+        return bent * (scale / self.shares)
 
 
 class LinearIntensity(IntensityDecoder):
@@ -140,10 +158,11 @@ class LinearIntensity(IntensityDecoder):
         super().__init__(n_state, scales, nodes)
         self.level = nn.Linear(n_state, self.n_types)
         self.trend = nn.Parameter(torch.zeros(self.n_types))
+        self.softplus = _Softplus(scales)
 
     def intensity(self, state: Tensor, waits: Tensor) -> Tensor:
         in_mean_waits = waits * (self.scales.typical * self.scales.rate)
-        return _softplus(self.level(state)[:, None] + self.trend * in_mean_waits[..., None])
+        return self.softplus(self.level(state)[:, None] + self.trend * in_mean_waits[..., None])
 
 
 class DecayingIntensity(IntensityDecoder):
@@ -159,9 +178,8 @@ class DecayingIntensity(IntensityDecoder):
         )
         self.decay = CellDecay(n_state // 4, scales)
         self.level = nn.Linear(n_state // 4, self.n_types)
-        self.log_sharpness = nn.Parameter(torch.zeros(self.n_types))
+        self.softplus = _Softplus(scales)
 
     def intensity(self, state: Tensor, waits: Tensor) -> Tensor:
         output = self.decay(state[:, None].chunk(4, dim=2), waits[..., None])[1]
-        sharpness = self.log_sharpness.exp()
-        return _softplus(self.level(output) * sharpness) / sharpness
+        return self.softplus(self.level(output))

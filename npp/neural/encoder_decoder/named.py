@@ -48,7 +48,7 @@ class NeuralHawkes(EncoderDecoder):
     encoder: str | type = "continuous_lstm"
     decoder: str | type = "intensity"
     learning_rate: float = 0.02
-    weight_decay: float = 0.03
+    weight_decay: float = 0.2
 
 
 @dataclass(kw_only=True)
