@@ -154,38 +154,33 @@ def _own_curve(name: str, seed: int) -> list[tuple[float, float]]:
     return curve.points
 
 
+def _race(ours: list[np.ndarray], theirs: np.ndarray) -> dict[str, str]:
+    """Compare when each of our seeds reached the peer's best score with when the peer did."""
+    taken, best = theirs[theirs[:, 1].argmax()]
+    reached = max(curve[curve[:, 1] >= best, 0].min(initial=np.inf) for curve in ours)
+    return {
+        "its best": f"{best:.3f}",
+        "its seconds": f"{taken:.0f}",
+        "npp's best": f"{np.mean([curve[-1, 1] for curve in ours]):.3f}",
+        "npp's seconds to its best": f"{reached:.0f}" if np.isfinite(reached) else "never",
+        "share": f"{reached / taken:.2f}" if np.isfinite(reached) else "",
+    }
+
+
 def beside_easytpp() -> Rows:
     python, rows = peer_python("easytpp", "torch==2.13.0", "easy-tpp==0.3.0"), []
     with tempfile.TemporaryDirectory() as folder:
         _write_pickles(Path(folder))
+        peer = [python, ROOT / "scripts" / "easytpp_peer.py", folder]
         for name, hidden in (("nhp", 64), ("thp", 32)):
             ours = [np.array(alone(_own_curve, name, seed)) for seed in SEEDS]
             for rate in (0.001, 0.01):
-                words = [
-                    ROOT / "scripts" / "easytpp_peer.py",
-                    folder,
-                    name.upper(),
-                    hidden,
-                    rate,
-                    200,
-                ]
-                done = subprocess.run([python, *map(str, words)], capture_output=True, check=True)
-                theirs = np.array(json.loads(done.stdout.splitlines()[-1]))
-                taken, best = theirs[theirs[:, 1].argmax()]
-                reached = [curve[curve[:, 1] >= best, 0].min(initial=np.inf) for curve in ours]
-                rows.append(
-                    {
-                        "model": f"`{name}`",
-                        "easy-tpp's learning rate": rate,
-                        "its best score": f"{best:.3f}",
-                        "its seconds to that": f"{taken:.0f}",
-                        "npp's seconds to that": f"{min(reached):.0f} to {max(reached):.0f}",
-                        "share, slowest seed": f"{max(reached) / taken:.2f}",
-                        "npp's best score": f"{np.mean([curve[-1, 1] for curve in ours]):.3f}",
-                        "npp's whole fit, s": f"{np.mean([curve[-1, 0] for curve in ours]):.0f}",
-                    }
-                )
-                print(" ", *rows[-1].values(), flush=True)
+                words = [name.upper(), str(hidden), str(rate), "200"]
+                done = subprocess.run([*peer, *words], capture_output=True, check=True)
+                for scored, theirs in json.loads(done.stdout.splitlines()[-1]).items():
+                    row = {"model": f"`{name}`", "its learning rate": rate, "its score": scored}
+                    rows.append(row | _race(ours, np.array(theirs)))
+                    print(" ", *rows[-1].values(), flush=True)
     return rows
 
 
