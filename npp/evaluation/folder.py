@@ -1,5 +1,6 @@
 """Writes a run's folder without ever losing what it already holds."""
 
+import ast
 import logging
 import re
 import shutil
@@ -133,13 +134,26 @@ def _comparable(value: Any) -> Any:
 
 def _only_gained_options(now: Any, then: Any) -> bool:
     """Tell whether two descriptions of a model differ only by options that `then` did not have."""
-    if not (isinstance(now, str) and isinstance(then, str) and "(" in then):
+    if not (isinstance(now, str) and isinstance(then, str)):
         return False
-    had = set(re.findall(r"(\w+)=", then))
-    pieces = (re.split(r", |[()]", text) for text in (now, then))
-    mine, theirs = ([p for p in each if _comparable(f"({p})") != "()"] for each in pieces)
-    kept = [piece for piece in mine if "=" not in piece or piece.partition("=")[0] in had]
-    return sorted(kept) == sorted(theirs)
+    try:
+        return _keeps(ast.parse(now, mode="eval").body, ast.parse(then, mode="eval").body)
+    except SyntaxError:
+        return False
+
+
+def _keeps(now: ast.expr, then: ast.expr) -> bool:
+    """Tell whether a parsed description, and each model within it, has all that the earlier had."""
+    if isinstance(now, ast.List) and isinstance(then, ast.List):
+        return len(now.elts) == len(then.elts) and all(map(_keeps, now.elts, then.elts))
+    if isinstance(now, ast.Call) and isinstance(then, ast.Call) and not then.args:
+        options = {option.arg: option.value for option in now.keywords}
+        return _keeps(now.func, then.func) and all(
+            option.arg in options and _keeps(options[option.arg], option.value)
+            for option in then.keywords
+            if option.arg not in ("backend", "device")
+        )
+    return ast.dump(now) == ast.dump(then)
 
 
 def _require_unchanged(setting: Setting, directory: Path) -> None:
