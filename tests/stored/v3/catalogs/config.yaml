@@ -1,0 +1,241 @@
+seed: 0
+output_dir: catalogs
+device: cpu
+overwrite: false
+resume: false
+split:
+  train_start: null
+  val_start: null
+  test_start: null
+  end: null
+  use_val: true
+  test: true
+references:
+- hawkes
+- etas
+require_models: true
+bootstrap:
+  method: block
+  n_samples: 1000
+  block_length: null
+study: null
+models:
+  hawkes:
+    _target_: baselines.MultivariateHawkes
+    backend: numba
+    device: cpu
+    decays: auto
+    mu: null
+    alpha: null
+    beta: null
+  recast:
+    _target_: npp.Recast
+    learning_rate: 0.01
+    weight_decay: 0.1
+    batch_size: null
+    averaging: 3.0
+    patience: 8
+    small_weight: 0.3
+    refit: null
+    optimiser: soap
+    min_gain: 0.001
+    encoder: recurrent
+    decoder: weibull
+    encoder_options: {}
+    decoder_options: {}
+    hidden: 4
+    cell: gru
+    layers: 2
+    heads: 2
+    dropout: 0.0
+    window: null
+    run_length: null
+    burn_in: 16
+    components: 2
+    width: 64
+    depth: 3
+    nodes: null
+    magnitude_head: null
+  rmtpp:
+    _target_: npp.RMTPP
+    learning_rate: 0.01
+    weight_decay: 0.1
+    batch_size: null
+    averaging: 3.0
+    patience: 8
+    small_weight: 0.3
+    refit: null
+    optimiser: soap
+    min_gain: 0.001
+    encoder: recurrent
+    decoder: exponential
+    encoder_options: {}
+    decoder_options: {}
+    hidden: 4
+    cell: rnn
+    layers: 2
+    heads: 2
+    dropout: 0.0
+    window: null
+    run_length: null
+    burn_in: 16
+    components: 8
+    width: 64
+    depth: 3
+    nodes: null
+    magnitude_head: null
+  nhp:
+    _target_: npp.NeuralHawkes
+    learning_rate: 0.02
+    weight_decay: 0.2
+    batch_size: null
+    averaging: 3.0
+    patience: 8
+    small_weight: 0.3
+    refit: null
+    optimiser: soap
+    min_gain: 0.001
+    encoder: continuous_lstm
+    decoder: intensity
+    encoder_options: {}
+    decoder_options: {}
+    hidden: 4
+    cell: gru
+    layers: 2
+    heads: 2
+    dropout: 0.0
+    window: null
+    run_length: null
+    burn_in: 16
+    components: 8
+    width: 64
+    depth: 3
+    nodes: null
+    magnitude_head: null
+  thp:
+    _target_: npp.TransformerHawkes
+    learning_rate: 0.02
+    weight_decay: 0.1
+    batch_size: null
+    averaging: 3.0
+    patience: 8
+    small_weight: 0.3
+    refit: null
+    optimiser: soap
+    min_gain: 0.001
+    encoder: transformer
+    decoder: linear_intensity
+    encoder_options: {}
+    decoder_options: {}
+    hidden: 4
+    cell: gru
+    layers: 2
+    heads: 2
+    dropout: 0.0
+    window: null
+    run_length: null
+    burn_in: 16
+    components: 8
+    width: 64
+    depth: 3
+    nodes: null
+    magnitude_head: null
+  intensity_free:
+    _target_: npp.IntensityFree
+    learning_rate: 0.02
+    weight_decay: 0.25
+    batch_size: null
+    averaging: 3.0
+    patience: 8
+    small_weight: 0.3
+    refit: null
+    optimiser: soap
+    min_gain: 0.001
+    encoder: recurrent
+    decoder: lognormal
+    encoder_options: {}
+    decoder_options: {}
+    hidden: 4
+    cell: gru
+    layers: 2
+    heads: 2
+    dropout: 0.0
+    window: null
+    run_length: null
+    burn_in: 16
+    components: 8
+    width: 64
+    depth: 3
+    nodes: null
+    magnitude_head: null
+  neural_etas:
+    _target_: npp.NeuralETAS
+    learning_rate: 0.004
+    weight_decay: 2.5
+    batch_size: null
+    averaging: 3.0
+    patience: 5
+    small_weight: 0.3
+    refit: true
+    optimiser: adamw
+    min_gain: 0.0006
+    experts:
+    - _target_: baselines.ETAS
+      events: all
+      device: cpu
+    - _target_: baselines.ETAS
+      events: targets
+      device: cpu
+    - _target_: baselines.IncompleteETAS
+      events: all
+    inputs:
+    - counts
+    - magnitudes
+    - recent
+    - experts
+    - residuals
+    - clock
+    members: 2
+    width: 4
+    dropout: 0.3
+    bound: 3.0
+    fallback: 0.0001
+    ceiling: true
+data:
+  _target_: npp.read_sequences
+  path:
+  - a.csv
+  - b.csv
+  - c.csv
+  sequence_column: null
+  time_column: null
+  type_column: null
+  mark_columns: null
+  split_column: null
+  start_column: null
+  end_column: null
+  start: null
+  end: null
+  time_unit: null
+  timezone: null
+  day_first: null
+  encoding: null
+  convention: window
+  time_step: null
+  m_cut:
+  - 1
+  - 2
+  - 3
+  m_target:
+  - 1.3
+  - 2.3
+  - 3.3
+trainer:
+  max_epochs: 3
+  gradient_clip_val: 1.0
+  accelerator: cpu
+  devices: 1
+  progress: true
+  memory_gb: 2.0
+  scheduler: null
+  schedule_by_step: false
