@@ -53,8 +53,10 @@ nav:
       - Issue a forecast: forecasting.md
       - Write an aftershock advisory: aftershocks.md
       - Test forecasts with CSEP: csep.md
+      - Compare models on many sequences: sequences.md
       - Manage runs and sweeps: runs.md
       - Add a model: adding-a-model.md
+      - Add a network: adding-a-network.md
       - Add a background to ETAS: adding-a-background.md
       - Upgrade: upgrading.md
   - The models:
@@ -71,6 +73,7 @@ nav:
       - Times and magnitudes: results.md
       - Locations (EarthquakeNPP): leaderboard.md
       - Forecasts of counts: forecast-results.md
+      - Many sequences: sequence-results.md
       - Speed and memory: speed.md
       - Rebuilding the tables: measuring.md
   - Reference:
