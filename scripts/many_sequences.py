@@ -171,12 +171,12 @@ def beside_easytpp() -> Rows:
     python, rows = peer_python("easytpp", "torch==2.13.0", "easy-tpp==0.3.0"), []
     with tempfile.TemporaryDirectory() as folder:
         _write_pickles(Path(folder))
-        peer = [python, ROOT / "scripts" / "easytpp_peer.py", folder]
+        peer = [python, ROOT / "scripts" / "easytpp_peer.py", Path(folder)]
         for name, hidden in (("nhp", 64), ("thp", 32)):
             ours = [np.array(alone(_own_curve, name, seed)) for seed in SEEDS]
             for rate in (0.001, 0.01):
                 words = [name.upper(), str(hidden), str(rate), "200"]
-                done = subprocess.run([*peer, *words], capture_output=True, check=True)
+                done = subprocess.run([*map(str, peer), *words], capture_output=True, check=True)
                 for scored, theirs in json.loads(done.stdout.splitlines()[-1]).items():
                     row = {"model": f"`{name}`", "its learning rate": rate, "its score": scored}
                     rows.append(row | _race(ours, np.array(theirs)))

@@ -14,7 +14,7 @@ from tests.sequences import marked_sequences
 from tests.test_contract import NAMES, configured
 
 OF_SEQUENCES = [name for name in NAMES if isinstance(configured(name), npp.SequenceModel)]
-QUICK = ["poisson", "hawkes", "intensity_free", "thp"]
+QUICK = ["poisson", "hawkes", "intensity_free"]
 BRIEF = npp.Runtime(max_epochs=2)
 
 

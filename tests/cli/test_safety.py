@@ -116,6 +116,7 @@ def test_runs_stored_by_every_released_format_open_whole(cli, folder):
     assert cli("report", folder, "-o", "page.html")[0] == 0
 
 
+@pytest.mark.slow
 def test_a_released_run_resumes_though_its_network_has_gained_options(tmp_path):
     folder = shutil.copytree(STORED[0].parents[1] / "v2" / "catalog", tmp_path / "out")
     run = npp.load_run(folder)

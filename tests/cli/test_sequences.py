@@ -119,6 +119,7 @@ def test_lightning_s_options_pass_through_and_each_fit_gets_its_own_callbacks(cl
         assert "precision: bf16-mixed" in (folder / "hparams.yaml").read_text()
 
 
+@pytest.mark.slow
 def test_a_list_of_catalogs(cli):
     for seed, name in enumerate(["a.csv", "b c.csv", "unseen.csv"]):
         catalog = simulate_catalog(days=100, m_min=1.0 + seed, step=0.1, seed=seed)
