@@ -261,13 +261,13 @@ def test_the_fallback_s_weight_is_the_forward_filter_of_its_markov_chain(untrain
 )
 @pytest.mark.slow
 def test_recurrent_networks(task, history, model):
-    spreads = {"encoder.weight_ih": 2.0, "head.weight": 0.7, "hazard_heads.": 1.0}
-    spreads |= {"magnitude_heads.": 1.0}
+    spreads = {"encoder.cell.weight_ih": 2.0, "decoder.head.weight": 0.7, "magnitude_heads.": 1.0}
+    spreads |= {"decoder.0.": 1.0, "decoder.1.": 1.0}
     model = with_noise(copy.copy(model).fit(task, runtime=UNTRAINED), spreads)
-    inputs = model.result.weights["encoder.weight_ih_l0"]
+    inputs = model.result.weights["encoder.cell.weight_ih_l0"]
     # The encoder's two inputs are an event's gap and its magnitude.
     lacking = [
-        (with_weights(model, {"encoder.weight_ih_l0": inputs * kept}), "time")
+        (with_weights(model, {"encoder.cell.weight_ih_l0": inputs * kept}), "time")
         for kept in np.eye(2, dtype=np.float32)
     ]
     assert_simulated_is_scored(model, history, lacking, n_catalogs=60, n_events=50)
