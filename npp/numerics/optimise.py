@@ -11,6 +11,8 @@ from npp.numerics.arrays import Bools, Floats
 Objective = Callable[[Floats], tuple[float, Floats]]
 
 _GAIN_LEFT = 1e-3
+# The objective is flat in a coordinate if all its second derivatives are below this.
+_FLAT = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +68,10 @@ def maximise(
     return x, value
 
 
+def _is_positive_definite(matrix: Floats) -> bool:
+    return bool(np.isfinite(matrix).all() and (np.linalg.eigvalsh(matrix) > 0).all())
+
+
 def assess_maximum(objective: Objective, x: Floats, bounds: Floats) -> Maximum:
     """Judge a point by its gradient and curvature."""
     value, gradient = objective(x)
@@ -74,11 +80,16 @@ def assess_maximum(objective: Objective, x: Floats, bounds: Floats) -> Maximum:
     free = ~(at_lower | at_upper)
     information = -hessian(objective, x, free, bounds)
     covariance = np.full((len(x), len(x)), np.nan)
-    if np.isfinite(information).all() and (np.linalg.eigvalsh(information) > 0).all():
+    if _is_positive_definite(information):
         covariance[np.ix_(free, free)] = inverse = np.linalg.inv(information)
         gain = gradient[free] @ inverse @ gradient[free] / 2
     else:
         gain = np.abs(gradient[free]).max()
+        # A coordinate that has no effect, as a blind time near 0, leaves the others their errors.
+        curved = ~(np.abs(information).max(axis=1) < _FLAT)
+        if _is_positive_definite(rest := information[np.ix_(curved, curved)]):
+            kept = np.flatnonzero(free)[curved]
+            covariance[np.ix_(kept, kept)] = np.linalg.inv(rest)
     on_bound = ~free & (lower < upper)
     pulled_inside = on_bound & (np.where(at_lower, gradient, -gradient) > 0.1)
     return Maximum(
