@@ -21,8 +21,8 @@ class Maximum:
 
     Attributes:
         on_bound: Which of the coordinates that could move lie on a bound.
-        covariance: The inverse observed information of the other coordinates; NaN elsewhere, and
-            everywhere if the likelihood is flat or curves upwards in some direction.
+        covariance: The inverse observed information of the other coordinates, but for those that
+            have no effect; NaN elsewhere, and everywhere if the point is no maximum of the rest.
         converged: Whether a Newton step from here would gain less than 0.001.
     """
 
@@ -72,24 +72,29 @@ def _is_positive_definite(matrix: Floats) -> bool:
     return bool(np.isfinite(matrix).all() and (np.linalg.eigvalsh(matrix) > 0).all())
 
 
+def _inverse(information: Floats) -> Floats:
+    """Invert the observed information as far as it can be, and give NaN for the rest."""
+    inverse, kept = np.full_like(information, np.nan), np.ones(len(information), bool)
+    if not _is_positive_definite(information):
+        # A coordinate that has no effect, as a blind time near 0, leaves the others their errors.
+        kept = ~(np.abs(information).max(axis=1) < _FLAT)
+    if _is_positive_definite(block := information[np.ix_(kept, kept)]):
+        inverse[np.ix_(kept, kept)] = np.linalg.inv(block)
+    return inverse
+
+
 def assess_maximum(objective: Objective, x: Floats, bounds: Floats) -> Maximum:
     """Judge a point by its gradient and curvature."""
     value, gradient = objective(x)
     lower, upper = bounds.T
     at_lower, at_upper = x - lower < 1e-9, upper - x < 1e-9
     free = ~(at_lower | at_upper)
-    information = -hessian(objective, x, free, bounds)
     covariance = np.full((len(x), len(x)), np.nan)
-    if _is_positive_definite(information):
-        covariance[np.ix_(free, free)] = inverse = np.linalg.inv(information)
+    covariance[np.ix_(free, free)] = inverse = _inverse(-hessian(objective, x, free, bounds))
+    if np.isfinite(inverse).all():
         gain = gradient[free] @ inverse @ gradient[free] / 2
     else:
         gain = np.abs(gradient[free]).max()
-        # A coordinate that has no effect, as a blind time near 0, leaves the others their errors.
-        curved = ~(np.abs(information).max(axis=1) < _FLAT)
-        if _is_positive_definite(rest := information[np.ix_(curved, curved)]):
-            kept = np.flatnonzero(free)[curved]
-            covariance[np.ix_(kept, kept)] = np.linalg.inv(rest)
     on_bound = ~free & (lower < upper)
     pulled_inside = on_bound & (np.where(at_lower, gradient, -gradient) > 0.1)
     return Maximum(

@@ -25,6 +25,16 @@ def test_the_maximum_and_covariance_of_a_gaussian():
     assert found.converged and not found.on_bound.any()
 
 
+@pytest.mark.parametrize(("curvature", "variance"), [(0.0, 0.25), (1e-7, 0.25), (1.0, np.nan)])
+def test_a_flat_coordinate_leaves_the_others_their_errors_and_a_saddle_does_not(
+    curvature, variance
+):
+    second = np.array([-4.0, curvature])
+    bounds = np.array([[-1.0, 1.0]] * 2)
+    found = assess_maximum(lambda x: (second @ x**2 / 2, second * x), np.zeros(2), bounds)
+    np.testing.assert_allclose(np.diag(found.covariance), [variance, np.nan])
+
+
 def test_a_bound_and_an_unfinished_search_are_told_apart():
     objective = partial(gaussian, np.array([20.0, 0.0]))
     found = search(objective)
