@@ -11,7 +11,7 @@ from typing import Any
 from hydra.core.utils import JobReturn, JobStatus
 
 from npp.cli import config
-from npp.evaluation.folder import flattened
+from npp.evaluation.resuming import flattened
 
 log = logging.getLogger(__name__)
 

@@ -97,7 +97,7 @@ def compare(
     if directory is None:
         return _complete(run, models, runtime, study, None)
     with locked(directory):
-        folder.open_folder(run, directory, overwrite, resume)
+        folder.open_folder(run, models, directory, overwrite, resume)
         if len(run.results) == len(models) and (directory / "summary.json").exists():
             stored = load_run(directory)
             if not stored.failures:

@@ -12,8 +12,9 @@ import pandas as pd
 from npp.core.scoring import outcome_scores
 from npp.data.catalog_task import CatalogTask
 from npp.errors import require
-from npp.evaluation.folder import SET_ASIDE, flattened
+from npp.evaluation.folder import SET_ASIDE
 from npp.evaluation.ranking import ranking
+from npp.evaluation.resuming import flattened
 from npp.evaluation.run import Run, load_run
 
 # Runs that differ only in these are repeats of one setting.

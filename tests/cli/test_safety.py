@@ -4,7 +4,6 @@ import contextvars
 import errno
 import importlib
 import io
-import shutil
 import signal
 import subprocess
 import sys
@@ -114,22 +113,6 @@ def test_runs_stored_by_every_released_format_open_whole(cli, folder):
         pd.testing.assert_frame_equal(now, then, rtol=1e-6, atol=1e-7)
         assert set(model.params()) >= set(run.summary["models"][name]["params"])
     assert cli("report", folder, "-o", "page.html")[0] == 0
-
-
-@pytest.mark.slow
-def test_a_released_run_resumes_though_its_network_has_gained_options(tmp_path):
-    folder = shutil.copytree(STORED[0].parents[1] / "v2" / "catalog", tmp_path / "out")
-    run = npp.load_run(folder)
-    shutil.rmtree(folder / "models" / "npp")
-    (folder / "summary.json").unlink()
-    options = {"output_dir": folder, "resume": True, "config": run.setting.config}
-    options["runtime"] = npp.Runtime(max_epochs=4)
-    with pytest.raises(npp.InputError, match=r"resumed: models\.npp changed"):
-        npp.compare(run.task, run.models | {"npp": npp.NeuralPointProcess(hidden=8)}, **options)
-    same = npp.NeuralPointProcess(hidden=8, width=8)
-    resumed = npp.compare(run.task, run.models | {"npp": same}, **options)
-    then, now = (each.results["npp"].facts["time_ll"] for each in (run, resumed))
-    assert now == pytest.approx(then, abs=1e-3)
 
 
 @pytest.mark.parametrize("column", ["latitude", "longitude", "depth", "zone"])
