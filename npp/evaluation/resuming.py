@@ -36,6 +36,9 @@ def require_unchanged(setting: Setting, models: Mapping[str, AnyModel], director
         for name, text in plan["models"].items()
     }
     stored = replace(stored, plan=plan)
+    if stored.versions.get("npp") != setting.versions.get("npp") and "models" in setting.config:
+        # Its config may hold the models' options by earlier names, so the plan alone decides.
+        stored = replace(stored, config=stored.config | {"models": setting.config["models"]})
     for kind in ("config", "plan"):
         now, then = (dict(flattened(getattr(s, kind))) for s in (setting, stored))
         changed = [

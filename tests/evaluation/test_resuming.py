@@ -68,3 +68,11 @@ def test_a_released_network_that_was_unfinished_is_fitted_as_it_was(tmp_path):
     resumed = resume(run, npp=npp.NeuralPointProcess(hidden=8, width=8))
     then, now = (each.results["npp"].facts["time_ll"] for each in (run, resumed))
     assert now == pytest.approx(then, abs=1e-3)
+
+
+def test_a_released_config_may_name_a_models_option_as_it_was_called_then(tmp_path):
+    run = copy_of("v2/space", tmp_path)
+    locations = run.setting.config["models"]["neural_space"]["locations"]
+    assert "lasting" in locations["parts"]
+    locations["parts"] = list(run.models["neural_space"].locations.parts)
+    assert "lasting" not in locations["parts"] and resume(run).scores.equals(run.scores)
