@@ -51,29 +51,55 @@ def common_step(differences: Floats) -> float:
     return 0.0
 
 
+def step_of_most(differences: Floats) -> float:
+    """Find the largest step of which 95% of these positive numbers are multiples, or give 0.
+
+    A few values that were imputed or typed in thus leave the others their grid.
+    """
+    if len(differences) == 0:
+        return 0.0
+    some = np.sort(differences)[:: 1 + len(differences) // 2000]
+    candidates = np.quantile(some, [0.01, 0.1, 0.5], method="lower")[:, None] / np.arange(1, 61)
+    for step in np.unique(candidates)[::-1]:
+        multiples = np.maximum(np.rint(some / step), 1)
+        if (np.abs(some / step - multiples) < 1e-3).mean() >= 0.95:
+            return float(step)
+    return 0.0
+
+
+def ties_are_common(n_tied: int, n_events: int) -> bool:
+    """Tell whether so many events share a time that the step is not small beside their gaps."""
+    return n_tied >= max(10, 0.01 * n_events)
+
+
 def spread_ties(
     times: Floats,
     resolution: float,
     rng: np.random.Generator,
     owners: Ints | None = None,
-    everywhere: bool = False,
+    everywhere: bool | None = None,
 ) -> Floats:
     """Spread events that share a time uniformly over the step to which times were rounded.
 
-    Where ties are common, the step is not small beside the inter-event times. Then every event is
-    moved so, or a flexible model would learn that inter-event times are whole steps.
+    Where ties are common, every event is moved so, or a flexible model would learn that inter-event
+    times are whole steps.
 
     Args:
         owners: The sequence of each event, in rising order, where there are several.
-        everywhere: Whether to move every event, however rare ties are.
+        everywhere: Whether to move every event. Default: if ties are common.
     """
     owners = np.zeros(len(times), np.int64) if owners is None else owners
     repeats = (np.diff(times) == 0) & (np.diff(owners) == 0)
-    everywhere |= bool(repeats.sum() >= max(10, 0.01 * len(times)))
+    if everywhere is None:
+        everywhere = ties_are_common(int(repeats.sum()), len(times))
     tied = np.flatnonzero(np.append(repeats, False) | np.insert(repeats, 0, False) | everywhere)
     lasts = np.flatnonzero(np.append(~repeats, True))
     gaps = np.append(np.where(np.diff(owners) == 0, np.diff(times), np.inf), np.inf)
     room = np.minimum(resolution, gaps[lasts[np.searchsorted(lasts, tied)]])
     spread = times.copy()
     spread[tied] += room * rng.random(len(tied))
-    return spread[np.lexsort((spread, owners))]
+    spread = spread[np.lexsort((spread, owners))]
+    # A millisecond of a date holds only some thousand floats, so two draws can fall on one.
+    while len(still_tied := np.flatnonzero((np.diff(spread) <= 0) & (np.diff(owners) == 0))):
+        spread[still_tied + 1] = np.nextafter(spread[still_tied], np.inf)
+    return spread

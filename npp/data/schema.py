@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
+from npp.data.sequence_rounding import Rounding
 from npp.data.sequences import Sequences
 from npp.errors import require
 from npp.numerics.arrays import Floats
@@ -57,6 +58,7 @@ class Schema(Storable):
         n_events: The number of training events.
         wait_grid: The waits on which predictions are made, up to the longest in training.
         convention: The convention by which they were scored.
+        rounding: The steps within which their times and marks were spread.
     """
 
     types: list[str]
@@ -64,16 +66,19 @@ class Schema(Storable):
     n_events: int
     wait_grid: list[float]
     convention: str = "window"
+    rounding: Rounding | None = None
 
     @classmethod
-    def of(cls, training: Sequences, convention: str = "window") -> Self:
+    def of(
+        cls, training: Sequences, convention: str = "window", rounding: Rounding | None = None
+    ) -> Self:
         types = [training.type_names[code] for code in np.unique(training.types)]
         scales = map(MarkScale.fit, training.marks.T)
         marks = dict(zip(training.mark_names, scales, strict=True))
         waits = training.event_waits[training.is_scored]
         usual = np.quantile(waits, special.expit(np.linspace(-5, 5, 21)))
         grid = np.union1d(usual, np.geomspace(usual[0], waits.max(), 12)).tolist()
-        return cls(types, marks, len(training.times), grid, convention)
+        return cls(types, marks, len(training.times), grid, convention, rounding)
 
     def encode(self, sequences: Sequences) -> Sequences:
         """Give the sequences as a model sees them.

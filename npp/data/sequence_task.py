@@ -6,19 +6,17 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from npp.data.axis import TimeAxis
-from npp.data.rounding import common_step, spread_ties
+from npp.data.sequence_rounding import Rounding, tied_events
 from npp.data.sequences import SPLITS, Sequences
 from npp.data.source import Source
 from npp.data.split import Split, Window
 from npp.data.task import Task, checksum
 from npp.errors import require, require_choice, require_positive
-from npp.numerics.arrays import Floats, Ints
+from npp.numerics.arrays import Ints
 
 CONVENTIONS = ("window", "easytpp")
 
 _TRAIN, _VALIDATION, _TEST = range(3)
-# The grid of the times is coarse if this share of the gaps are at most so many steps long.
-_COARSE_SHARE, _FEW_STEPS = 0.02, 3
 _FEW_TEST_SEQUENCES = 20
 
 
@@ -32,12 +30,14 @@ class SequenceTask(Task):
     Attributes:
         sequences: The sequences, with tied times and rounded marks spread.
         facts: What was found in the data and done to it, as the summary shows it.
+        rounding: The steps within which they were spread.
     """
 
     kind: ClassVar[str] = "sequence"
 
     sequences: Sequences
     facts: dict[str, Any]
+    rounding: Rounding | None = None
 
     @classmethod
     def of(
@@ -69,7 +69,11 @@ class SequenceTask(Task):
         ordered = replace(sequences, splits=splits).subset(order)
         points = np.append(0.0, np.cumsum(np.bincount(splits, minlength=3))).tolist()
         split = Split(points[0], points[1], points[2], points[3], use_val or not test)
-        task = cls._prepared(ordered, split, convention, time_step, rng)
+        require_positive(time_step=time_step)
+        ordered = _by_convention(ordered, convention)
+        known = ordered.subset(slice(round(split.val_start) if test else None))
+        rounding = Rounding.of(known, time_step and time_step * ordered.axis.days_per_unit)
+        task = cls._prepared(ordered, split, convention, rounding, rng)
         for name, window in split.periods().items():
             require(
                 task.n_scored(window) or (name == "test" and not test),
@@ -79,10 +83,21 @@ class SequenceTask(Task):
         return task
 
     @classmethod
-    def for_scoring(cls, sequences: Sequences, convention: str = "window", seed: int = 0) -> Self:
-        """Make a task in which all sequences are test sequences, for a model that is fitted."""
+    def for_scoring(
+        cls,
+        sequences: Sequences,
+        convention: str = "window",
+        seed: int = 0,
+        rounding: Rounding | None = None,
+    ) -> Self:
+        """Make a task in which all sequences are test sequences, for a model that is fitted.
+
+        `rounding` is that of the model's own task. Without it, the steps are detected anew.
+        """
+        sequences = _by_convention(sequences, convention)
+        rounding = rounding or Rounding.of(sequences)
         split = Split(0.0, 0.0, 0.0, float(len(sequences)))
-        return cls._prepared(sequences, split, convention, None, np.random.default_rng(seed))
+        return cls._prepared(sequences, split, convention, rounding, np.random.default_rng(seed))
 
     @classmethod
     def _prepared(
@@ -90,30 +105,31 @@ class SequenceTask(Task):
         sequences: Sequences,
         split: Split,
         convention: str,
-        time_step: float | None,
+        rounding: Rounding,
         rng: np.random.Generator,
     ) -> Self:
-        require_choice("convention", convention, CONVENTIONS)
-        require_positive(time_step=time_step)
-        if convention == "easytpp":
-            sequences = _in_the_file_s_unit(sequences).from_first_to_last_event()
+        spread = rounding.spread_marks(rounding.spread_times(sequences, rng), rng)
+        n_spread = int((spread.times != sequences.times).sum())
+        step = rounding.spreading_step(sequences) if n_spread else rounding.time_step
         tested = sequences.subset(slice(round(split.test_start), None))
         facts: dict[str, Any] = {
             "convention": convention,
             "n_sequences": len(sequences),
             "n_events": len(sequences.times),
             "n_empty": int((sequences.lengths == 0).sum()),
-            "n_given": int((~sequences.is_scored).sum()),
+            "n_given": int((~spread.is_scored).sum()),
             "n_types": len(sequences.type_names),
             "marks": sequences.mark_names,
             "n_missing_marks": int(np.isnan(sequences.marks).sum()),
             "checksum": _checksum(sequences),
             "targets": _checksum(tested),
+            "n_tied": int(tied_events(sequences).sum()),
+            "n_spread": n_spread,
+            "time_step": step / sequences.axis.days_per_unit,
+            "mark_steps": [rounding.mark_steps.get(name, 0.0) for name in sequences.mark_names],
+            "spiked_marks": rounding.spiked_marks(sequences),
         }
-        step = None if time_step is None else time_step * sequences.axis.days_per_unit
-        sequences, of_times = _with_times_spread(sequences, step, rng)
-        sequences, mark_steps = _with_marks_spread(sequences, rng)
-        task = cls(split, sequences, facts | of_times | {"mark_steps": mark_steps})
+        task = cls(split, spread, facts, rounding)
         unseen = ~np.isin(sequences.types, task.known.types) & (split.val_start > 0)
         names = [sequences.type_names[code] for code in np.unique(sequences.types[unseen])]
         task.facts.update(unseen_types=names, n_unseen=int(unseen.sum()))
@@ -166,9 +182,26 @@ class SequenceTask(Task):
                 f" before, and were spread over {facts['time_step']:g}. The time scores depend on "
                 "that step, which data.time_step sets."
             )
+        if spiked := facts.get("spiked_marks"):
+            found.append(
+                f"Many events share one value of {', '.join(spiked)}. A density can gain much from "
+                "a spike there, so the mark scores may mislead. Make that value a type, or blank."
+            )
         if 0 < (n_test := round(self.split.test.length)) < _FEW_TEST_SEQUENCES:
             found.append(f"The intervals rest on only {n_test} test sequences, so are too narrow.")
         return found
+
+
+def model_unit(sequences: Sequences, convention: str) -> float:
+    """Give the unit in which models count time under this convention, on the sequences' axis."""
+    return sequences.axis.days_per_unit if convention == "easytpp" else 1.0
+
+
+def _by_convention(sequences: Sequences, convention: str) -> Sequences:
+    require_choice("convention", convention, CONVENTIONS)
+    if (unit := model_unit(sequences, convention)) != 1:
+        sequences = replace(sequences.counted_in(unit), axis=TimeAxis("days"))
+    return sequences.from_first_to_last_event() if convention == "easytpp" else sequences
 
 
 def _assign(sequences: Sequences, test: bool, rng: np.random.Generator) -> Ints:
@@ -195,48 +228,3 @@ def _checksum(sequences: Sequences) -> str:
     windows = sequences.lengths, sequences.starts, sequences.ends
     events = sequences.times, sequences.types, np.nan_to_num(sequences.marks)
     return checksum(*windows, *events, sequences.type_names)
-
-
-def _in_the_file_s_unit(sequences: Sequences) -> Sequences:
-    if (scale := sequences.axis.days_per_unit) == 1:
-        return sequences
-    scaled = {name: getattr(sequences, name) / scale for name in ("starts", "ends", "times")}
-    return replace(sequences, **scaled, axis=TimeAxis("days"))
-
-
-def _with_times_spread(
-    sequences: Sequences, step: float | None, rng: np.random.Generator
-) -> tuple[Sequences, dict[str, Any]]:
-    """Spread tied times, or all times if their grid is coarse, and give the facts of that."""
-    waits, later = sequences.event_waits, ~sequences.is_first
-    # Times that differ only in their last bits, as 0.1 + 0.2 and 0.3 do, are tied too.
-    is_tied = later & (waits <= 8 * np.spacing(np.abs(sequences.times)))
-    times = sequences.times[np.maximum.accumulate(np.where(is_tied, 0, np.arange(len(waits))))]
-    gaps = waits[later & ~is_tied]
-    grid = step or common_step(gaps)
-    coarse = len(gaps) >= 10 and (gaps < (_FEW_STEPS + 0.5) * grid).mean() >= _COARSE_SHARE
-    step = grid or float(gaps.min(initial=1.0))
-    spread = spread_ties(times, step, rng, sequences.owners, bool(coarse)) if len(times) else times
-    # A window that began or ended with an event still does.
-    starts, ends = sequences.starts.copy(), sequences.ends.copy()
-    starts[sequences.owners[~sequences.is_scored]] = spread[~sequences.is_scored]
-    np.maximum.at(ends, sequences.owners, spread)
-    facts = {
-        "n_tied": int(is_tied.sum()),
-        "n_spread": int((spread != times).sum()),
-        "time_step": step / sequences.axis.days_per_unit if grid or is_tied.any() else 0.0,
-    }
-    return replace(sequences, times=spread, starts=starts, ends=ends), facts
-
-
-def _with_marks_spread(
-    sequences: Sequences, rng: np.random.Generator
-) -> tuple[Sequences, list[float]]:
-    """Spread each mark over the step to which it was rounded, so that no spike on it can gain."""
-
-    def step_of(values: Floats) -> float:
-        return common_step(np.diff(np.unique(values[~np.isnan(values)].round(12))))
-
-    steps = [step_of(values) for values in sequences.marks.T]
-    noise = rng.uniform(-0.5, 0.5, sequences.marks.shape) * steps
-    return replace(sequences, marks=sequences.marks + noise), steps

@@ -173,6 +173,11 @@ class Sequences(Storable):
             ends=ends,
         )
 
+    def counted_in(self, unit: float) -> Self:
+        """Divide the times and the windows' bounds by this unit."""
+        starts, ends, times = self.starts / unit, self.ends / unit, self.times / unit
+        return replace(self, starts=starts, ends=ends, times=times)
+
     def from_first_to_last_event(self) -> Self:
         """Narrow each window to the span of its events. That of an empty sequence has length 0."""
         firsts = self.first_intervals + (self.lengths > 0)

@@ -38,6 +38,7 @@ HOMES = {
     "npp.Records": "npp.data.records:Records",
     "npp.Region": "npp.data.space.region:Region",
     "npp.Result": "npp.evaluation.run:Result",
+    "npp.Rounding": "npp.data.sequence_rounding:Rounding",
     "npp.Scales": "npp.neural.scales:Scales",
     "npp.Schema": "npp.data.schema:Schema",
     "npp.Seismicity": "npp.process.seismicity:Seismicity",

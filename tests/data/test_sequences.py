@@ -239,7 +239,7 @@ def test_ties_are_spread_within_their_step_and_counted(step, all_move):
     assert task.facts["n_tied"] == sequences.n_tied > 0 == task.sequences.n_tied
     assert task.facts["time_step"] == pytest.approx(step) and 0 <= moves.min() < moves.max() < step
     assert task.facts["n_spread"] == (len(times) if all_move else 2 * sequences.n_tied)
-    assert (task.sequences.is_scored == sequences.is_scored).all()
+    assert task.sequences.is_scored.all()  # as before the rounding, also in a window's first step
 
 
 def test_rounded_marks_are_spread_and_unseen_types_are_counted():

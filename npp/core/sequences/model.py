@@ -13,7 +13,7 @@ from npp.core.sequences.next_events import NextEvents
 from npp.core.sequences.scoring import score_sequences
 from npp.core.sequences.simulation import continue_sequences
 from npp.data.schema import Schema
-from npp.data.sequence_task import SequenceTask
+from npp.data.sequence_task import SequenceTask, model_unit
 from npp.data.sequences import Sequences
 from npp.data.split import Window
 from npp.data.task import Task
@@ -65,8 +65,8 @@ class SequenceModel(Model[Fit]):
     ) -> Sequences:
         """Simulate each sequence anew in its window, or with `horizon` continue it.
 
-        A first event that is given is kept. For several simulations of one sequence, repeat it with
-        `sequences.subset([0] * 1000)`.
+        A first event that is given is kept, as every one is by the convention `easytpp`. For
+        several simulations of one sequence, repeat it with `sequences.subset([0] * 1000)`.
 
         Args:
             sequences: Their windows, and their histories if there is a horizon.
@@ -76,11 +76,16 @@ class SequenceModel(Model[Fit]):
                 result's `source.counts["capped"]` counts these.
         """
         require_positive(horizon=horizon, max_events=max_events)
+        convention, rng = self.fitted_schema.convention, np.random.default_rng(seed)
         if horizon is None:
+            if convention == "easytpp":
+                sequences = sequences.from_first_to_last_event()
             history, ends = sequences.until(sequences.starts), sequences.ends
         else:
             history, ends = sequences, sequences.ends + horizon
-        return continue_sequences(self, history, ends, max_events, np.random.default_rng(seed))
+        unit = model_unit(sequences, convention)
+        simulated = continue_sequences(self, history.counted_in(unit), ends / unit, max_events, rng)
+        return simulated.counted_in(1 / unit)
 
     @property
     def fitted_schema(self) -> Schema:
@@ -97,13 +102,14 @@ class SequenceModel(Model[Fit]):
         super()._prepare(task)
         self.schema = self.type_marks = None
         if isinstance(task, SequenceTask):
-            self.schema = Schema.of(task.known, task.facts["convention"])
+            self.schema = Schema.of(task.known, task.facts["convention"], task.rounding)
             fitted = self.encoded(task, self.fit_window(task))
             self.type_marks = NormalMixtures.fit(fitted.marks, fitted.types, len(self.schema.types))
 
     def _task_of(self, data: Any) -> Task:
         if isinstance(data, Sequences):
-            return SequenceTask.for_scoring(data, self.fitted_schema.convention)
+            schema = self.fitted_schema
+            return SequenceTask.for_scoring(data, schema.convention, rounding=schema.rounding)
         return super()._task_of(data)
 
     def _check_fitted_for(self, task: Task) -> None:
