@@ -36,7 +36,7 @@ def score_sequences(
     - `time_score`: log λ at the event, less the integral of λ since the previous one.
     - `survival_score`: in a sequence's last row, minus the integral to its window's end.
     - `empty_score`: that term of the sequences with no event to score, if there are any. It stands
-      in the last row of the sequence before them.
+      in the last row of another sequence, drawn by chance.
     - `mark_score`: the log-probability of the type given the time, which is `type_score`, plus the
       log-density of the continuous marks given both.
     - `residual`: the integral of λ since the previous row, with the windows laid end to end. Within
@@ -44,6 +44,7 @@ def score_sequences(
     - `wait`, and if `predicting`, `predicted_type`, `median_wait` and `mean_wait`. These are from
       the earlier events alone.
     """
+    sequences = _with_empty_ones_scattered(sequences)
     scored = np.flatnonzero(sequences.is_scored)
     require(len(scored), "There are no events to score in these sequences.")
     schema, intervals = model.fitted_schema, sequences.event_intervals[scored]
@@ -74,6 +75,20 @@ def score_sequences(
         likeliest = np.array(schema.types)[found.pop("type").astype(np.int64)[scored]]
         columns |= {"predicted_type": likeliest} if sequences.has_types else {}
     return pd.DataFrame(columns | {name: values[scored] for name, values in found.items()})
+
+
+def _with_empty_ones_scattered(sequences: Sequences) -> Sequences:
+    """Place the sequences with no event to score at random, and keep the order of the others.
+
+    Each is resampled with the one before it and lengthens the next residual. Both are right only
+    in a random order, and a file may well list them last.
+    """
+    has_rows = np.bincount(sequences.owners[sequences.is_scored], minlength=len(sequences)) > 0
+    if has_rows.all():
+        return sequences
+    order = np.random.default_rng(0).permutation(len(sequences))
+    order[has_rows[order]] = np.flatnonzero(has_rows)
+    return sequences.subset(order)
 
 
 def _evaluate(
