@@ -27,11 +27,17 @@ def model(located_task):
     return SpaceTimeETAS().fit(located_task)
 
 
-@pytest.mark.parametrize(("day", "cell"), [("2000-05-03", 0.5), ("2000-05-20", 0.05)])
+# The fine cells are so many that several observed events go unreached.
+@pytest.mark.parametrize(
+    ("day", "cell"), [("2000-05-03", 0.5), pytest.param("2000-05-20", 0.02, marks=pytest.mark.slow)]
+)
 def test_the_tests_are_pycsep_s_on_the_files_that_are_written(
-    model, located_task, tmp_path, day, cell
+    located_task, tmp_path, day, cell
 ):
-    task = located_task
+    # A fit ends a little elsewhere on each kind of CPU, and then every draw differs.
+    fixed = {"mu": 8e-5, "k0": 0.125, "a": 2.27, "c": 0.0045, "omega": 0.12, "tau": 12.0}
+    fixed |= {"d": 41.0, "gamma": 0.9, "rho": 0.79}
+    task, model = located_task, SpaceTimeETAS(fixed=fixed).fit(located_task)
     options = npp.ForecastOptions(start=day, horizon=2, n_catalogs=150, cell=cell, m_max=6.0)
     issued = npp.forecast(task, {"model": model}, options, csep_dir=tmp_path)
     gridded, row = (
@@ -57,8 +63,13 @@ def test_the_tests_are_pycsep_s_on_the_files_that_are_written(
         (catalog_evaluations.pseudolikelihood_test, 1, row.pseudo_likelihood_quantile),
     ):
         assert 0 < ours < 1
-        assert test(simulated, observed, verbose=False).quantile[side] == pytest.approx(ours)
-    assert (row.n_unreached > 0) == (cell < 0.1)
+        theirs = test(simulated, observed, verbose=False)
+        # pyCSEP's own quantile lets rounding break the exact ties that small counts give.
+        excess = np.round(np.array(theirs.test_distribution) - theirs.observed_statistic, 9)
+        assert (excess <= 0 if side else excess >= 0).mean() == pytest.approx(ours)
+        assert abs(theirs.quantile[side] - ours) <= (excess == 0).mean() + 1e-12
+    unreached = observed.spatial_counts()[simulated.expected_rates.spatial_counts() == 0].sum()
+    assert row.n_unreached == unreached and (unreached > 0) == (cell < 0.1)
 
 
 def test_the_spatial_test_passes_the_right_map_and_fails_a_wrong_one():
