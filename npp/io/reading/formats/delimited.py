@@ -16,8 +16,8 @@ from npp.io.reading.formats import files
 from npp.io.reading.formats.aligned import read_aligned
 from npp.io.reading.formats.headers import joined_names
 from npp.io.reading.formats.layout import (
-    COMMENT,
     WHITESPACE,
+    Comment,
     Layout,
     detect_separator,
     detect_text_layout,
@@ -34,7 +34,7 @@ _OPENING_LINES, _LONGEST_PREAMBLE, _BLOCK = 500, 3000, 2**20
 
 
 def read_delimited(
-    path: Path, wanted: ColumnFilter, encoding: str, errors: str = "strict"
+    path: Path, wanted: ColumnFilter, encoding: str, comment: Comment, errors: str = "strict"
 ) -> Table:
     """Read a table of delimited text.
 
@@ -44,24 +44,26 @@ def read_delimited(
     opened = partial(files.open_text, path, encoding, errors)
     try:
         with opened() as text:
-            return _read_separated(text, path.name, wanted, may_lack_scales=False)
+            return _read_separated(text, path.name, wanted, comment, may_lack_scales=False)
     except Misaligned as error:
         first_row = error.first_row
     with opened() as text:
         if (table := read_aligned(text, path.name, wanted, first_row)) is not None:
             return table
     with opened() as text:
-        return _read_separated(text, path.name, wanted, may_lack_scales=True)
+        return _read_separated(text, path.name, wanted, comment, may_lack_scales=True)
 
 
-def _read_separated(text: IO[str], name: str, wanted: ColumnFilter, may_lack_scales: bool) -> Table:
+def _read_separated(
+    text: IO[str], name: str, wanted: ColumnFilter, comment: Comment, may_lack_scales: bool
+) -> Table:
     lines = io.StringIO(_read_block(text, name)).readlines()
     require(any(line.strip() for line in lines), f"{name} is empty.")
-    n_comments = next((i for i, line in enumerate(lines) if not COMMENT.match(line)), 0)
+    n_comments = next((i for i, line in enumerate(lines) if not comment.match(line)), 0)
     n_preamble = preamble_length(lines[:_LONGEST_PREAMBLE], is_known)
     opening = ["\n"] * n_preamble + lines[n_preamble : max(n_comments, n_preamble) + _OPENING_LINES]
-    separator = detect_separator(opening)
-    layout, known_format = _layout(opening, separator)
+    separator = detect_separator(opening, comment)
+    layout, known_format = _layout(opening, separator, comment)
     rows = Collector(name, layout, wanted, separator == WHITESPACE, may_lack_scales)
     n_read = layout.first_row
     for block, last in _blocks("".join(lines[n_read:]), text, name):
@@ -69,7 +71,7 @@ def _read_separated(text: IO[str], name: str, wanted: ColumnFilter, may_lack_sca
         columns = cut_plain(block, separator, rows.shape.names, rows.kept) if regular else None
         n_lines = block.count("\n")
         if columns is None:
-            rows.add_rows(_numbered_rows(block, n_read, separator, layout, name), last)
+            rows.add_rows(_numbered_rows(block, n_read, separator, layout, name, comment), last)
         else:
             rows.add_columns(columns, n_read + 1 + np.arange(n_lines))
         n_read += n_lines
@@ -83,9 +85,9 @@ def _read_separated(text: IO[str], name: str, wanted: ColumnFilter, may_lack_sca
     return table
 
 
-def _layout(opening: list[str], separator: str) -> tuple[Layout, str | None]:
+def _layout(opening: list[str], separator: str, comment: Comment) -> tuple[Layout, str | None]:
     """Detect the layout, and give the format's name too if its columns are known by position."""
-    layout = detect_text_layout(opening, separator, is_known)
+    layout = detect_text_layout(opening, separator, is_known, comment)
     header, width = [name for name in layout.header or [] if name], len(layout.kinds)
     # A line of prose above a wide table can pass for its header, but few of its words are names.
     may_be_prose = len(header) != width or sum(map(is_known, header)) < min(width / 2, 6)
@@ -122,9 +124,9 @@ def _blocks(block: str, text: IO[str], name: str) -> Iterator[tuple[str, bool]]:
 
 
 def _numbered_rows(
-    block: str, n_before: int, separator: str, layout: Layout, name: str
+    block: str, n_before: int, separator: str, layout: Layout, name: str, comment: Comment
 ) -> Iterator[NumberedRow]:
-    lines = ("\n" if COMMENT.match(line) else line for line in io.StringIO(block))
+    lines = ("\n" if comment.match(line) else line for line in io.StringIO(block))
     reader, read = split_lines(lines, separator), 0
     open_quote = "a quotation mark is not closed"
     try:

@@ -43,6 +43,16 @@ def _events(tree: Any) -> tuple[str, Any]:
     return "JSON", max(objects, key=lambda found: sum(map(is_known, found[0])))
 
 
+def _parsed(content: bytes) -> Any:
+    """Parse one JSON value, or one on each line."""
+    try:
+        return json.loads(content)
+    except json.JSONDecodeError as error:
+        if error.msg != "Extra data" or "\n" in error.doc[: error.pos].strip():
+            raise
+        return [json.loads(line) for line in error.doc.split("\n") if line.strip()]
+
+
 def read_json(path: Path, wanted: ColumnFilter) -> Table:
     with files.open_bytes(path) as stream:
         content = stream.read(MAX_JSON_BYTES + 1) if path.stat().st_size <= MAX_JSON_BYTES else None
@@ -51,7 +61,7 @@ def read_json(path: Path, wanted: ColumnFilter) -> Table:
         f"{path.name} is over 2 GiB of JSON; save it as CSV.",
     )
     try:
-        tree = json.loads(content or b"")
+        tree = _parsed(content or b"")
     except RecursionError:
         raise InputError(
             f"{path.name} is JSON that is nested too deeply to be a catalog."

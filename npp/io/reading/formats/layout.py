@@ -12,7 +12,11 @@ from npp.data.dates import is_date, lacks_year
 from npp.io.reading.table import MISSING
 
 WHITESPACE = " "
+DURATION = re.compile(r"(?:(\d+) days?,? )?(\d+):([0-5]\d):([0-5]\d(?:\.\d+)?)")
+Comment = re.Pattern[str]
 COMMENT = re.compile(r"\s*(#(?!N/A)|%|//)")
+# Where a first cell may be a hashtag or an order's number, as #ai or #1001.
+COMMENT_BUT_NO_LABEL = re.compile(r"\s*(#(?![^\s#,;|]+[,;|\t])|%|//)")
 
 _NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 _CLOCK = re.compile(
@@ -32,7 +36,7 @@ def kind_of(cell: str) -> str:
         return "missing"
     if _NUMBER.fullmatch(cell):
         return "number"
-    if _CLOCK.fullmatch(cell):
+    if _CLOCK.fullmatch(cell) or ("day" in cell and DURATION.fullmatch(cell)):
         return "clock"
     # 10-14 is more often a range than a date.
     yearless = lacks_year(cell) and not cell.replace("-", "").isdigit()
@@ -104,9 +108,9 @@ def preamble_length(lines: list[str], known: Callable[[str], bool]) -> int:
     return above[-1] + 1 if is_header else 0
 
 
-def detect_separator(lines: list[str]) -> str:
+def detect_separator(lines: list[str], comment: Comment) -> str:
     """Find the separator under which most digits end up in numbers, dates and clock times."""
-    sample = [line[:2000] for line in lines if line.strip() and not COMMENT.match(line)][-40:]
+    sample = [line[:2000] for line in lines if line.strip() and not comment.match(line)][-40:]
 
     def score(separator: str) -> float:
         rows = [row for row in _split_each(sample, separator) if len(row) > 1]
@@ -128,8 +132,10 @@ def detect_separator(lines: list[str]) -> str:
     return WHITESPACE if by_hand else best
 
 
-def detect_text_layout(lines: list[str], separator: str, known: Callable[[str], bool]) -> Layout:
-    comments = [bool(COMMENT.match(line)) for line in lines]
+def detect_text_layout(
+    lines: list[str], separator: str, known: Callable[[str], bool], comment: Comment
+) -> Layout:
+    comments = [bool(comment.match(line)) for line in lines]
     bare = [
         line.lstrip("#%/ ") if mark else line for line, mark in zip(lines, comments, strict=True)
     ]

@@ -20,6 +20,7 @@ from npp.io.reading.formats import (
     xml_events,
 )
 from npp.io.reading.formats.delimited import read_delimited
+from npp.io.reading.formats.layout import COMMENT, Comment
 from npp.io.reading.table import ColumnFilter, Table
 
 # How files begin that people try, and that hold no table that we can read.
@@ -42,7 +43,9 @@ _CODE_PAGES = ("Latin-1", "GB18030", "Big5", "cp932", "cp949", "cp1251", "cp1253
 _SAVE_AS = "Save the events as CSV or QuakeML."
 
 
-def read_table(source: Any, wanted: ColumnFilter, encoding: str | None = None) -> Table:
+def read_table(
+    source: Any, wanted: ColumnFilter, encoding: str | None = None, comment: Comment = COMMENT
+) -> Table:
     """Read a file, a DataFrame or an ObsPy catalog. Columns not `wanted` may be left out."""
     if isinstance(source, Table):
         return source
@@ -50,7 +53,7 @@ def read_table(source: Any, wanted: ColumnFilter, encoding: str | None = None) -
         table = Table.from_frame(source, wanted)
     elif isinstance(source, str | Path):
         path = files.existing_file(source)
-        table = _read_file(path, wanted, encoding)
+        table = _read_file(path, wanted, encoding, comment)
         table.sha256 = files.sha256(path)
     elif type(source).__module__.startswith("obspy.") and hasattr(source, "events"):
         table = bulletins.from_obspy(source)
@@ -60,7 +63,7 @@ def read_table(source: Any, wanted: ColumnFilter, encoding: str | None = None) -
         )
     with naming_unknown_formats(table):
         require(len(table), f"{table.name} holds no rows of data.")
-    table.whole = lambda: read_table(source, lambda name: True, encoding)
+    table.whole = lambda: read_table(source, lambda name: True, encoding, comment)
     return table
 
 
@@ -81,13 +84,13 @@ def naming_unknown_formats(table: Table) -> Iterator[None]:
         ) from None
 
 
-def _read_file(path: Path, wanted: ColumnFilter, encoding: str | None) -> Table:
+def _read_file(path: Path, wanted: ColumnFilter, encoding: str | None, comment: Comment) -> Table:
     if workbooks.is_zipped_workbook(path):
-        return workbooks.read_workbook(path, wanted)
+        return workbooks.read_workbook(path, wanted, comment)
     with files.open_bytes(path) as stream:
         head = stream.read(2**14)
     if head.startswith(workbooks.OLD_EXCEL):
-        return workbooks.read_workbook(path, wanted)
+        return workbooks.read_workbook(path, wanted, comment)
     if head.startswith(b"PAR1"):
         return parquet.read_parquet(path, wanted)
     for signature, kind in _UNSUPPORTED.items():
@@ -110,7 +113,7 @@ def _read_file(path: Path, wanted: ColumnFilter, encoding: str | None) -> Table:
         r"(?s)\s*(?:<[?!](?:--.*?--|[^>\[]*(?:\[.*?\])?)>\s*)*<(?:[\w.-]+:)?([\w.-]+)", text
     )
     if root and root[1] == "Workbook":
-        return workbooks.read_spreadsheet_xml(path, wanted)
+        return workbooks.read_spreadsheet_xml(path, wanted, comment)
     if root and re.search(r"(?i)<([\w-]+:)?(quakeml|eventParameters|seiscomp)", text):
         return xml_events.read_events(path, "SeisComP XML" if root[1] == "seiscomp" else "QuakeML")
     if root and not re.search(r"(?i)<pre\b", text):
@@ -120,18 +123,20 @@ def _read_file(path: Path, wanted: ColumnFilter, encoding: str | None) -> Table:
             else f"XML of the kind <{root[1]}>"
         )
         raise InputError(f"{path.name} is {kind}, which is not supported. {_SAVE_AS}")
-    return _read_text(path, wanted, encoding, head)
+    return _read_text(path, wanted, encoding, comment, head)
 
 
-def _read_text(path: Path, wanted: ColumnFilter, encoding: str | None, head: bytes) -> Table:
+def _read_text(
+    path: Path, wanted: ColumnFilter, encoding: str | None, comment: Comment, head: bytes
+) -> Table:
     try:
-        return read_delimited(path, wanted, encoding or "utf-8")
+        return read_delimited(path, wanted, encoding or "utf-8", comment)
     except UnicodeError as error:
         if encoding:
             raise InputError(f"{path.name} is not {encoding} text ({error}).") from None
     # Every legacy code page agrees on digits and Latin letters, so values are safe whichever it is.
     encoding = max(_CODE_PAGES, key=lambda page: _n_known_names(head.decode(page, "replace")))
-    table = read_delimited(path, wanted, encoding, errors="replace")
+    table = read_delimited(path, wanted, encoding, comment, errors="replace")
     table.notes.append(
         f"The file is not UTF-8 and was read as {encoding}; encoding=… names another."
     )

@@ -15,7 +15,7 @@ import python_calamine
 from npp.errors import InputError, require
 from npp.io.reading.columns import is_known
 from npp.io.reading.formats import files
-from npp.io.reading.formats.layout import COMMENT, detect_layout
+from npp.io.reading.formats.layout import Comment, detect_layout
 from npp.io.reading.formats.rows import Collector
 from npp.io.reading.formats.xml_events import elements, name_of
 from npp.io.reading.table import ColumnFilter, Table
@@ -45,7 +45,7 @@ def _text(cell: Any) -> str:
     return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
 
 
-def read_workbook(path: Path, wanted: ColumnFilter) -> Table:
+def read_workbook(path: Path, wanted: ColumnFilter, comment: Comment) -> Table:
     if is_zipped_workbook(path):
         content = path.read_bytes()
     else:
@@ -60,16 +60,16 @@ def read_workbook(path: Path, wanted: ColumnFilter) -> Table:
     except python_calamine.CalamineError as error:
         raise InputError(f"{path.name} is a damaged or protected workbook ({error}).") from None
     sheets: Sheets = {name: (list(map(_text, row)) for row in grid) for name, grid in grids.items()}
-    return _best_sheet(path.name, "Excel workbook", sheets, wanted)
+    return _best_sheet(path.name, "Excel workbook", sheets, wanted, comment)
 
 
-def read_spreadsheet_xml(path: Path, wanted: ColumnFilter) -> Table:
+def read_spreadsheet_xml(path: Path, wanted: ColumnFilter, comment: Comment) -> Table:
     rows = ((table, row) for row, table in elements(path, "table") if name_of(row) == "row")
     sheets: Sheets = {
         f"number {number}": [list(_cells(row)) for _, row in group]
         for number, (_, group) in enumerate(groupby(rows, lambda pair: pair[0]), 1)
     }
-    return _best_sheet(path.name, "SpreadsheetML", sheets, wanted)
+    return _best_sheet(path.name, "SpreadsheetML", sheets, wanted, comment)
 
 
 def _cells(row: Element) -> Iterator[str]:
@@ -84,13 +84,15 @@ def _cells(row: Element) -> Iterator[str]:
         position += skipped + 1
 
 
-def _best_sheet(name: str, format: str, sheets: Sheets, wanted: ColumnFilter) -> Table:
+def _best_sheet(
+    name: str, format: str, sheets: Sheets, wanted: ColumnFilter, comment: Comment
+) -> Table:
     """Read the first sheet whose header has a known name, or else the first sheet."""
     require(sheets, f"{name} is a workbook without sheets.")
     found = []
     for title, rows in ((title, iter(rows)) for title, rows in sheets.items()):
         opening = list(islice(rows, 500))
-        comments = [bool(row and COMMENT.match(row[0])) for row in opening]
+        comments = [bool(row and comment.match(row[0] + "\t")) for row in opening]
         found.append((title, detect_layout(opening, comments, is_known), chain(opening, rows)))
     title, layout, body = max(found, key=lambda sheet: any(map(is_known, sheet[1].header or [])))
     collector = Collector(name, replace(layout, numbers_rows=False), wanted)

@@ -9,7 +9,7 @@ import numpy as np
 
 from npp.data.source import Source
 from npp.errors import InputError, require
-from npp.io.reading.formats import files
+from npp.io.reading.formats import files, workbooks
 from npp.io.reading.formats.json_events import MAX_JSON_BYTES
 from npp.io.reading.sequences.events import SPLIT_OF, ReadEvents
 from npp.io.reading.sequences.pickles import read_plain_pickle
@@ -21,6 +21,8 @@ PICKLE_SUFFIXES = {".pkl", ".pickle"}
 
 def read_easytpp(path: Path) -> ReadEvents | None:
     """Read a file of EasyTPP's, or give None if it is of another kind."""
+    if workbooks.is_zipped_workbook(path):
+        return None
     with files.open_bytes(path) as stream:
         head = stream.read(2**22)
     if re.match(rb"\x80[\x02-\x05]", head) or PICKLE_SUFFIXES & set(path.suffixes):

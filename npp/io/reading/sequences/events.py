@@ -110,6 +110,14 @@ def assemble(read: ReadEvents, start: Moment | None, end: Moment | None) -> Sequ
     order = order[~outside[order]]
     times, owners = read.times[order], read.owners[order]
     starts, ends, notes = _windows(times, owners, starts, ends, read.axis)
+    if read.splits is not None and (pieces := _pieces_in_turn(read, times, owners, starts)):
+        starts, ends = starts.copy(), ends.copy()
+        earlier, later, cuts = pieces
+        starts[later] = ends[earlier] = cuts
+        notes.append(
+            "The split cuts sequences in time. Each later piece starts where the one before ends, "
+            "and is a sequence of its own: models do not read the earlier piece as its history."
+        )
     if read.splits is not None and (absent := sorted({1, 2} - set(read.splits.tolist()))):
         lacking = " and no ".join(SPLITS[split] for split in absent)
         notes.append(f"There are no {lacking} sequences, so the seed takes some from training.")
@@ -150,6 +158,27 @@ def _windows(
         ends = np.where(np.isnan(ends), np.fmax(lasts, starts), ends)
         notes.append("Windows end with their last event. A column end, or end=…, says otherwise.")
     return starts, ends, notes
+
+
+def _pieces_in_turn(
+    read: ReadEvents, times: Floats, owners: Ints, starts: Floats
+) -> tuple[Ints, Ints, Floats] | None:
+    """Find the sequences that the split cuts in time, if their pieces' windows overlap.
+
+    A name in two splits may also be two sequences, but then their events do not follow in turn.
+
+    Returns:
+        The index of each earlier piece, that of the next, and the earlier one's last time.
+    """
+    spans = pd.Series(times).groupby(owners).agg(["min", "max"])
+    spans = spans.assign(name=read.names[spans.index], piece=spans.index).sort_values(
+        ["min", "max"]
+    )
+    before = spans.groupby("name", sort=False).shift().dropna()
+    earlier, later = before["piece"].to_numpy(np.int64), before.index.to_numpy()
+    cuts = before["max"].to_numpy()
+    in_turn = (cuts <= spans.loc[later, "min"]).all() and (starts[later] < cuts).any()
+    return (earlier, later, cuts) if in_turn else None
 
 
 def _coded(types: NDArray[Any] | None, n_events: int) -> tuple[Ints, list[str]]:

@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 
 from npp.data.axis import DAYS_PER_UNIT, TimeAxis
 from npp.data.source import Source
-from npp.errors import InputError
+from npp.errors import InputError, require
 from npp.io.reading import columns
 from npp.io.reading.columns import Column
+from npp.io.reading.sequences.cells import holds_durations, read_durations, read_numbers
 from npp.io.reading.sequences.events import SPLIT_OF, ReadEvents
 from npp.io.reading.table import MISSING, Table
 from npp.io.reading.times.finding import column_kind
@@ -24,7 +25,7 @@ from npp.numerics.arrays import Bools, Floats, Ints
 _NAMES = {
     "sequence": "sequence sequenceid seq seqid seqidx sequenceidx series seriesid session "
     "sessionid user userid case caseid patient patientid subject subjectid customer "
-    "customerid realization trial cluster group id",
+    "customerid account accountid realization trial cluster group id",
     "type": "type typeevent eventtype typeid event category label class kind activity action dim",
     "split": "split set subset partition fold",
     "start": "start windowstart tstart starttime sequencestart tmin t0",
@@ -104,22 +105,29 @@ def read_long_table(table: Table, options: TableOptions) -> ReadEvents:
     table = table.with_footer_rows(partial(_is_a_row_of, table))
     roles, clock = _roles(table, options)
     rows = _Rows(table, roles)
+    require(
+        options.named["sequence"] is not None or len(table) < 20 or len(rows.firsts) < len(table),
+        f"{table.name}: no two rows have the same {table.names[roles['sequence']]}, so it seems to "
+        "name events. Set sequence_column=NAME, to that column too if each sequence has one event.",
+    )
     try:
         is_event = ~_is_missing(table, clock[0])
-        events = table.subset(is_event)
+        events, owners = table.subset(is_event), rows.owners[is_event]
         if len(events) == 0:
             raise InputError(f"{table.name} has no times in column {table.names[clock[0]]}.")
         times, axis = _times(events, clock, options.time)
         bounds = {role: _bounds(table, roles.get(role), axis, options) for role in ("start", "end")}
-        marks = _marks(events, options.mark_columns, {*roles.values(), *clock})
+        marks = _marks(events, options.mark_columns, {*roles.values(), *clock}, owners)
     except InputError as error:
         raise rows.naming(error) from None
     types = _types(rows, roles["type"], is_event) if "type" in roles else None
     used = {role: table.names[column] for role, column in roles.items()}
     used["time"] = ", ".join(table.names[column] for column in clock)
     used |= {"mark": ", ".join(marks)} if marks else {}
-    n_untimed = int(np.isin(rows.owners[~is_event], rows.owners[is_event]).sum())
+    n_untimed = int(np.isin(rows.owners[~is_event], owners).sum())
     table.notes += [f"{n_untimed:,} rows have no time, and were left out."] * (n_untimed > 0)
+    if n_tagged := int(np.strings.startswith(table.columns[0], "#").sum()):
+        table.notes.append(f"{n_tagged:,} rows begin with #, and are data. A comment has '# '.")
     counts = {
         "rows": len(table),
         "no_time": n_untimed,
@@ -130,7 +138,7 @@ def read_long_table(table: Table, options: TableOptions) -> ReadEvents:
         None if rows.splits is None else rows.splits[rows.firsts],
         rows.one_for_each(bounds["start"], "start"),
         rows.one_for_each(bounds["end"], "end"),
-        rows.owners[is_event],
+        owners,
         times,
         types,
         Source(table.name, table.format, table.sha256, used, counts, [*dict.fromkeys(table.notes)]),
@@ -180,9 +188,13 @@ def _clock(table: Table, reader: TimeReader) -> list[int]:
     """Find the columns of the times. Numbers in a column of that name are no date in disguise."""
     named = columns.find(table, columns.NAMES["time"] + _OTHER_TIMES)
     stands_alone = not reader.names and not columns.find(table, columns.NAMES["date"])
-    if named and stands_alone and column_kind(table, named[0]) == "number":
+    if named and stands_alone and _is_elapsed_time(table, named[0]):
         return named[:1]
     return reader.find(table, _OTHER_TIMES)
+
+
+def _is_elapsed_time(table: Table, column: int) -> bool:
+    return column_kind(table, column) == "number" or holds_durations(table, column)
 
 
 def _holds_classes(table: Table, column: int | None) -> bool:
@@ -204,10 +216,12 @@ def _is_missing(table: Table, column: int) -> Bools:
 
 def _times(table: Table, clock: list[int], reader: TimeReader) -> tuple[Floats, TimeAxis]:
     """Read dates as a catalog's are. Numbers are taken as they stand, unless they have a unit."""
+    if len(clock) == 1 and holds_durations(table, clock[0]):
+        return read_durations(table, clock[0]), TimeAxis("days")
     plain = reader.unit is None or reader.unit in DAYS_PER_UNIT
     if plain and len(clock) == 1 and column_kind(table, clock[0]) == "number":
         axis = TimeAxis(reader.unit or "days")
-        return table.numbers(clock[0]) * axis.days_per_unit, axis
+        return read_numbers(table, clock[0]) * axis.days_per_unit, axis
     times = reader.read(table, clock)
     return times.days, times.axis
 
@@ -229,21 +243,31 @@ def _types(rows: _Rows, column: int, is_event: Bools) -> NDArray[Any]:
     return cells[is_event].astype(object)
 
 
-def _marks(table: Table, names: Sequence[Column] | None, taken: set[int]) -> dict[str, Floats]:
+def _marks(
+    table: Table, names: Sequence[Column] | None, taken: set[int], owners: Ints
+) -> dict[str, Floats]:
     """Read the marks that are named, or else every other column of numbers that vary."""
     if names is not None:
         chosen = [columns.named(table, name, "mark_columns") for name in names]
-        return {table.names[column]: table.numbers(column) for column in chosen}
+        return {table.names[column]: read_numbers(table, column) for column in chosen}
     others = [column for column in table.columns if column not in taken]
     marks: dict[str, Floats] = {}
     for column in others:
         name = table.names[column]
         is_bookkeeping = _plain(name) in _NO_MARKS or columns.words(name)[-1] in ("id", "idx")
         if not is_bookkeeping and column_kind(table, column) == "number":
-            values = table.numbers(column)
-            marks |= {name: values} if np.nanmax(values) > np.nanmin(values) else {}
+            values = read_numbers(table, column)
+            marks |= {name: values} if _varies_within_sequences(values, owners) else {}
     if unused := [table.names[column] for column in others if table.names[column] not in marks]:
         table.notes.append(f"These columns were not used: {', '.join(map(repr, unused))}.")
     if marks:
         table.notes.append(f"The marks are {', '.join(marks)}; mark_columns=[…] names others.")
     return marks
+
+
+def _varies_within_sequences(values: Floats, owners: Ints) -> bool:
+    """Tell a mark from a fact about the sequence, such as an age, which a network would copy."""
+    known = pd.Series(values).groupby(owners)
+    if known.count().max() < 2:
+        return bool(np.nanmax(values) > np.nanmin(values))
+    return bool((known.max() > known.min()).any())

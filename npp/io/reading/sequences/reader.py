@@ -10,6 +10,7 @@ from npp.data.sequences import Sequences
 from npp.errors import require, require_choice
 from npp.io.reading.columns import Column
 from npp.io.reading.formats.files import existing_file
+from npp.io.reading.formats.layout import COMMENT_BUT_NO_LABEL
 from npp.io.reading.formats.recognition import read_table
 from npp.io.reading.sequences.easytpp import PICKLE_SUFFIXES, read_easytpp
 from npp.io.reading.sequences.events import ReadEvents, assemble, joined, split_named_by
@@ -45,7 +46,8 @@ def read_sequences(
         path: A file, a DataFrame, or a folder or a list of files named train, dev and test.
         sequence_column, time_column, type_column, split_column: Default: found. `none` says that
             there is no column of types or of splits.
-        mark_columns: The continuous marks. Default: every other column of numbers.
+        mark_columns: The continuous marks. Default: every other column of numbers that vary within
+            a sequence.
         start_column, end_column: The bounds of each sequence's window. Default: found.
         start, end: The bounds of all windows. Events outside them are left out. Without either,
             windows end with their last event. They start at 0 if the times count from there, and
@@ -111,6 +113,7 @@ def _read_splits(
 def _read_one(source: Any, options: TableOptions, encoding: str | None) -> ReadEvents:
     read = read_easytpp(existing_file(source)) if isinstance(source, str | Path) else None
     if read is None:
-        return read_long_table(read_table(source, lambda name: True, encoding), options)
+        table = read_table(source, lambda name: True, encoding, COMMENT_BUT_NO_LABEL)
+        return read_long_table(table, options)
     require_choice("time_unit", unit := options.time.unit or "days", DAYS_PER_UNIT)
     return replace(read, times=read.times * DAYS_PER_UNIT[unit], axis=TimeAxis(unit))
