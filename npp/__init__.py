@@ -25,6 +25,7 @@ _HOMES = {
     "FitError": "npp.errors",
     "ForecastOptions": "npp.forecasting.options",
     "InputError": "npp.errors",
+    "IntensityDecoder": "npp.neural.decoders.intensities",
     "IntensityFree": "npp.neural.encoder_decoder.named",
     "Model": "npp.core.model",
     "NeuralETAS": "npp.neural.neural_etas.model",

@@ -162,6 +162,8 @@ def explain(error: Exception, name: str, overrides: list[str]) -> str:
             return f"{key} is set, but {model[1]} is not among the models; add it to models=[…]."
         if target := _unimportable_target(listed, key):
             return f"{key} is set, but {target} cannot be imported. Is its folder in PYTHONPATH?"
+        if key.rpartition(".")[0] in known and key.rpartition(".")[0].endswith("_options"):
+            return f"{key} is not in the config yet. Add it with a plus, as +{key}=…."
         close = difflib.get_close_matches(key, known, 1)
         hint = f"Did you mean {close[0]}?" if close else "--config lists the options."
         return f"There is no option {key}. {hint}"

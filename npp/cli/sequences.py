@@ -14,7 +14,7 @@ from npp.io.reading.catalogs import read_catalog
 from npp.io.reading.sequences.reader import is_one_file_for_each_split
 
 # These stand under `data` in the config, but shape the task and not the reading.
-TASK_OPTIONS = ("convention", "time_step")
+TASK_OPTIONS = ("convention", "time_step", "split_seed")
 _THRESHOLDS = ("m_cut", "m_target")
 _SPLIT_POINTS = ("train_start", "val_start", "test_start", "end")
 
@@ -32,7 +32,9 @@ def sequence_task(sequences: Sequences, config: Mapping[str, Any], test: bool) -
         "data.m_cut and data.m_target are for a list of catalogs, not for a table of sequences.",
     )
     options = {name: data[name] for name in TASK_OPTIONS if name in data}
-    options |= {"use_val": split["use_val"], "test": test and split["test"], "seed": config["seed"]}
+    own_seed = options.pop("split_seed", None)
+    options |= {"use_val": split["use_val"], "test": test and split["test"]}
+    options["seed"] = config["seed"] if own_seed is None else own_seed
     return call(partial(SequenceTask.of, sequences), options, "data")
 
 

@@ -21,7 +21,7 @@ class Runtime:
 
     Attributes:
         max_epochs: The most passes of a neural model over its training data.
-        gradient_clip_val: The largest norm of a gradient.
+        gradient_clip_val: The largest norm of a gradient, or 0 for no limit.
         accelerator, devices: As Lightning's `Trainer` takes them. Several devices train by DDP.
         progress: Whether long work shows a progress bar.
         checkpoint_dir: Where training keeps its last checkpoint, and continues from one it finds.
@@ -52,7 +52,9 @@ class Runtime:
     def __post_init__(self) -> None:
         require(self.max_epochs >= 0, f"max_epochs must be 0 or more, not {self.max_epochs}.")
         require_positive(
-            gradient_clip_val=self.gradient_clip_val, devices=self.devices, memory_gb=self.memory_gb
+            gradient_clip_val=self.gradient_clip_val or None,
+            devices=self.devices,
+            memory_gb=self.memory_gb,
         )
 
     def track(self, items: Iterable[T], description: str, total: int | None = None) -> Iterator[T]:

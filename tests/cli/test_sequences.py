@@ -1,6 +1,7 @@
 """A researcher's commands."""
 
 import json
+import logging
 import subprocess
 import sys
 from dataclasses import replace
@@ -91,6 +92,7 @@ def test_inspect_simulate_fit_and_sweep(cli, table):
         ("data.mark_columns=[weight in kg]", "has no column 'weight in kg'"),
         ("trainer.precison=16", "no option trainer.precison. Did you mean trainer.precision?"),
         ("+trainer.callbacks=[stop]", "trainer.callbacks must be a Callback"),
+        ("models.intensity_free.encoder_options.heads=4", "Add it with a plus"),
         ("trainer.scheduler=cosine", "trainer.scheduler needs a class"),
     ],
 )
@@ -117,6 +119,35 @@ def test_lightning_s_options_pass_through_and_each_fit_gets_its_own_callbacks(cl
         rates = pd.read_csv(folder / "metrics.csv")["train/learning_rate"].dropna()
         assert rates.tolist() == [0.01, 0.005]
         assert "precision: bf16-mixed" in (folder / "hparams.yaml").read_text()
+
+
+def test_a_refit_takes_early_stopping_a_cycle_of_momentum_a_profiler_and_no_clipping(
+    cli, table, caplog, monkeypatch
+):
+    monkeypatch.setattr(logging.getLogger("lightning.pytorch"), "handlers", [caplog.handler])
+    code, _, err = cli(
+        "fit",
+        *table,
+        "models=[intensity_free]",
+        "trainer.callbacks=[{_target_:lightning.pytorch.callbacks.EarlyStopping,"
+        "monitor:validation_loss}]",
+        "trainer.scheduler={_target_:torch.optim.lr_scheduler.OneCycleLR,max_lr:0.1,total_steps:9}",
+        *("trainer.max_epochs=2", "trainer.profiler=simple", "trainer.gradient_clip_val=0"),
+    )
+    assert code == 0 and Path("out/tensorboard/intensity_free/refit").exists(), err
+    assert "FIT Profiler Report" in caplog.text
+
+
+def test_a_scheduler_that_lacks_an_argument_is_named(cli, table):
+    scheduler = "trainer.scheduler={_target_:torch.optim.lr_scheduler.StepLR}"
+    code, _, err = cli("fit", *table, "models=[rmtpp]", scheduler)
+    assert code and "step_size" in err and "Traceback" not in err
+
+
+def test_a_seed_of_the_split_keeps_the_test_sequences_through_a_sweep(cli, table):
+    words = "-m", *table, "models=[poisson]", "seed=0,1", "data.split_seed=3"
+    assert cli("run", *words)[0] == 0
+    assert npp.load_run("out/0").scores.equals(npp.load_run("out/1").scores)
 
 
 @pytest.mark.slow

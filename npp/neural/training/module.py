@@ -12,7 +12,7 @@ from lightning.pytorch.callbacks import EarlyStopping
 from lightning.pytorch.loggers import TensorBoardLogger
 from torch import Tensor
 
-from npp.errors import FitError
+from npp.errors import FitError, InputError
 from npp.neural.intervals import Rows
 from npp.neural.network import Trainable
 from npp.neural.training.data import Batches, Shards
@@ -116,8 +116,12 @@ class TrainingModule(LightningModule):
         optimiser, options = self._optimiser(), self.options
         if options.scheduler is None:
             return optimiser
+        try:
+            scheduler = options.scheduler(optimiser)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"The scheduler cannot be made: {error}") from error
         schedule = {
-            "scheduler": options.scheduler(optimiser),
+            "scheduler": scheduler,
             "interval": "step" if options.schedule_by_step else "epoch",
             "monitor": _MONITORED,
             "strict": False,  # a refit has nothing to monitor

@@ -10,7 +10,7 @@ from typing import Any
 
 import torch
 from lightning import Callback, Trainer
-from lightning.pytorch.callbacks import Checkpoint, ModelSummary, ProgressBar
+from lightning.pytorch.callbacks import Checkpoint, EarlyStopping, ModelSummary, ProgressBar
 from lightning.pytorch.loggers import TensorBoardLogger
 from lightning.pytorch.plugins.environments import LightningEnvironment
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
@@ -95,6 +95,7 @@ def _silence() -> None:
     warnings.filterwarnings("ignore", module="lightning")
     for logger in _LOGGERS:
         logger.setLevel(logging.ERROR)
+    logging.getLogger("lightning.pytorch.profilers").setLevel(logging.INFO)  # a profiler's report
 
 
 class _Quiet(Callback):
@@ -171,7 +172,9 @@ def train(module: TrainingModule, data: Batches, runtime: Runtime, epochs: int, 
         }
         options = _with_own_options(options, runtime)
         if not module.n_validation:
-            options["limit_val_batches"] = 0
+            # A refit has nothing to monitor, and takes its number of epochs from the first stage.
+            callbacks = [c for c in options["callbacks"] if not isinstance(c, EarlyStopping)]
+            options |= {"limit_val_batches": 0, "callbacks": callbacks}
         try:
             trainer = Trainer(**options)
         except (MisconfigurationException, TypeError, ValueError) as error:
