@@ -196,9 +196,11 @@ def _one_epoch(n_events: int) -> dict[str, float]:
 
 
 def sequence_growth() -> Rows:
+    # One timing can be a third off, so the sizes take turns, and each gets the median of three.
+    rounds = [[alone(_one_epoch, 10**power) for power in (5, 6, 7)] for _ in range(3)]
     rows, before = [], None
-    for n_events in (100_000, 1_000_000, 10_000_000):
-        found = alone(_one_epoch, n_events)
+    for repeats in zip(*rounds, strict=True):
+        found = sorted(repeats, key=lambda each: each["network"])[1]
         rows.append(
             {
                 "training events": f"{found['events']:,}",
