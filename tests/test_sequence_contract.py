@@ -9,7 +9,7 @@ from scipy import special, stats
 
 import npp
 from npp.core.scoring import outcome_scores
-from npp.core.sequences.scoring import score_sequences, sequence_numbers
+from npp.core.sequences.scoring import _with_empty_ones_scattered, score_sequences, sequence_numbers
 from tests.sequences import marked_sequences
 from tests.test_contract import NAMES, configured
 
@@ -185,8 +185,10 @@ def test_a_continuation_step_by_step_is_the_law_that_is_scored(model, tested):
 def test_own_simulations_follow_the_scored_laws(model, tested, horizon):
     histories = tested.subset(np.arange(300) % len(tested))
     simulated = model.simulate_sequences(histories, horizon=horizon, seed=2)
-    coded, rng = model.schema.encode(simulated), np.random.default_rng(0)
-    starts = (histories.starts if horizon is None else histories.ends).repeat(coded.lengths + 1)
+    # Residuals run on through the windows, in the order in which scoring lays them end to end.
+    laid = _with_empty_ones_scattered(simulated) if horizon is None else simulated
+    coded, rng = model.schema.encode(laid), np.random.default_rng(0)
+    starts = (laid.starts if horizon is None else histories.ends).repeat(coded.lengths + 1)
     quiet = np.clip(starts - coded.interval_starts, 0, coded.waits)
     areas, of_types, of_marks = np.zeros((3, len(quiet)))
     types = np.insert(coded.types, coded.offsets[1:], 0)
