@@ -31,9 +31,7 @@ def model(located_task):
 @pytest.mark.parametrize(
     ("day", "cell"), [("2000-05-03", 0.5), pytest.param("2000-05-20", 0.02, marks=pytest.mark.slow)]
 )
-def test_the_tests_are_pycsep_s_on_the_files_that_are_written(
-    located_task, tmp_path, day, cell
-):
+def test_the_tests_are_pycsep_s_on_the_files_that_are_written(located_task, tmp_path, day, cell):
     # A fit ends a little elsewhere on each kind of CPU, and then every draw differs.
     fixed = {"mu": 8e-5, "k0": 0.125, "a": 2.27, "c": 0.0045, "omega": 0.12, "tau": 12.0}
     fixed |= {"d": 41.0, "gamma": 0.9, "rho": 0.79}
