@@ -1,3 +1,4 @@
+import copy
 from dataclasses import replace
 
 import numpy as np
@@ -130,6 +131,17 @@ def test_what_training_estimates_is_what_is_scored(trained, faults):
     asked = events.times[rows], events.locations[rows, None], faults.is_target[rows]
     errors = np.log(estimates / Mixture(network, events, faults.space.region).density(*asked)[:, 0])
     assert abs(errors.mean()) < 0.02 and errors.std() < 0.06
+
+
+def test_long_kernels_keep_their_area_under_mixed_precision(trained, faults):
+    network = trained.result.locations.network(faults, torch.float32)
+    member = copy.deepcopy(network.members[0])
+    member.shape_coefficients.data.fill_(2.0)
+    sources = network.sources(catalog_features(network.setup, Events.of(faults, network.setup))[0])
+    with torch.autocast("cpu", torch.bfloat16):
+        kernels = member.kernels(sources)
+    determinants = kernels.xx.double() * kernels.yy - kernels.xy.double() ** 2
+    np.testing.assert_allclose(determinants * 4.0**kernels.log_area, 1, rtol=0.01)
 
 
 def test_it_starts_as_etas(located_task):

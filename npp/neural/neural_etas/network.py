@@ -250,15 +250,17 @@ class NeuralETASNetwork(EventNetwork):
             inputs = inputs * masks[..., :n_rows]
         hidden = nn.functional.silu(self.first(inputs))
         hidden = hidden + nn.functional.silu(self.second(hidden))
-        by_stream = (self.n_streams, -1)
-        mixture, log_correction = (
-            self.rates(hidden, self.smoothing).unflatten(1, by_stream).split(self.sizes, 2)
+        # Under mixed precision only the layers are coarse.
+        rates, shapes = (
+            values.to(features.dtype).unflatten(1, (self.n_streams, -1))
+            for values in (self.rates(hidden, self.smoothing), self.magnitudes(hidden))
         )
+        mixture, log_correction = rates.split(self.sizes, 2)
         total, start = self.start.exp().sum(1)[:, None, None], self.start[..., None]
         return Outputs(
             total * torch.softmax(start + mixture, dim=2),
             bounded_factor(log_correction, self.bound),
-            self.confidence[..., None] * self.magnitudes(hidden).unflatten(1, by_stream),
+            self.confidence[..., None] * shapes,
         )
 
     def losses(self, batch: Examples) -> Losses:

@@ -173,7 +173,8 @@ class _Layers(nn.Module):
             return torch.addmm(layer.bias[:, None], layer.weight, values)
 
         hidden = nn.functional.silu(apply(self.first, inputs))
-        return apply(self.last, hidden + nn.functional.silu(apply(self.second, hidden)))
+        outputs = apply(self.last, hidden + nn.functional.silu(apply(self.second, hidden)))
+        return outputs.to(inputs.dtype)  # under mixed precision only the layers are coarse
 
 
 class Member(nn.Module):
@@ -251,7 +252,9 @@ class Member(nn.Module):
         def mixed(part: str, table: Tensor, factors: Tensor, vectors: Tensor) -> Tensor:
             """Combine the neighbourhoods' vectors into one for each kernel, [2, K, N]."""
             scaled = ((1 + factors)[:, None] * vectors).flatten(1)
-            return ((table * (part in self.parts)) @ scaled).unflatten(1, (2, -1)).movedim(1, 0)
+            # With fewer digits than float32's, a long kernel's S would not stay positive definite.
+            combined = ((table * (part in self.parts)) @ scaled).to(vectors.dtype)
+            return combined.unflatten(1, (2, -1)).movedim(1, 0)
 
         east, north = width * mixed("shifts", self.shift_coefficients, shifting, sources.centroids)
         along, across = mixed("shapes", self.shape_coefficients, shaping, sources.elongations)
