@@ -1,4 +1,3 @@
-import copy
 from dataclasses import replace
 
 import numpy as np
@@ -135,7 +134,7 @@ def test_what_training_estimates_is_what_is_scored(trained, faults):
 
 def test_long_kernels_keep_their_area_under_mixed_precision(trained, faults):
     network = trained.result.locations.network(faults, torch.float32)
-    member = copy.deepcopy(network.members[0])
+    member = network.members[0]
     member.shape_coefficients.data.fill_(2.0)
     sources = network.sources(catalog_features(network.setup, Events.of(faults, network.setup))[0])
     with torch.autocast("cpu", torch.bfloat16):
