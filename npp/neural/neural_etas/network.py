@@ -250,7 +250,7 @@ class NeuralETASNetwork(EventNetwork):
             inputs = inputs * masks[..., :n_rows]
         hidden = nn.functional.silu(self.first(inputs))
         hidden = hidden + nn.functional.silu(self.second(hidden))
-        # Under mixed precision only the layers are coarse.
+        # Under mixed precision the softmax and the bounds need more digits than the layers give.
         rates, shapes = (
             values.to(features.dtype).unflatten(1, (self.n_streams, -1))
             for values in (self.rates(hidden, self.smoothing), self.magnitudes(hidden))

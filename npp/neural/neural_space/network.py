@@ -174,7 +174,7 @@ class _Layers(nn.Module):
 
         hidden = nn.functional.silu(apply(self.first, inputs))
         outputs = apply(self.last, hidden + nn.functional.silu(apply(self.second, hidden)))
-        return outputs.to(inputs.dtype)  # under mixed precision only the layers are coarse
+        return outputs.to(inputs.dtype)  # mixed precision leaves too few digits for `bounded`
 
 
 class Member(nn.Module):
