@@ -79,9 +79,9 @@ class Forecast:
 
         Returns:
             The mean ranked probability score `rps` (lower is better); its gain over the reference,
-                with a 95% interval from `low` to `high`; the share of the counts within the 50% and
-                95% intervals; and how often the number test found the forecast `too_low` or
-                `too_high`.
+                with a 95% interval from `low` to `high`; the mean `log_crps`; the share of the
+                counts within the 50% and 95% intervals; and how often the number test found the
+                forecast `too_low` or `too_high`.
         """
         if "observed" not in self.periods:
             return pd.DataFrame()
@@ -92,12 +92,14 @@ class Forecast:
             rows[name] = {
                 "rps": mine.rps.mean(),
                 **dict(zip(("rps_gain", "low", "high"), gain[:3], strict=True)),
+                "log_crps": mine.log_crps.mean(),
                 "coverage_50": mine.observed.between(mine["q25"], mine["q75"]).mean(),
                 "coverage_95": mine.observed.between(mine["q2.5"], mine["q97.5"]).mean(),
                 "too_low": int((mine.delta_1 < 0.025).sum()),
                 "too_high": int((mine.delta_2 < 0.025).sum()),
                 "n_censored": int(mine.n_censored.sum()),
                 "min_rps": mine.min_rps.mean(),
+                "min_log_crps": mine.min_log_crps.mean(),
                 **_coverage_bounds(mine, "50", "q25", "q75"),
                 **_coverage_bounds(mine, "95", "q2.5", "q97.5"),
                 "min_too_low": int((mine.max_delta_1 < 0.025).sum()),

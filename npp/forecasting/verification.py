@@ -33,7 +33,7 @@ def chance_of_any(counts: Ints, censored: Bools) -> tuple[float, float]:
     return float((counts > 0).mean()), float(((counts > 0) | censored).mean())
 
 
-def ranked_probability_score(counts: Ints, observed: int) -> float:
+def ranked_probability_score(counts: Ints | Floats, observed: float) -> float:
     """Compute Σ_k (F(k) − [observed ≤ k])², where F is the distribution function of the counts.
 
     Lower is better. It equals E|X − observed| − E|X − X′|/2 for two independent counts X and X′.
@@ -43,20 +43,35 @@ def ranked_probability_score(counts: Ints, observed: int) -> float:
     return float(np.abs(ordered - observed).mean() - half_spread)
 
 
+def log_crps(counts: Ints, observed: int) -> float:
+    """Compute the continuous ranked probability score of ln(1 + count). Lower is better.
+
+    It judges a forecast by its factor from the truth, so no one busy period decides a mean.
+    """
+    return ranked_probability_score(np.log1p(counts), float(np.log1p(observed)))
+
+
+def randomised_quantile(counts: Ints, observed: int, rng: np.random.Generator) -> float:
+    """Draw between P(N < observed) and P(N ≤ observed). Under a true forecast it is uniform."""
+    return float((counts < observed).mean() + rng.random() * (counts == observed).mean())
+
+
 def verify(counts: Ints, observed: int, censored: Bools | None = None) -> dict[str, float]:
-    """Give the ranked probability score, and the two quantiles of CSEP's number test.
+    """Give the ranked probability score, the `log_crps`, and the quantiles of CSEP's number test.
 
     These are `delta_1` = P(N ≥ observed) and `delta_2` = P(N ≤ observed) for a simulated count N.
-    With any censoring the score has no upper bound.
+    With any censoring the scores have no upper bound.
     """
     censored = np.zeros(len(counts), bool) if censored is None else censored
     most_favourable = np.where(censored, np.maximum(counts, observed), counts)
     return {
         "observed": observed,
         "rps": ranked_probability_score(counts, observed),
+        "log_crps": log_crps(counts, observed),
         "delta_1": float((counts >= observed).mean()),
         "delta_2": float((counts <= observed).mean()),
         "min_rps": ranked_probability_score(most_favourable, observed),
+        "min_log_crps": log_crps(most_favourable, observed),
         "max_delta_1": float((most_favourable >= observed).mean()),
         "min_delta_2": float(((counts <= observed) & ~censored).mean()),
     }

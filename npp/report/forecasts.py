@@ -149,6 +149,7 @@ def _comparison(issued: Forecast, reference: str) -> Table:
                 "model": row.Index,
                 "RPS": f"≥ {row.min_rps:.3f}" if row.n_censored else f"{row.rps:.3f}",
                 f"gain over {reference}": None if row.Index == reference else gain,
+                "log CRPS": "≥ " * bool(row.n_censored) + f"{row.min_log_crps:.3f}",
                 "in 50%": uncertain.share(row.min_coverage_50, row.max_coverage_50),
                 "in 95%": uncertain.share(row.min_coverage_95, row.max_coverage_95),
                 "too low": uncertain.tally(row.min_too_low, row.too_low),
@@ -156,9 +157,9 @@ def _comparison(issued: Forecast, reference: str) -> Table:
             }
         )
     caption = (
-        f"Periods: {issued.periods.period.nunique():,}. The ranked probability score (lower is "
-        "better), how often the intervals held the count, and how often the number test found the "
-        "forecast too low or too high at 2.5%."
+        f"Periods: {issued.periods.period.nunique():,}. The ranked probability score of the count "
+        "and of ln(1 + count) (lower is better), how often the intervals held the count, and how "
+        "often the number test found the forecast too low or too high at 2.5%."
     )
     return Table.of("Forecasts against what happened", caption, rows, headline=True)
 
