@@ -58,7 +58,7 @@ MOVED_MODULES = {
 MOVED_NAMES = {
     "npp.core.figures": {"Exhibit": "npp.core.figures:FigureOrTable"},
     "npp.core.scoring": {"score": "npp.core.model:Model.score"},
-    "npp.forecasting.advisory": {"Situation": "npp.forecasting.advisory:AdvisoryInput"},
+    "npp.forecasting.advisory": {"Situation": "npp.forecasting.zone_counts:AdvisoryInput"},
     "npp.process.experts": {
         "SpaceTriggering": "npp.process.experts:SpaceTimeParameters",
         "Triggering": "npp.process.experts:ExpertRate",

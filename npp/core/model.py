@@ -132,6 +132,10 @@ class Model(Storable, ABC, Generic[Fit, Data]):
         """List further reasons to distrust the fit, which may rest on the test period too."""
         return []
 
+    def provenance(self) -> str:
+        """Say in a sentence what the model has learned from besides its task, if anything."""
+        return ""
+
     def figures_and_tables(self, task: Data) -> list[FigureOrTable]:
         """Describe the model's own charts and tables for the report."""
         return []
@@ -200,6 +204,8 @@ class EventModel(Model[Fit, CatalogTask]):
     needs_event_times: ClassVar[bool] = True
     # The option that keeps the branching ratio below 1. A warning of runaway forecasts names it.
     subcritical_option: ClassVar[str | None] = None
+    # An advisory warns of a deep mainshock unless its model reads depth.
+    reads_depth: ClassVar[bool] = False
 
     thresholds: Thresholds | None = field(default=None, init=False, repr=False)
     magnitude_law: GutenbergRichter | None = field(default=None, init=False, repr=False)
@@ -257,7 +263,7 @@ class EventModel(Model[Fit, CatalogTask]):
 
     def _check_catalog(self, task: CatalogTask) -> None:
         """Do the part of `check` that concerns a catalog. An override calls this one first."""
-        if self.needs_event_times and task.ties_dominate:
+        if self.needs_event_times and task.ties_dominate and task.zone is None:
             raise InputError(
                 f"It needs event times, but {task.n_tied:,} of {len(task.catalog):,} events share "
                 "their time with another. Use the count models: models=[dthp,coarse_grained]."

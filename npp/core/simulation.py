@@ -44,12 +44,14 @@ class SimulationPlan:
         n_catalogs: The number of catalogs.
         m_max: Magnitudes are truncated here; see `choose_m_max` for the default.
         max_events: A catalog that would grow beyond this stops, and is marked as censored.
+        stops: Rising times at which a model may note `Simulations.expected`.
     """
 
     window: Window
     n_catalogs: int = 1
     m_max: float = DEFAULT_M_MAX
     max_events: int = 100_000
+    stops: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
         require_positive(
@@ -74,6 +76,9 @@ class Simulations:
         branching_ratios: For each catalog, where the model has them: the direct aftershocks of an
             average event, within the window's length and with magnitudes up to `m_max`.
         locations: From a spatial model, the epicentres in km on the region's map, [events, 2].
+        expected: Where the model gives it: the integral of each catalog's rate of events from
+            `m_cut`, until each of the plan's `stops`, [catalogs, stops].
+        whole_until: Where the model knows it: the time until which each censored catalog is whole.
     """
 
     catalog_ids: Ints
@@ -82,6 +87,8 @@ class Simulations:
     censored: Bools
     branching_ratios: Floats | None = None
     locations: Floats | None = None
+    expected: Floats | None = None
+    whole_until: Floats | None = None
 
     @classmethod
     def gather(
@@ -114,7 +121,11 @@ class Simulations:
             waits, magnitudes = out[:, : len(ids)]
             parts.append((ids, np.minimum(plan.window.start + waits, last), magnitudes.round(10)))
             first = stop
-        return cls.gather(parts, counts > plan.max_events, ratios)
+        simulated = cls.gather(parts, counts > plan.max_events, ratios)
+        lasts = np.cumsum(np.minimum(counts, plan.max_events))
+        whole_until = np.full(plan.n_catalogs, plan.window.end)
+        whole_until[simulated.censored] = simulated.times[lasts[simulated.censored] - 1]
+        return replace(simulated, whole_until=whole_until)
 
     @property
     def n_catalogs(self) -> int:

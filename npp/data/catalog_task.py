@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from npp.data.aftershock_zone import AftershockZone
 from npp.data.axis import Moment, TimeAxis
 from npp.data.catalog import Catalog
 from npp.data.completeness import Choice
@@ -44,6 +45,7 @@ class CatalogTask(Task):
         recorded_until: Just after the file's last event, of any size, anywhere. None where the
             split ends before that, so that the task lacks some of the file.
         training_catalogs: Other catalogs, from which networks learn instead; see `learning_from`.
+        zone: The mainshock and its region, where the catalog is one aftershock zone.
     """
 
     kind: ClassVar[str] = "catalog"
@@ -56,6 +58,7 @@ class CatalogTask(Task):
     why_no_space: str = "This run was stored without them."
     recorded_until: float | None = None
     training_catalogs: list["CatalogTask"] = field(default_factory=list, repr=False)
+    zone: AftershockZone | None = field(default=None, repr=False)
 
     @classmethod
     def of(
@@ -135,9 +138,9 @@ class CatalogTask(Task):
         task.require_targets("training", split.fitting)
         if test:
             task.require_targets("test", split.test)
-        return task._with_locations(region, location_step, seed)
+        return task.with_locations(region, location_step, seed)
 
-    def _with_locations(self, region: Region | None, step: float | None, seed: int) -> Self:
+    def with_locations(self, region: Region | None, step: float | None, seed: int) -> Self:
         """Add the region and the locations, or else the reason why there are none.
 
         Faulty locations raise no error here, since temporal models do not read them.
@@ -188,6 +191,13 @@ class CatalogTask(Task):
         if self.space is None:
             raise InputError(f"It needs locations. {self.why_no_space}")
         return self.space
+
+    @property
+    def aftershock_zone(self) -> AftershockZone:
+        """Give `zone`, or raise an `InputError` if the task is a whole catalog."""
+        if self.zone is None:
+            raise InputError("It forecasts the zone of one mainshock: use npp aftershocks.")
+        return self.zone
 
     @property
     def axis(self) -> TimeAxis:

@@ -117,7 +117,7 @@ class GutenbergRichter(Storable):
 
 
 def sample_magnitudes(
-    beta: Floats, edge: float, step: float, m_max: float, rng: np.random.Generator
+    beta: Floats, edge: Floats | float, step: float, m_max: Floats | float, rng: np.random.Generator
 ) -> Floats:
     """Draw one rounded Gutenberg-Richter magnitude for each β, truncated at `m_max`."""
     mass = -np.expm1(-beta * (m_max - edge))

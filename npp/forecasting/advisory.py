@@ -1,15 +1,16 @@
 """Makes an aftershock advisory: the probabilities for the next day, week, month and year."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Protocol, runtime_checkable
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from npp.core.runtime import Runtime
-from npp.core.simulation import DEFAULT_M_MAX, SimulationPlan, choose_m_max
+from npp.core.simulation import SimulationPlan
 from npp.data.axis import Moment
 from npp.data.catalog import Catalog
+from npp.data.catalog_task import CatalogTask
 from npp.data.completeness import rows_after_recovery
 from npp.data.magnitudes import (
     Thresholds,
@@ -20,7 +21,7 @@ from npp.data.magnitudes import (
 )
 from npp.data.space.locations import coordinates_of
 from npp.data.split import Window
-from npp.errors import require, require_positive
+from npp.errors import require
 from npp.forecasting import advisory_cautions
 from npp.forecasting.censoring import raised_cap
 from npp.forecasting.limits import check_simulations, too_few_catalogs
@@ -28,100 +29,34 @@ from npp.forecasting.magnitude_check import MagnitudeMismatch, find_mismatch
 from npp.forecasting.sequences import ActiveSequence, active_sequences, mainshock_at
 from npp.forecasting.silence import quiescence_warnings, stale_file_warnings
 from npp.forecasting.verification import chance_of_any, describe_counts
+from npp.forecasting.zone_counts import (
+    ZONE_CATALOGS,
+    AdvisoryInput,
+    AftershockModel,
+    Aftershocks,
+    FittedToZone,
+    ZoneModel,
+    require_zone_model,
+)
 from npp.forecasting.zone_map import ZoneMap, zone_map
-from npp.numerics.arrays import Bools, Floats, Ints
+from npp.forecasting.zone_task import check_radius, largest_simulated, zone_and_region, zone_task
+from npp.numerics.arrays import Floats, Ints
 from npp.process import zone
 from npp.released import renamed_fields
 
 PERIODS = {"1 Day": 1.0, "1 Week": 7.0, "1 Month": zone.MONTH, "1 Year": zone.YEAR}
-MAGNITUDES = (3.0, 4.0, 5.0, 6.0, 7.0)
+MAGNITUDES = (3.0, 4.0, 5.0, 6.0, 7.0, 8.0)
 # The chart of the chances has a point at each of these days too.
 _DAYS = np.union1d(np.geomspace(0.04, 300, 16).round(2), list(PERIODS.values()))
 
-# Earlier sequences within this many km are taken to be of the same tectonic setting.
-_NEIGHBOURHOOD_KM = 1000.0
-# What happened in the zone before this many days counts as background.
-_HISTORY_DAYS = 3 * zone.YEAR
-# The modelled events reach at most this far below the mainshock, which bounds the time it takes.
-_WIDEST_RANGE = 4.1
 _EVENTS_FOR_COMPLETENESS = 100
-# The largest earthquake on record.
-_LARGEST_KNOWN = 9.5
-# A wider zone would wrap around the globe.
-_WIDEST_RADIUS_KM = 10_000.0
+# With only a mainshock, a model draws on other sequences, which in most of the world are known only
+# from this magnitude. So its threshold is raised towards that, until this far below the mainshock.
+_WORLDWIDE_THRESHOLD, _GENERIC_GAP = 5.0, 2.0
 # The default cap on a simulated catalog starts here.
 _FIRST_CAP = 50_000
+_COMPILED_CATALOGS = 5000
 _MOST_DOUBLETS, _MOST_OTHERS = 3, 5
-
-
-class AdvisoryInput(NamedTuple):
-    """This is the data from which an `AftershockModel` forecasts.
-
-    Both catalogs hold only events from `thresholds.m_cut`.
-
-    Attributes:
-        zone: The events of the aftershock zone, from three years before the mainshock until the
-            forecast begins. The mainshock is among them.
-        earlier: The events of the wider region before the mainshock.
-        zone_share: The fraction of that region's background events that falls in the zone.
-        mainshock: The magnitude of the mainshock.
-        thresholds: The smallest magnitude that is modelled, and the step of the magnitudes.
-    """
-
-    zone: Catalog
-    earlier: Catalog
-    zone_share: float
-    mainshock: float
-    thresholds: Thresholds
-
-
-class Aftershocks(NamedTuple):
-    """This is what an `AftershockModel` returns: the numbers of events in its simulations.
-
-    They count all events, whether or not a seismic network would record them.
-
-    Attributes:
-        counts: The number of events from the plan's start until each of the `stops`, at or above
-            each of the `magnitudes`, with shape [catalogs, stops, magnitudes].
-        censored: Whether a catalog had reached `max_events` by each stop, [catalogs, stops].
-        parameters: A column for each parameter of the sequence, with the rows `mean` and `sd`.
-        basis: A sentence that says where the priors come from.
-        lately: The times of the zone's last events, as `silence.last_times` gives them, and the
-            number of recorded events that the model expected between each two. With these the
-            advisory can warn that the sequence is quieter than the model expects.
-    """
-
-    counts: Ints
-    censored: Bools
-    parameters: pd.DataFrame
-    basis: str
-    lately: tuple[Floats, Floats] | None = None
-
-
-@runtime_checkable
-class AftershockModel(Protocol):
-    """A model that has this method can be given to `npp.advise`."""
-
-    def aftershocks(
-        self,
-        advisory_input: AdvisoryInput,
-        plan: SimulationPlan,
-        stops: Floats,
-        magnitudes: list[float],
-        rng: np.random.Generator,
-        runtime: Runtime,
-    ) -> Aftershocks:
-        """Simulate the aftershock zone over the plan's window, and count its events.
-
-        Args:
-            advisory_input: The events so far.
-            plan: The window, the number of catalogs, and the limits on their events.
-            stops: The times until which events are counted, in days from the plan's start.
-            magnitudes: The magnitudes from which events are counted. Some may lie below the
-                threshold of the input.
-            rng: The source of all randomness.
-            runtime: Where and how the work runs.
-        """
 
 
 @renamed_fields(outlook="probabilities", doubt="magnitude_mismatch")
@@ -140,7 +75,7 @@ class Advisory:
             `probability` of one or more events and the quantiles of their number. In the rows where
             `larger` is true, the magnitude is that of the mainshock.
         parameters: The `mean` and `sd` of each parameter of the sequence.
-        basis: A sentence that says where the priors come from.
+        basis: A sentence that says what the model has learned from.
         warnings: The reasons to distrust the forecast.
         magnitude_mismatch: How the simulated magnitudes disagree with the zone's, if they do.
         map: Where in the zone the events are expected, or None where there are no locations.
@@ -148,6 +83,8 @@ class Advisory:
         others: The mainshock's doublets, and the mainshocks of the other active sequences. Their
             details are the `km` from this mainshock, and whether each is a `doublet`.
         counts: Each simulation's number of events in each row of `table`, [catalogs, rows].
+        counts_missed: Whether the numbers include the events that a seismic network would miss.
+        model: The name of the model's class.
     """
 
     mainshock: Catalog
@@ -165,6 +102,8 @@ class Advisory:
     alerts: list[str] = field(default_factory=list)
     others: Catalog | None = None
     counts: Ints = field(default_factory=lambda: np.empty((0, 0), np.int64), repr=False)
+    counts_missed: bool = True
+    model: str = "SequenceETAS"
 
     @property
     def magnitude(self) -> float:
@@ -185,7 +124,7 @@ class Advisory:
 
 def advise(
     catalog: Catalog,
-    model: AftershockModel,
+    model: ZoneModel,
     *,
     mainshock: Moment | None = None,
     now: Moment | None = None,
@@ -193,7 +132,7 @@ def advise(
     m_cut: float | None = None,
     magnitude_step: float | None = None,
     m_max: float | None = None,
-    n_catalogs: int = 5000,
+    n_catalogs: int | None = None,
     max_events: int | None = None,
     seed: int = 0,
     runtime: Runtime | None = None,
@@ -202,7 +141,7 @@ def advise(
 
     Args:
         catalog: The events until now, as `npp.read_catalog` gives them.
-        model: A model such as `baselines.SequenceETAS()`. It need not be fitted.
+        model: A model such as `npp.NeuralAftershocks()`. A copy of it is fitted to the zone.
         mainshock: The time or the date of the mainshock. By default it is that of the sequence from
             which the most damaging events are still expected.
         now: When the forecast begins. Later events are left out, and the catalog is taken to be up
@@ -212,19 +151,19 @@ def advise(
         m_cut: The smallest magnitude to learn from. By default it is one at which the catalog is
             complete.
         magnitude_step: The step to which magnitudes are rounded. By default it is detected.
-        m_max: The largest magnitude that is simulated. The default is a unit above the mainshock,
+        m_max: The largest magnitude that is simulated. The default is 1.5 above the mainshock,
             at least 8, and above the catalog's largest.
-        n_catalogs: The number of simulated catalogs.
+        n_catalogs: The number of simulated catalogs. The default is 2,000, or 5,000 from
+            `etas_sequence`, whose simulator is compiled.
         max_events: The cap on the events of one simulated catalog. The default is 50,000, and is
             raised where that is too few.
         seed: The seed of all randomness.
         runtime: Where and how the work runs, and whether it shows its progress.
     """
-    require(isinstance(model, AftershockModel), f"{type(model).__name__} gives no advisories.")
-    require_positive(radius=radius)
-    require(
-        (radius or 0) <= _WIDEST_RADIUS_KM, f"radius must be at most {_WIDEST_RADIUS_KM:,.0f} km."
-    )
+    require_zone_model(model)
+    check_radius(radius)
+    if n_catalogs is None:
+        n_catalogs = _COMPILED_CATALOGS if isinstance(model, AftershockModel) else ZONE_CATALOGS
     check_simulations(n_catalogs, max_events)
     require(len(catalog), f"{catalog.source.name} holds no events.")
     all_times = catalog.all_times
@@ -239,30 +178,31 @@ def advise(
     if "latitude" in catalog.details and "longitude" in catalog.details:
         coordinates_of(catalog)  # which refuses those that are out of range
     radius = radius or zone.zone_radius(size)
-    km = zone.distances(catalog, row)
-    if km is None:  # the mainshock has no location, so all events count as its zone
-        inside = near = np.ones(len(catalog), bool)
-    else:
-        inside, near = km <= radius, km <= max(radius, _NEIGHBOURHOOD_KM)
+    km, (inside, near) = zone.distances(catalog, row), zone_and_region(catalog, row, radius)
     others = catalog.subset(near & (np.arange(len(catalog)) != row))
     cut = _threshold(others, size) if m_cut is None else m_cut
+    is_generic = m_cut is None and not len(others)
+    if is_generic and not isinstance(model, AftershockModel):
+        cut = max(cut, round(min(size - _GENERIC_GAP, _WORLDWIDE_THRESHOLD), 1))
     require(at_least(size, cut), f"m_cut ({cut:g}) is above the mainshock (M{size:g}).")
-    advisory_input = _model_input(catalog, row, inside, near, Thresholds(cut, cut, step))
 
     # A file with nothing but the mainshock is no evidence that nothing followed.
-    known_until = np.nextafter(time if m_cut is None and not len(others) else start, np.inf)
+    known_until = np.nextafter(time if is_generic else start, np.inf)
+    task = zone_task(catalog, row, radius, Thresholds(cut, cut, step), cut, known_until)
     stops = np.append(0.0, _DAYS) + max(start - known_until, 0.0)
-    if m_max is None:
-        m_max = choose_m_max(DEFAULT_M_MAX, catalog.magnitudes[near])
-        m_max = max(m_max, min(round(size + 1, 1), _LARGEST_KNOWN))
+    m_max = largest_simulated(catalog, row, radius) if m_max is None else m_max
     require(m_max > size, f"m_max ({m_max:g}) must be above the mainshock (M{size:g}).")
     window, sizes = Window(known_until, known_until + stops[-1]), [*MAGNITUDES, size]
+    runtime = runtime or Runtime()
+    fitted = None
+    if not isinstance(model, AftershockModel):
+        fitted = FittedToZone.of(model, task, seed, runtime)
 
     def simulate(plan: SimulationPlan) -> Aftershocks:
-        rng = np.random.default_rng(seed)
-        return model.aftershocks(
-            advisory_input, plan, stops, [*sizes, cut], rng, runtime or Runtime()
-        )
+        request = plan, stops, [*sizes, cut], np.random.default_rng(seed), runtime
+        if fitted is not None:
+            return fitted.described(*fitted.counts(*request))
+        return cast(AftershockModel, model).aftershocks(AdvisoryInput.of(task), *request)
 
     plan = SimulationPlan(window, n_catalogs, m_max, max_events or _FIRST_CAP)
     found = simulate(plan)
@@ -273,10 +213,14 @@ def advise(
     alerts = stale_file_warnings(all_times[all_times <= start], start, catalog.axis)
     if found.lately is not None:
         alerts += quiescence_warnings(*found.lately, catalog.axis, cut, "the model")
+    if fitted is None or not fitted.model.reads_depth:
+        alerts += advisory_cautions.depth_alerts(catalog, row)
     alerts += advisory_cautions.alerts(catalog, row, km, radius, start, cut)
+    alerts += fitted.model.warnings() if fitted else []
     alerts += too_few_catalogs(n_catalogs)
-    learned_from = cut if len(others) or m_cut is not None else None
+    learned_from = None if is_generic else cut
     notes = advisory_cautions.notes(catalog, row, km, inside, learned_from, MAGNITUDES[0])
+    notes += fitted.model.warnings_on(fitted.task) if fitted else []
     sequence = catalog.subset(inside & (np.arange(len(catalog)) >= row))
     return Advisory(
         sequence.subset(slice(1)),
@@ -289,11 +233,13 @@ def advise(
         found.parameters,
         found.basis,
         alerts + notes,
-        _magnitude_mismatch(found, advisory_input),
+        _magnitude_mismatch(found, task),
         None if km is None else zone_map(sequence, radius),
         alerts,
         _other_mainshocks(catalog, row, km, active),
         _counts_by_period(found, len(sizes)),
+        found.counts_missed,
+        type(model).__name__,
     )
 
 
@@ -322,26 +268,13 @@ def _counts_by_period(found: Aftershocks, n_sizes: int) -> Ints:
 
 def _threshold(others: Catalog, mainshock: float) -> float:
     """Choose the default `m_cut`, which is M3 where that is complete and suits the mainshock."""
-    wanted = max(min(MAGNITUDES[0], mainshock - 2.5), mainshock - _WIDEST_RANGE)
+    wanted = max(min(MAGNITUDES[0], mainshock - 2.5), mainshock - zone.WIDEST_RANGE)
     complete = others.magnitudes.min(initial=np.inf) if len(others) else -np.inf
     if len(others) >= _EVENTS_FOR_COMPLETENESS:
         # Maximum curvature comes out too low by about 0.2, unless the catalog was cut there.
         peak = completeness(others.magnitudes[-20 * _EVENTS_FOR_COMPLETENESS :])
         complete = peak if at_least(complete, peak) else peak + 0.2
     return min(round(float(max(wanted, complete)), 1), mainshock)
-
-
-def _model_input(
-    catalog: Catalog, row: int, inside: Bools, near: Bools, limits: Thresholds
-) -> AdvisoryInput:
-    """Select the model's events, from the masks of the zone (`inside`) and the region (`near`)."""
-    ages, used = catalog.times[row] - catalog.times, at_least(catalog.magnitudes, limits.m_cut)
-    # The last month may hold foreshocks, which are no background.
-    before = used & (ages > zone.MONTH)
-    share = ((before & inside).sum() + 0.5) / ((before & near).sum() + 0.5) * (before & near).any()
-    events = catalog.subset(used & inside & (ages < _HISTORY_DAYS))
-    earlier = catalog.subset(used & near & (ages > 0))
-    return AdvisoryInput(events, earlier, float(share), float(catalog.magnitudes[row]), limits)
 
 
 def _probabilities(found: Aftershocks, sizes: list[float]) -> pd.DataFrame:
@@ -361,17 +294,15 @@ def _probabilities(found: Aftershocks, sizes: list[float]) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def _magnitude_mismatch(
-    found: Aftershocks, advisory_input: AdvisoryInput
-) -> MagnitudeMismatch | None:
+def _magnitude_mismatch(found: Aftershocks, task: CatalogTask) -> MagnitudeMismatch | None:
     """Compare the simulated magnitudes with the zone's.
 
     The largest event is left out, and so are those that closely follow a large one, among which
     many small events are missed.
     """
-    cut, totals = advisory_input.thresholds.m_cut, found.counts[:, -1].sum(0)
+    cut, totals = task.thresholds.m_cut, found.counts[:, -1].sum(0)
     above = {size: total for size, total in zip(MAGNITUDES, totals, strict=False) if size > cut}
-    events = advisory_input.zone
+    events = task.catalog
     recovered = rows_after_recovery(events.times, events.magnitudes - cut)
     others = np.sort(events.magnitudes[recovered])[:-1]
     return find_mismatch([cut, *above], np.array([totals[-1], *above.values()]), others)

@@ -15,6 +15,17 @@ from npp.numerics.arrays import Bools, Floats
 from npp.process import zone
 
 
+def depth_alerts(catalog: Catalog, row: int) -> list[str]:
+    """Warn of a deep mainshock, on behalf of a model that does not read depth."""
+    if (depth := catalog.depth_of(row)) is None or depth <= DEEP_KM:
+        return []
+    return [
+        f"The mainshock is {depth:.0f} km deep. Deep earthquakes have far fewer aftershocks "
+        "than the shallow ones that the model starts from, so its numbers are likely too high, "
+        "above all in the first days."
+    ]
+
+
 def alerts(
     catalog: Catalog, row: int, km: Floats | None, radius: float, now: float, m_cut: float
 ) -> list[str]:
@@ -22,12 +33,6 @@ def alerts(
     found = omission_warnings(
         catalog, catalog.left_out, now, m_cut, "the box or the depths that were selected"
     )
-    if (depth := catalog.depth_of(row)) is not None and depth > DEEP_KM:
-        found.append(
-            f"The mainshock is {depth:.0f} km deep. Deep earthquakes have far fewer aftershocks "
-            "than the shallow ones that the model starts from, so its numbers are likely too high, "
-            "above all in the first days."
-        )
     if km is None:
         if not np.isnan(zone.epicentres(catalog)[0]).all():
             found.append(

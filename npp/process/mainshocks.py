@@ -24,7 +24,7 @@ def omori_week_ahead(age: Any) -> Any:
 
 
 @inner
-def takeover_magnitude(mainshock: float, age: float) -> float:
+def takeover_magnitude(mainshock: Any, age: Any) -> Any:
     """Compute the smallest magnitude that takes over from a mainshock of this size and age."""
     return mainshock + np.log10(omori_week_ahead(age) / omori_week_ahead(0.0))
 

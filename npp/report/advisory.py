@@ -19,8 +19,9 @@ from npp.report.contents import Report
 Row = dict[Any, Any]
 
 
-def advisory_report(advisory: Advisory, model: str = "sequence-specific ETAS") -> Report:
+def advisory_report(advisory: Advisory, model: str | None = None) -> Report:
     """Build an advisory's report. `model` is the name by which its text calls the model."""
+    model = model or advisory.model
 
     def numbers(row: Row) -> str:
         return f"{uncertain.quantile(row, 'q50')} ({uncertain.interval(row)})"
@@ -106,9 +107,15 @@ def _scope(advisory: Advisory) -> str:
     if advisory.radius is not None:
         radius = f"{advisory.radius:.{0 if advisory.radius >= 10 else 1}f}"
         where = f"{radius} km around {_epicentre(advisory.mainshock, 0)}"
+    counted = "all earthquakes, also those that the network misses at first"
+    if not advisory.counts_missed:
+        counted = (
+            f"the earthquakes that a network records from M{advisory.m_cut:g}, and not those that "
+            "it misses at first"
+        ) + "; smaller ones are extrapolated" * (advisory.m_cut > MAGNITUDES[0])
     return (
-        f"The forecast covers {where}, and begins {after} after the mainshock. It counts all "
-        "earthquakes, also those that the network misses at first. Aftershocks recorded so far: "
+        f"The forecast covers {where}, and begins {after} after the mainshock. It counts "
+        f"{counted}. Aftershocks recorded so far: "
         f"{len(advisory.aftershocks):,}. Issue it again as events come in, and at once after a "
         "large one."
     )
@@ -182,8 +189,8 @@ def _chart(advisory: Advisory) -> Chart:
 def _method(advisory: Advisory, model: str) -> Table:
     plan, frame = advisory.plan, pd.DataFrame(advisory.parameters.T)
     rows = [
-        {"parameter": name, "estimate": f"{row['mean']:.2f} ± {row['sd']:.2f}"}
-        for name, row in frame.iterrows()
+        {"parameter": name, "estimate": f"{mean:.3g}" if np.isnan(sd) else f"{mean:.2f} ± {sd:.2f}"}
+        for name, (mean, sd) in frame[["mean", "sd"]].iterrows()
     ]
     source = advisory.mainshock.source
     caption = (

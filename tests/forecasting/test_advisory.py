@@ -9,7 +9,7 @@ import pytest
 from scipy.integrate import quad
 
 import npp
-from baselines import ETAS, SequenceETAS
+from baselines import ETAS, SequenceETAS, SpaceTimeETAS
 from baselines.etas.sequence.counting import count_aftershocks
 from baselines.etas.sequence.filtering import CatalogFilter
 from baselines.etas.sequence.priors import SequencePrior
@@ -110,7 +110,7 @@ def test_a_file_with_only_the_mainshock_gives_the_generic_advisory_and_the_usgs_
         ("1 Month", start, 30),
         ("1 Year", start, 365),
     ]
-    assert document["observations"] == [{"magnitude": m, "count": 0} for m in range(3, 8)]
+    assert document["observations"] == [{"magnitude": m, "count": 0} for m in range(3, 9)]
     chances = np.array([[cell["probability"] for cell in p["bins"]] for p in periods])
     assert (np.diff(chances, axis=0) >= 0).all() and (np.diff(chances, axis=1) <= 0).all()
     # Of mainshocks, about one in twenty is followed by a larger event within a week.
@@ -136,7 +136,7 @@ def test_a_file_without_locations_or_dates_gives_an_advisory_that_says_so(cli):
         ({"radius": -1.0}, "radius"),
         ({"radius": 1e6}, "at most 10,000 km"),
         ({"n_catalogs": 10**9}, "at most 1,000,000"),
-        ({"model": ETAS()}, "gives no advisories"),
+        ({"model": "etas"}, "gives no advisories"),
     ],
 )
 def test_bad_requests_are_named(options, message):
@@ -157,6 +157,17 @@ def test_local_coordinates_make_a_zone(cli):
     assert np.hypot(*(peak - [1.5, 50])) < 3
     assert "around x = 0 km, y = 50 km" in npp.show(wide).report.lead
     assert "regionCenterLat" not in forecast_json(wide, "m")["model"]["parameters"]
+
+
+@pytest.mark.parametrize(
+    "model", [ETAS(), pytest.param(SpaceTimeETAS(), marks=pytest.mark.slow)], ids=["etas", "space"]
+)
+def test_any_model_that_simulates_gives_an_advisory(located_task, model):
+    advisory = npp.advise(
+        located_task.catalog, model, m_cut=1.0, radius=150.0, n_catalogs=50, m_max=6.0
+    )
+    assert model.fitted is None and not advisory.counts_missed and advisory.counts.any()
+    assert type(model).__name__ in npp.show(advisory).report.answer
 
 
 def test_a_deep_mainshock_is_shown_as_one():

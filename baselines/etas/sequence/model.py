@@ -1,6 +1,6 @@
 """`etas_sequence`, as a model of target events."""
 
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,9 +19,10 @@ from npp.core.simulation import SimulationPlan, Simulations
 from npp.data.catalog import Catalog
 from npp.data.catalog_task import CatalogTask
 from npp.data.magnitudes import Thresholds
+from npp.data.task import Task
 from npp.errors import require, require_choice
-from npp.forecasting.advisory import AdvisoryInput, Aftershocks
 from npp.forecasting.silence import last_times
+from npp.forecasting.zone_counts import AdvisoryInput, Aftershocks
 from npp.numerics.arrays import Floats
 from npp.process.mainshocks import mainshock_rows
 from npp.released import renamed_arguments
@@ -76,9 +77,24 @@ class SequenceETAS(EventModel[FittedPrior]):
         m_mainshock = float(min(usual if given is None else given, at_most))
         return MagnitudeLimits(float(thresholds.cut_edge), float(thresholds.step), m_mainshock)
 
+    def identity(self, task: Task) -> str | None:
+        """In a zone the fit rests on what preceded the mainshock, whenever the task ends."""
+        if not isinstance(task, CatalogTask) or task.zone is None:
+            return None
+        return f"{self!r} {task.thresholds} {task.zone.time} {task.zone.radius}"
+
     def _fit(self, task: CatalogTask, seed: int, runtime: Runtime) -> FittedPrior:
+        if task.zone is not None:
+            return self._learned_for_zone(AdvisoryInput.of(task), runtime)
         events = task.catalog.subset(task.split.fitting.rows(task.catalog.times))
         return self._learned(events, self._limits(task.thresholds), runtime)
+
+    def _learned_for_zone(self, advisory_input: AdvisoryInput, runtime: Runtime) -> FittedPrior:
+        """Learn the prior from the region's earlier events, and scale its background to a zone."""
+        zone, earlier, share, mainshock, thresholds = advisory_input
+        limits = self._limits(thresholds, at_most=mainshock)
+        fitted = self._learned(earlier if len(earlier) else zone.subset(slice(1)), limits, runtime)
+        return replace(fitted, prior=fitted.prior.in_zone(share))
 
     def _learned(self, events: Catalog, limits: MagnitudeLimits, runtime: Runtime) -> FittedPrior:
         """Learn the prior from the finished sequences, each pass under the prior of the last."""
@@ -140,11 +156,9 @@ class SequenceETAS(EventModel[FittedPrior]):
         runtime: Runtime,
     ) -> Aftershocks:
         """Count aftershocks for `npp.advise`, with a prior from the region's earlier events."""
-        zone, earlier, share, mainshock, thresholds = advisory_input
-        limits = self._limits(thresholds, at_most=mainshock)
-        fitted = self._learned(earlier if len(earlier) else zone.subset(slice(1)), limits, runtime)
-        prior = fitted.prior.in_zone(share)
-        catalog_filter = CatalogFilter(zone, zone.times[0], limits, prior, self.particles)
+        zone, fitted = advisory_input.zone, self._learned_for_zone(advisory_input, runtime)
+        limits = self._limits(advisory_input.thresholds, at_most=advisory_input.mainshock)
+        catalog_filter = CatalogFilter(zone, zone.times[0], limits, fitted.prior, self.particles)
         now, times = catalog_filter.at(plan.window.start), last_times(zone, plan.window.start)
         counts = count_aftershocks(catalog_filter, now, plan, stops, magnitudes, rng, runtime)
         basis = f"The priors are the USGS's for {self.tectonic_region} (van der Elst et al. 2022)"
