@@ -15,6 +15,7 @@ from baselines.etas.synthetic import simulate_catalog, simulate_located_catalog
 from baselines.hawkes.model import MultivariateHawkes
 from baselines.hawkes.synthetic import simulate_sequences
 from baselines.poisson import Poisson
+from baselines.reasenberg_jones import ReasenbergJones
 from baselines.renewal.benchmark import Renewal
 from baselines.renewal.particle_filter import ParticleFilter
 from baselines.renewal.study import noisy_record
@@ -31,6 +32,7 @@ __all__ = [
     "MultivariateHawkes",
     "ParticleFilter",
     "Poisson",
+    "ReasenbergJones",
     "Renewal",
     "Sequence",
     "SequenceETAS",

@@ -1,0 +1,2 @@
+reasenberg_jones:
+  _target_: baselines.ReasenbergJones

@@ -1,0 +1,3 @@
+reasenberg_jones_bayes:
+  _target_: baselines.ReasenbergJones
+  bayesian: true
