@@ -1,0 +1,179 @@
+"""Draws catalogs step by step, from the very law by which events are scored."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from npp.core.simulation import EventBudget, SimulationPlan, Simulations
+from npp.neural.neural_aftershocks.history import (
+    DECAY_RATES,
+    Events,
+    History,
+    decayed_sums,
+    decays,
+    integrals,
+)
+from npp.neural.neural_aftershocks.law import StepLaw, next_step, segment_edges, spans
+from npp.numerics.arrays import Floats, Ints
+
+
+class Start(NamedTuple):
+    """This is where simulations begin, within a step that is under way, with a row for each.
+
+    Attributes:
+        history: What was known when that step began.
+        times: When the simulations begin.
+        so_far: The `decayed_sums` of the step's events until then.
+    """
+
+    history: History
+    times: Floats
+    so_far: Floats
+
+    def repeated(self, n: int) -> "Start":
+        """Give `n` copies of the first row."""
+        rows = np.zeros(n, np.int64)
+        return Start(self.history.take(rows), self.times[rows], self.so_far[rows])
+
+
+class SimulatedSteps(NamedTuple):
+    """This is one step of each catalog that is still running.
+
+    Attributes:
+        catalogs: The number of each row's catalog.
+        starts, ends: When the steps began and ended.
+        levels: Those of the rate at `starts`, with the factor G that was drawn, [catalogs, rates].
+        small, large: The events.
+    """
+
+    catalogs: Ints
+    starts: Floats
+    ends: Floats
+    levels: Floats
+    small: Events
+    large: Events
+
+
+def simulate_catalogs(
+    weights: dict[str, Any],
+    start: Start,
+    plan: SimulationPlan,
+    origin: float,
+    edge: float,
+    rng: Generator,
+) -> Simulations:
+    """Continue one sequence, whose times count from `origin` and sizes from `edge`."""
+    n, stops, (first, end) = plan.n_catalogs, np.array(plan.stops) - origin, plan.window
+    until, largest = np.full(n, end - origin), np.full(n, plan.m_max - edge)
+    budget, expected, parts = EventBudget(plan), np.zeros((n, len(stops))), []
+    last_starts = np.zeros(n)
+    for step in simulate_steps(weights, start.repeated(n), until, largest, budget, rng):
+        last_starts[step.catalogs] = step.starts
+        expected[step.catalogs] += _expected_until(stops, step)
+        for rows, times, sizes in (step.small, step.large):
+            times = (origin + times).clip(first, np.nextafter(end, first))
+            parts.append((step.catalogs[rows], times, (edge + sizes).round(10)))
+    whole_until = np.where(budget.censored, origin + last_starts, end)
+    simulated = replace(Simulations.gather(parts, budget.censored), whole_until=whole_until)
+    return replace(simulated, expected=expected) if plan.stops else simulated
+
+
+def _expected_until(stops: Floats, step: SimulatedSteps) -> Floats:
+    """Integrate each catalog's rate in this step, as far as it precedes each stop."""
+    whole = (step.levels * integrals(step.ends - step.starts)).sum(axis=1)
+    found = whole[:, None] * (stops >= step.ends[:, None])
+    rows, columns = np.nonzero((stops > step.starts[:, None]) & (stops < step.ends[:, None]))
+    found[rows, columns] = (step.levels[rows] * integrals(stops[columns] - step.starts[rows])).sum(
+        1
+    )
+    return found
+
+
+def simulate_steps(
+    weights: dict[str, Any],
+    start: Start,
+    until: Floats,
+    largest: Floats,
+    budget: EventBudget,
+    rng: Generator,
+) -> Iterator[SimulatedSteps]:
+    """Continue each catalog until its time, with sizes up to its `largest`."""
+    history, starts, so_far = start
+    catalogs = np.arange(len(history))
+    while len(catalogs):
+        law, waited = next_step(weights, history), starts - history.now
+        factors = _draw_factors(law, so_far[:, 0, -1], waited, rng)
+        levels = factors[:, None] * law.levels * decays(waited)
+        magnitudes = _Magnitudes(history, law.betas, largest[catalogs])
+
+        due = np.minimum(history.step_end, until[catalogs])
+        arrivals = starts + _first_wait(levels * magnitudes.large_share[:, None], rng)
+        ends, n_rates = np.minimum(arrivals, due), len(DECAY_RATES)
+        areas = integrals(ends - starts)
+        means = levels * areas * (1 - magnitudes.large_share[:, None])
+        counts = budget.poisson(catalogs.repeat(n_rates), means.ravel(), rng)
+        cells = np.arange(len(counts)).repeat(counts)
+        rows, rates = cells // n_rates, DECAY_RATES[cells % n_rates]
+        waits = -np.log1p(-rates * areas.ravel()[cells] * rng.random(len(cells))) / rates
+        small = Events(rows, starts[rows] + waits, magnitudes.draw_small(rows, rng))
+        rows = np.flatnonzero(budget.grant(catalogs, (arrivals < due).astype(np.int64)))
+        large = Events(rows, ends[rows], magnitudes.draw_large(rows, rng))
+        yield SimulatedSteps(catalogs, starts, ends, levels, small, large)
+
+        large_sizes = np.full(len(catalogs), -np.inf)
+        large_sizes[rows] = large.sizes
+        added = so_far * decays(ends - starts)[:, None] + decayed_sums(small, ends)
+        goes_on = (ends < until[catalogs]) & ~budget.censored[catalogs]
+        catalogs, history = catalogs[goes_on], history.after(added, ends, large_sizes).take(goes_on)
+        starts, so_far = history.now, np.zeros_like(history.sums)
+
+
+def _draw_factors(law: StepLaw, counts: Floats, waited: Floats, rng: Generator) -> Floats:
+    """Draw G, given the count of the step so far."""
+    exposure, evidence = np.zeros(len(counts)), law.log_weights
+    if waited.any() or counts.any():
+        exposure = (law.levels * integrals(waited)).sum(axis=1)
+        evidence = law.log_evidence(counts, exposure)
+    chosen = np.arange(len(counts)), (evidence + rng.gumbel(size=evidence.shape)).argmax(axis=1)
+    shapes, means = law.shapes[chosen], law.means[chosen]
+    return rng.gamma(shapes + counts) / (shapes / means + exposure)
+
+
+def _first_wait(levels: Floats, rng: Generator) -> Floats:
+    """Draw the wait for the first event of any of the exponentials, or ∞ if none comes."""
+    with np.errstate(divide="ignore", over="ignore"):
+        used_up = rng.standard_exponential(levels.shape) * DECAY_RATES / levels
+        return (-np.log1p(-np.minimum(used_up, 1.0)) / DECAY_RATES).min(axis=1)
+
+
+class _Magnitudes:
+    """This draws one step's rounded sizes, from below or above the `large_size`."""
+
+    def __init__(self, history: History, betas: Floats, largest: Floats) -> None:
+        self._edges, self._betas, self._step = segment_edges(history), betas, history.magnitude_step
+        limits = np.minimum(history.large_size, largest), largest
+        self._small, self._all = (
+            -np.expm1(-(betas * spans(self._edges, limit)).sum(axis=1)) for limit in limits
+        )
+        self.large_share = 1 - self._small / self._all
+
+    def draw_small(self, rows: Ints, rng: Generator) -> Floats:
+        return self._quantiles(rows, self._small[rows] * rng.random(len(rows)))
+
+    def draw_large(self, rows: Ints, rng: Generator) -> Floats:
+        return self._quantiles(rows, rng.uniform(self._small[rows], self._all[rows]))
+
+    def _quantiles(self, rows: Ints, levels: Floats) -> Floats:
+        at_edges = np.cumsum(self._betas[:, :-1] * np.diff(self._edges[:, :-1]), axis=1)
+        hazards = -np.log1p(-levels)
+        slopes = np.diff(1 / self._betas, axis=1)
+        sizes = hazards / self._betas[rows, 0]
+        beyond = np.arange(len(rows))
+        for knot, change in zip(at_edges.T, slopes.T, strict=True):
+            beyond = beyond[hazards[beyond] > knot[rows[beyond]]]
+            sizes[beyond] += (hazards[beyond] - knot[rows[beyond]]) * change[rows[beyond]]
+        step = np.maximum(self._step, 1e-9)[rows]
+        return (np.floor(sizes / step) + 0.5) * step
