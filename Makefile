@@ -1,11 +1,12 @@
 PYTHON ?= python3
 JOBS ?= 2
 DEVICE ?= cpu
+NPP_TEST_DATA ?= ../shared/data
 LOWEST ?= build/lowest
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: run test test-all test-lowest lint docs benchmark install
+.PHONY: run test test-all test-lowest lint docs benchmark weights install
 
 run: install
 	$(BIN)/npp run $(ARGS)
@@ -35,6 +36,11 @@ docs: install
 
 benchmark: install
 	NPP_DEVICE=$(DEVICE) $(BIN)/python scripts/benchmark.py $(ARGS)
+
+# Train neural_aftershocks anew on the reference data, and put its weights into the package.
+weights: install
+	$(BIN)/npp fit experiment=pretrain "folder='$(NPP_TEST_DATA)'" output_dir=build/weights overwrite=true $(ARGS)
+	cp build/weights/models/neural_aftershocks/model.npz npp/neural/neural_aftershocks/weights.npz
 
 install: .venv/.installed
 

@@ -16,6 +16,7 @@ from baselines import ETASParameters, IncompleteETAS, simulate_catalog, simulate
 from npp.cli import config
 from npp.cli.building import build
 from npp.core.scoring import log_bin_densities, outcome_scores
+from npp.data.aftershock_zone import AftershockZone
 from npp.data.split import Window
 from npp.numerics.omori import omori_integral
 from tests.seasonal import Seasonal
@@ -39,6 +40,7 @@ MECHANISMS = defaultdict(
     etas_incomplete=[("etas", "time"), ("etas", "magnitude")],
     etas_sequence=[("etas", "time"), ("etas", "magnitude")],
     neural_etas=[("etas", "time"), ("etas_incomplete", "time"), ("etas", "magnitude")],
+    neural_aftershocks=[("etas", "time"), ("etas", "magnitude")],
     npp=[("poisson", "time"), ("poisson", "magnitude")],
     neural_space=[("etas", "time"), ("etas_space", "location")],
     npp_space=[("poisson", "time"), ("etas_space", "location")],
@@ -117,6 +119,11 @@ def task(name, task, located_task):
         return npp.CatalogTask.of(catalog, m_cut=1.0, m_target=1.2)
     if isinstance(configured(name), npp.SpaceModel):
         return located_task
+    if name.startswith("reasenberg_jones"):
+        mainshock = npp.Catalog([task.split.test_start - 4], [5.0])
+        times = np.sort(np.append(task.catalog.times, mainshock.times + np.geomspace(0.1, 3.9, 90)))
+        task = with_events(task, times, np.resize(task.catalog.magnitudes, len(times)))
+        return replace(task, zone=AftershockZone(mainshock, None, mainshock.subset([]), 1, -1, 1))
     if name not in ("etas_incomplete", "neural_etas"):
         return task
     source = IncompleteETAS(adapt=False).fit(task)
@@ -234,7 +241,9 @@ def test_one_seed_gives_one_fit_whatever_the_test_period_holds(name, model, task
 
 
 @pytest.mark.slow
-def test_own_simulations_have_unit_exponential_residuals(model, task):
+def test_own_simulations_have_unit_exponential_residuals(name, model, task):
+    if name == "reasenberg_jones":
+        pytest.skip("each catalog draws a productivity, which the generic rate never learns")
     start = task.split.test_start
     plan = npp.SimulationPlan(Window(start, start + 20), n_catalogs=30, m_max=6.5)
     simulated = model.simulate(task, plan, seed=2)

@@ -1,6 +1,7 @@
 """Lists the names by which files know the stored classes, and where each class is defined."""
 
 HOMES = {
+    "npp.AftershockZone": "npp.data.aftershock_zone:AftershockZone",
     "npp.Anchor": "npp.neural.neural_etas.network:NeuralETASSetup",
     "npp.Background": "npp.process.background:Background",
     "npp.BlindTime": "npp.process.detection:BlindTime",
@@ -20,6 +21,7 @@ HOMES = {
     "npp.Layer": "npp.core.figures:Layer",
     "npp.Map": "npp.core.figures:Map",
     "npp.MarkScale": "npp.data.schema:MarkScale",
+    "npp.NeuralAftershocks": "npp.neural.neural_aftershocks.model:NeuralAftershocks",
     "npp.NeuralETAS": "npp.neural.neural_etas.model:NeuralETAS",
     "npp.NeuralHawkes": "npp.neural.encoder_decoder.named:NeuralHawkes",
     "npp.NeuralLocations": "npp.neural.neural_space.locations:NeuralLocations",
@@ -29,7 +31,9 @@ HOMES = {
     "npp.Omori": "npp.process.triggering:Omori",
     "npp.Panel": "npp.core.figures:Panel",
     "npp.Posterior": "npp.numerics.posterior:Posterior",
+    "npp.Pretrained": "npp.neural.neural_aftershocks.pretrained:Pretrained",
     "npp.Prior": "npp.numerics.priors:Prior",
+    "npp.Productivity": "npp.neural.neural_aftershocks.productivity:Productivity",
     "npp.Projection": "npp.data.space.region:Projection",
     "npp.RMTPP": "npp.neural.encoder_decoder.named:RMTPP",
     "npp.Recast": "npp.neural.encoder_decoder.named:Recast",
@@ -41,10 +45,12 @@ HOMES = {
     "npp.Rounding": "npp.data.sequence_rounding:Rounding",
     "npp.Scales": "npp.neural.scales:Scales",
     "npp.Schema": "npp.data.schema:Schema",
+    "npp.SeenCatalog": "npp.neural.neural_aftershocks.pretrained:SeenCatalog",
     "npp.Seismicity": "npp.process.seismicity:Seismicity",
     "npp.SequenceTask": "npp.data.sequence_task:SequenceTask",
     "npp.Sequences": "npp.data.sequences:Sequences",
     "npp.Setting": "npp.evaluation.run:Setting",
+    "npp.Situated": "npp.neural.neural_aftershocks.model:Situated",
     "npp.SmoothedMap": "npp.process.smoothed_map:SmoothedMap",
     "npp.Source": "npp.data.source:Source",
     "npp.Space": "npp.data.space.locations:Space",

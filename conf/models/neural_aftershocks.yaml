@@ -1,0 +1,2 @@
+neural_aftershocks:
+  _target_: npp.NeuralAftershocks

@@ -1,0 +1,58 @@
+"""Says what the network has learned from, and where a task lies outside that."""
+
+import numpy as np
+
+from npp.data.axis import TimeAxis
+from npp.data.catalog_task import CatalogTask
+from npp.neural.neural_aftershocks.episodes import SMALLEST_GAP
+from npp.neural.neural_aftershocks.pretrained import Pretrained
+from npp.process import zone
+
+_REMEDY = "Compare with etas_sequence, which learns from this catalog alone."
+# The shipped network has seen these thresholds. Gaps and radii a little beyond its own do no harm.
+_THRESHOLDS, _WIDEST_GAP, _RADIUS_FACTOR = (0.5, 6.5), zone.WIDEST_RANGE + 0.5, 3.0
+
+
+def _last_day(network: Pretrained) -> str | None:
+    ends = [each.end for each in network.seen if each.dated]
+    return str(TimeAxis().values(max(ends)).astype("M8[D]")) if ends else None
+
+
+def provenance(network: Pretrained, n_neighbours: int) -> str:
+    """Say in a sentence what a forecast rests on."""
+    n, day = len(network.seen), _last_day(network)
+    text = f"The network was trained on {n} catalog{'s' * (n > 1)}" + f" until {day}" * bool(day)
+    return (
+        text
+        + f", and read {n_neighbours:,} earlier sequences of this one" * bool(n_neighbours)
+        + "."
+    )
+
+
+def in_sample(network: Pretrained, task: CatalogTask) -> list[str]:
+    """Warn if the task's test period or forecast begins within what the network has seen."""
+    if not any(each.may_hold(task, task.split.test_start) for each in network.seen):
+        return []
+    seen = f"events until {_last_day(network)}" if task.axis.dated else "this part of the catalog"
+    return [
+        f"This is in sample: the network was trained on {seen}, and may have seen what it is "
+        "forecasting. That flatters its scores."
+    ]
+
+
+def unlike_training(task: CatalogTask) -> list[str]:
+    """List the ways in which a task lies outside what the network was trained on."""
+    m_cut, found = task.thresholds.m_cut, []
+    if not _THRESHOLDS[0] <= m_cut <= _THRESHOLDS[1]:
+        found.append("thresholds from M{:g} to M{:g}".format(*_THRESHOLDS))
+    if task.zone is not None:
+        if not SMALLEST_GAP <= np.round(task.zone.magnitude - m_cut, 6) <= _WIDEST_GAP:
+            found.append(f"mainshocks {SMALLEST_GAP:g} to {zone.WIDEST_RANGE:g} above m_cut")
+        usual = zone.zone_radius(task.zone.magnitude)
+        if not 1 / _RADIUS_FACTOR <= (task.zone.radius or usual) / usual <= _RADIUS_FACTOR:
+            found.append("zones of the default radius")
+    if task.ties_dominate:
+        found.append("catalogs whose times are precise enough to tell events apart")
+    return [
+        f"The network was trained only on {each}, so it may be far off. {_REMEDY}" for each in found
+    ]
