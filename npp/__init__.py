@@ -12,6 +12,7 @@ released.install_aliases()
 # Names are imported on first use, so that light commands never wait for torch.
 _HOMES = {
     "Background": "npp.process.background",
+    "BacktestOptions": "npp.forecasting.backtest",
     "Catalog": "npp.data.catalog",
     "CatalogTask": "npp.data.catalog_task",
     "CountModel": "npp.core.count_model",
@@ -28,6 +29,7 @@ _HOMES = {
     "IntensityDecoder": "npp.neural.decoders.intensities",
     "IntensityFree": "npp.neural.encoder_decoder.named",
     "Model": "npp.core.model",
+    "NeuralAftershocks": "npp.neural.neural_aftershocks.model",
     "NeuralETAS": "npp.neural.neural_etas.model",
     "NeuralHawkes": "npp.neural.encoder_decoder.named",
     "NeuralLocations": "npp.neural.neural_space.locations",
@@ -51,6 +53,7 @@ _HOMES = {
     "TransformerHawkes": "npp.neural.encoder_decoder.named",
     "Window": "npp.data.split",
     "advise": "npp.forecasting.advisory",
+    "backtest": "npp.forecasting.backtest",
     "compare": "npp.evaluation.loop",
     "forecast": "npp.forecasting.forecast",
     "load_run": "npp.evaluation.run",

@@ -1,4 +1,4 @@
-"""Implements `npp aftershocks`, which writes an advisory for one sequence."""
+"""Implements `npp aftershocks`, which writes an advisory for one sequence, or backtests them."""
 
 import logging
 from argparse import Namespace
@@ -15,14 +15,18 @@ from npp.core.runtime import Runtime
 from npp.errors import require
 from npp.evaluation.folder import write_csv
 from npp.forecasting.advisory import advise
+from npp.forecasting.backtest import BacktestOptions, backtest
 from npp.forecasting.usgs import forecast_json
 from npp.io.storage import to_json, write_text
 from npp.report.advisory import advisory_report
+from npp.report.backtest import backtest_report
 
 log = logging.getLogger(__name__)
 
-_OPTIONS = ("mainshock", "now", "radius", "m_max", "n_catalogs", "max_events")
-_OUTPUTS = ("advisory.html", "advisory.csv", "forecast.json")
+_OUTPUTS = {
+    "an advisory": ("advisory.html", "advisory.csv", "forecast.json"),
+    "a backtest": ("backtest.html", "backtest.csv"),
+}
 
 
 def main(arguments: Namespace) -> None:
@@ -30,34 +34,42 @@ def main(arguments: Namespace) -> None:
     settings = config.settings_of("aftershocks", arguments)
     if settings is None:
         return
-    with output_folder(settings, _outputs) as directory:
+    is_backtest = any(value is not None for value in settings["backtest"].values())
+    kind, write = ("a backtest", _backtest) if is_backtest else ("an advisory", _issue)
+
+    def outputs(directory: Path) -> list[Path]:
+        return [directory / name for name in _OUTPUTS[kind] if (directory / name).exists()]
+
+    with output_folder(settings, outputs) as directory:
         require(
-            not _outputs(directory),
-            f"{directory} already holds an advisory. Choose another output_dir, or set "
-            "overwrite=true.",
+            not outputs(directory),
+            f"{directory} already holds {kind}. Choose another output_dir, or set overwrite=true.",
         )
-        _issue(settings, directory)
+        write(settings, directory)
 
 
-def _outputs(directory: Path) -> list[Path]:
-    return [directory / name for name in _OUTPUTS if (directory / name).exists()]
+def _shared_options(settings: dict[str, Any]) -> dict[str, Any]:
+    """Give the options that `advise` and `backtest` both take."""
+    data = settings["data"]
+    require(data["m_target"] is None, "An advisory is for M3+ to M8+, so it takes no m_target.")
+    require(data["region"] is None, "An advisory is for a zone: set radius, not data.region.")
+    options = {key: settings[key] for key in ("radius", "m_max", "n_catalogs", "max_events")}
+    options |= {key: data[key] for key in ("m_cut", "magnitude_step")}
+    given = {key: value for key, value in options.items() if value is not None}
+    return given | {"seed": check_seed(settings)}
 
 
 def _issue(settings: dict[str, Any], directory: Path) -> None:
-    data = settings["data"]
-    require(data["m_target"] is None, "An advisory is for M3+ to M7+, so it takes no m_target.")
-    require(data["region"] is None, "An advisory is for a zone: set radius, not data.region.")
-    models = build(settings["models"], "models")
-    require(len(models) == 1, "An advisory comes from one model.")
+    options, models = _shared_options(settings), build(settings["models"], "models")
+    require(
+        len(models) == 1,
+        "An advisory comes from one model. To compare several, set backtest.start.",
+    )
     ((name, model),), catalog = models.items(), read_data(settings)
     require_read_until(settings["now"], settings, catalog.axis)
-    options = {key: settings[key] for key in _OPTIONS}
-    options |= {"m_cut": data["m_cut"], "magnitude_step": data["magnitude_step"]}
-    options["now"] = data["end"] if options["now"] is None else options["now"]
-    fixed = partial(
-        advise, catalog, model, seed=check_seed(settings), runtime=Runtime(progress=True)
-    )
-    advisory = call(fixed, options, "")
+    now = settings["data"]["end"] if settings["now"] is None else settings["now"]
+    options |= {"mainshock": settings["mainshock"], "now": now}
+    advisory = call(partial(advise, catalog, model, runtime=Runtime(progress=True)), options, "")
     report = advisory_report(advisory, name)
     write_csv(advisory.table, directory / "advisory.csv")
     if catalog.axis.dated:
@@ -68,3 +80,23 @@ def _issue(settings: dict[str, Any], directory: Path) -> None:
         log.warning(notice)
     print(f"\n{report.title}")
     publish(report, directory / "advisory.html")
+
+
+def _backtest(settings: dict[str, Any], directory: Path) -> None:
+    require(
+        settings["mainshock"] is None and settings["now"] is None,
+        "A backtest takes no mainshock or now. Choose with backtest.start and backtest.end.",
+    )
+    options, models = _shared_options(settings), build(settings["models"], "models")
+    chosen, runtime = (
+        call(BacktestOptions, settings["backtest"], "backtest"),
+        Runtime(progress=True),
+    )
+    result = call(
+        partial(backtest, read_data(settings), models, chosen, runtime=runtime), options, ""
+    )
+    write_csv(result.forecasts, directory / "backtest.csv")
+    report = backtest_report(result)
+    for notice in report.notices:
+        log.warning(notice)
+    publish(report, directory / "backtest.html")

@@ -7,8 +7,10 @@ from npp.errors import require
 from npp.evaluation.run import Run
 from npp.evaluation.sweep import Sweep
 from npp.forecasting.advisory import Advisory
+from npp.forecasting.backtest_results import Backtest
 from npp.forecasting.forecast import Forecast
 from npp.report.advisory import advisory_report
+from npp.report.backtest import backtest_report
 from npp.report.contents import Report, report_of
 from npp.report.forecasts import forecast_report
 from npp.report.page import render, write_page
@@ -32,13 +34,15 @@ class Shown:
         return f"<{self.report.title}>"
 
 
-def show(result: Run | Sweep | Forecast | Advisory, *titles: str) -> Shown:
+def show(result: Run | Sweep | Forecast | Advisory | Backtest, *titles: str) -> Shown:
     """Give the report of a result, or only its sections whose titles hold one of `titles`.
 
     A notebook displays what is returned, and its `save` writes it as a page.
     """
     if isinstance(result, Advisory):
         report = advisory_report(result)
+    elif isinstance(result, Backtest):
+        report = backtest_report(result)
     elif isinstance(result, Forecast):
         report = forecast_report(result, [], [])
     else:
