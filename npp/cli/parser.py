@@ -1,6 +1,7 @@
 """Parses the `npp` command. A subcommand is imported only when called, so `--help` is instant."""
 
 import argparse
+import atexit
 import gc
 import sys
 from collections.abc import Sequence
@@ -17,12 +18,13 @@ examples:
   npp run 'models=[etas,npp]' models.npp.window=20 --config
   npp run data=sequences data.path=sequences.csv
   npp aftershocks catalog.csv
+  npp aftershocks catalog.csv backtest.start=2012-01-01 backtest.magnitude=5
 """
 _CONFIGURED = {
     "run": "fit models, score them on the test period and write a report",
     "fit": "fit models to all the data, without a test period",
     "forecast": "forecast from simulated catalogs, once or in a rolling experiment",
-    "aftershocks": "write an advisory for the most active sequence of a catalog",
+    "aftershocks": "write an advisory for the most active sequence of a catalog, or backtest them",
     "simulate": "write a synthetic catalog",
     "floatcsep": "forecast as a model of a floatCSEP experiment",
 }
@@ -122,6 +124,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     log_to_stderr()
     if arguments is None:  # the process is ours, and searching torch's objects for cycles is slow
         gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     try:
         _import_own_modules(getattr(options, "modules", []))
         return import_module(f"npp.cli.{options.command}").main(options) or 0

@@ -4,7 +4,7 @@ Under the true model they are independent and exponential with mean 1.
 """
 
 import numpy as np
-from scipy import stats
+import scipy  # which loads its slow module stats only on use
 
 from npp.numerics.arrays import Floats
 
@@ -16,10 +16,10 @@ def uniforms(residuals: Floats) -> Floats:
 
 def ks_test(residuals: Floats) -> tuple[float, float]:
     """Give the Kolmogorov-Smirnov distance from the unit exponential, and its p-value."""
-    result = stats.kstest(uniforms(residuals), "uniform")
+    result = scipy.stats.kstest(uniforms(residuals), "uniform")
     return float(result.statistic), float(result.pvalue)
 
 
 def ks_band(n: int) -> float:
     """Give the distance that `n` residuals of the true model exceed one time in twenty."""
-    return float(stats.kstwo.isf(0.05, n))
+    return float(scipy.stats.kstwo.isf(0.05, n))
