@@ -66,6 +66,7 @@ nav:
       - Bayesian ETAS: bayes.md
       - Neural models: neural.md
       - Neural ETAS: neural-etas.md
+      - The pretrained network: neural-aftershocks.md
       - Spatial models: space.md
       - Models of counts: counts.md
       - Uncertain event times: renewal.md

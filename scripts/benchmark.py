@@ -16,6 +16,7 @@ import many_sequences
 import numpy as np
 import pandas as pd
 import space_speed
+from aftershock_results import CATALOGS, backtest_of
 from against_release import against_last_release
 from batch_speed import batches
 from experiments import experiments
@@ -43,6 +44,7 @@ from baselines.etas import pairwise
 from baselines.etas.likelihood import Likelihood
 from baselines.renewal.intervals import Lognormal
 from baselines.renewal.particles import run_filter
+from npp.cli import main
 from npp.data.split import Window
 
 TRUTH = {"mu": 4.0, "K": 0.015, "alpha": 1.2, "c": 0.005, "p": 1.15}
@@ -238,11 +240,38 @@ def advisories() -> Rows:
         path = Path(folder, "catalog.csv")
         for age, cut in (("an hour", "2019-07-06 04:19:53"), ("a day", "2019-07-07 03:19:53")):
             events[events.time < cut].to_csv(path, index=False)
-            first = command("aftershocks", path, NUMBA_CACHE_DIR=f"{folder}/{age}")
-            later = command("aftershocks", path, NUMBA_CACHE_DIR=f"{folder}/{age}")
-            rows.append(
-                {"after the M7.1": age, "seconds": f"{later:.1f}", "first use": f"{first:.1f}"}
-            )
+            for model in ("neural_aftershocks", "etas_sequence"):
+                words, folders = ("aftershocks", path, f"models=[{model}]"), f"{folder}/{age}"
+                first, later = (command(*words, NUMBA_CACHE_DIR=folders) for _ in range(2))
+                rows.append(
+                    {"after the M7.1": age, "model": f"`{model}`"}
+                    | {"seconds": f"{later:.1f}", "first use": f"{first:.1f}"}
+                )
+    return rows
+
+
+def _worldwide_backtest() -> float:
+    for catalog in CATALOGS:
+        backtest_of(catalog, "neural_aftershocks")
+    return peak_gigabytes()
+
+
+def _pretraining() -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        data = data_file("world/global.csv.gz").parents[1]
+        main(["fit", "experiment=pretrain", f"folder='{data}'", f"output_dir={folder}"])
+    return peak_gigabytes()
+
+
+def pretrained_network() -> Rows:
+    rows = []
+    for label, work in (
+        ("training", _pretraining),
+        ("the worldwide backtest", _worldwide_backtest),
+    ):
+        began, peak = time.perf_counter(), alone(work)
+        minutes = (time.perf_counter() - began) / 60
+        rows.append({"work": label, "minutes": f"{minutes:.1f}", "peak GB": f"{peak:.1f}"})
     return rows
 
 
@@ -316,7 +345,7 @@ TABLES: list[Callable[[], Rows]] = [against_last_release, etas_likelihood, etas_
 TABLES += [sequence_likelihood, posteriors]
 TABLES += [training, network_fits, beside_a_busy_core, forecasts, advisories, particle_filter]
 TABLES += [reading, batches, default_run, *space_speed.TABLES, experiments, growth]
-TABLES += many_sequences.SPEED
+TABLES += [pretrained_network, *many_sequences.SPEED]
 
 if __name__ == "__main__":
     rebuild(TABLES, __doc__)

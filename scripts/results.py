@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
+import aftershock_results
 import many_sequences
 import numpy as np
 import space_results
@@ -368,7 +369,7 @@ def mainshock_choice() -> Rows:
 
 TABLES = [over_the_best, time_scores, recast, ablation, detection, synthetic, synthetic_magnitudes]
 TABLES += [paper_network, stockman, approximations, coverage, after_mainshocks, mainshock_choice]
-TABLES += [pictures, *space_results.TABLES, *many_sequences.RESULTS]
+TABLES += [pictures, *space_results.TABLES, *many_sequences.RESULTS, *aftershock_results.TABLES]
 
 if __name__ == "__main__":
     rebuild(TABLES, __doc__)
