@@ -19,7 +19,6 @@ from npp.data.magnitudes import (
     detect_step,
     round_to_step,
 )
-from npp.data.space.locations import coordinates_of
 from npp.data.split import Window
 from npp.errors import require
 from npp.forecasting import advisory_cautions
@@ -31,6 +30,7 @@ from npp.forecasting.silence import quiescence_warnings, stale_file_warnings
 from npp.forecasting.verification import chance_of_any, describe_counts
 from npp.forecasting.zone_counts import (
     ZONE_CATALOGS,
+    ZONE_MAX_EVENTS,
     AdvisoryInput,
     AftershockModel,
     Aftershocks,
@@ -39,7 +39,13 @@ from npp.forecasting.zone_counts import (
     require_zone_model,
 )
 from npp.forecasting.zone_map import ZoneMap, zone_map
-from npp.forecasting.zone_task import check_radius, largest_simulated, zone_and_region, zone_task
+from npp.forecasting.zone_task import (
+    check_coordinates,
+    check_radius,
+    largest_simulated,
+    zone_and_region,
+    zone_task,
+)
 from npp.numerics.arrays import Floats, Ints
 from npp.process import zone
 from npp.released import renamed_fields
@@ -54,7 +60,7 @@ _EVENTS_FOR_COMPLETENESS = 100
 # from this magnitude. So its threshold is raised towards that, until this far below the mainshock.
 _WORLDWIDE_THRESHOLD, _GENERIC_GAP = 5.0, 2.0
 # The default cap on a simulated catalog starts here.
-_FIRST_CAP = 50_000
+_FIRST_CAP = ZONE_MAX_EVENTS
 _COMPILED_CATALOGS = 5000
 _MOST_DOUBLETS, _MOST_OTHERS = 3, 5
 
@@ -175,8 +181,7 @@ def advise(
     active = active_sequences(catalog, start)
     row = active[0].mainshock if mainshock is None else mainshock_at(catalog, mainshock)
     time, size = float(catalog.times[row]), float(catalog.magnitudes[row])
-    if "latitude" in catalog.details and "longitude" in catalog.details:
-        coordinates_of(catalog)  # which refuses those that are out of range
+    check_coordinates(catalog)
     radius = radius or zone.zone_radius(size)
     km, (inside, near) = zone.distances(catalog, row), zone_and_region(catalog, row, radius)
     others = catalog.subset(near & (np.arange(len(catalog)) != row))

@@ -16,7 +16,6 @@ from npp.data.axis import Moment
 from npp.data.catalog import Catalog
 from npp.data.catalog_task import CatalogTask
 from npp.data.magnitudes import Thresholds, at_least, completeness, detect_step, round_to_step
-from npp.data.space.locations import coordinates_of
 from npp.data.split import Window
 from npp.errors import FitError, InputError, require
 from npp.forecasting.backtest_results import Backtest
@@ -24,12 +23,19 @@ from npp.forecasting.limits import check_simulations, too_few_catalogs
 from npp.forecasting.verification import count_quantiles, log_crps, randomised_quantile
 from npp.forecasting.zone_counts import (
     ZONE_CATALOGS,
+    ZONE_MAX_EVENTS,
     AdvisoryInput,
     FittedToZone,
     ZoneModel,
     require_zone_model,
 )
-from npp.forecasting.zone_task import check_radius, largest_simulated, zone_and_region, zone_task
+from npp.forecasting.zone_task import (
+    check_coordinates,
+    check_radius,
+    largest_simulated,
+    zone_and_region,
+    zone_task,
+)
 from npp.numerics.arrays import Ints
 from npp.process import zone
 
@@ -41,7 +47,7 @@ WINDOWS = ((1 / 24, 1.0), (1.0, 7.0), (7.0, 30.0))
 _FOLLOW_UP = 38.0
 # A large event comes within this much of the mainshock's magnitude.
 LARGE_GAP = 1.0
-_DEFAULT_GAP, _COARSEST_DEFAULT_STEP, _DEFAULT_CAP = 2.0, 0.1, 50_000
+_DEFAULT_GAP, _COARSEST_DEFAULT_STEP = 2.0, 0.1
 _SECONDS_BETWEEN_LINES = 30
 
 
@@ -114,8 +120,7 @@ def backtest(
     check_radius(radius)
     check_simulations(n_catalogs, max_events)
     require(len(catalog), f"{catalog.source.name} holds no events.")
-    if "latitude" in catalog.details and "longitude" in catalog.details:
-        coordinates_of(catalog)  # which refuses those that are out of range
+    check_coordinates(catalog)
     step = magnitude_step
     step = max(detect_step(catalog.magnitudes), _COARSEST_DEFAULT_STEP) if step is None else step
     catalog = replace(catalog, magnitudes=round_to_step(catalog.magnitudes, step))
@@ -145,7 +150,7 @@ def backtest(
             found.append(
                 _Case(
                     zone_task(known, row, km, limits, m_cut, window.start),
-                    SimulationPlan(window, n_catalogs, top, max_events or _DEFAULT_CAP),
+                    SimulationPlan(window, n_catalogs, top, max_events or ZONE_MAX_EVENTS),
                     sizes,
                     [int(at_least(came, each).sum()) for each in sizes],
                     [seed, int(np.float64(origin).view(np.uint64)), index],

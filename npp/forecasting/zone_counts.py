@@ -20,7 +20,7 @@ from npp.errors import require
 from npp.forecasting.silence import last_times
 from npp.numerics.arrays import Bools, Floats, Ints
 
-ZONE_CATALOGS = 2000
+ZONE_CATALOGS, ZONE_MAX_EVENTS = 2000, 50_000
 _TRIAL_CATALOGS, _EVENTS_IN_A_BATCH = 100, 15_000_000
 
 

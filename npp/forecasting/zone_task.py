@@ -7,6 +7,7 @@ from npp.data.aftershock_zone import AftershockZone
 from npp.data.catalog import Catalog
 from npp.data.catalog_task import CatalogTask
 from npp.data.magnitudes import Thresholds, at_least
+from npp.data.space.locations import coordinates_of
 from npp.data.split import Split
 from npp.errors import require, require_positive
 from npp.numerics.arrays import Bools
@@ -25,6 +26,12 @@ def check_radius(radius: float | None) -> None:
     require(
         (radius or 0) <= _WIDEST_RADIUS_KM, f"radius must be at most {_WIDEST_RADIUS_KM:,.0f} km."
     )
+
+
+def check_coordinates(catalog: Catalog) -> None:
+    """Refuse latitudes and longitudes that are out of range, if the catalog has any."""
+    if "latitude" in catalog.details and "longitude" in catalog.details:
+        coordinates_of(catalog)
 
 
 def zone_and_region(catalog: Catalog, row: int, radius: float) -> tuple[Bools, Bools]:
