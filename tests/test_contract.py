@@ -326,7 +326,7 @@ def test_an_event_s_place_and_size_are_not_part_of_its_own_density(model, task):
 def test_simulated_locations_follow_the_scored_density(model, task):
     """By the mass to the west of each, to its south, and where the density is higher."""
     start = task.targets.times[task.targets.magnitudes.argmax()] + 1e-3
-    plan = npp.SimulationPlan(Window(start, start + 4), n_catalogs=25, m_max=5.0)
+    plan = npp.SimulationPlan(Window(start, start + 4), n_catalogs=50, m_max=5.0)
     simulated, rng = model.simulate(task, plan, seed=3), np.random.default_rng(0)
     region, shares = task.space.region, []
     assert region.contains(simulated.locations).all()
@@ -341,9 +341,10 @@ def test_simulated_locations_follow_the_scored_density(model, task):
         lower = (weights * (densities[:, 1:] < densities[:, :1])).sum(axis=1)
         before = (weights[..., None] * (uniform < locations[:, :1])).sum(axis=1)
         shares += list(np.column_stack([lower, before / weights.sum(axis=1, keepdims=True)]))
-    assert len(shares) > 300
+    assert len(shares) > 700
+    # A network's draws differ between processors. Chance passes this bound once in 30,000 times.
     for values in np.transpose(shares):
-        assert stats.kstest(values, "uniform").pvalue > 1e-3
+        assert stats.kstest(values, "uniform").statistic < 0.087
 
 
 @says_where
