@@ -14,6 +14,7 @@ from scipy import special
 from npp.core.model import EventModel, Rates
 from npp.core.runtime import Runtime
 from npp.core.simulation import EventBudget, SimulationPlan, Simulations
+from npp.data import early_completeness
 from npp.data.catalog_task import CatalogTask
 from npp.data.magnitudes import LOG_10, GutenbergRichter, sample_magnitudes
 from npp.errors import require, require_choice
@@ -57,7 +58,8 @@ REGIONS = {
 _A = np.linspace(-4.5, -0.5, 401)
 # At first a catalog is complete only from F·M − G − H·log10(t). These are F, G and H for the world
 # network (Page et al. 2016), and for a regional one (Helmstetter et al. 2006).
-_WORLD_NETWORK, _REGIONAL_NETWORK, _WORLD_THRESHOLD = (0.5, 0.25, 1.0), (1.0, 4.5, 0.75), 4.0
+_WORLD_NETWORK, _WORLD_THRESHOLD = (0.5, 0.25, 1.0), 4.0
+_REGIONAL_NETWORK = (1.0, early_completeness.GAP, early_completeness.SLOPE)
 _POINTS_FOR_WAITS = 4000
 
 

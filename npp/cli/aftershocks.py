@@ -88,13 +88,9 @@ def _backtest(settings: dict[str, Any], directory: Path) -> None:
         "A backtest takes no mainshock or now. Choose with backtest.start and backtest.end.",
     )
     options, models = _shared_options(settings), build(settings["models"], "models")
-    chosen, runtime = (
-        call(BacktestOptions, settings["backtest"], "backtest"),
-        Runtime(progress=True),
-    )
-    result = call(
-        partial(backtest, read_data(settings), models, chosen, runtime=runtime), options, ""
-    )
+    chosen = call(BacktestOptions, settings["backtest"], "backtest")
+    replay = partial(backtest, read_data(settings), models, chosen, runtime=Runtime(progress=True))
+    result = call(replay, options, "")
     write_csv(result.forecasts, directory / "backtest.csv")
     report = backtest_report(result)
     for notice in report.notices:

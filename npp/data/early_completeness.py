@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-_GAP, _SLOPE = 4.5, 0.75
+GAP, SLOPE = 4.5, 0.75
 
 
 def completeness_after(magnitude: Any, days: Any) -> Any:
     """Compute the magnitude of completeness Mc, `days` after an event of this magnitude."""
-    return magnitude - _GAP - _SLOPE * np.log10(days)
+    return magnitude - GAP - SLOPE * np.log10(days)
 
 
 def recovery_days(excess: Any) -> Any:
     """Compute the days until Mc falls to a threshold, after an event `excess` units above it."""
-    return 10 ** ((excess - _GAP) / _SLOPE)
+    return 10 ** ((excess - GAP) / SLOPE)

@@ -21,12 +21,9 @@ def _last_day(network: Pretrained) -> str | None:
 def provenance(network: Pretrained, n_neighbours: int) -> str:
     """Say in a sentence what a forecast rests on."""
     n, day = len(network.seen), _last_day(network)
-    text = f"The network was trained on {n} catalog{'s' * (n > 1)}" + f" until {day}" * bool(day)
-    return (
-        text
-        + f", and read {n_neighbours:,} earlier sequences of this one" * bool(n_neighbours)
-        + "."
-    )
+    trained = f"trained on {n} catalog{'s' * (n > 1)}" + f" until {day}" * bool(day)
+    read = f", and read {n_neighbours:,} earlier sequences of this one" * bool(n_neighbours)
+    return f"The network was {trained}{read}."
 
 
 def in_sample(network: Pretrained, task: CatalogTask) -> list[str]:

@@ -8,13 +8,14 @@ The *leading* event is the one from which most aftershocks are still due: the ma
 event that has taken over by the rule of `npp.process.mainshocks`.
 """
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from npp.data.magnitudes import LOG_10, TOLERANCE
+from npp.neural.neural_aftershocks.rows import Rows
 from npp.numerics.arrays import Bools, Floats, Ints
 from npp.numerics.namespaces import namespaces
 from npp.process.mainshocks import WEEK, omori_week_ahead, takeover_magnitude
@@ -92,7 +93,7 @@ def _rates_like(waits: Any) -> Any:
 
 
 @dataclass(frozen=True, eq=False)
-class History:
+class History(Rows):
     """A history holds what the network is told of the past, with a row for each sequence.
 
     Attributes:
@@ -137,16 +138,6 @@ class History:
 
     def __len__(self) -> int:
         return len(self.now)
-
-    def take(self, rows: Ints | Bools) -> Self:
-        """Give the history of the sequences in these rows."""
-        return type(self)(*(getattr(self, each.name)[rows] for each in fields(self)))
-
-    @classmethod
-    def joined(cls, parts: list[Self]) -> Self:
-        """Give one history with the rows of all these."""
-        names = [each.name for each in fields(cls)]
-        return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
 
     @cached_property
     def leader_age(self) -> Floats:

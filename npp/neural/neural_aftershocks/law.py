@@ -141,9 +141,8 @@ def network_outputs(
 ) -> Any:
     """Evaluate each member of the ensemble, [members, sequences, outputs]."""
     xp = namespaces(features)[0]
-    hidden = (xp.clip(features, weights["lowest"], weights["highest"]) - weights["mean"]) / weights[
-        "scale"
-    ]
+    familiar = xp.clip(features, weights["lowest"], weights["highest"])
+    hidden = (familiar - weights["mean"]) / weights["scale"]
     for layer in (1, 2):
         half = (hidden @ weights[f"weight_{layer}"] + weights[f"bias_{layer}"]) / 2
         hidden = dropout(half + half * xp.tanh(half))  # SiLU

@@ -1,13 +1,14 @@
 """Measures how productive earlier sequences were, and averages that around a place."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from npp.data.catalog import Catalog
 from npp.neural.neural_aftershocks.history import GENERIC_PRODUCTIVITY, omori_c
-from npp.numerics.arrays import Bools, Floats, Ints, joined_ranges
+from npp.neural.neural_aftershocks.rows import Rows
+from npp.numerics.arrays import Floats, Ints, joined_ranges
 from npp.process import zone
 from npp.storable import Storable
 
@@ -24,7 +25,7 @@ _MOST_WEIGHT_IN_A_CELL = 3.0
 
 
 @dataclass(frozen=True, eq=False)
-class Productivity(Storable):
+class Productivity(Rows, Storable):
     """This holds the productivity of finished sequences, or their sums in the cells of a map.
 
     Say a window holds O events, where generic ETAS expects E aftershocks and the zone's earlier
@@ -65,16 +66,6 @@ class Productivity(Storable):
     def empty(cls) -> Self:
         """Give a table without sequences."""
         return cls.of(Catalog(np.empty(0), np.empty(0)), 0.0)
-
-    @classmethod
-    def joined(cls, parts: list[Self]) -> Self:
-        """Give one table with the rows of all these."""
-        names = [each.name for each in fields(cls)]
-        return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
-
-    def take(self, rows: Bools | Ints) -> Self:
-        """Keep the sequences in these rows."""
-        return type(self)(*(getattr(self, each.name)[rows] for each in fields(self)))
 
     def between(self, start: float, now: float) -> Self:
         """Keep the sequences that began from `start` on, and whose windows were over by `now`."""

@@ -86,9 +86,8 @@ def _expected_until(stops: Floats, step: SimulatedSteps) -> Floats:
     whole = (step.levels * integrals(step.ends - step.starts)).sum(axis=1)
     found = whole[:, None] * (stops >= step.ends[:, None])
     rows, columns = np.nonzero((stops > step.starts[:, None]) & (stops < step.ends[:, None]))
-    found[rows, columns] = (step.levels[rows] * integrals(stops[columns] - step.starts[rows])).sum(
-        1
-    )
+    waits = stops[columns] - step.starts[rows]
+    found[rows, columns] = (step.levels[rows] * integrals(waits)).sum(axis=1)
     return found
 
 

@@ -65,15 +65,11 @@ def _aftershocks(history: History, budget: EventBudget, rng: Generator) -> Event
         return rows, times + kernel.of_catalogs(rows).draw_delays(0.0, _DAYS - times, rng)
 
     everyone = np.arange(n)
-    direct = children(
-        replace(omori, K=10 ** drawn["a_mainshock"]), everyone, np.zeros(n), mainshocks
-    )
+    of_mainshock = replace(omori, K=10 ** drawn["a_mainshock"])
+    rows, times = children(of_mainshock, everyone, np.zeros(n), mainshocks)
     inherited = history.count_without_leader(_DAYS) * rng.lognormal(0.0, 1.0, n)
     steady = everyone.repeat(budget.poisson(everyone, inherited, rng))
-    rows, times = (
-        np.append(direct[0], steady),
-        np.append(direct[1], rng.uniform(0, _DAYS, len(steady))),
-    )
+    rows, times = np.append(rows, steady), np.append(times, rng.uniform(0, _DAYS, len(steady)))
     order = np.argsort(rows, kind="stable")
     rows, times, generations = rows[order], times[order], []
     while len(rows):
