@@ -206,6 +206,8 @@ class EventModel(Model[Fit, CatalogTask]):
     subcritical_option: ClassVar[str | None] = None
     # An advisory warns of a deep mainshock unless its model reads depth.
     reads_depth: ClassVar[bool] = False
+    # Whether it forecasts an aftershock zone even if the times are too coarse to fit a kernel to.
+    takes_tied_zones: ClassVar[bool] = False
 
     thresholds: Thresholds | None = field(default=None, init=False, repr=False)
     magnitude_law: GutenbergRichter | None = field(default=None, init=False, repr=False)
@@ -263,7 +265,8 @@ class EventModel(Model[Fit, CatalogTask]):
 
     def _check_catalog(self, task: CatalogTask) -> None:
         """Do the part of `check` that concerns a catalog. An override calls this one first."""
-        if self.needs_event_times and task.ties_dominate and task.zone is None:
+        takes_ties = self.takes_tied_zones and task.zone is not None
+        if self.needs_event_times and task.ties_dominate and not takes_ties:
             raise InputError(
                 f"It needs event times, but {task.n_tied:,} of {len(task.catalog):,} events share "
                 "their time with another. Use the count models: models=[dthp,coarse_grained]."

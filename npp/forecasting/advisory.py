@@ -1,7 +1,7 @@
 """Makes an aftershock advisory: the probabilities for the next day, week, month and year."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -31,22 +31,16 @@ from npp.forecasting.verification import chance_of_any, describe_counts
 from npp.forecasting.zone_counts import (
     ZONE_CATALOGS,
     ZONE_MAX_EVENTS,
-    AdvisoryInput,
     AftershockModel,
     Aftershocks,
-    FittedToZone,
+    CountRequest,
     ZoneModel,
     require_zone_model,
+    zone_forecaster,
 )
 from npp.forecasting.zone_map import ZoneMap, zone_map
-from npp.forecasting.zone_task import (
-    check_coordinates,
-    check_radius,
-    largest_simulated,
-    zone_and_region,
-    zone_task,
-)
-from npp.numerics.arrays import Floats, Ints
+from npp.forecasting.zone_task import ZoneInCatalog, check_coordinates, check_radius
+from npp.numerics.arrays import Ints
 from npp.process import zone
 from npp.released import renamed_fields
 
@@ -182,9 +176,8 @@ def advise(
     row = active[0].mainshock if mainshock is None else mainshock_at(catalog, mainshock)
     time, size = float(catalog.times[row]), float(catalog.magnitudes[row])
     check_coordinates(catalog)
-    radius = radius or zone.zone_radius(size)
-    km, (inside, near) = zone.distances(catalog, row), zone_and_region(catalog, row, radius)
-    others = catalog.subset(near & (np.arange(len(catalog)) != row))
+    around = ZoneInCatalog.of(catalog, row, radius)
+    others = catalog.subset(around.near & (np.arange(len(catalog)) != row))
     cut = _threshold(others, size) if m_cut is None else m_cut
     is_generic = m_cut is None and not len(others)
     if is_generic and not isinstance(model, AftershockModel):
@@ -193,21 +186,17 @@ def advise(
 
     # A file with nothing but the mainshock is no evidence that nothing followed.
     known_until = np.nextafter(time if is_generic else start, np.inf)
-    task = zone_task(catalog, row, radius, Thresholds(cut, cut, step), cut, known_until)
+    task = around.task(Thresholds(cut, cut, step), cut, known_until)
     stops = np.append(0.0, _DAYS) + max(start - known_until, 0.0)
-    m_max = largest_simulated(catalog, row, radius) if m_max is None else m_max
+    m_max = around.default_m_max() if m_max is None else m_max
     require(m_max > size, f"m_max ({m_max:g}) must be above the mainshock (M{size:g}).")
     window, sizes = Window(known_until, known_until + stops[-1]), [*MAGNITUDES, size]
     runtime = runtime or Runtime()
-    fitted = None
-    if not isinstance(model, AftershockModel):
-        fitted = FittedToZone.of(model, task, seed, runtime)
+    forecaster = zone_forecaster(model, task, seed, runtime)
 
     def simulate(plan: SimulationPlan) -> Aftershocks:
-        request = plan, stops, [*sizes, cut], np.random.default_rng(seed), runtime
-        if fitted is not None:
-            return fitted.described(*fitted.counts(*request))
-        return cast(AftershockModel, model).aftershocks(AdvisoryInput.of(task), *request)
+        rng = np.random.default_rng(seed)
+        return forecaster.aftershocks(CountRequest(plan, stops, [*sizes, cut], rng, runtime))
 
     plan = SimulationPlan(window, n_catalogs, m_max, max_events or _FIRST_CAP)
     found = simulate(plan)
@@ -218,40 +207,36 @@ def advise(
     alerts = stale_file_warnings(all_times[all_times <= start], start, catalog.axis)
     if found.lately is not None:
         alerts += quiescence_warnings(*found.lately, catalog.axis, cut, "the model")
-    if fitted is None or not fitted.model.reads_depth:
+    if not forecaster.reads_depth():
         alerts += advisory_cautions.depth_alerts(catalog, row)
-    alerts += advisory_cautions.alerts(catalog, row, km, radius, start, cut)
-    alerts += fitted.model.warnings() if fitted else []
-    alerts += too_few_catalogs(n_catalogs)
-    learned_from = None if is_generic else cut
-    notes = advisory_cautions.notes(catalog, row, km, inside, learned_from, MAGNITUDES[0])
-    notes += fitted.model.warnings_on(fitted.task) if fitted else []
-    sequence = catalog.subset(inside & (np.arange(len(catalog)) >= row))
+    alerts += advisory_cautions.alerts(around, start, cut)
+    alerts += forecaster.alerts() + too_few_catalogs(n_catalogs)
+    notes = advisory_cautions.notes(around, None if is_generic else cut, MAGNITUDES[0])
+    sequence = catalog.subset(around.inside & (np.arange(len(catalog)) >= row))
     return Advisory(
         sequence.subset(slice(1)),
         sequence.subset(slice(1, None)),
         float(start),
-        None if km is None else radius,
+        task.aftershock_zone.radius,
         cut,
         plan,
         _probabilities(found, sizes),
         found.parameters,
         found.basis,
-        alerts + notes,
+        alerts + notes + forecaster.notes(),
         _magnitude_mismatch(found, task),
-        None if km is None else zone_map(sequence, radius),
+        None if around.km is None else zone_map(sequence, around.radius),
         alerts,
-        _other_mainshocks(catalog, row, km, active),
+        _other_mainshocks(around, active),
         _counts_by_period(found, len(sizes)),
         found.counts_missed,
         type(model).__name__,
     )
 
 
-def _other_mainshocks(
-    catalog: Catalog, row: int, km: Floats | None, active: list[ActiveSequence]
-) -> Catalog:
-    """List the doublets of the mainshock in `row`, and the other active sequences' mainshocks."""
+def _other_mainshocks(around: ZoneInCatalog, active: list[ActiveSequence]) -> Catalog:
+    """List the doublets of the zone's mainshock, and the other active sequences' mainshocks."""
+    catalog, row, _, km = around
     own = next((s for s in active if row == s.mainshock or row in s.doublets), None)
     doublets = [other for other in (own.mainshock, *own.doublets) if other != row] if own else []
     rest = [s.mainshock for s in active if s is not own]

@@ -1,8 +1,4 @@
-"""Finds what the reader of an advisory must be warned of.
-
-Throughout, `row` is the mainshock's row in the catalog, and `km` holds each event's distance from
-it, as `zone.distances` gives it.
-"""
+"""Finds what the reader of an advisory must be warned of."""
 
 from dataclasses import replace
 
@@ -11,7 +7,7 @@ import numpy as np
 from npp.data.catalog import Catalog
 from npp.forecasting.omissions import omission_warnings
 from npp.forecasting.sequences import DEEP_KM
-from npp.numerics.arrays import Bools, Floats
+from npp.forecasting.zone_task import ZoneInCatalog
 from npp.process import zone
 
 
@@ -26,10 +22,9 @@ def depth_alerts(catalog: Catalog, row: int) -> list[str]:
     ]
 
 
-def alerts(
-    catalog: Catalog, row: int, km: Floats | None, radius: float, now: float, m_cut: float
-) -> list[str]:
+def alerts(around: ZoneInCatalog, now: float, m_cut: float) -> list[str]:
     """Give the reasons why the answer itself may be far off."""
+    catalog, row, radius, km = around
     found = omission_warnings(
         catalog, catalog.left_out, now, m_cut, "the box or the depths that were selected"
     )
@@ -45,22 +40,15 @@ def alerts(
     return found + omission_warnings(zone_events, zone_events.left_out, now, m_cut, "the zone")
 
 
-def notes(
-    catalog: Catalog,
-    row: int,
-    km: Floats | None,
-    inside: Bools,
-    m_cut: float | None,
-    smallest: float,
-) -> list[str]:
+def notes(around: ZoneInCatalog, m_cut: float | None, smallest: float) -> list[str]:
     """Give the lesser warnings.
 
     Args:
-        inside: Whether each event lies in the aftershock zone.
         m_cut: The smallest magnitude that the model was given, or None where the file says nothing
             of the aftershocks.
         smallest: The smallest magnitude that is forecast.
     """
+    catalog, row, _, km = around
     found = list(catalog.source.notes)
     later = np.arange(len(catalog)) > row
     if m_cut is None:
@@ -75,7 +63,7 @@ def notes(
     largest = int(np.where(recent, catalog.magnitudes, -np.inf).argmax())
     if catalog.magnitudes[largest] > catalog.magnitudes[row]:
         found.append(
-            f"There is a larger event {'in' if inside[largest] else 'outside'} the zone, "
+            f"There is a larger event {'in' if around.inside[largest] else 'outside'} the zone, "
             f"M{catalog.magnitudes[largest]:g}. For its advisory, set "
             f"mainshock={catalog.axis.label(catalog.times[largest])}."
         )

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from npp.core.model import EventModel
 from npp.core.runtime import Runtime
 from npp.core.simulation import SimulationPlan
 from npp.data.axis import Moment
@@ -24,18 +23,12 @@ from npp.forecasting.verification import count_quantiles, log_crps, randomised_q
 from npp.forecasting.zone_counts import (
     ZONE_CATALOGS,
     ZONE_MAX_EVENTS,
-    AdvisoryInput,
-    FittedToZone,
+    CountRequest,
     ZoneModel,
     require_zone_model,
+    zone_forecaster,
 )
-from npp.forecasting.zone_task import (
-    check_coordinates,
-    check_radius,
-    largest_simulated,
-    zone_and_region,
-    zone_task,
-)
+from npp.forecasting.zone_task import ZoneInCatalog, check_coordinates, check_radius
 from npp.numerics.arrays import Ints
 from npp.process import zone
 
@@ -137,24 +130,24 @@ def backtest(
 
     def cases(row: int) -> list[_Case]:
         size, origin = float(catalog.magnitudes[row]), float(catalog.times[row])
-        km, threshold = radius or zone.zone_radius(size), round(size - zone.WIDEST_RANGE, 6)
-        limits = Thresholds(max(m_cut, threshold), max(m_cut, threshold), step)
-        sizes = [limits.m_cut, max(size - LARGE_GAP, limits.m_cut), size]
-        in_zone, found = catalog.subset(zone_and_region(catalog, row, km)[0]), []
+        threshold = max(m_cut, round(size - zone.WIDEST_RANGE, 6))
+        sizes = [threshold, max(size - LARGE_GAP, threshold), size]
+        whole = ZoneInCatalog.of(catalog, row, radius)
+        in_zone, found = catalog.subset(whole.inside), []
         for index, (delay, days) in enumerate(WINDOWS):
             window = Window(origin + delay, origin + delay + days)
-            known = catalog.subset(Window(-np.inf, window.start).rows(catalog.times))
-            top = largest_simulated(known, row, km) if m_max is None else m_max
+            known = whole.before(window.start)
+            top = known.default_m_max() if m_max is None else m_max
             came = in_zone.magnitudes[window.rows(in_zone.times)]
             labels = {"mainshock_time": catalog.axis.values(origin)[()], "mainshock": size}
             found.append(
                 _Case(
-                    zone_task(known, row, km, limits, m_cut, window.start),
+                    known.task(Thresholds(threshold, threshold, step), m_cut, window.start),
                     SimulationPlan(window, n_catalogs, top, max_events or ZONE_MAX_EVENTS),
                     sizes,
                     [int(at_least(came, each).sum()) for each in sizes],
                     [seed, int(np.float64(origin).view(np.uint64)), index],
-                    labels | {"delay": delay, "days": days, "threshold": limits.m_cut},
+                    labels | {"delay": delay, "days": days, "threshold": threshold},
                 )
             )
         return found
@@ -197,14 +190,11 @@ def _scored(model: ZoneModel, case: _Case, runtime: Runtime) -> dict[str, Any]:
     task, plan, sizes, (observed, n_large, n_larger), seed, labels = case
     for_quantile, rng = np.random.default_rng(seed).spawn(2)
     row = labels | {"observed": observed, "large": n_large > 0, "larger": n_larger > 0}
-    request, warnings = (plan, np.array([0.0, plan.window.length]), sizes, rng, runtime), []
+    request = CountRequest(plan, np.array([0.0, plan.window.length]), sizes, rng, runtime)
     try:
-        if isinstance(model, EventModel):
-            fitted = FittedToZone.of(model, task, seed[0], runtime)
-            counts, censored = fitted.counts(*request)
-            warnings = fitted.model.warnings_on(fitted.task) + fitted.model.warnings()
-        else:
-            counts, censored, *_ = model.aftershocks(AdvisoryInput.of(task), *request)
+        forecaster = zone_forecaster(model, task, seed[0], runtime, recorded_only=True)
+        counts, censored = forecaster.counts(request)
+        warnings = forecaster.notes() + forecaster.alerts()
     except (FitError, InputError) as error:
         return row | {"warning": None, "error": str(error)}
     totals, large, larger = counts[:, -1].T

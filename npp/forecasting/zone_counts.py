@@ -3,8 +3,9 @@
 Any `EventModel` that simulates can forecast a zone. An `AftershockModel` counts for itself.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple, Protocol, Self, runtime_checkable
+from typing import Any, NamedTuple, Protocol, Self, cast, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -50,6 +51,16 @@ class AdvisoryInput(NamedTuple):
         zone = task.aftershock_zone
         earlier = zone.earlier.subset(at_least(zone.earlier.magnitudes, task.thresholds.m_cut))
         return cls(task.catalog, earlier, zone.share, zone.magnitude, task.thresholds)
+
+
+class CountRequest(NamedTuple):
+    """This says what to simulate and to count, by the arguments of an `AftershockModel`."""
+
+    plan: SimulationPlan
+    stops: Floats
+    magnitudes: list[float]
+    rng: np.random.Generator
+    runtime: Runtime
 
 
 class Aftershocks(NamedTuple):
@@ -116,6 +127,28 @@ def require_zone_model(model: object) -> None:
     )
 
 
+class SelfCounting(NamedTuple):
+    """This is an `AftershockModel` with a zone's task. It has the methods of `FittedToZone`."""
+
+    model: AftershockModel
+    task: CatalogTask
+
+    def aftershocks(self, request: CountRequest) -> Aftershocks:
+        return self.model.aftershocks(AdvisoryInput.of(self.task), *request)
+
+    def counts(self, request: CountRequest) -> tuple[Ints, Bools]:
+        return self.aftershocks(request)[:2]
+
+    def reads_depth(self) -> bool:
+        return False
+
+    def alerts(self) -> list[str]:
+        return []
+
+    def notes(self) -> list[str]:
+        return []
+
+
 class FittedToZone(NamedTuple):
     """This is a copy of an `EventModel` that was fitted to a zone's task."""
 
@@ -127,45 +160,65 @@ class FittedToZone(NamedTuple):
         task = task.with_locations(None, None, seed) if isinstance(model, SpaceModel) else task
         return cls(replace(model).fit(task, seed=seed, runtime=runtime), task)
 
-    def counts(
-        self,
-        plan: SimulationPlan,
-        stops: Floats,
-        magnitudes: list[float],
-        rng: np.random.Generator,
-        runtime: Runtime,
-    ) -> tuple[Ints, Bools]:
-        """Simulate and count, as `tally` does."""
-        (model, task), results, done = self, [], 0
-        plan = replace(plan, stops=tuple(plan.window.start + stops))
-        size = min(next(plan.batches()).n_catalogs, _TRIAL_CATALOGS)
-        while done < plan.n_catalogs:
-            part = replace(plan, n_catalogs=min(size, plan.n_catalogs - done))
-            events, betas = (
-                model.simulate(task, part, rng),
-                np.full(part.n_catalogs, model.law.beta),
-            )
-            results.append(tally(events, betas, task.thresholds, part, stops, magnitudes, rng))
-            done += part.n_catalogs
-            # Few large batches are quickest. Allow for one catalog more that reaches the cap.
-            size = 1 + _EVENTS_IN_A_BATCH * part.n_catalogs // (len(events.times) + plan.max_events)
-        counts, censored = map(np.concatenate, zip(*results, strict=True))
-        return counts, censored
-
-    def described(self, counts: Ints, censored: Bools) -> Aftershocks:
-        """Add to the counts what an advisory says of the model."""
+    def aftershocks(self, request: CountRequest) -> Aftershocks:
+        """Give the `counts`, with what an advisory says of the model."""
         model, task = self
         numbers = {name: [x, np.nan] for name, x in model.params().items() if isinstance(x, float)}
         sequence = task.catalog.subset(task.catalog.times >= task.aftershock_zone.time)
         times = last_times(sequence, task.split.end)
         return Aftershocks(
-            counts,
-            censored,
+            *self.counts(request),
             pd.DataFrame(numbers, index=["mean", "sd"]),
             model.provenance() or "It was fitted to the zone's own events.",
             (times, model.rates(task, times).compensator),
             counts_missed=False,
         )
+
+    def counts(self, request: CountRequest) -> tuple[Ints, Bools]:
+        """Simulate and count, as `tally` does."""
+        each = request.runtime.track(self._tallies(request), "simulating", request.plan.n_catalogs)
+        counts, censored = map(np.array, zip(*each, strict=True))
+        return counts, censored
+
+    def _tallies(self, request: CountRequest) -> Iterator[tuple[Ints, Bools]]:
+        """Simulate in batches that fit into memory, and yield the tally of each catalog."""
+        plan, stops, magnitudes, rng, _ = request
+        plan = replace(plan, stops=tuple(plan.window.start + stops))
+        size, left = min(next(plan.batches()).n_catalogs, _TRIAL_CATALOGS), plan.n_catalogs
+        while left:
+            part = replace(plan, n_catalogs=min(size, left))
+            events = self.model.simulate(self.task, part, rng)
+            betas = np.full(part.n_catalogs, self.model.law.beta)
+            tallies = tally(events, betas, self.task.thresholds, part, stops, magnitudes, rng)
+            yield from zip(*tallies, strict=True)
+            left -= part.n_catalogs
+            # Few large batches are quickest. Allow for one catalog more that reaches the cap.
+            size = 1 + _EVENTS_IN_A_BATCH * part.n_catalogs // (len(events.times) + plan.max_events)
+
+    def reads_depth(self) -> bool:
+        return self.model.reads_depth
+
+    def alerts(self) -> list[str]:
+        """Give the model's reasons why its forecast may be far off."""
+        return self.model.warnings()
+
+    def notes(self) -> list[str]:
+        """Give its lesser warnings."""
+        return self.model.warnings_on(self.task)
+
+
+def zone_forecaster(
+    model: ZoneModel, task: CatalogTask, seed: int, runtime: Runtime, *, recorded_only: bool = False
+) -> FittedToZone | SelfCounting:
+    """Make a model ready to forecast a zone.
+
+    With `recorded_only`, a model that can do both simulates the events that a network records, in
+    place of counting all for itself.
+    """
+    is_simulated = recorded_only or not isinstance(model, AftershockModel)
+    if isinstance(model, EventModel) and is_simulated:
+        return FittedToZone.of(model, task, seed, runtime)
+    return SelfCounting(cast(AftershockModel, model), task)
 
 
 def tally(

@@ -1,5 +1,7 @@
 """Makes the task of forecasting one aftershock zone, for advisories and their backtest alike."""
 
+from typing import NamedTuple, Self
+
 import numpy as np
 
 from npp.core.simulation import DEFAULT_M_MAX, choose_m_max
@@ -8,9 +10,9 @@ from npp.data.catalog import Catalog
 from npp.data.catalog_task import CatalogTask
 from npp.data.magnitudes import Thresholds, at_least
 from npp.data.space.locations import coordinates_of
-from npp.data.split import Split
+from npp.data.split import Split, Window
 from npp.errors import require, require_positive
-from npp.numerics.arrays import Bools
+from npp.numerics.arrays import Bools, Floats
 from npp.process import zone
 
 # The largest earthquake on record.
@@ -34,50 +36,74 @@ def check_coordinates(catalog: Catalog) -> None:
         coordinates_of(catalog)
 
 
-def zone_and_region(catalog: Catalog, row: int, radius: float) -> tuple[Bools, Bools]:
-    """Mark the events in the zone of the mainshock in `row`, and those in its wider region.
+class ZoneInCatalog(NamedTuple):
+    """This says where each event of a catalog lies, as seen from the mainshock in `row`.
 
-    If the mainshock has no location, all events are in both.
+    Attributes:
+        radius: That of the zone, in km.
+        km: Each event's distance from the mainshock, as `zone.distances` gives it.
     """
-    if (km := zone.distances(catalog, row)) is None:
-        return np.ones(len(catalog), bool), np.ones(len(catalog), bool)
-    return km <= radius, km <= max(radius, zone.REGION_KM)
 
+    catalog: Catalog
+    row: int
+    radius: float
+    km: Floats | None
 
-def zone_task(
-    catalog: Catalog, row: int, radius: float, thresholds: Thresholds, m_cut: float, now: float
-) -> CatalogTask:
-    """Make the task of the mainshock in `row`. It has no test period, and ends at `now`.
+    @classmethod
+    def of(cls, catalog: Catalog, row: int, radius: float | None = None) -> Self:
+        """Measure the distances. The default radius follows from the mainshock's magnitude."""
+        radius = radius or zone.zone_radius(float(catalog.magnitudes[row]))
+        return cls(catalog, row, radius, zone.distances(catalog, row))
 
-    Args:
-        catalog: The events before `now`.
-        thresholds: Those of the zone's events.
-        m_cut: The smallest magnitude of the region's earlier events.
-    """
-    inside, near = zone_and_region(catalog, row, radius)
-    ages, used = catalog.times[row] - catalog.times, at_least(catalog.magnitudes, thresholds.m_cut)
-    # The last month may hold foreshocks, which are no background.
-    before = used & (ages > zone.MONTH)
-    share = ((before & inside).sum() + 0.5) / ((before & near).sum() + 0.5) * (before & near).any()
-    mainshock = catalog.subset(slice(row, row + 1))
-    described = AftershockZone(
-        mainshock,
-        None if zone.distances(mainshock, 0) is None else radius,
-        catalog.subset(at_least(catalog.magnitudes, m_cut) & near & (ages > 0)),
-        m_cut,
-        float(catalog.times[0]),
-        float(share),
-    )
-    events = catalog.subset(used & inside & (ages < zone.HISTORY_DAYS))
-    split = Split(float(events.times[0]), float(events.times[len(events) * 4 // 5]), now, now)
-    unmapped = "An aftershock zone is forecast as a whole."
-    return CatalogTask(
-        split, events, thresholds, events.times, None, None, unmapped, zone=described
-    )
+    @property
+    def inside(self) -> Bools:
+        """These are the zone's events. If the mainshock has no location, all events are."""
+        return self._within(self.radius)
 
+    @property
+    def near(self) -> Bools:
+        """These are the events of the zone's wider region."""
+        return self._within(max(self.radius, zone.REGION_KM))
 
-def largest_simulated(catalog: Catalog, row: int, radius: float) -> float:
-    """Choose the default `m_max`: above the mainshock, above its region's largest, and from 8."""
-    in_region = catalog.magnitudes[zone_and_region(catalog, row, radius)[1]]
-    above = min(round(float(catalog.magnitudes[row]) + _HEADROOM, 1), _LARGEST_KNOWN)
-    return max(choose_m_max(DEFAULT_M_MAX, in_region), above)
+    def _within(self, km: float) -> Bools:
+        return np.ones(len(self.catalog), bool) if self.km is None else self.km <= km
+
+    def before(self, time: float) -> Self:
+        """Keep the events before a time that follows the mainshock."""
+        rows = Window(-np.inf, time).rows(self.catalog.times)
+        km = None if self.km is None else self.km[rows]
+        return self._replace(catalog=self.catalog.subset(rows), km=km)
+
+    def task(self, thresholds: Thresholds, m_cut: float, now: float) -> CatalogTask:
+        """Make the zone's task. It has no test period, and ends at `now`, after the last event.
+
+        Args:
+            thresholds: Those of the zone's events.
+            m_cut: The smallest magnitude of the region's earlier events.
+        """
+        catalog, inside, near = self.catalog, self.inside, self.near
+        ages = catalog.times[self.row] - catalog.times
+        used = at_least(catalog.magnitudes, thresholds.m_cut)
+        # The last month may hold foreshocks, which are no background.
+        background = used & near & (ages > zone.MONTH)
+        share = ((background & inside).sum() + 0.5) / (background.sum() + 0.5) * background.any()
+        described = AftershockZone(
+            catalog.subset(slice(self.row, self.row + 1)),
+            None if self.km is None else self.radius,
+            catalog.subset(at_least(catalog.magnitudes, m_cut) & near & (ages > 0)),
+            m_cut,
+            float(catalog.times[0]),
+            float(share),
+        )
+        events = catalog.subset(used & inside & (ages < zone.HISTORY_DAYS))
+        split = Split(float(events.times[0]), float(events.times[len(events) * 4 // 5]), now, now)
+        unmapped = "An aftershock zone is forecast as a whole."
+        return CatalogTask(
+            split, events, thresholds, events.times, None, None, unmapped, zone=described
+        )
+
+    def default_m_max(self) -> float:
+        """Choose a magnitude above the mainshock, above its region's largest, and from 8 on."""
+        magnitudes = self.catalog.magnitudes
+        above = min(round(float(magnitudes[self.row]) + _HEADROOM, 1), _LARGEST_KNOWN)
+        return max(choose_m_max(DEFAULT_M_MAX, magnitudes[self.near]), above)

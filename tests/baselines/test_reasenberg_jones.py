@@ -8,12 +8,12 @@ from scipy.integrate import quad
 import npp
 from baselines import ReasenbergJones
 from npp.data.magnitudes import Thresholds
-from npp.forecasting.zone_task import zone_task
+from npp.forecasting.zone_task import ZoneInCatalog
 
 
 def zone_of(times, magnitudes, m_cut, now):
     catalog = npp.Catalog([0.0, *times], magnitudes)
-    return zone_task(catalog, 0, 50.0, Thresholds(m_cut, m_cut, 0.1), m_cut, now)
+    return ZoneInCatalog.of(catalog, 0, 50.0).task(Thresholds(m_cut, m_cut, 0.1), m_cut, now)
 
 
 def recorded(a, mainshock, m_cut, start, end):

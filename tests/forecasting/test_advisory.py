@@ -170,6 +170,14 @@ def test_any_model_that_simulates_gives_an_advisory(located_task, model):
     assert type(model).__name__ in npp.show(advisory).report.answer
 
 
+def test_dates_without_times_give_an_advisory_unless_the_model_must_fit_a_kernel_to_them():
+    catalog = located(*((time[:10], *rest) for time, *rest in sequence(30)))
+    advisory = npp.advise(catalog, npp.NeuralAftershocks(), n_catalogs=50)
+    assert any("times are precise enough" in alert for alert in advisory.alerts)
+    with pytest.raises(npp.InputError, match="29 of 31 events share their time"):
+        npp.advise(catalog, ETAS())
+
+
 def test_a_deep_mainshock_is_shown_as_one():
     catalog = npp.read_catalog(pd.DataFrame([MAINSHOCK], columns=COLUMNS).assign(depth=640))
     report = npp.show(npp.advise(catalog, SequenceETAS(), n_catalogs=100)).report

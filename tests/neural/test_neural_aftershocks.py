@@ -14,7 +14,7 @@ from scipy import special, stats
 import npp
 from baselines import simulate_located_catalog
 from npp.data.magnitudes import Thresholds
-from npp.forecasting.zone_task import zone_task
+from npp.forecasting.zone_task import ZoneInCatalog
 from npp.neural.neural_aftershocks.episodes import episodes_of
 from npp.neural.neural_aftershocks.examples import as_tensors
 from npp.neural.neural_aftershocks.history import DECAY_RATES, Events, History, integrals
@@ -23,7 +23,6 @@ from npp.neural.neural_aftershocks.model import SHIPPED
 from npp.neural.neural_aftershocks.network import StepRows, log_likelihoods
 from npp.neural.neural_aftershocks.productivity import Productivity
 from npp.neural.neural_aftershocks.steps import observed_steps
-from npp.process import zone
 from tests.tasks import continued
 
 M3 = Thresholds(3.0, 3.0, 0.1)
@@ -42,7 +41,7 @@ def week(catalog, **options):
 
 def fitted_to_zone(times, magnitudes, now):
     catalog = npp.Catalog(times, magnitudes)
-    task = zone_task(catalog, list(times).index(0), 30.0, M3, 3.0, now)
+    task = ZoneInCatalog.of(catalog, list(times).index(0), 30.0).task(M3, 3.0, now)
     return npp.NeuralAftershocks().fit(task), task
 
 
@@ -156,8 +155,7 @@ def test_an_episode_begins_with_what_an_advisory_at_its_mainshock_would_know(reg
     assert len(origins) > 15 and (np.diff(origins) < 14).any()
     for index, origin in enumerate(origins):
         known = region.subset(region.times <= origin)
-        radius, now = zone.zone_radius(known.magnitudes[-1]), origin + 1e-6
-        task = zone_task(known, len(known) - 1, radius, M3, 3.0, now)
+        task = ZoneInCatalog.of(known, len(known) - 1).task(M3, 3.0, origin + 1e-6)
         history = npp.NeuralAftershocks().fit(task)._trajectory(task, np.array([origin])).history
         assert_equal_histories(history, histories.take(np.array([index])))
 

@@ -1,7 +1,7 @@
 """`etas_sequence`, as a model of target events."""
 
 from dataclasses import astuple, dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -55,6 +55,8 @@ class SequenceETAS(EventModel[FittedPrior]):
         m_mainshock: The smallest magnitude that can open a sequence. By default m_cut + 1.5.
         particles: The number of particles of each posterior, which must be a power of 2.
     """
+
+    takes_tied_zones: ClassVar[bool] = True
 
     tectonic_region: str = "global-average"
     learn: bool = True

@@ -66,6 +66,7 @@ class NeuralAftershocks(EventModel[Situated]):
     """
 
     reads_depth: ClassVar[bool] = True
+    takes_tied_zones: ClassVar[bool] = True
 
     weights: str | None = None
     training: str = "none"
@@ -155,10 +156,8 @@ class NeuralAftershocks(EventModel[Situated]):
         """Follow the task through sorted times. A rolling forecast goes on from the last call."""
         origin, found, mainshock = self._origin(task), self.result, 0.0
         require(times[0] >= origin, f"It forecasts only from {task.axis.spelled(origin)} on.")
-        ages, sizes = (
-            task.catalog.times - origin,
-            task.catalog.magnitudes - task.thresholds.cut_edge,
-        )
+        ages = task.catalog.times - origin
+        sizes = task.catalog.magnitudes - task.thresholds.cut_edge
         follows = (ages >= 0) & (ages < times[-1] - origin)
         if task.zone is not None:
             mainshock = task.zone.magnitude - task.thresholds.cut_edge
