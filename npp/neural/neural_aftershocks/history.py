@@ -277,8 +277,10 @@ def decayed_sums(events: Events, at: Floats) -> Floats:
     for first in range(0, len(events.rows), _EVENTS_IN_CACHE):
         rows, times, sizes = events.where(slice(first, first + _EVENTS_IN_CACHE))
         # With the events on the last axis, NumPy's inner loops are long.
-        left = np.exp(np.maximum(np.outer(DECAY_RATES, times - at[rows]), -_LONGEST_DECAY))
+        left = np.outer(DECAY_RATES, times - at[rows])
+        np.exp(np.maximum(left, -_LONGEST_DECAY, out=left), out=left)
         firsts = np.flatnonzero(np.diff(rows, prepend=-1))
         for index, weights in enumerate(_weights(sizes)):
-            sums[rows[firsts], index] += np.add.reduceat(left * weights, firsts, axis=1).T
+            weighted = left * weights if _ALPHAS[index] else left
+            sums[rows[firsts], index] += np.add.reduceat(weighted, firsts, axis=1).T
     return sums
