@@ -101,7 +101,8 @@ def backtest(
         catalog: The events, as `npp.read_catalog` gives them.
         models: The models, by name. A copy of each is fitted for every forecast.
         options: Which mainshocks to take.
-        m_cut: The smallest magnitude that is used. The default is the catalog's completeness.
+        m_cut: The smallest magnitude that is used. The default is the completeness of the whole
+            catalog, later events included.
         magnitude_step: The step to which magnitudes are rounded. The default is 0.1.
         radius, m_max, n_catalogs, seed, runtime: As for `npp.advise`.
         max_events: The cap on the events of one simulated catalog. The default is 50,000.
@@ -165,7 +166,7 @@ def backtest(
         raise FitError(f"No forecast could be made. The first failed so: {forecasts.error[0]}")
     last = ["warning", "error"]
     forecasts = forecasts[[*forecasts.columns.drop(last), *last]]
-    notes = [*catalog.source.notes, *too_few_catalogs(n_catalogs)]
+    notes = [*catalog.source.notes, *_unlocated(catalog, smallest), *too_few_catalogs(n_catalogs)]
     return Backtest(forecasts, catalog.source.name, m_cut, smallest, n_catalogs, notes)
 
 
@@ -183,6 +184,20 @@ def _mainshocks(catalog: Catalog, options: BacktestOptions, smallest: float, end
         "earlier backtest.start.",
     )
     return rows
+
+
+def _unlocated(catalog: Catalog, smallest: float) -> list[str]:
+    """Warn of the events that lie in no zone, since only the others have locations."""
+    sizes = catalog.magnitudes[np.isnan(zone.points_or_one_place(catalog)[0]).any(axis=1)]
+    if not len(sizes):
+        return []
+    text = f"{len(sizes):,} of {len(catalog):,} events have no location, and are left out."
+    if n_large := int(at_least(sizes, smallest).sum()):
+        text += (
+            f" {n_large:,} of them, up to M{sizes.max():g}, could be mainshocks, so their "
+            "aftershocks may be taken for mainshocks."
+        )
+    return [text]
 
 
 def _scored(model: ZoneModel, case: _Case, runtime: Runtime) -> dict[str, Any]:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from npp.core.figures import Chart, FigureOrTable, Layer, Panel, Table
-from npp.forecasting.backtest import LARGE_GAP
+from npp.forecasting.backtest import LARGE_GAP, WINDOWS
 from npp.forecasting.backtest_results import BUSY, Backtest
 from npp.report.contents import Report
 from npp.report.tables import with_interval
@@ -30,7 +30,7 @@ def backtest_report(backtest: Backtest) -> Report:
         _reliability_chart(backtest),
         _misses(scored),
     ]
-    n_mainshocks = scored.mainshock_time.nunique()
+    n_mainshocks = backtest.forecasts.model.value_counts().max() // len(WINDOWS)
     lead = (
         f"After each mainshock of M{backtest.magnitude:g}+ ({n_mainshocks:,} in all), "
         "each model forecast the zone's recorded events three times, from what was known then: "
@@ -145,7 +145,7 @@ def _chances(backtest: Backtest) -> Table:
 
 def _gain_chart(backtest: Backtest) -> list[Chart]:
     scored, reference = backtest.scored, backtest.reference
-    scores = scored.pivot(index=["mainshock_time", "delay"], columns="model", values="log_crps")
+    scores = scored.pivot(index=["mainshock_time", "forecast"], columns="model", values="log_crps")
     gains = scores.rsub(scores[reference], axis=0).groupby("mainshock_time").sum().cumsum()
     lines = [
         Layer("steps", gains.index.to_numpy(), gains[name].to_numpy(), name)

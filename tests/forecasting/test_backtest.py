@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import npp
-from baselines import Poisson, ReasenbergJones, SequenceETAS, simulate_located_catalog
+from baselines import ReasenbergJones, SequenceETAS, simulate_located_catalog
 from npp.forecasting.backtest_results import Backtest, binomial_interval
 from npp.forecasting.verification import log_crps, randomised_quantile
 from npp.process import zone
@@ -117,7 +117,7 @@ def test_the_binomial_interval_is_the_exact_one(hits):
 
 
 @dataclass(kw_only=True)
-class FailsLate(Poisson):
+class FailsLate(ReasenbergJones):
     def _fit(self, task, seed, runtime):
         if task.split.end > task.zone.time + 2:
             raise npp.FitError("It is too late.")
@@ -130,6 +130,16 @@ def test_a_model_that_fails_at_times_keeps_its_other_scores_and_the_page_says_so
     made = backtest.comparison().n_forecasts
     assert 0 < made["flaky"] <= made["generic"] * 2 / 3
     assert "flaky failed in" in npp.show(backtest).report.alerts[0]
+
+
+def test_mainshocks_may_share_a_time_and_events_without_a_location_are_named():
+    details = {"x": np.array([0.0, 500, np.nan, np.nan, 0]), "y": np.zeros(5)}
+    catalog = npp.Catalog([1, 1, 2, 3, 99], [5.0, 5.0, 5.5, 3.0, 3.0], details=details)
+    models = {"generic": ReasenbergJones(), "bayes": ReasenbergJones(bayesian=True)}
+    report = npp.show(npp.backtest(catalog, models, M4, m_cut=3.0, n_catalogs=20)).report
+    assert "(2 in all)" in report.lead
+    assert any(text.startswith("2 of 5 events have no location") for text in report.notices)
+    assert any("1 of them, up to M5.5" in text for text in report.notices)
 
 
 def test_the_command_writes_each_forecast_and_a_page(cli, region):
@@ -172,10 +182,8 @@ def test_bad_requests_are_named(region, options, message):
 def test_the_reference_catalogs(
     real, file, m_cut, magnitude, n_mainshocks, n_observed, etas_sequence
 ):
-    catalog, options = (
-        npp.read_catalog(real / f"{file}.csv.gz"),
-        npp.BacktestOptions("2012-01-01", magnitude),
-    )
+    catalog = npp.read_catalog(real / f"{file}.csv.gz")
+    options = npp.BacktestOptions("2012-01-01", magnitude)
     found = npp.backtest(catalog, {"m": npp.NeuralAftershocks()}, options, m_cut=m_cut).forecasts
     assert (len(found), found.observed.sum()) == (3 * n_mainshocks, n_observed)
     assert found.log_crps.mean() < 1.02 * etas_sequence
