@@ -5,7 +5,7 @@ After a mainshock of magnitude M, events from magnitude m come at the rate 10^(a
 """
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -119,6 +119,8 @@ class ReasenbergJones(EventModel[OmoriSequence]):
         bayesian: Whether the aftershocks so far update the productivity.
         tectonic_region: Whose parameters it takes. The default is active shallow continental crust.
     """
+
+    suits_any_zone: ClassVar[bool] = True
 
     bayesian: bool = False
     tectonic_region: str = "ansr-shalcon"

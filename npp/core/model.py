@@ -206,8 +206,8 @@ class EventModel(Model[Fit, CatalogTask]):
     subcritical_option: ClassVar[str | None] = None
     # An advisory warns of a deep mainshock unless its model reads depth.
     reads_depth: ClassVar[bool] = False
-    # Whether it forecasts an aftershock zone even if the times are too coarse to fit a kernel to.
-    takes_tied_zones: ClassVar[bool] = False
+    # Whether it brings priors by which it forecasts an aftershock zone with few or tied events.
+    suits_any_zone: ClassVar[bool] = False
 
     thresholds: Thresholds | None = field(default=None, init=False, repr=False)
     magnitude_law: GutenbergRichter | None = field(default=None, init=False, repr=False)
@@ -265,7 +265,7 @@ class EventModel(Model[Fit, CatalogTask]):
 
     def _check_catalog(self, task: CatalogTask) -> None:
         """Do the part of `check` that concerns a catalog. An override calls this one first."""
-        takes_ties = self.takes_tied_zones and task.zone is not None
+        takes_ties = self.suits_any_zone and task.zone is not None
         if self.needs_event_times and task.ties_dominate and not takes_ties:
             raise InputError(
                 f"It needs event times, but {task.n_tied:,} of {len(task.catalog):,} events share "

@@ -209,6 +209,8 @@ def advise(
         alerts += quiescence_warnings(*found.lately, catalog.axis, cut, "the model")
     if not forecaster.reads_depth():
         alerts += advisory_cautions.depth_alerts(catalog, row)
+    if is_generic:
+        alerts += advisory_cautions.late_generic_alerts(start - time)
     alerts += advisory_cautions.alerts(around, start, cut)
     alerts += forecaster.alerts() + too_few_catalogs(n_catalogs)
     notes = advisory_cautions.notes(around, None if is_generic else cut, MAGNITUDES[0])

@@ -22,6 +22,17 @@ def depth_alerts(catalog: Catalog, row: int) -> list[str]:
     ]
 
 
+def late_generic_alerts(age: float) -> list[str]:
+    """Warn of a forecast from nothing but a mainshock that is `age` days old."""
+    if age <= zone.MONTH:
+        return []
+    return [
+        f"The file holds only the mainshock here, and that is {age:,.0f} days old. By now much "
+        "depends on the region's usual rate, which the model has to guess. In a quiet region its "
+        "numbers are far too high. Give the events since, and some earlier years."
+    ]
+
+
 def alerts(around: ZoneInCatalog, now: float, m_cut: float) -> list[str]:
     """Give the reasons why the answer itself may be far off."""
     catalog, row, radius, km = around

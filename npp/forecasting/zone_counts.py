@@ -22,6 +22,7 @@ from npp.forecasting.silence import last_times
 from npp.numerics.arrays import Bools, Floats, Ints
 
 ZONE_CATALOGS, ZONE_MAX_EVENTS = 2000, 50_000
+_FEWEST_TO_FIT = 20
 _TRIAL_CATALOGS, _EVENTS_IN_A_BATCH = 100, 15_000_000
 
 
@@ -157,6 +158,12 @@ class FittedToZone(NamedTuple):
 
     @classmethod
     def of(cls, model: EventModel[Any], task: CatalogTask, seed: int, runtime: Runtime) -> Self:
+        require(
+            model.suits_any_zone or len(task.catalog) >= _FEWEST_TO_FIT,
+            f"{type(model).__name__} is fitted to the zone's own events, and needs at least "
+            f"{_FEWEST_TO_FIT}, not {len(task.catalog)}. neural_aftershocks and etas_sequence need "
+            "only the mainshock.",
+        )
         task = task.with_locations(None, None, seed) if isinstance(model, SpaceModel) else task
         return cls(replace(model).fit(task, seed=seed, runtime=runtime), task)
 

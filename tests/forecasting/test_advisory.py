@@ -9,7 +9,7 @@ import pytest
 from scipy.integrate import quad
 
 import npp
-from baselines import ETAS, SequenceETAS, SpaceTimeETAS
+from baselines import ETAS, Poisson, SequenceETAS, SpaceTimeETAS
 from baselines.etas.sequence.counting import count_aftershocks
 from baselines.etas.sequence.filtering import CatalogFilter
 from baselines.etas.sequence.priors import SequencePrior
@@ -168,6 +168,18 @@ def test_any_model_that_simulates_gives_an_advisory(located_task, model):
     )
     assert model.fitted is None and not advisory.counts_missed and advisory.counts.any()
     assert type(model).__name__ in npp.show(advisory).report.answer
+
+
+@pytest.mark.parametrize("model", [ETAS(), Poisson()], ids=["etas", "poisson"])
+def test_a_model_without_priors_refuses_a_zone_with_too_few_events(model):
+    with pytest.raises(npp.InputError, match="needs at least 20, not 3"):
+        npp.advise(located(*sequence(2)), model)
+
+
+@pytest.mark.parametrize(("now", "warns"), [("2021-03-20", False), ("2024-01-01", True)])
+def test_a_lone_mainshock_of_long_ago_says_that_the_background_is_a_guess(now, warns):
+    advisory = npp.advise(located(MAINSHOCK), npp.NeuralAftershocks(), now=now, n_catalogs=50)
+    assert any("region's usual rate" in alert for alert in advisory.alerts) == warns
 
 
 def test_dates_without_times_give_an_advisory_unless_the_model_must_fit_a_kernel_to_them():

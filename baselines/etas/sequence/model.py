@@ -56,7 +56,7 @@ class SequenceETAS(EventModel[FittedPrior]):
         particles: The number of particles of each posterior, which must be a power of 2.
     """
 
-    takes_tied_zones: ClassVar[bool] = True
+    suits_any_zone: ClassVar[bool] = True
 
     tectonic_region: str = "global-average"
     learn: bool = True

@@ -66,7 +66,7 @@ class NeuralAftershocks(EventModel[Situated]):
     """
 
     reads_depth: ClassVar[bool] = True
-    takes_tied_zones: ClassVar[bool] = True
+    suits_any_zone: ClassVar[bool] = True
 
     weights: str | None = None
     training: str = "none"
