@@ -85,7 +85,7 @@ def _failures_and_warnings(forecasts: pd.DataFrame) -> list[str]:
 
 def _censoring(scored: pd.DataFrame) -> list[str]:
     return [
-        f"{name}: {int(n):,} simulations reached max_events, and count as that many events."
+        f"{name}: {int(n):,} of its simulations reached max_events, and stopped counting there."
         for name, n in scored.groupby("model", sort=False).n_censored.sum().items()
         if n
     ]

@@ -22,7 +22,7 @@ def provenance(network: Pretrained, n_neighbours: int) -> str:
     """Say in a sentence what a forecast rests on."""
     n, day = len(network.seen), _last_day(network)
     trained = f"trained on {n} catalog{'s' * (n > 1)}" + f" until {day}" * bool(day)
-    read = f", and read {n_neighbours:,} earlier sequences of this one" * bool(n_neighbours)
+    read = f", and read {n_neighbours:,} earlier sequences of this catalog" * bool(n_neighbours)
     return f"The network was {trained}{read}."
 
 
