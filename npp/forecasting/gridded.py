@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Self
 
 import numpy as np
-from scipy import ndimage, sparse
+import scipy  # which loads its slow module ndimage only on use
+from scipy import sparse
 
 from npp.core.simulation import Simulations
 from npp.data.magnitudes import TOLERANCE, at_least
@@ -83,7 +84,7 @@ def _smoothed_shares(grid: Grid, counts: Floats) -> Floats:
     while left.any() and width < max(inside.shape):
 
         def blurred(image: Floats, width: float = width) -> Floats:
-            return ndimage.gaussian_filter(image, width, mode="constant")
+            return scipy.ndimage.gaussian_filter(image, width, mode="constant")
 
         # A Gaussian of this width averages over about 4π·width² cells.
         ready = left * (4 * np.pi * width**2 * blurred(left) >= _ENOUGH_IN_A_CELL)

@@ -12,9 +12,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar
 
-import numba
 import platformdirs
-from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -22,10 +20,15 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
 
 _digests: dict[str, str] = {}
+# Numba is slow to import, so `inner` functions wait here until a module has code to compile.
+_unregistered: list[Callable[..., Any]] = []
 
 
 def compiled(function: Function, **options: Any) -> Function:
     """Compile on the first call, and keep the result for later processes if any folder takes it."""
+    import numba
+
+    _register_inner_functions()
     options, before = {"nogil": True, **_OPTIONS, **options}, numba.config.CACHE_DIR  # type: ignore[attr-defined]
     folder = _cache_folder(function, before)
     try:
@@ -42,7 +45,17 @@ def inner(function: Function) -> Function:
     need not count references to those that it is given.
     """
     _digest(function.__module__)
-    return register_jitable(**_OPTIONS, _nrt=False)(function)
+    _unregistered.append(function)
+    if "numba" in sys.modules:
+        _register_inner_functions()
+    return function
+
+
+def _register_inner_functions() -> None:
+    from numba.extending import register_jitable
+
+    while _unregistered:
+        register_jitable(**_OPTIONS, _nrt=False)(_unregistered.pop())
 
 
 def _digest(name: str) -> str:

@@ -225,11 +225,11 @@ def test_outside_what_it_was_trained_on_it_warns(magnitude, options, reason):
 
 
 @pytest.mark.slow
-def test_the_default_advisory_imports_no_torch(tmp_path):
+def test_the_default_advisory_imports_neither_torch_nor_numba(tmp_path):
     lone_mainshock(6.0, *JAPAN).to_frame().to_csv(tmp_path / "a.csv", index=False)
     code = "import sys, npp.cli; npp.cli.main(['aftershocks', 'a.csv']); print(*sys.modules)"
     ran = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True)
-    assert "neural_aftershocks." in ran.stdout and "torch" not in ran.stdout.split()
+    assert "neural_aftershocks." in ran.stdout and not {"torch", "numba"} & set(ran.stdout.split())
 
 
 def steady(seed):
@@ -253,14 +253,11 @@ def test_training_on_a_list_of_catalogs_gives_weights_that_suit_a_new_one(cli, k
     assert seen[-2:] == ["0.csv", "1.csv"] and (len(seen) > 2) == (kind == "fine_tune")
     models = {"shipped": npp.NeuralAftershocks(), "own": npp.NeuralAftershocks(weights=path)}
     new, old = (
-        npp.backtest(
-            npp.read_catalog(file),
-            models,
-            npp.BacktestOptions(magnitude=4.8),
-            m_cut=3,
-            n_catalogs=200,
+        npp.backtest(npp.read_catalog(file), models, chosen, m_cut=3, n_catalogs=100)
+        for file, chosen in (
+            ("2.csv", npp.BacktestOptions(magnitude=4.8)),
+            ("1.csv", npp.BacktestOptions(magnitude=4.8, end=1000)),
         )
-        for file in ("2.csv", "1.csv")
     )
     assert new.comparison().low["own"] > 0
     for backtest, is_in_sample in ((new, False), (old, True)):

@@ -166,13 +166,16 @@ class _Magnitudes:
         return self._quantiles(rows, rng.uniform(self._small[rows], self._all[rows]))
 
     def _quantiles(self, rows: Ints, levels: Floats) -> Floats:
+        """Invert the hazard, which is linear in each segment, and round to the bins' centres."""
         at_edges = np.cumsum(self._betas[:, :-1] * np.diff(self._edges[:, :-1]), axis=1)
-        hazards = -np.log1p(-levels)
-        slopes = np.diff(1 / self._betas, axis=1)
-        sizes = hazards / self._betas[rows, 0]
-        beyond = np.arange(len(rows))
+        slopes, hazards = np.diff(1 / self._betas, axis=1), -np.log1p(-levels)
+        sizes = hazards / self._betas[:, 0].take(rows)
+        # Ever fewer events reach each further segment.
+        beyond, own = np.arange(len(rows)), rows
         for knot, change in zip(at_edges.T, slopes.T, strict=True):
-            beyond = beyond[hazards[beyond] > knot[rows[beyond]]]
-            sizes[beyond] += (hazards[beyond] - knot[rows[beyond]]) * change[rows[beyond]]
-        step = np.maximum(self._step, 1e-9)[rows]
+            excess = hazards - knot.take(own)
+            kept = np.flatnonzero(excess > 0)
+            beyond, own, hazards = beyond[kept], own[kept], hazards[kept]
+            sizes[beyond] += excess[kept] * change.take(own)
+        step = np.maximum(self._step, 1e-9).take(rows)
         return (np.floor(sizes / step) + 0.5) * step
