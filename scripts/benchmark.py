@@ -242,10 +242,10 @@ def advisories() -> Rows:
             events[events.time < cut].to_csv(path, index=False)
             for model in ("neural_aftershocks", "etas_sequence"):
                 words, folders = ("aftershocks", path, f"models=[{model}]"), f"{folder}/{age}"
-                first, later = (command(*words, NUMBA_CACHE_DIR=folders) for _ in range(2))
+                first, *later = (command(*words, NUMBA_CACHE_DIR=folders) for _ in range(4))
                 rows.append(
                     {"after the M7.1": age, "model": f"`{model}`"}
-                    | {"seconds": f"{later:.1f}", "first use": f"{first:.1f}"}
+                    | {"seconds": f"{min(later):.1f}", "first use": f"{first:.1f}"}
                 )
     return rows
 

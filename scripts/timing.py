@@ -44,5 +44,7 @@ def peak_gigabytes() -> float:
 def command(*words: Any, **environment: str) -> float:
     with tempfile.TemporaryDirectory() as folder:
         call = [sys.executable, "-m", "npp", *map(str, words)]
-        options = {"cwd": folder, "env": os.environ | environment, "capture_output": True}
+        # An installed package has its bytecode, so a checkout may keep its own too.
+        environment = os.environ | {"PYTHONDONTWRITEBYTECODE": ""} | environment
+        options = {"cwd": folder, "env": environment, "capture_output": True}
         return seconds(partial(subprocess.run, call, check=True, **options))
