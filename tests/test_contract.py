@@ -81,8 +81,9 @@ def altered_from(task, time):
 
 
 def cases(names):
-    """The slow ones train a network of locations, or are other forms of a quick one."""
+    """The slow ones train a large network, or are other forms of a quick one."""
     slow = [
+        "neural_etas",
         "neural_space",
         "npp_space",
         "npp_paper",

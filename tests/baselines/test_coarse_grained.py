@@ -89,6 +89,7 @@ def test_the_error_orders_of_corollary_1(gamma):
     assert losses[0] < losses[1] / 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gamma", [None, 3.0])
 def test_simulated_counts_have_the_exact_mean_and_covariances(gamma):
     process = Hawkes.of([1, 0.5], [[0.3, 0.4], [0.05, 0.2]], [[0.5, 0.7], [0.3, 1.0]], gamma)
@@ -114,6 +115,7 @@ def test_both_moments_are_those_of_equations_12_and_13():
     np.testing.assert_allclose(np.cov(paths[:, 0].T), covariances[-1], rtol=0.04)
 
 
+@pytest.mark.slow
 def test_standard_errors_describe_the_scatter_of_fits():
     fits = [
         coarse_grained(

@@ -114,6 +114,7 @@ def test_a_collapse_is_reported_at_its_event():
     ).collapsed_at == [3]
 
 
+@pytest.mark.slow
 def test_the_benchmark_counts_impossible_events_and_fits_the_rest():
     times = np.append(0, rng().lognormal(0, 0.5, 40).cumsum())
     times[[10, 38]] = times[[9, 37]] - 0.01

@@ -153,6 +153,7 @@ def test_missing_early_aftershocks_do_not_lower_the_productivity():
     assert known[0] < 0.001 and known[1] > 1.2 and learned[1] == pytest.approx(known[1], abs=0.3)
 
 
+@pytest.mark.slow
 def test_after_a_mainshock_the_simulated_process_is_the_scored_one():
     model, rescaled, elapsed = model_with(GENERIC, m_target=3.3), [], 0.0
     for task in after_mainshock(GENERIC, 6.2, 2.0, seed=3, n_catalogs=60):

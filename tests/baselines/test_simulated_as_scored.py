@@ -91,6 +91,7 @@ def assert_drawn_from(draws, probabilities):
     assert np.abs(shares - probabilities.cumsum()).max() < 1.95 / np.sqrt(len(draws))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gap", [False, True], ids=["complete", "with a missing count"])
 @pytest.mark.parametrize("name", OF_COUNTS)
 def test_simulated_counts_have_the_scored_probabilities(name, gap):
@@ -118,6 +119,7 @@ def test_simulated_events_fill_the_rest_of_a_bin_as_its_count_is_scored(name, el
     assert_drawn_from(seen + simulated.counts(), joint / joint.sum())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", [60.5, 61.5])
 @pytest.mark.parametrize("name", OF_TIMES)
 def test_the_wait_for_the_first_event_follows_the_scored_rate(name, start):

@@ -103,6 +103,7 @@ def test_longitudes_run_to_360_where_the_input_s_do(ask, folder, located):
     assert longitudes.between(178, 182).all() and longitudes.min() < 180 < longitudes.max()
 
 
+@pytest.mark.slow
 def test_the_files_are_named_after_the_model(ask, folder, monkeypatch):
     def names(*words):
         shutil.rmtree(folder / "forecasts", ignore_errors=True)

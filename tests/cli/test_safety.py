@@ -96,7 +96,11 @@ def test_names_from_a_file_stay_text(cli):
     assert set(npp.load_run("out").scores.series) == set(names)
 
 
-STORED = sorted((Path(__file__).parents[1] / "stored").glob("*/*"))
+# Those with locations are slow, since their code must be compiled and their maps drawn.
+STORED = [
+    pytest.param(folder, marks=[pytest.mark.slow] * (folder.name in ("space", "parts")))
+    for folder in sorted((Path(__file__).parents[1] / "stored").glob("*/*"))
+]
 
 
 @pytest.mark.parametrize("folder", STORED, ids=lambda path: f"{path.parent.name}-{path.name}")

@@ -73,6 +73,7 @@ def test_intervals_resample_whole_sequences():
     assert np.isnan(Bootstrap().gain(gains, 0 * gains, 0, 0 * owners).low)
 
 
+@pytest.mark.slow
 def test_inspect_simulate_fit_and_sweep(cli, table):
     facts = json.loads(cli("inspect", "events.csv", "data=sequences", "--json")[1])
     assert (facts["n_sequences"], facts["marks"]) == (60, ["size"])
@@ -101,6 +102,7 @@ def test_bad_options_are_named(cli, table, word, message):
     assert code == 2 and message in err and "Fitting" not in err
 
 
+@pytest.mark.slow
 def test_lightning_s_options_pass_through_and_each_fit_gets_its_own_callbacks(cli, table):
     lightning = "_target_:lightning.pytorch"
     code, _, _ = cli(
@@ -121,6 +123,7 @@ def test_lightning_s_options_pass_through_and_each_fit_gets_its_own_callbacks(cl
         assert "precision: bf16-mixed" in (folder / "hparams.yaml").read_text()
 
 
+@pytest.mark.slow
 def test_a_refit_takes_early_stopping_a_cycle_of_momentum_a_profiler_and_no_clipping(
     cli, table, caplog, monkeypatch
 ):

@@ -142,6 +142,7 @@ def test_mainshocks_may_share_a_time_and_events_without_a_location_are_named():
     assert any("1 of them, up to M5.5" in text for text in report.notices)
 
 
+@pytest.mark.slow
 def test_the_command_writes_each_forecast_and_a_page(cli, region):
     region.to_frame().to_csv("<i>.csv", index=False)
     words = ["aftershocks", "<i>.csv", "data.m_cut=2.5", "backtest.magnitude=4.6", "n_catalogs=100"]
@@ -184,7 +185,8 @@ def test_the_reference_catalogs(
 ):
     catalog = npp.read_catalog(real / f"{file}.csv.gz")
     options = npp.BacktestOptions("2012-01-01", magnitude)
-    found = npp.backtest(catalog, {"m": npp.NeuralAftershocks()}, options, m_cut=m_cut).forecasts
+    models = {"m": npp.NeuralAftershocks()}
+    found = npp.backtest(catalog, models, options, m_cut=m_cut, n_catalogs=300).forecasts
     assert (len(found), found.observed.sum()) == (3 * n_mainshocks, n_observed)
     assert found.log_crps.mean() < 1.02 * etas_sequence
     assert not found.warning.str.contains("in sample", na=False).any()

@@ -77,6 +77,7 @@ def test_it_learns_the_blind_time_that_its_experts_lack(trained):
     assert (mine.time_score - theirs.time_score).mean() > 0.01
 
 
+@pytest.mark.slow
 def test_it_learns_the_roll_off_after_large_events():
     task = npp.CatalogTask.of(simulate_catalog(days=700, n_mainshocks=40), use_val=False)
     models = {"etas": ETAS(), "neural": npp.NeuralETAS(experts=[ETAS()])}

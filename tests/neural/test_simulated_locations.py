@@ -147,6 +147,7 @@ def p_value(scored, order):
     return stats.kstest(quantiles, "uniform").pvalue
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "mechanism",
     [

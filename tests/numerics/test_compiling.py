@@ -2,6 +2,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 OUTER = """
 from npp.numerics.compiling import compiled
 from part import factor
@@ -32,6 +34,7 @@ def result_and_cache_hits(folder, factor, **environment):
     return subprocess.check_output(call, cwd=folder, env=environment, text=True).split()
 
 
+@pytest.mark.slow
 def test_compiled_code_is_kept_until_a_file_that_it_calls_changes(tmp_path):
     assert result_and_cache_hits(tmp_path, 3) == ["6.0", "0"]
     assert result_and_cache_hits(tmp_path, None) == ["6.0", "1"]

@@ -177,6 +177,7 @@ def test_a_network_refuses_it_as_an_expert(task):
         ETAS(background_in_time=START).fit(task).triggering(task)
 
 
+@pytest.mark.slow
 def test_the_page_s_config_is_run_stored_and_forecast_from(cli):
     (config,) = blocks(PAGE, "yaml")
     Path("my_conf/models").mkdir(parents=True)
