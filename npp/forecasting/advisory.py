@@ -53,8 +53,6 @@ _EVENTS_FOR_COMPLETENESS = 100
 # With only a mainshock, a model draws on other sequences, which in most of the world are known only
 # from this magnitude. So its threshold is raised towards that, until this far below the mainshock.
 _WORLDWIDE_THRESHOLD, _GENERIC_GAP = 5.0, 2.0
-# The default cap on a simulated catalog starts here.
-_FIRST_CAP = ZONE_MAX_EVENTS
 _COMPILED_CATALOGS = 5000
 _MOST_DOUBLETS, _MOST_OTHERS = 3, 5
 
@@ -198,7 +196,7 @@ def advise(
         rng = np.random.default_rng(seed)
         return forecaster.aftershocks(CountRequest(plan, stops, [*sizes, cut], rng, runtime))
 
-    plan = SimulationPlan(window, n_catalogs, m_max, max_events or _FIRST_CAP)
+    plan = SimulationPlan(window, n_catalogs, m_max, max_events or ZONE_MAX_EVENTS)
     found = simulate(plan)
     if max_events is None and (
         raised := raised_cap(plan, found.censored[:, -1], lambda few: simulate(few).censored[:, -1])

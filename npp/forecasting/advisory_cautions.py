@@ -40,7 +40,7 @@ def alerts(around: ZoneInCatalog, now: float, m_cut: float) -> list[str]:
         catalog, catalog.left_out, now, m_cut, "the box or the depths that were selected"
     )
     if km is None:
-        if not np.isnan(zone.epicentres(catalog)[0]).all():
+        if zone.has_locations(catalog):
             found.append(
                 "The mainshock has no location, so all of the file's events count as its zone."
             )
@@ -66,7 +66,7 @@ def notes(around: ZoneInCatalog, m_cut: float | None, smallest: float) -> list[s
         found.append("The file holds only the mainshock here, so this forecast is a generic one.")
     elif m_cut > smallest:
         found.append(f"Numbers below M{m_cut:g} are extrapolated by the Gutenberg-Richter law.")
-    if np.isnan(zone.epicentres(catalog)[0]).all() and len(catalog) > 1:
+    if not zone.has_locations(catalog) and len(catalog) > 1:
         found.append("There are no locations, so all of the file's events count as one zone.")
     if km is not None and (n_lost := int((later & np.isnan(km)).sum())):
         found.append(f"{n_lost:,} later events have no location, and are left out.")

@@ -33,6 +33,11 @@ def epicentres(catalog: Catalog) -> tuple[Floats, bool]:
     return np.full((len(catalog), 2), np.nan), False
 
 
+def has_locations(catalog: Catalog) -> bool:
+    """Tell whether any event has an epicentre."""
+    return not np.isnan(epicentres(catalog)[0]).all()
+
+
 def km_between(points: Floats, others: Floats, local: bool) -> Floats:
     """Measure the distances between points as `epicentres` gives them."""
     return np.hypot(*(points - others).T) if local else great_circle_km(points, others)
@@ -74,5 +79,4 @@ def zone_openers(catalog: Catalog, smallest: float) -> Ints:
 
 def points_or_one_place(catalog: Catalog) -> tuple[Floats, bool]:
     """Give the `epicentres`, or the same local point for all events if none has a location."""
-    points, local = epicentres(catalog)
-    return (np.zeros_like(points), True) if np.isnan(points).all() else (points, local)
+    return epicentres(catalog) if has_locations(catalog) else (np.zeros((len(catalog), 2)), True)

@@ -231,7 +231,7 @@ def test_few_simulations_give_no_false_certainty():
 
 
 def test_the_default_cap_of_an_advisory_grows(monkeypatch):
-    monkeypatch.setattr("npp.forecasting.advisory._FIRST_CAP", 30)
+    monkeypatch.setattr("npp.forecasting.advisory.ZONE_MAX_EVENTS", 30)
     grown, fixed = (
         npp.advise(
             located(*sequence(30)), SequenceETAS(), n_catalogs=100, m_max=6.5, max_events=cap

@@ -84,7 +84,7 @@ def _zones(
 ) -> Iterator[_Episode]:
     catalog = surroundings.catalog
     gap = SMALLEST_GAP if level > _HIGH_THRESHOLD else _GAP_AT_LOW_THRESHOLDS
-    is_located = not np.isnan(zone.epicentres(catalog)[0]).all()
+    is_located = zone.has_locations(catalog)
     for row in zone.zone_openers(catalog, level + gap).tolist():
         magnitude, origin = catalog.magnitudes[row], catalog.times[row]
         site = Site.of(catalog, row, lower_edge(max(level, magnitude - zone.WIDEST_RANGE), step))

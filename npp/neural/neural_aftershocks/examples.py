@@ -70,8 +70,8 @@ class TrainingSteps(NamedTuple):
 
 def on_world_map(task: CatalogTask) -> Productivity:
     """Give a catalog's finished sequences, if they have dates and places on the globe."""
-    points, local = zone.epicentres(task.catalog)
-    if local or np.isnan(points).all() or not task.axis.dated:
+    local = zone.epicentres(task.catalog)[1]
+    if local or not zone.has_locations(task.catalog) or not task.axis.dated:
         return Productivity.empty()
     sequences = Productivity.of(task.catalog, task.thresholds.cut_edge)
     return sequences.between(-np.inf, task.split.test_start)

@@ -42,9 +42,10 @@ class Site(NamedTuple):
     def of(cls, catalog: Catalog, row: int, edge: float) -> Self:
         """Give the site of a mainshock."""
         points, local = zone.epicentres(catalog.subset(slice(row, row + 1)))
-        depth = catalog.details["depth"][row] if "depth" in catalog.details else np.nan
         site = cls.nowhere(catalog, catalog.times[row], edge)
-        return site._replace(point=site.point if local else points[0], depth=float(depth))
+        if (depth := catalog.depth_of(row)) is not None:
+            site = site._replace(depth=depth)
+        return site if local else site._replace(point=points[0])
 
     @classmethod
     def nowhere(cls, catalog: Catalog, time: float, edge: float) -> Self:

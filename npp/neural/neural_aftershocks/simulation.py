@@ -18,6 +18,7 @@ from npp.neural.neural_aftershocks.history import (
 )
 from npp.neural.neural_aftershocks.law import StepLaw, next_step, segment_edges, spans
 from npp.numerics.arrays import Floats, Ints
+from npp.numerics.mixtures import draw_indices
 
 
 class Start(NamedTuple):
@@ -136,7 +137,7 @@ def _draw_factors(law: StepLaw, counts: Floats, waited: Floats, rng: Generator) 
     if waited.any() or counts.any():
         exposure = (law.levels * integrals(waited)).sum(axis=1)
         evidence = law.log_evidence(counts, exposure)
-    chosen = np.arange(len(counts)), (evidence + rng.gumbel(size=evidence.shape)).argmax(axis=1)
+    chosen = np.arange(len(counts)), draw_indices(evidence, rng)
     shapes, means = law.shapes[chosen], law.means[chosen]
     return rng.gamma(shapes + counts) / (shapes / means + exposure)
 
