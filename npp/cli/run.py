@@ -12,6 +12,7 @@ from npp.errors import FitError, require
 from npp.evaluation.folder import run_outputs
 from npp.evaluation.sweep import load_sweep
 from npp.report.contents import Report, report_of
+from npp.report.export import export
 from npp.report.page import write_page
 from npp.report.sweeps import sweep_report
 from npp.report.terminal import print_headlines
@@ -68,8 +69,15 @@ def _sweep(overrides: list[str], settings: dict[str, Any], test: bool) -> int:
     return 0
 
 
-def publish(report: Report, path: Path) -> None:
-    """Write the report's page, and print its headlines."""
+def publish(report: Report, path: Path, figures: str | None = None) -> None:
+    """Write the report's page, and print its headlines.
+
+    Args:
+        figures: A format in which to save the figures too, with the tables, beside the page.
+    """
     write_page(report, path)
     print_headlines(report)
     print(f"\nReport: {path}")
+    if figures is not None:
+        export(report, folder := path.with_name(f"{path.stem}_figures"), figures)
+        print(f"Figures and tables: {folder}")

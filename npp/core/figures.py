@@ -81,6 +81,32 @@ class Chart(Storable):
     columns: int = 2
 
 
+class Rounded(str):
+    """This is the text of a table's cell, with the full numbers that a CSV file gets instead.
+
+    Attributes:
+        numbers: The cell's value under "", and any others, such as `low` and `high`, by name.
+    """
+
+    numbers: dict[str, Any]
+
+    def __new__(cls, text: str, value: Any = None, /, **others: Any) -> Self:
+        cell = super().__new__(cls, text)
+        cell.numbers = {"": value} | others
+        return cell
+
+    @classmethod
+    def of(cls, value: float, form: str) -> Self:
+        """Format one number by a format specification, such as ".3f"."""
+        return cls(format(value, form), value)
+
+    def reworded(self, text: str, /, **others: Any) -> Self:
+        """Give these numbers, and any others, under a new text."""
+        cell = type(self)(text)
+        cell.numbers = self.numbers | others
+        return cell
+
+
 @dataclass(frozen=True, eq=False)
 class Table(Storable):
     """A table has a list of values for each column. A headline table is also printed."""

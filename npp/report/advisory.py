@@ -50,7 +50,7 @@ def advisory_report(advisory: Advisory, model: str | None = None) -> Report:
 
 def _chance(advisory: Advisory, row: Row) -> str:
     n_catalogs = advisory.plan.n_catalogs
-    return uncertain.rounded_chance(row["probability"], row["max_probability"], n_catalogs)
+    return uncertain.chance(row["probability"], row["max_probability"], n_catalogs)
 
 
 def _size(row: Row) -> str:

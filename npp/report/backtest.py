@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from npp.core.figures import Chart, FigureOrTable, Layer, Panel, Table
+from npp.core.figures import Chart, FigureOrTable, Layer, Panel, Rounded, Table
 from npp.forecasting.backtest import LARGE_GAP, WINDOWS
 from npp.forecasting.backtest_results import BUSY, Backtest
+from npp.report import uncertain
 from npp.report.contents import Report
 from npp.report.tables import with_interval
-from npp.report.uncertain import moment
 
 _EVENTS = {"large": f"within {LARGE_GAP:g} of the mainshock", "larger": "as large as the mainshock"}
 # Fewer forecasts than this say nothing about a range of chances.
@@ -97,13 +97,13 @@ def _scores(backtest: Backtest, busy: bool) -> list[Table]:
         {
             "model": name,
             "forecasts": int(row.n_forecasts),
-            "log CRPS": f"{row.log_crps:.3f}",
+            "log CRPS": Rounded.of(row.log_crps, ".3f"),
             f"gain over {reference}": (
                 None if name == reference else with_interval(row.gain, row.low, row.high)
             ),
-            "in 95%": f"{row.coverage:.1%}",
-            "too low": f"{row.too_low:.1%}",
-            "too high": f"{row.too_high:.1%}",
+            "in 95%": Rounded.of(row.coverage, ".1%"),
+            "too low": Rounded.of(row.too_low, ".1%"),
+            "too high": Rounded.of(row.too_high, ".1%"),
         }
         for name, row in backtest.comparison(busy=busy).iterrows()
     ]
@@ -123,8 +123,10 @@ def _by_delay(scored: pd.DataFrame) -> Table:
         return {1: "after a day", 7: "after a week"}.get(int(delay), "after an hour")
 
     means = scored.groupby(["model", scored.delay.map(after)], sort=False).log_crps.mean()
-    table = means.map("{:.3f}".format).unstack(sort=False).reset_index()
-    return Table.of("Log CRPS by delay", "", table)
+    rows: dict[str, dict[str, str]] = {}
+    for (model, delay), mean in means.items():
+        rows.setdefault(model, {"model": model})[delay] = Rounded.of(mean, ".3f")
+    return Table.of("Log CRPS by delay", "", list(rows.values()))
 
 
 def _chances(backtest: Backtest) -> Table:
@@ -132,7 +134,7 @@ def _chances(backtest: Backtest) -> Table:
         {
             "event": meaning,
             "model": row.model,
-            "mean chance": f"{row.chance:.1%}",
+            "mean chance": Rounded.of(row.chance, ".1%"),
             "happened in": with_interval(row.share, row.low, row.high, ".1%"),
             "agrees": bool(row.low <= row.chance <= row.high),
         }
@@ -211,16 +213,10 @@ def _misses(scored: pd.DataFrame) -> Table:
     for forecast in worst:
         found = scored[scored.forecast == forecast].to_dict("records")
         row = {
-            "mainshock": f"M{found[0]['mainshock']:g}",
-            "time": moment(found[0]["mainshock_time"]),
+            "mainshock": uncertain.magnitude(found[0]["mainshock"]),
+            "time": uncertain.moment(found[0]["mainshock_time"]),
         }
         row |= {"days": f"{found[0]['days']:g}", "observed": found[0]["observed"]}
-        rows.append(
-            row
-            | {
-                r["model"]: f"{r['q50']:,.0f} ({r['q2.5']:,.0f} to {r['q97.5']:,.0f})"
-                for r in found
-            }
-        )
+        rows.append(row | {r["model"]: uncertain.median_and_interval(r) for r in found})
     caption = "By the models' mean log CRPS. Each model's median, and its 95% interval."
     return Table.of("The worst forecasts", caption, rows)

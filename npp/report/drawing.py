@@ -35,6 +35,8 @@ _STYLE: Any = {
     "date.converter": "concise",
     "text.parse_math": False,  # names from users' files may hold dollar signs
     "axes.formatter.use_mathtext": False,
+    "pdf.fonttype": 42,  # journals refuse the default, Type 3
+    "svg.fonttype": "none",  # text stays editable
 }
 
 
@@ -79,11 +81,12 @@ def draw(chart: Chart, first_labels: Iterable[str] = ()) -> Figure:
     return figure
 
 
-def to_png(figure: Figure) -> bytes:
+def to_bytes(figure: Figure, format: str = "png", dpi: int = 140) -> bytes:
+    """Give the content of the figure's file."""
     buffer = io.BytesIO()
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), mpl.rc_context(_STYLE):
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(buffer, format="png", dpi=140)
+        figure.savefig(buffer, format=format, dpi=dpi)
     return buffer.getvalue()
 
 
@@ -126,7 +129,8 @@ def _draw_layer(axes: Axes, layer: Layer, colour: str) -> None:
             steps = "steps-mid" if layer.mark == "steps" else "default"
             axes.plot(x, y, linewidth=1.4, linestyle=dashes, drawstyle=steps, **style)
         case "points":
-            size, alpha = (1.5, 0.35) if len(x) > 2000 else (3.5, 0.8)
+            style["rasterized"] = dense = len(x) > 2000
+            size, alpha = (1.5, 0.35) if dense else (3.5, 0.8)
             axes.plot(x, y, "o", markersize=size, markeredgewidth=0, alpha=alpha, **style)
         case "band":
             axes.fill_between(x, layer.low, layer.high, alpha=0.2, linewidth=0, **style)

@@ -5,9 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from npp.core.figures import FigureOrTable, Table
+from npp.core.figures import FigureOrTable, Rounded, Table
 from npp.data.catalog_task import CatalogTask
-from npp.forecasting.consistency import LEVEL, pass_rates
+from npp.forecasting.consistency import LEVEL, pass_rates, passes
 from npp.forecasting.forecast import Forecast
 from npp.forecasting.verification import LEVELS, QUANTILE_COLUMNS
 from npp.report import forecast_charts, uncertain
@@ -113,7 +113,7 @@ def _period_table(issued: Forecast) -> Table:
     for row in issued.periods.to_dict("records"):
         cells = {k: row[k] for k in ("model", "series") if k in row}
         if "mainshock" in row:
-            cells |= {"after": f"M{row['mainshock']:g}"}
+            cells |= {"after": uncertain.magnitude(row["mainshock"])}
         if repeated:
             cells |= {"from": uncertain.moment(row["start"])}
         for level, column in zip(LEVELS, QUANTILE_COLUMNS, strict=True):
@@ -124,7 +124,7 @@ def _period_table(issued: Forecast) -> Table:
             cells["chances are"] = mismatch and mismatch.verdict
         if "branching_ratio" in row:
             ratio = row["branching_ratio"]
-            cells["branching"] = None if pd.isna(ratio) else f"{ratio:.3g}"
+            cells["branching"] = None if pd.isna(ratio) else Rounded.of(ratio, ".3g")
         cells |= {"censored": row["n_censored"]}
         rows.append(cells | {k: row[k] for k in ("observed",) if k in row})
     first = issued.periods.iloc[0]
@@ -143,13 +143,14 @@ def _comparison(issued: Forecast, reference: str) -> Table:
         gain = with_interval(row.rps_gain, row.low, row.high)
         # A censored forecast's score has no upper bound, which bounds the gain on one side at most.
         if row.n_censored or table.n_censored[reference]:
-            gain += " as capped"
+            gain = gain.reworded(f"{gain} as capped", capped=True)
+        bound, rps = ("≥ ", row.min_rps) if row.n_censored else ("", row.rps)
         rows.append(
             {
                 "model": row.Index,
-                "RPS": f"≥ {row.min_rps:.3f}" if row.n_censored else f"{row.rps:.3f}",
+                "RPS": Rounded(f"{bound}{rps:.3f}", rps),
                 f"gain over {reference}": None if row.Index == reference else gain,
-                "log CRPS": "≥ " * bool(row.n_censored) + f"{row.min_log_crps:.3f}",
+                "log CRPS": Rounded(f"{bound}{row.min_log_crps:.3f}", row.min_log_crps),
                 "in 50%": uncertain.share(row.min_coverage_50, row.max_coverage_50),
                 "in 95%": uncertain.share(row.min_coverage_95, row.max_coverage_95),
                 "too low": uncertain.tally(row.min_too_low, row.too_low),
@@ -167,7 +168,12 @@ def _comparison(issued: Forecast, reference: str) -> Table:
 def _tests(issued: Forecast) -> Table:
     rows, periods, grid = [], issued.periods, next(iter(issued.maps.values())).grid
     for name, mine in periods[periods.model.isin(issued.maps)].groupby("model", sort=False):
-        cells = pass_rates(mine)
+        cells = {
+            test: Rounded(text, int(passed.sum()), of=len(passed))
+            for (test, text), passed in zip(
+                pass_rates(mine).items(), passes(mine).values(), strict=True
+            )
+        }
         rows.append({"model": name} | cells | {"unreached": int(mine.n_unreached.sum())})
     caption = (
         f"Periods that pass at the {LEVEL:.0%} level, in {grid.label}s. All but the number test "

@@ -8,7 +8,7 @@ import jinja2
 from npp.core.figures import Chart
 from npp.io.storage import write_text
 from npp.report.contents import Report
-from npp.report.drawing import draw, to_png
+from npp.report.drawing import draw, to_bytes
 from npp.report.tables import text_of
 
 
@@ -16,7 +16,7 @@ def render(report: Report, whole_page: bool = True) -> str:
     """Render a report as HTML: a whole page, or only its sections for a notebook."""
 
     def image(chart: Chart) -> str:
-        return base64.b64encode(to_png(draw(chart, report.labels))).decode()
+        return base64.b64encode(to_bytes(draw(chart, report.labels))).decode()
 
     pages = jinja2.Environment(
         loader=jinja2.PackageLoader("npp.report", "."), autoescape=True, trim_blocks=True

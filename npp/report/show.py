@@ -12,6 +12,7 @@ from npp.forecasting.forecast import Forecast
 from npp.report.advisory import advisory_report
 from npp.report.backtest import backtest_report
 from npp.report.contents import Report, report_of
+from npp.report.export import export
 from npp.report.forecasts import forecast_report
 from npp.report.page import render, write_page
 from npp.report.sweeps import sweep_report
@@ -27,6 +28,10 @@ class Shown:
         """Write the report as one self-contained HTML file."""
         write_page(self.report, Path(path))
 
+    def export(self, folder: str | Path, format: str = "pdf") -> list[Path]:
+        """Write each figure as `pdf`, `svg` or `png` and each table as CSV, and give the paths."""
+        return export(self.report, Path(folder), format)
+
     def _repr_html_(self) -> str:
         return render(self.report, whole_page=False)
 
@@ -37,7 +42,8 @@ class Shown:
 def show(result: Run | Sweep | Forecast | Advisory | Backtest, *titles: str) -> Shown:
     """Give the report of a result, or only its sections whose titles hold one of `titles`.
 
-    A notebook displays what is returned, and its `save` writes it as a page.
+    A notebook displays what is returned. Its `save` writes it as a page, and its `export` writes
+    its figures and tables as files of their own.
     """
     if isinstance(result, Advisory):
         report = advisory_report(result)

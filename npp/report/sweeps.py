@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from npp.core.figures import Chart, FigureOrTable, Layer, Panel, Table
+from npp.core.figures import Chart, FigureOrTable, Layer, Panel, Rounded, Table
 from npp.evaluation.run import Run
 from npp.evaluation.sweep import Sweep
 from npp.report import charts
@@ -54,7 +54,8 @@ def sweep_report(sweep: Sweep) -> Report:
 
 
 def _ranking_table(ranking: pd.DataFrame) -> Table:
-    frame = ranking.assign(validation_ll=ranking.validation_ll.map("{:.4f}".format))
+    scores = [Rounded.of(score, ".4f") for score in ranking.validation_ll]
+    frame = ranking.assign(validation_ll=pd.Series(scores, ranking.index, object))
     frame = frame.drop(columns=["experiment"] * (ranking.experiment.nunique() == 1))
     caption = (
         "Choose a setting here: one that is chosen by its test score is no longer tested by it. "
@@ -69,25 +70,26 @@ def _ranking_table(ranking: pd.DataFrame) -> Table:
     return Table.of("Settings, ranked by validation", caption, frame.rename(columns=names), True)
 
 
-def _wide(cells: pd.Series) -> pd.DataFrame:
-    """Turn a series by experiment, setting and model into a table with a column for each model."""
-    frame = cells.unstack("model", sort=False).reset_index()
-    return frame.drop(
-        columns=[name for name in ("experiment", "setting") if frame[name].nunique() == 1]
-    )
+def _wide(cells: dict[Any, Rounded]) -> pd.DataFrame:
+    """Turn cells by experiment, setting and model into a table with a column for each model."""
+    rows: dict[tuple[str, str], dict[str, Any]] = {}
+    for (experiment, setting, model), cell in cells.items():
+        labels = {"experiment": experiment, "setting": setting}
+        rows.setdefault((experiment, setting), labels)[model] = cell
+    frame = pd.DataFrame(rows.values(), dtype=object)
+    labels = frame.filter(["experiment", "setting"])
+    return frame.drop(columns=[name for name in labels if labels[name].nunique() == 1])
 
 
 def _score_table(sweep: Sweep, part: str) -> Table:
-    def spread(values: pd.Series) -> str:
-        ends = (
-            f" ({values.min():.3f} to {values.max():.3f})"
-            if values.max() - values.min() > 5e-4
-            else ""
-        )
-        return f"{values.mean():.3f}{ends}"
+    def spread(values: pd.Series) -> Rounded:
+        mean, least, most = values.mean(), values.min(), values.max()
+        ends = f" ({least:.3f} to {most:.3f})" if most - least > 5e-4 else ""
+        return Rounded(f"{mean:.3f}{ends}", mean, least=least, most=most)
 
     known = sweep.table.dropna(subset=f"{part}_ll")
-    cells = known.groupby(["experiment", "setting", "model"], sort=False)[f"{part}_ll"].agg(spread)
+    groups = known.groupby(["experiment", "setting", "model"], sort=False)[f"{part}_ll"]
+    cells = {key: spread(values) for key, values in groups}
     title = (
         "Log-likelihood of the fitted period" if part == "train" else f"{part.capitalize()} scores"
     )
@@ -102,9 +104,10 @@ def _score_table(sweep: Sweep, part: str) -> Table:
 
 
 def _gain_table(gains: pd.DataFrame, reference: str, part: str) -> Table:
-    cells = gains.set_index(["experiment", "setting", "model"]).apply(
-        lambda r: with_interval(r.gain, r.low, r.high), axis=1
-    )
+    cells = {
+        (r.experiment, r.setting, r.model): with_interval(r.gain, r.low, r.high)
+        for r in gains.itertuples()
+    }
     caption = (
         "The mean over seeds with its 95% interval, against the reference of the same setting."
     )

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from npp.core.figures import Table
+from npp.core.figures import Rounded, Table
 from npp.core.scoring import outcome_scores
 from npp.data.sequence_task import SequenceTask
 from npp.evaluation.residuals import ks_test
@@ -29,11 +29,10 @@ def text_of(value: Any) -> str:
     return str(value)
 
 
-def with_interval(value: float, low: float, high: float, form: str = "+.3f") -> str:
+def with_interval(value: float, low: float, high: float, form: str = "+.3f") -> Rounded:
     """Format a value with its interval, as "+0.120 [+0.050, +0.190]"."""
-    if math.isnan(value):
-        return "–"
-    return f"{value:{form}}" + ("" if math.isnan(low) else f" [{low:{form}}, {high:{form}}]")
+    text = f"{value:{form}}" + ("" if math.isnan(low) else f" [{low:{form}}, {high:{form}}]")
+    return Rounded("–" if math.isnan(value) else text, value, low=low, high=high)
 
 
 def score_tables(run: Run) -> list[Table]:
@@ -51,8 +50,9 @@ def score_tables(run: Run) -> list[Table]:
         }
         for gain in run.gains[run.gains.part == part].itertuples():
             text = with_interval(gain.gain, gain.low, gain.high)
-            rest = f" without {gain.n_excluded}" if gain.n_excluded else ""
-            rows[gain.model][f"gain over {gain.reference}"] = text + rest
+            if gain.n_excluded:
+                text = text.reworded(f"{text} without {gain.n_excluded}", without=gain.n_excluded)
+            rows[gain.model][f"gain over {gain.reference}"] = text
         order = ["model", "score", *(f"gain over {name}" for name in run.references_in(part))]
         used = [column for column in order if any(column in row for row in rows.values())]
         cells = [{column: row.get(column) for column in used} for row in rows.values()]
@@ -70,7 +70,7 @@ def _score(run: Run, name: str, part: str) -> str:
     if math.isfinite(facts[f"{part}_ll"]):
         interval = facts.get("intervals", {}).get(f"{part}_ll", [math.nan] * 2)
         return with_interval(facts[f"{part}_ll"], interval[0], interval[1], ".4f")
-    return f"−∞ ({facts.get('n_impossible', 'some')} impossible)"
+    return Rounded(f"−∞ ({facts.get('n_impossible', 'some')} impossible)", -math.inf)
 
 
 def residual_table(run: Run, names: list[str]) -> Table:
@@ -91,8 +91,8 @@ def fit_table(run: Run) -> Table:
     rows = [
         {
             "model": name,
-            "seconds": f"{result.facts['fit_seconds']:.1f}",
-            "log-likelihood": f"{result.facts['train_ll']:.3f}",
+            "seconds": Rounded.of(result.facts["fit_seconds"], ".1f"),
+            "log-likelihood": Rounded.of(result.facts["train_ll"], ".3f"),
             "fitted to": result.facts["n_fitted"],
             "parameters": _parameters(result.facts["params"]),
         }
@@ -105,12 +105,18 @@ def fit_table(run: Run) -> Table:
 
 def _parameters(params: dict[str, Any]) -> str:
     errors = {k: v for k, v in params.get("standard_errors", {}).items() if isinstance(v, float)}
-    shown = "; ".join(
-        f"{name}={text_of(value)}" + (f"±{errors[name]:.2g}" if name in errors else "")
+    shown = {
+        name: value
         for name, value in params.items()
         if not isinstance(value, dict) and str(value) != "[]" and len(str(value)) < 200
+    }
+    text = "; ".join(
+        f"{name}={text_of(value)}" + (f"±{errors[name]:.2g}" if name in errors else "")
+        for name, value in shown.items()
     )
-    return shown or "see its own table"
+    numbers = {name: value for name, value in shown.items() if isinstance(value, float)}
+    numbers |= {f"{name} error": error for name, error in errors.items()}
+    return Rounded(text, text, **numbers) if text else "see its own table"
 
 
 def data_table(run: Run) -> Table:

@@ -1,4 +1,4 @@
-"""Formats statistics of simulations as text, with the range that censoring leaves open.
+"""Rounds statistics of simulations as a forecaster does, with the range that censoring leaves open.
 
 A simulated catalog that reached `max_events` is censored: its counts are only lower bounds.
 """
@@ -9,7 +9,12 @@ from typing import Any
 
 import pandas as pd
 
+from npp.core.figures import Rounded
+from npp.data.labels import magnitude_label
 from npp.forecasting.limits import FEW_CATALOGS
+
+# A chance above this is shown as no more than that.
+CERTAIN = 0.99
 
 
 def moment(value: Any) -> str:
@@ -19,63 +24,77 @@ def moment(value: Any) -> str:
     return f"{value:.8g}"
 
 
-def _chance(share: float, n_catalogs: int) -> str:
-    if n_catalogs < FEW_CATALOGS:
-        return f"{round(share * n_catalogs)} in {n_catalogs}"
-    if share in (0, 1):  # a finite sample cannot show that something is impossible or certain
-        return f"< {100 / n_catalogs:.2g}%" if share == 0 else f"> {100 - 100 / n_catalogs:.6g}%"
-    return f"{100 * share:.{4 if share > 0.99 else 3 if share > 0.1 else 2}g}%"
+def magnitude(value: float) -> Rounded:
+    """Format an earthquake's magnitude to a tenth."""
+    return Rounded(magnitude_label(value), value)
 
 
-def chance(low: float, high: float, n_catalogs: int) -> str:
-    """Format a probability that lies between `low` and `high`, from so many catalogs."""
-    first, second = _chance(low, n_catalogs), _chance(high, n_catalogs)
-    if low == 0 and high > 0:
-        return f"≤ {second}"
-    return first if first == second else f"{first} to {'100%' if high == 1 else second}"
+def number(value: float, digits: int = 2, *, down: bool = False) -> str:
+    """Format a number that is not negative to a few significant digits. `down` keeps a bound."""
+    if value == 0:
+        return "0"
+    decimals = digits - 1 - math.floor(math.log10(value))
+    steps = round(value * 10.0**decimals, 9)
+    rounded = math.floor(steps + 0.5 * (not down)) / 10.0**decimals
+    return f"{rounded:,.0f}" if decimals <= 0 else f"{rounded:g}"
 
 
-def rounded_chance(low: float, high: float, n_catalogs: int) -> str:
-    """Format a probability coarsely, for a reader who will take each digit at its word."""
+def _range(text: str, low: float, high: float) -> Rounded:
+    return Rounded(text, low) if low == high else Rounded(text, low, max=high)
+
+
+def chance(low: float, high: float, n_catalogs: int) -> Rounded:
+    """Format a probability that lies between `low` and `high`, from so many catalogs.
+
+    It is coarse, for a reader who will take each digit at its word.
+    """
 
     def text(share: float) -> str:
         if n_catalogs < FEW_CATALOGS:
-            return _chance(share, n_catalogs)
+            return f"{round(share * n_catalogs)} in {n_catalogs}"
+        # A finite sample cannot show that something is impossible or certain.
         if share < (least := max(0.001, 1 / n_catalogs)):
             return f"< {100 * least:.2g}%"
-        if share > 0.99:
-            return "> 99%"
+        if share > CERTAIN:
+            return f"> {CERTAIN:.0%}"
         return f"{share:.1%}" if share < 0.0095 else f"{share:.0%}"
 
-    return " to ".join(dict.fromkeys(map(text, (low, high))))
+    return _range(" to ".join(dict.fromkeys(map(text, (low, high)))), low, high)
 
 
-def quantile(row: Mapping[Any, Any], column: str) -> str:
+def quantile(row: Mapping[Any, Any], column: str) -> Rounded:
     """Format a quantile of the count, as a range if censoring leaves it open."""
-    low, high = row[column], row[f"max_{column}"]
+    low, high = row[column], row.get(f"max_{column}", row[column])
     if math.isinf(high):
-        return f"≥ {low:,}"
-    return f"{low:,}" if low == high else f"{low:,}–{high:,.0f}"
+        return _range(f"≥ {number(low, down=True)}", low, high)
+    return _range("–".join(dict.fromkeys(map(number, (low, high)))), low, high)
 
 
 def interval(row: Mapping[Any, Any]) -> str:
     """Format the widest that the 95% interval of the count could be."""
-    high = row["max_q97.5"]
-    end = f"{row['q97.5']:,} or more" if math.isinf(high) else f"{high:,.0f}"
-    return end if end == f"{row['q2.5']:,}" else f"{row['q2.5']:,} to {end}"
+    high = row.get("max_q97.5", row["q97.5"])
+    end = f"{number(row['q97.5'], down=True)} or more" if math.isinf(high) else number(high)
+    return " to ".join(dict.fromkeys([number(row["q2.5"]), end]))
 
 
-def mean(row: Mapping[Any, Any]) -> str:
+def median_and_interval(row: Mapping[Any, Any]) -> Rounded:
+    """Format the median count with its 95% interval, as "8 (1 to 22)"."""
+    median, ends = quantile(row, "q50"), interval(row)
+    text = median if ends == median else f"{median} ({ends})"
+    return median.reworded(text, low=row["q2.5"], high=row.get("max_q97.5", row["q97.5"]))
+
+
+def mean(row: Mapping[Any, Any]) -> Rounded:
     """Format the mean count, as a lower bound if any catalog was censored."""
-    value = row["mean"]
-    return "≥ " * bool(row["n_censored"]) + (f"{value:,.0f}" if value >= 100 else f"{value:.3g}")
+    value, censored = row["mean"], bool(row["n_censored"])
+    return Rounded("≥ " * censored + number(value, down=censored), value)
 
 
-def share(low: float, high: float) -> str:
+def share(low: float, high: float) -> Rounded:
     """Format a share, or a range of shares, in percent."""
-    return f"{low:.1%}" if low == high else f"{low:.1%} to {high:.1%}"
+    return _range(f"{low:.1%}" if low == high else f"{low:.1%} to {high:.1%}", low, high)
 
 
-def tally(low: int, high: int) -> str:
+def tally(low: int, high: int) -> Rounded:
     """Format a count, or a range of counts."""
-    return f"{low:,}" if low == high else f"{low:,} to {high:,}"
+    return _range(f"{low:,}" if low == high else f"{low:,} to {high:,}", low, high)
