@@ -138,6 +138,8 @@ def _forecast_and_report(
             (n for n in settings["references"] if n in set(issued.periods.model)), None
         )
         write_csv(issued.comparison(reference).reset_index(), directory / "comparison.csv")
+    if len(gains := issued.map_gains()):
+        write_csv(gains, directory / "map_gains.csv")
     publish(report, directory / "forecast.html")
     return 1 if issued.failures or (run.failures and not settings["run"]) else 0
 

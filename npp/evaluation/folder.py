@@ -36,6 +36,7 @@ _FORECAST_FILES = (
     "forecast.csv",
     "forecast.html",
     "forecast.yaml",
+    "map_gains.csv",
 )
 
 

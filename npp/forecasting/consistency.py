@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from npp.forecasting.gridded import CellCounts
+from npp.forecasting.gridded import CellCounts, bins_of
 from npp.numerics.arrays import Floats
 
 TESTS = ("spatial", "magnitude", "pseudo_likelihood")
@@ -37,7 +37,7 @@ def consistency(counts: CellCounts, coordinates: Floats, magnitudes: Floats) -> 
         quantiles["spatial"] = (means <= observed.mean() + _TIE).mean()
         quantiles["pseudo_likelihood"] = (totals <= observed.sum() + _TIE).mean()
     if len(cells) and sizes.any():
-        histogram = np.bincount(counts.bins_of(magnitudes), minlength=len(counts.bins))
+        histogram = np.bincount(bins_of(counts.bins, magnitudes), minlength=len(counts.bins))
         all_of = np.vstack([counts.by_size.sum(axis=0), histogram, counts.by_size[sizes > 0]])
         scaled = np.log10(1 + len(cells) * all_of / all_of.sum(axis=1, keepdims=True))
         distances = ((scaled[1:] - scaled[0]) ** 2).sum(axis=1)

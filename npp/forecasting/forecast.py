@@ -27,6 +27,7 @@ from npp.forecasting.counts import Rows, forecast_counts
 from npp.forecasting.gridded import GriddedForecast
 from npp.forecasting.limits import check_cell, check_horizon, too_few_catalogs
 from npp.forecasting.magnitude_check import MagnitudeMismatch, compared_magnitudes, find_mismatch
+from npp.forecasting.map_scores import MapScore, gain_table
 from npp.forecasting.options import ForecastOptions
 from npp.forecasting.period import PeriodForecast, forecast_period
 from npp.released import renamed_fields
@@ -58,6 +59,7 @@ class Forecast:
         duplicate_fits: For each model that is the same fit as an earlier one, that one's name.
         maps: For each spatial model, its expected numbers in each cell, summed over the periods.
         alerts: Those of the `warnings` that must be read before the answer.
+        map_scores: For each spatial model, the score of each observed period's map, by period.
     """
 
     task: CatalogTask | CountTask
@@ -70,6 +72,17 @@ class Forecast:
     duplicate_fits: dict[str, str] = field(default_factory=dict)
     maps: dict[str, GriddedForecast] = field(default_factory=dict)
     alerts: list[str] = field(default_factory=list)
+    map_scores: dict[str, dict[int, MapScore]] = field(default_factory=dict, repr=False)
+
+    def map_gains(self) -> pd.DataFrame:
+        """Compare the spatial models' maps over the observed periods, as CSEP does.
+
+        Returns:
+            A row for each `model` and `reference`, which is another model or a uniform map. It has
+                the information `gain` per earthquake, the paired T-test's 95% interval from `low`
+                to `high`, and `n_events`. `n_excluded` more were held impossible by either.
+        """
+        return gain_table(self.map_scores)
 
     def comparison(self, reference: str | None = None) -> pd.DataFrame:
         """Compare the models over the observed periods, with a row for each model.
@@ -200,9 +213,12 @@ def forecast(
     if rows and isinstance(task, CatalogTask):
         urgent += alerts(task, models, options, periods, maps)
     curves, warnings = _table(growth), urgent + warnings
-    return Forecast(
-        task, options, periods, curves, failures, warnings, mismatches, duplicates, maps, urgent
-    )
+    scores = {
+        name: {i: p.map_score for i, p in enumerate(done[name][0]) if p.map_score is not None}
+        for name in maps
+    }
+    found = (periods, curves, failures, warnings, mismatches, duplicates, maps, urgent, scores)
+    return Forecast(task, options, *found)
 
 
 def _table(rows: Rows) -> pd.DataFrame:

@@ -27,6 +27,11 @@ _ENOUGH_IN_A_CELL, _ENOUGH_IN_THE_TAIL = 10, 200
 _DEPTHS = "0 700"
 
 
+def bins_of(bins: Floats, magnitudes: Floats) -> Ints:
+    """Give each magnitude's bin among those with these lower edges, or −1 below the first."""
+    return np.searchsorted(bins, magnitudes + TOLERANCE, side="right") - 1
+
+
 class CellCounts:
     """Counts each simulated catalog's target events in each cell and in each magnitude bin.
 
@@ -54,11 +59,8 @@ class CellCounts:
             return sparse.csr_array((np.ones(len(ids)), (ids, columns)), (batch.n_catalogs, width))
 
         self.by_cell = sparse.vstack([self.by_cell, table(cells[cells >= 0], self.grid.n_cells)])
-        by_size = table(self.bins_of(sizes), len(self.bins)).toarray()
+        by_size = table(bins_of(self.bins, sizes), len(self.bins)).toarray()
         self.by_size = np.vstack([self.by_size, by_size])
-
-    def bins_of(self, magnitudes: Floats) -> Ints:
-        return np.searchsorted(self.bins, magnitudes + TOLERANCE, side="right") - 1
 
     def gridded(self, beta: float, m_max: float) -> "GriddedForecast":
         """Estimate the expected numbers from the counts so far.

@@ -18,6 +18,7 @@ from npp.forecasting.counts import Rows
 from npp.forecasting.csep import CSEPWriter
 from npp.forecasting.gridded import CellCounts, GriddedForecast
 from npp.forecasting.magnitude_check import compared_magnitudes
+from npp.forecasting.map_scores import MapScore, score_map
 from npp.forecasting.options import ForecastOptions
 from npp.forecasting.verification import chance_of_any, count_quantiles, describe_counts, verify
 from npp.io.storage import atomic_path
@@ -32,12 +33,14 @@ class PeriodForecast(NamedTuple):
         growth: Its rows of `Forecast.growth`.
         by_size: The events of all simulations at or above each of the `compared_magnitudes`.
         gridded: The map of a spatial model.
+        map_score: That map's score, if the period was observed.
     """
 
     rows: Rows
     growth: Rows
     by_size: Ints | None = None
     gridded: GriddedForecast | None = None
+    map_score: MapScore | None = None
 
 
 class _SimulatedCounts(NamedTuple):
@@ -118,14 +121,17 @@ def forecast_period(
     if ratios:
         draws = np.hstack(ratios)
         row |= {"branching_ratio": np.median(draws), "supercritical": (draws >= 1).mean()}
+    gridded, score = cells.gridded(model.law.beta, plan.m_max) if cells else None, None
     if window.end <= task.split.end:
         row |= verify(by_time[-1], task.n_scored(window), censored)
+        observed = task.targets.subset(window.rows(task.targets.times))
         if cells is not None:
-            observed = task.targets.subset(window.rows(task.targets.times))
             row |= consistency(cells, coordinates_of(observed)[0], observed.magnitudes)
-    gridded = cells.gridded(model.law.beta, plan.m_max) if cells else None
+        if gridded is not None:
+            score = score_map(gridded, observed)
+            row["poisson_ll"] = score.log_likelihood
     if options.repeated:
-        return PeriodForecast([row], [], by_size.sum(1), gridded)
+        return PeriodForecast([row], [], by_size.sum(1), gridded, score)
     curve = zip([window.start, *checkpoints], [0 * by_time[0], *by_time], strict=True)
     growth = [{"time": when(t)[()]} | count_quantiles(n) for t, n in curve]
-    return PeriodForecast([row], growth, by_size.sum(1), gridded)
+    return PeriodForecast([row], growth, by_size.sum(1), gridded, score)
