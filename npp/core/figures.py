@@ -58,6 +58,7 @@ class Map(Storable):
         label: What the values are. Colours show their logarithm, or if `signed` their sign too.
         events, magnitudes: Circles to draw, [events, 2] and [events].
         outlines: Lines to draw, [lines, points, 2].
+        mainshock: A location to mark with a star.
     """
 
     region: Region
@@ -69,6 +70,7 @@ class Map(Storable):
     events: Any = None
     magnitudes: Any = None
     outlines: Any = None
+    mainshock: Any = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +81,11 @@ class Chart(Storable):
     caption: str
     panels: Sequence[Panel | Map]
     columns: int = 2
+
+    @property
+    def in_degrees(self) -> bool:
+        """This is true if a panel is a map of a part of the globe."""
+        return any(isinstance(p, Map) and p.region.projection is not None for p in self.panels)
 
 
 class Rounded(str):

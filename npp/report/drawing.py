@@ -15,6 +15,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, MaxNLocator
 
 from npp.core.figures import Chart, Layer, Map, Panel
+from npp.report.geography import credits
 from npp.report.map_drawing import aspect, draw_map
 
 # Okabe and Ito's colours, then Tol's: both stay distinct under colour blindness.
@@ -57,18 +58,20 @@ def draw(chart: Chart, first_labels: Iterable[str] = ()) -> Figure:
     with mpl.rc_context(_STYLE):
         height = 0.5 + n_rows * (2.9 if n_rows == 1 else 2.4)
         if maps:
-            height = n_rows * (0.8 + min(5.8, 7.2 / n_columns * aspect(maps[0])))
+            height = n_rows * (0.8 + min(5.8, 6.8 / n_columns * aspect(maps[0])))
         figure = Figure(figsize=(10, height), layout="constrained")
         handles: dict[str, Any] = {}
         for index, panel in enumerate(chart.panels):
             axes = figure.add_subplot(n_rows, n_columns, index + 1)
             if isinstance(panel, Map):
-                draw_map(axes, panel)
+                draw_map(axes, panel, (8 / n_columns, height / n_rows - 0.8))
                 continue
             _draw_panel(axes, panel, colours)
             for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
                 if label not in handles or isinstance(handle, Line2D):
                     handles[label] = handle
+        if chart.in_degrees and credits():  # in the figure, so that they stay with a copy of it
+            figure.supxlabel(credits(), x=0.99, ha="right", fontsize=7, color=_GREY)
         if handles:
             fits = sum(map(len, list(handles)[:6])) <= _LEGEND_LETTERS
             figure.legend(

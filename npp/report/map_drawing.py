@@ -2,16 +2,19 @@
 
 from typing import Any
 
+import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import LogNorm, Normalize, SymLogNorm
-from matplotlib.ticker import MaxNLocator
+from matplotlib.colors import ListedColormap, LogNorm, Normalize, SymLogNorm
+from matplotlib.ticker import FuncFormatter, LogLocator
 
 from npp.core.figures import Map
-from npp.data.space.region import Projection
-from npp.report.coastlines import lines_near
+from npp.report.geography import FAINT, HALO, INK, draw_geography
 
-_INK, _FAINT = "#1f2430", "#9ca3af"
+# The lowest values fade out, so that land and sea show through.
+_HEAT = ListedColormap(
+    mpl.colormaps["YlOrRd"](np.linspace(0, 1, 256), alpha=np.linspace(0.1, 1.3, 256).clip(0, 0.9))
+)
 # Colours span at most this ratio, or the few highest cells would leave the rest blank.
 _WIDEST_RATIO = 1e5
 _MOST_EVENTS = 30_000
@@ -23,23 +26,32 @@ def aspect(panel: Map) -> float:
     return float(np.clip((north - south) / (east - west), 0.45, 1.2))
 
 
-def draw_map(axes: Axes, panel: Map) -> None:
+def draw_map(axes: Axes, panel: Map, room: tuple[float, float]) -> None:
+    """Draw the map on axes that have at most this width and height, in inches."""
     west, south, east, north = panel.region.shape.bounds
     margin = 0.04 * max(east - west, north - south)
-    limits = {"xlim": (west - margin, east + margin), "ylim": (south - margin, north + margin)}
-    axes.set(title=panel.title, aspect="equal", xlabel="km", **limits)
+    # A narrow region gets more of its surroundings, which leaves room for names.
+    beside = max(margin, (0.85 * (north - south) - (east - west)) / 2)
+    limits = {"xlim": (west - beside, east + beside), "ylim": (south - margin, north + margin)}
+    axes.set(title=panel.title, aspect="equal", **limits)
     axes.grid(False)
-    axes.spines[:].set(visible=True, color=_FAINT)
+    axes.spines[:].set(visible=True, color=FAINT)
     if panel.values is not None:
         _cells(axes, panel)
     if panel.events is not None:
         _events(axes, panel)
     if panel.outlines is not None:
-        axes.plot(*panel.outlines.T, color="#d1361c", linewidth=0.8, zorder=4)
+        for line in panel.outlines:
+            axes.plot(*line.T, color="#d1361c", linewidth=0.8, zorder=4, path_effects=HALO)
     for ring in (ring for part in panel.region.polygons for ring in part):
-        axes.plot(*ring.T, color=_INK, linewidth=0.7, linestyle="--")
-    if panel.region.projection is not None:
-        _geography(axes, panel.region.projection)
+        axes.plot(*ring.T, color=INK, linewidth=0.7, linestyle="--")
+    if panel.mainshock is not None:
+        axes.plot(*panel.mainshock, "*", markersize=13, color="white", mec=INK, mew=0.8, zorder=5)
+    if panel.region.projection is None:
+        axes.set(xlabel="x, km", ylabel="y, km")
+    else:
+        inches = min(room[0], room[1] * axes.viewLim.width / axes.viewLim.height)
+        draw_geography(axes, panel.region.projection, inches, panel.mainshock)
 
 
 def _cells(axes: Axes, panel: Map) -> None:
@@ -48,15 +60,26 @@ def _cells(axes: Axes, panel: Map) -> None:
     if not len(sizes):
         return
     top = float(sizes.max())
-    norm: Normalize = LogNorm(min(max(sizes.min(), top / _WIDEST_RATIO), top / 10), top)
+    least = min(max(sizes.min(), top / _WIDEST_RATIO), top / 10)
+    norm: Normalize = LogNorm(least, top)
     if panel.signed:
         norm = SymLogNorm(10 ** np.floor(np.log10(top) - 1.5), vmin=-top, vmax=top)
-    colours = "RdBu" if panel.signed else "YlOrRd"
-    mesh = axes.pcolormesh(*np.moveaxis(panel.corners, -1, 0), values, norm=norm, cmap=colours)
+    colours, (x, y) = "RdBu" if panel.signed else _HEAT, np.moveaxis(panel.corners, -1, 0)
+    mesh = axes.pcolormesh(x, y, values, norm=norm, cmap=colours, rasterized=True)
     bar = axes.figure.colorbar(
-        mesh, cax=axes.inset_axes((1.03, 0, 0.04, 1)), label=panel.label, format="{x:g}"
+        mesh,
+        cax=axes.inset_axes((1.03, 0, 0.04, 1)),
+        label=panel.label,
+        format=FuncFormatter(_tick),
     )
     bar.minorticks_off()
+    if not panel.signed and top < 100 * least:  # too narrow a range to hold two powers of ten
+        bar.set_ticks(LogLocator(subs=(1, 2, 5)))
+
+
+def _tick(value: float, _: int) -> str:
+    """Write a power of ten in decimals, which anyone can read, unless it is tiny."""
+    return f"{value:.7f}".rstrip("0") if 1e-7 < value < 1e-3 else f"{value:g}"
 
 
 def _events(axes: Axes, panel: Map) -> None:
@@ -70,28 +93,9 @@ def _events(axes: Axes, panel: Map) -> None:
     smallest = 0.6 if n > 2000 else 4.0
     growth = min(3.0, (250 / smallest) ** (1 / max(np.ptp(sizes), 1)))
     areas = smallest * growth ** (sizes[rows] - sizes.min())
-    style: dict[str, Any] = {"facecolors": "none", "edgecolors": _INK, "linewidths": 0.35}
+    style: dict[str, Any] = {"facecolors": "none", "edgecolors": INK, "linewidths": 0.35}
     x, y = panel.events[rows].T
-    axes.scatter(x, y, areas, alpha=0.6, zorder=3, **style)
+    axes.scatter(x, y, areas, alpha=0.6, zorder=3, rasterized=n > 2000, **style)
     shown = np.unique(np.round([sizes.min(), (sizes.min() + sizes.max()) / 2, sizes.max()], 1))
     keys = [axes.scatter([], [], smallest * growth ** (m - sizes.min()), **style) for m in shown]
     axes.legend(keys, [f"M{m:g}" for m in shown], loc="lower left", fontsize=8, labelspacing=0.9)
-
-
-def _geography(axes: Axes, projection: Projection) -> None:
-    """Draw the lines of latitude and longitude, the coasts and the borders."""
-    x, y = np.meshgrid(np.linspace(*axes.get_xlim(), 120), np.linspace(*axes.get_ylim(), 120))
-    east, north = np.moveaxis(projection.to_degrees(np.stack([x, y], axis=-1)), -1, 0)
-    # Around a pole, longitudes jump at the meridian opposite the centre's.
-    east = np.ma.masked_where(np.abs(east - projection.longitude) > 170, east)
-    for degrees, sides in ((east, "EW"), (north, "NS")):
-        ticks = MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(degrees.min(), degrees.max())
-        lines = axes.contour(x, y, degrees, ticks, colors=_FAINT, linewidths=0.4, linestyles="-")
-        signed = (np.asarray(ticks) + 180) % 360 - 180
-        names = [f"{abs(value):g}°{sides[int(value < 0)]}" for value in signed.round(6)]
-        axes.clabel(lines, fmt=dict(zip(ticks, names, strict=True)), fontsize=7.5, colors="#4b5563")
-    for kind, colour, width in (("gshhs", "#3b6ea5", 0.7), ("countries", _FAINT, 0.5)):
-        locations = projection.to_km(lines_near(kind, north.min(), north.max()))
-        # Lines on the far side of the globe would be drawn across the map.
-        locations[~(np.hypot(*locations.T) < 2 * np.hypot(x, y).max() + 200)] = np.nan
-        axes.plot(*locations.T, color=colour, linewidth=width)

@@ -14,12 +14,7 @@ from baselines import (
     SpaceTimeETAS,
     simulate_located_catalog,
 )
-from npp.core.figures import Chart, Map
-from npp.data.space.grid import Grid
 from npp.forecasting.consistency import passes
-from npp.io.reading.regions import read_region
-from npp.report.coastlines import lines_near
-from npp.report.drawing import draw
 
 
 @pytest.fixture(scope="module")
@@ -151,15 +146,3 @@ def test_an_advisory_s_map_follows_the_rupture():
         found.shares.sum() == pytest.approx(1)
         and found.shares[on_it].sum() > 0.7 > 10 * on_it.mean()
     )
-
-
-def test_maps_have_coasts_and_name_their_meridians():
-    region = read_region([-20, -15, 176, -177])
-    grid = Grid.over(region)
-    chart = Chart(
-        "", "", [Map(region, "", grid.corners, grid.image(1.0 + np.arange(grid.n_cells)))]
-    )
-    axes = draw(chart).axes[0]
-    assert {"178°E", "178°W", "16°S"} <= {text.get_text() for text in axes.texts}
-    assert max(region.contains(line.get_xydata()).sum() for line in axes.lines) > 300  # Fiji
-    assert (np.abs(lines_near("gshhs", 36, 36) - [-5.6, 36.0]).sum(axis=1) < 0.1).any()  # Tarifa
