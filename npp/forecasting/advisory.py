@@ -1,6 +1,8 @@
 """Makes an aftershock advisory: the probabilities for the next day, week, month and year."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -8,6 +10,7 @@ import pandas as pd
 
 from npp.core.runtime import Runtime
 from npp.core.simulation import SimulationPlan
+from npp.data.aftershock_zone import Rupture
 from npp.data.axis import Moment
 from npp.data.catalog import Catalog
 from npp.data.catalog_task import CatalogTask
@@ -20,12 +23,13 @@ from npp.data.magnitudes import (
     round_to_step,
 )
 from npp.data.split import Window
-from npp.errors import require
+from npp.errors import require, require_positive
 from npp.forecasting import advisory_cautions
 from npp.forecasting.censoring import raised_cap
 from npp.forecasting.limits import check_simulations, too_few_catalogs
 from npp.forecasting.magnitude_check import MagnitudeMismatch, find_mismatch
-from npp.forecasting.sequences import ActiveSequence, active_sequences, mainshock_at
+from npp.forecasting.normal_rate import NormalRate, normal_rate
+from npp.forecasting.sequences import DAMAGING, ActiveSequence, active_sequences, mainshock_at
 from npp.forecasting.silence import quiescence_warnings, stale_file_warnings
 from npp.forecasting.verification import chance_of_any, describe_counts
 from npp.forecasting.zone_counts import (
@@ -40,7 +44,7 @@ from npp.forecasting.zone_counts import (
 )
 from npp.forecasting.zone_map import ZoneMap, zone_map
 from npp.forecasting.zone_task import ZoneInCatalog, check_coordinates, check_radius
-from npp.numerics.arrays import Ints
+from npp.numerics.arrays import Bools, Ints
 from npp.process import zone
 from npp.released import renamed_fields
 
@@ -55,6 +59,8 @@ _EVENTS_FOR_COMPLETENESS = 100
 _WORLDWIDE_THRESHOLD, _GENERIC_GAP = 5.0, 2.0
 _COMPILED_CATALOGS = 5000
 _MOST_DOUBLETS, _MOST_OTHERS = 3, 5
+# The smallest size that matters lies about this far below the mainshock.
+_SIZES_BELOW = 4
 
 
 @renamed_fields(outlook="probabilities", doubt="magnitude_mismatch")
@@ -66,7 +72,8 @@ class Advisory:
         mainshock: A catalog of that one event.
         aftershocks: The zone's events since then, of any size.
         start: When the forecast begins, in days.
-        radius: The radius of the zone in km, or None where there are no locations.
+        radius: The radius of the zone in km, or None where there are no locations. With a
+            `rupture`, it is that of the circle around the epicentre that holds the zone.
         m_cut: The smallest magnitude that the model was given.
         plan: The window, the number and the limits of the simulations.
         probabilities: A row for each number of `days` ahead and each `magnitude`, with the
@@ -83,6 +90,10 @@ class Advisory:
         counts: Each simulation's number of events in each row of `table`, [catalogs, rows].
         counts_missed: Whether the numbers include the events that a seismic network would miss.
         model: The name of the model's class.
+        rupture: The rupture that was given, with its `margin` and the zone as its `region`.
+        normal: How the coming week compares with the zone's past, if that is long enough to tell.
+        update_after: The days from `start` within which the next advisory is due.
+        generic: Whether the file held only the mainshock, and so said nothing of its aftershocks.
     """
 
     mainshock: Catalog
@@ -102,11 +113,21 @@ class Advisory:
     counts: Ints = field(default_factory=lambda: np.empty((0, 0), np.int64), repr=False)
     counts_missed: bool = True
     model: str = "SequenceETAS"
+    rupture: Rupture | None = None
+    normal: NormalRate | None = None
+    update_after: float = zone.WEEK
+    generic: bool = False
 
     @property
     def magnitude(self) -> float:
         """This is the magnitude of the mainshock."""
         return float(self.mainshock.magnitudes[0])
+
+    @property
+    def sizes(self) -> list[float]:
+        """These are the magnitudes that matter after this mainshock, which its page shows."""
+        smallest = min(np.floor(self.magnitude + 0.5) - _SIZES_BELOW, DAMAGING)
+        return [m for m in MAGNITUDES if smallest <= m <= max(self.magnitude + 1, DAMAGING)]
 
     @property
     def table(self) -> pd.DataFrame:
@@ -119,6 +140,16 @@ class Advisory:
         """Count the aftershocks so far that are at or above this magnitude."""
         return int(at_least(self.aftershocks.magnitudes, magnitude).sum())
 
+    def in_zone(self, catalog: Catalog) -> Bools:
+        """Mark the events of a catalog that lie in the zone. Without a zone, all do."""
+        (centre,), local = zone.epicentres(self.mainshock)
+        points = zone.epicentres(catalog)[0]
+        if self.rupture is not None:
+            return self.rupture.region.contains(self.rupture.region.locations(points))
+        if self.radius is None:
+            return np.ones(len(catalog), bool)
+        return zone.km_between(points, centre, local) <= self.radius
+
 
 def advise(
     catalog: Catalog,
@@ -127,6 +158,9 @@ def advise(
     mainshock: Moment | None = None,
     now: Moment | None = None,
     radius: float | None = None,
+    rupture: str | Path | Sequence[Sequence[float]] | None = None,
+    margin: float | None = None,
+    update_after: float | None = None,
     m_cut: float | None = None,
     magnitude_step: float | None = None,
     m_max: float | None = None,
@@ -146,6 +180,12 @@ def advise(
             to date until then. The default is its last event of any size.
         radius: The radius of the aftershock zone in km. The default is the length of the rupture
             plus 15 km.
+        rupture: A file with the rupture's outline or the fault's trace, in a format of regions, or
+            its points as latitude and longitude. The zone then lies around it, and is no circle.
+        margin: How many km the zone reaches beyond that rupture. The default is 15, plus a tenth
+            of the length that is usual for the magnitude.
+        update_after: The days within which the page promises the next advisory. The default is 1
+            in the sequence's first week, and then 7.
         m_cut: The smallest magnitude to learn from. By default it is one at which the catalog is
             complete.
         magnitude_step: The step to which magnitudes are rounded. By default it is detected.
@@ -160,6 +200,10 @@ def advise(
     """
     require_zone_model(model)
     check_radius(radius)
+    require_positive(margin=margin, update_after=update_after)
+    require((update_after or 0) <= zone.YEAR, "update_after must be at most 365 days.")
+    require(rupture is None or radius is None, "With a rupture, set margin and not radius.")
+    require(rupture is not None or margin is None, "margin needs a rupture; a circle has a radius.")
     if n_catalogs is None:
         n_catalogs = _COMPILED_CATALOGS if isinstance(model, AftershockModel) else ZONE_CATALOGS
     check_simulations(n_catalogs, max_events)
@@ -175,6 +219,7 @@ def advise(
     time, size = float(catalog.times[row]), float(catalog.magnitudes[row])
     check_coordinates(catalog)
     around = ZoneInCatalog.of(catalog, row, radius)
+    around = around if rupture is None else around.around_rupture(rupture, margin)
     others = catalog.subset(around.near & (np.arange(len(catalog)) != row))
     cut = _threshold(others, size) if m_cut is None else m_cut
     is_generic = m_cut is None and not len(others)
@@ -225,18 +270,32 @@ def advise(
         found.basis,
         alerts + notes + forecaster.notes(),
         _magnitude_mismatch(found, task),
-        None if around.km is None else zone_map(sequence, around.radius),
+        None if around.km is None else zone_map(sequence, around.radius, around.rupture),
         alerts,
         _other_mainshocks(around, active),
         _counts_by_period(found, len(sizes)),
         found.counts_missed,
         type(model).__name__,
+        around.rupture,
+        _normal(around, found, cut),
+        update_after or (1.0 if start - time < zone.WEEK else zone.WEEK),
+        is_generic,
+    )
+
+
+def _normal(around: ZoneInCatalog, found: Aftershocks, cut: float) -> NormalRate | None:
+    """Compare the coming week's events from `cut` with the zone's years before the mainshock."""
+    catalog, week = around.catalog, 1 + np.searchsorted(_DAYS, zone.WEEK)
+    per_day = float((found.counts[:, week, -1] - found.counts[:, 0, -1]).mean()) / zone.WEEK
+    watched = catalog.times[around.near & at_least(catalog.magnitudes, cut)]
+    return normal_rate(
+        catalog.subset(around.inside), cut, watched, catalog.times[around.row], per_day
     )
 
 
 def _other_mainshocks(around: ZoneInCatalog, active: list[ActiveSequence]) -> Catalog:
     """List the doublets of the zone's mainshock, and the other active sequences' mainshocks."""
-    catalog, row, _, km = around
+    catalog, row, km = around.catalog, around.row, around.km
     own = next((s for s in active if row == s.mainshock or row in s.doublets), None)
     doublets = [other for other in (own.mainshock, *own.doublets) if other != row] if own else []
     rest = [s.mainshock for s in active if s is not own]

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from npp.data.catalog import Catalog
+from npp.data.labels import magnitude_label
 from npp.forecasting.omissions import omission_warnings
 from npp.forecasting.sequences import DEEP_KM
 from npp.forecasting.zone_task import ZoneInCatalog
@@ -35,7 +36,7 @@ def late_generic_alerts(age: float) -> list[str]:
 
 def alerts(around: ZoneInCatalog, now: float, m_cut: float) -> list[str]:
     """Give the reasons why the answer itself may be far off."""
-    catalog, row, radius, km = around
+    catalog, row, km = around.catalog, around.row, around.km
     found = omission_warnings(
         catalog, catalog.left_out, now, m_cut, "the box or the depths that were selected"
     )
@@ -46,8 +47,9 @@ def alerts(around: ZoneInCatalog, now: float, m_cut: float) -> list[str]:
             )
         return found
     # What happened outside the zone before its mainshock belongs to other sequences.
-    outside = np.where((km > radius) & (np.arange(len(km)) < row), np.inf, km - radius)
-    zone_events = replace(catalog, left_out=None).leaving_out(~(km <= radius), outside)
+    outside = ~around.inside
+    beyond = around.km_outside(outside & ((np.arange(len(km)) >= row) | np.isnan(km)))
+    zone_events = replace(catalog, left_out=None).leaving_out(outside, beyond)
     return found + omission_warnings(zone_events, zone_events.left_out, now, m_cut, "the zone")
 
 
@@ -59,7 +61,7 @@ def notes(around: ZoneInCatalog, m_cut: float | None, smallest: float) -> list[s
             of the aftershocks.
         smallest: The smallest magnitude that is forecast.
     """
-    catalog, row, _, km = around
+    catalog, row, km = around.catalog, around.row, around.km
     found = list(catalog.source.notes)
     later = np.arange(len(catalog)) > row
     if m_cut is None:
@@ -75,7 +77,7 @@ def notes(around: ZoneInCatalog, m_cut: float | None, smallest: float) -> list[s
     if catalog.magnitudes[largest] > catalog.magnitudes[row]:
         found.append(
             f"There is a larger event {'in' if around.inside[largest] else 'outside'} the zone, "
-            f"M{catalog.magnitudes[largest]:g}. For its advisory, set "
+            f"{magnitude_label(catalog.magnitudes[largest])}. For its advisory, set "
             f"mainshock={catalog.axis.label(catalog.times[largest])}."
         )
     return found

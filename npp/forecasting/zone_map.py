@@ -6,6 +6,7 @@ import numpy as np
 import shapely
 from scipy import spatial
 
+from npp.data.aftershock_zone import Rupture
 from npp.data.catalog import Catalog
 from npp.data.space.grid import Grid
 from npp.data.space.region import Projection, Region
@@ -30,12 +31,13 @@ class ZoneMap:
     locations: Floats
 
 
-def zone_map(sequence: Catalog, radius: float) -> ZoneMap:
+def zone_map(sequence: Catalog, radius: float, rupture: Rupture | None = None) -> ZoneMap:
     """Smooth the epicentres of a catalog that holds the mainshock and then its aftershocks."""
     coordinates, local = epicentres(sequence)
     outline = shapely.get_coordinates(shapely.Point(0, 0).buffer(radius))[::-1]
     projection = None if local else Projection(*coordinates[0].tolist())
     region = Region([[outline + local * coordinates[0]]], projection, "the aftershock zone")
+    region = region if rupture is None else rupture.region
     grid, locations = Grid.over(region), region.locations(coordinates)
     centres = region.locations(grid.origins + grid.size / 2)
     areas = 1.0 if local else np.cos(np.radians(grid.origins[:, 1] + grid.size / 2))
@@ -44,5 +46,8 @@ def zone_map(sequence: Catalog, radius: float) -> ZoneMap:
     cell_km = np.sqrt(region.area / grid.n_cells)
     widths = np.append(np.inf, distances[1:] / 2).clip(cell_km, _FIRST_WIDTH * radius)
     kernels = areas * (spatial.distance.cdist(sources, centres) ** 2 + widths[:, None] ** 2) ** -1.5
+    if rupture is not None:  # the first aftershocks are expected all over it, and less to its sides
+        km = shapely.distance(shapely.GeometryCollection(rupture.parts), shapely.points(centres))
+        kernels[0] = areas * (km**2 + (rupture.margin / 2) ** 2) ** -1.5
     weights = np.append(_FIRST_WEIGHT, np.ones(len(sources) - 1))
     return ZoneMap(grid, weights / weights.sum() / kernels.sum(axis=1) @ kernels, locations)

@@ -1,17 +1,18 @@
 """Makes the task of forecasting one aftershock zone, for advisories and their backtest alike."""
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from npp.core.simulation import DEFAULT_M_MAX, choose_m_max
-from npp.data.aftershock_zone import AftershockZone
+from npp.data.aftershock_zone import AftershockZone, Rupture
 from npp.data.catalog import Catalog
 from npp.data.catalog_task import CatalogTask
 from npp.data.magnitudes import Thresholds, at_least
 from npp.data.space.locations import coordinates_of
 from npp.data.split import Split, Window
 from npp.errors import require, require_positive
+from npp.io.reading.ruptures import read_rupture
 from npp.numerics.arrays import Bools, Floats
 from npp.process import zone
 
@@ -20,6 +21,8 @@ _LARGEST_KNOWN = 9.5
 _HEADROOM = 1.5
 # A wider zone would wrap around the globe.
 _WIDEST_RADIUS_KM = 10_000.0
+# A rupture's default margin is that of a circle, and this share of its usual length.
+_MARGIN_SHARE = 0.1
 
 
 def check_radius(radius: float | None) -> None:
@@ -40,14 +43,16 @@ class ZoneInCatalog(NamedTuple):
     """This says where each event of a catalog lies, as seen from the mainshock in `row`.
 
     Attributes:
-        radius: That of the zone, in km.
+        radius: That of the zone in km, or with a rupture that of the circle that holds the zone.
         km: Each event's distance from the mainshock, as `zone.distances` gives it.
+        rupture: The rupture around which the zone lies, if one was given.
     """
 
     catalog: Catalog
     row: int
     radius: float
     km: Floats | None
+    rupture: Rupture | None = None
 
     @classmethod
     def of(cls, catalog: Catalog, row: int, radius: float | None = None) -> Self:
@@ -55,10 +60,36 @@ class ZoneInCatalog(NamedTuple):
         radius = radius or zone.zone_radius(float(catalog.magnitudes[row]))
         return cls(catalog, row, radius, zone.distances(catalog, row))
 
+    def around_rupture(self, source: Any, margin: float | None = None) -> Self:
+        """Replace the circle by all that lies within `margin` km of the rupture in a file."""
+        require(self.km is not None, "A rupture needs a mainshock that has a location.")
+        points, local = zone.epicentres(self.catalog)
+        if margin is None:
+            least, usual = zone.zone_radius(np.array([-np.inf, self.catalog.magnitudes[self.row]]))
+            margin = float(round(least + _MARGIN_SHARE * (usual - least)))
+        rupture = read_rupture(source, points[self.row], local, margin)
+        corners = rupture.region.coordinates(rupture.region.edges[:, 0])
+        # The outline's sides are straight on its map, and may bulge a little on the globe.
+        reach = 1.001 * zone.km_between(corners, points[self.row], local).max()
+        return self._replace(radius=float(reach), rupture=rupture)
+
     @property
     def inside(self) -> Bools:
         """These are the zone's events. If the mainshock has no location, all events are."""
-        return self._within(self.radius)
+        inside = self._within(self.radius)
+        if self.rupture is not None:
+            region, points = self.rupture.region, zone.epicentres(self.catalog)[0][inside]
+            inside[inside] = region.contains(region.locations(points))
+        return inside
+
+    def km_outside(self, rows: Bools) -> Floats:
+        """Measure how far the events in these rows lie beyond the zone. The rest get infinity."""
+        km = np.where(rows, np.asarray(self.km, float) - self.radius, np.inf)
+        if self.rupture is not None:
+            region, measured = self.rupture.region, km < zone.REGION_KM
+            points = zone.epicentres(self.catalog)[0][measured]
+            km[measured] = region.distances(region.locations(points))
+        return km
 
     @property
     def near(self) -> Bools:
@@ -94,6 +125,7 @@ class ZoneInCatalog(NamedTuple):
             m_cut,
             float(catalog.times[0]),
             float(share),
+            self.rupture and self.rupture.region,
         )
         events = catalog.subset(used & inside & (ages < zone.HISTORY_DAYS))
         split = Split(float(events.times[0]), float(events.times[len(events) * 4 // 5]), now, now)

@@ -37,6 +37,16 @@ def in_sample(network: Pretrained, task: CatalogTask) -> list[str]:
     ]
 
 
+def not_a_circle(task: CatalogTask) -> list[str]:
+    """Say what follows from a zone that was drawn around a rupture."""
+    if task.zone is None or task.zone.outline is None:
+        return []
+    return [
+        "The network was trained on circles, and takes the rupture's zone to hold nearly all "
+        "aftershocks. If the zone is too narrow for that, its first numbers are too high."
+    ]
+
+
 def unlike_training(task: CatalogTask) -> list[str]:
     """List the ways in which a task lies outside what the network was trained on."""
     m_cut, found = task.thresholds.m_cut, []
@@ -46,7 +56,9 @@ def unlike_training(task: CatalogTask) -> list[str]:
         if not SMALLEST_GAP <= np.round(task.zone.magnitude - m_cut, 6) <= _WIDEST_GAP:
             found.append(f"mainshocks {SMALLEST_GAP:g} to {zone.WIDEST_RANGE:g} above m_cut")
         usual = zone.zone_radius(task.zone.magnitude)
-        if not 1 / _RADIUS_FACTOR <= (task.zone.radius or usual) / usual <= _RADIUS_FACTOR:
+        # A rupture's zone may be far smaller than the circle, and still hold the same events.
+        least = 1 / _RADIUS_FACTOR / (1 if task.zone.outline is None else 2)
+        if not least <= (task.zone.radius or usual) / usual <= _RADIUS_FACTOR:
             found.append("zones of the default radius")
     if task.ties_dominate:
         found.append("catalogs whose times are precise enough to tell events apart")

@@ -102,7 +102,8 @@ class NeuralAftershocks(EventModel[Situated]):
             past = Surroundings(events, edge).past(Circle(), start, now, edge)
         else:
             centre, circle = zone.epicentres(found.mainshock)[0][0], Circle()
-            circle = circle if found.radius is None else Circle(centre, found.radius, False)
+            if found.radius is not None:
+                circle = Circle(centre, found.radius, False, found.outline)
             earlier = Surroundings(found.earlier, lower_edge(found.m_cut, task.thresholds.step))
             site = Site.of(found.mainshock, 0, edge)
             past = earlier.past(circle, found.catalog_start, found.time, edge)
@@ -144,7 +145,7 @@ class NeuralAftershocks(EventModel[Situated]):
         return self.result.cautions
 
     def warnings_on(self, task: CatalogTask) -> list[str]:
-        return cautions.in_sample(self.result.network, task)
+        return cautions.in_sample(self.result.network, task) + cautions.not_a_circle(task)
 
     def _origin(self, task: CatalogTask) -> float:
         """Give the time from which the task's events are followed."""

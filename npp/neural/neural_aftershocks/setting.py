@@ -5,6 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from npp.data.catalog import Catalog
+from npp.data.space.region import Region
 from npp.neural.neural_aftershocks.productivity import Productivity
 from npp.numerics.arrays import Floats, Ints
 from npp.process import zone
@@ -79,11 +80,13 @@ class Circle(NamedTuple):
         centre: A point as `zone.epicentres` gives it, or None for the whole catalog.
         radius: In km.
         is_all: Whether the catalog is taken to hold nothing else, and to have no locations.
+        outline: The part of the circle that is the zone, if not all of it is.
     """
 
     centre: Floats | None = None
     radius: float = np.inf
     is_all: bool = True
+    outline: Region | None = None
 
 
 class Surroundings:
@@ -106,6 +109,8 @@ class Surroundings:
             nearby_km, region_km = _NEARBY_KM, zone.REGION_KM
         since = max(start, now - (_MONTHS_OF_BACKGROUND + 1) * zone.MONTH)
         in_zone = self.rows_in(circle, since, now)
+        if (outline := circle.outline) is not None:
+            in_zone = in_zone[outline.contains(outline.locations(self.points[in_zone]))]
         nearby = self.rows_in(circle._replace(radius=nearby_km), since, now)
         nearby = nearby[sizes[nearby] >= edge]
         sequences = self.sequences.between(start, now)
