@@ -70,14 +70,16 @@ def _sweep(overrides: list[str], settings: dict[str, Any], test: bool) -> int:
 
 
 def publish(report: Report, path: Path, figures: str | None = None) -> None:
-    """Write the report's page, and print its headlines.
+    """Write the report's page, and any public one as `<name>_public.html`, and print headlines.
 
     Args:
         figures: A format in which to save the figures too, with the tables, beside the page.
     """
-    write_page(report, path)
+    write_page(report, path, public := path.with_stem(f"{path.stem}_public"))
     print_headlines(report)
     print(f"\nReport: {path}")
+    if report.public is not None:
+        print(f"To pass on: {public}")
     if figures is not None:
         export(report, folder := path.with_name(f"{path.stem}_figures"), figures)
         print(f"Figures and tables: {folder}")

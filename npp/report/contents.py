@@ -9,6 +9,7 @@ from npp.core.scoring import outcome_scores
 from npp.data.catalog_task import CatalogTask
 from npp.data.counts import CountTask
 from npp.data.sequence_task import SequenceTask
+from npp.errors import require
 from npp.evaluation.run import Run
 from npp.report import charts, map_charts, sequences, tables
 
@@ -23,6 +24,10 @@ class Report:
         labels: Series that keep one colour throughout.
         answer: The one thing to read, which comes first.
         alerts: Reasons why that answer may be far off, which stand before it.
+        facts: Short statements by name, which follow the answer.
+        public: In a report that is meant to be passed on, those of its figures and tables that the
+            public gets. The others, the alerts and the notices are for the operator.
+        footer: The small print.
     """
 
     title: str
@@ -32,6 +37,21 @@ class Report:
     labels: list[str] = field(default_factory=list)
     answer: str = ""
     alerts: list[str] = field(default_factory=list)
+    facts: dict[str, str] = field(default_factory=dict)
+    public: list[FigureOrTable] | None = None
+    footer: str = ""
+
+    @property
+    def parts(self) -> tuple[list[FigureOrTable], list[FigureOrTable]]:
+        """These are the figures and tables for every reader, and those for the operator alone."""
+        if self.public is None:
+            return self.figures_and_tables, []
+        return self.public, [item for item in self.figures_and_tables if item not in self.public]
+
+    def for_the_public(self) -> "Report":
+        """Give the report without what is for the operator."""
+        require(self.public is not None, "Only an advisory or one forecast has a public page.")
+        return replace(self, figures_and_tables=self.parts[0], notices=[], alerts=[])
 
 
 def report_of(run: Run) -> Report:

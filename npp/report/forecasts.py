@@ -1,7 +1,6 @@
 """Builds the report of a forecast: one plain answer, and then the models side by side."""
 
 from dataclasses import replace
-from typing import Any
 
 import pandas as pd
 
@@ -10,9 +9,11 @@ from npp.data.catalog_task import CatalogTask
 from npp.forecasting.consistency import LEVEL, pass_rates, passes
 from npp.forecasting.forecast import Forecast
 from npp.forecasting.verification import LEVELS, QUANTILE_COLUMNS
-from npp.report import forecast_charts, uncertain
+from npp.report import forecast_charts, uncertain, wording
 from npp.report.contents import Report, duplicate_fit_notes
 from npp.report.map_charts import forecast_maps
+from npp.report.map_gains import map_gain_tables
+from npp.report.public_forecast import with_public_part
 from npp.report.tables import with_interval
 
 
@@ -27,6 +28,7 @@ def forecast_report(issued: Forecast, references: list[str], notices: list[str])
             _comparison(issued, next((n for n in references if n in names), names[0]))
         )
         figures_and_tables += [_tests(issued)] if "spatial_quantile" in periods else []
+        figures_and_tables += map_gain_tables(issued)
     figures_and_tables += forecast_maps(issued)
     if options.mainshocks is not None:
         figures_and_tables.append(forecast_charts.against_observed(issued))
@@ -43,14 +45,19 @@ def forecast_report(issued: Forecast, references: list[str], notices: list[str])
     notices = notices + [f"{name} failed: {message}" for name, message in issued.failures.items()]
     lead = f"{options.n_catalogs:,} simulations for each model and period."
     if isinstance(task, CatalogTask):
-        tops = " to ".join(dict.fromkeys(f"{m:g}" for m in periods.m_max.agg(["min", "max"])))
-        lead += f" Counts are of events of M ≥ {task.thresholds.m_target:g}, up to M {tops}."
-    answer = _verdict(issued) if options.repeated else _answer(issued)
+        tops = dict.fromkeys(map(uncertain.magnitude, periods.m_max.agg(["min", "max"])))
+        counted = uncertain.threshold(task.thresholds.m_target)
+        lead += f" Counts are of events of {counted}, up to {' to '.join(tops)}."
     title = f"Forecast for {task.source.name}"
     notices = [
         text for text in dict.fromkeys(notices + issued.warnings) if text not in issued.alerts
     ]
-    return Report(title, lead + same, figures_and_tables, notices, names, answer, issued.alerts)
+    report = Report(title, lead + same, figures_and_tables, notices, names, alerts=issued.alerts)
+    if options.repeated:
+        return replace(report, answer=_verdict(issued))
+    if isinstance(task, CatalogTask):
+        return with_public_part(report, issued, task)
+    return replace(report, answer=_answer_for_counts(issued))
 
 
 def _without_duplicate_fits(issued: Forecast) -> Forecast:
@@ -63,33 +70,15 @@ def _without_duplicate_fits(issued: Forecast) -> Forecast:
     return replace(issued, options=options, periods=periods, growth=growth)
 
 
-def _chances(row: dict[Any, Any], n_catalogs: int) -> dict[str, str]:
-    return {
-        f"{name[2:]}+": uncertain.chance(value, row[f"max_{name}"], n_catalogs)
-        for name, value in row.items()
-        if name.startswith("p_M")
-    }
-
-
-def _answer(issued: Forecast) -> str:
+def _answer_for_counts(issued: Forecast) -> str:
     periods = issued.periods
     name = issued.options.leading(list(periods.model))
     row, *others = periods[periods.model == name].to_dict("records")
-    if isinstance(issued.task, CatalogTask):
-        what = f"events of M{issued.task.thresholds.m_target:g}+"
-    else:
-        what = "events" + (f" in {row['series']}" if others else "")
-    what = what.replace("events", "event", int(row["q50"] == 1))
-    text = (
-        f"From {uncertain.moment(row['start'])} to {uncertain.moment(row['end'])}, expect about "
-        f"{uncertain.quantile(row, 'q50')} {what} (95% interval: {uncertain.interval(row)})."
-    ).replace("about ≥", "at least")
-    if chances := _chances(row, issued.options.n_catalogs):
-        listed = "; ".join(f"{size}: {chance}" for size, chance in chances.items())
-        text += f" The chance of one or more of {listed}."
-    if name in issued.magnitude_mismatches:
-        text += f" Warning: {issued.magnitude_mismatches[name]}"
-    return f"{text} This is the forecast of {name}."
+    expected = wording.expectation(row, "event", f" in {row['series']}" if others else "")
+    return (
+        f"From {uncertain.moment(row['start'])} to {uncertain.moment(row['end'])}, {expected}. "
+        f"This is the forecast of {name}."
+    )
 
 
 def _verdict(issued: Forecast) -> str:
@@ -118,7 +107,7 @@ def _period_table(issued: Forecast) -> Table:
             cells |= {"from": uncertain.moment(row["start"])}
         for level, column in zip(LEVELS, QUANTILE_COLUMNS, strict=True):
             cells[f"{100 * level:g}%"] = uncertain.quantile(row, column)
-        cells |= {"mean": uncertain.mean(row)} | _chances(row, n)
+        cells |= {"mean": uncertain.mean(row)} | uncertain.chances(row, n)
         if issued.magnitude_mismatches:
             mismatch = issued.magnitude_mismatches.get(row["model"])
             cells["chances are"] = mismatch and mismatch.verdict

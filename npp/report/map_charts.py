@@ -1,7 +1,5 @@
 """Builds the maps in the reports of runs and of forecasts."""
 
-from typing import Any
-
 import numpy as np
 
 from npp.core.figures import Chart, Map
@@ -11,6 +9,7 @@ from npp.data.split import Window
 from npp.evaluation.run import Run
 from npp.forecasting.forecast import Forecast
 from npp.report.charts import differences
+from npp.report.uncertain import number, threshold
 
 # The chance is mapped for the first of the forecast's magnitudes from this one, or else its last.
 _LARGE = 5.0
@@ -51,40 +50,48 @@ def gain_maps(run: Run) -> list[Chart]:
 
 def forecast_maps(issued: Forecast) -> list[Chart]:
     """Map each spatial model's expected number of events, and its chance of a large one."""
-    task, charts = issued.task, []
-    if not issued.maps or not isinstance(task, CatalogTask):
+    if not isinstance(task := issued.task, CatalogTask):
         return []
+    names = (name for name in issued.maps if name not in issued.duplicate_fits)
+    return [forecast_map(issued, task, name) for name in names]
+
+
+def forecast_map(issued: Forecast, task: CatalogTask, name: str) -> Chart:
+    """Map one spatial model's expected number of events, and its chance of a large one."""
     windows, m_target = issued.options.periods(task), task.thresholds.m_target
     observed = np.zeros(len(task.catalog), bool)
     for window in windows:
         observed[window.rows(task.catalog.times)] = True
     observed &= task.is_target
-    events: dict[str, Any] = {
-        "events": task.located.locations[observed],
-        "magnitudes": task.catalog.magnitudes[observed],
-    }
-    sizes = issued.options.thresholds(task)
+    sizes, found = issued.options.thresholds(task), issued.maps[name]
     large = next((size for size in sizes if size >= _LARGE), max(sizes, default=m_target))
-    for name, found in issued.maps.items():
-        grid, region, each = found.grid, found.grid.region, f"in each {found.grid.label}"
-        numbers, chances = found.expected(), -100 * np.expm1(-found.expected(large))
-        panels = [
-            Map(
-                region,
-                f"Expected M{m_target:g}+",
-                grid.corners,
-                grid.image(numbers),
-                each,
-                **events,
-            ),
-            Map(region, f"Chance of M{large:g}+", grid.corners, grid.image(chances), f"% {each}"),
-        ]
-        total = numbers.sum()
-        caption = f"The map holds {name}'s own mean of {total:,.{0 if total >= 10 else 2}f} events"
-        caption += f", summed over {len(windows):,} periods. " if len(windows) > 1 else ". "
-        caption += "Circles are the events that came. " * bool(observed.any())
-        caption += "The chance takes large events to be independent, so it errs on the high side."
-        charts += (
-            [] if name in issued.duplicate_fits else [Chart(f"Where: {name}", caption, panels)]
-        )
-    return charts
+    grid, region, each = found.grid, found.grid.region, f"in each {found.grid.label}"
+    numbers, chances = found.expected(), -100 * np.expm1(-found.expected(large))
+    panels = [
+        Map(
+            region,
+            f"Expected number of {threshold(m_target)}",
+            grid.corners,
+            grid.image(numbers),
+            each,
+            events=task.located.locations[observed],
+            magnitudes=task.catalog.magnitudes[observed],
+        ),
+        Map(
+            region, f"Chance of {threshold(large)}", grid.corners, grid.image(chances), f"% {each}"
+        ),
+    ]
+    caption = f"The map is from {name}, and holds its mean of {number(numbers.sum())} earthquakes"
+    caption += f", summed over {len(windows):,} periods. " if len(windows) > 1 else ". "
+    caption += "It is of epicentres, not of shaking. "
+    caption += "Circles are the earthquakes that came. " * bool(observed.any())
+    caption += "The chance takes large ones to be independent, so it errs on the high side."
+    return Chart(f"Where: {name}", caption, panels)
+
+
+def share_map(issued: Forecast, name: str) -> Chart:
+    """Map where a spatial model expects the events, without their number."""
+    grid, shares = issued.maps[name].grid, issued.maps[name].shares
+    label = f"% of the earthquakes, in each {grid.label}"
+    panel = Map(grid.region, "", grid.corners, grid.image(100 * shares), label)
+    return Chart("Where", f"The map is from {name}. It is of epicentres, not of shaking.", [panel])

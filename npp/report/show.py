@@ -1,6 +1,6 @@
 """Shows reports from Python, in a notebook or as a saved page."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 from npp.errors import require
@@ -9,12 +9,13 @@ from npp.evaluation.sweep import Sweep
 from npp.forecasting.advisory import Advisory
 from npp.forecasting.backtest_results import Backtest
 from npp.forecasting.forecast import Forecast
+from npp.io.storage import write_text
 from npp.report.advisory import advisory_report
 from npp.report.backtest import backtest_report
 from npp.report.contents import Report, report_of
 from npp.report.export import export
 from npp.report.forecasts import forecast_report
-from npp.report.page import render, write_page
+from npp.report.page import render
 from npp.report.sweeps import sweep_report
 
 
@@ -24,9 +25,12 @@ class Shown:
 
     report: Report
 
-    def save(self, path: str | Path) -> None:
-        """Write the report as one self-contained HTML file."""
-        write_page(self.report, Path(path))
+    def save(self, path: str | Path, public: bool = False) -> None:
+        """Write the report as one self-contained HTML file.
+
+        With `public`, an advisory or a forecast lacks the operator's warnings and details.
+        """
+        write_text(Path(path), render(self.report, public=public))
 
     def export(self, folder: str | Path, format: str = "pdf") -> list[Path]:
         """Write each figure as `pdf`, `svg` or `png` and each table as CSV, and give the paths."""
@@ -64,6 +68,4 @@ def show(result: Run | Sweep | Forecast | Advisory | Backtest, *titles: str) -> 
         chosen,
         f"No section matches; there are: {'; '.join(e.title for e in report.figures_and_tables)}.",
     )
-    return Shown(
-        replace(report, title="", lead="", answer="", alerts=[], figures_and_tables=chosen)
-    )
+    return Shown(Report("", "", chosen, report.notices, report.labels))

@@ -5,7 +5,7 @@ import rich.table
 from rich.console import Console
 from rich.text import Text
 
-from npp.core.figures import Table
+from npp.core.figures import FigureOrTable, Table
 from npp.report.contents import Report
 from npp.report.tables import text_of
 
@@ -13,7 +13,7 @@ _MOST_ROWS = 40
 
 
 def print_headlines(report: Report) -> None:
-    """Print a report's alerts, its answer, its headline tables and its lead."""
+    """Print a report's alerts, its answer and facts, its headline tables and its lead."""
     console = Console(highlight=False, markup=False, emoji=False)
     if not console.is_terminal:
         console.width = 140
@@ -21,13 +21,22 @@ def print_headlines(report: Report) -> None:
         console.print(f"\nWarning: {alert}", style="bold red", soft_wrap=True)
     if report.answer:
         console.print(f"\n{report.answer}", style="bold", soft_wrap=True)
-    for item in report.figures_and_tables:
+    if report.facts:
+        lines = (f"\n{name}: {text}" for name, text in report.facts.items())
+        console.print("".join(lines), soft_wrap=True)
+    for_all, for_the_operator = report.parts
+    _print_tables(console, for_all)
+    for text in filter(None, (report.lead, report.footer)):
+        console.print(f"\n{text}")
+    _print_tables(console, for_the_operator, "For the operator: ")
+
+
+def _print_tables(console: Console, items: list[FigureOrTable], prefix: str = "") -> None:
+    for item in items:
         if isinstance(item, Table) and item.headline:
-            console.print(f"\n{item.title}", style="bold")
+            console.print(f"\n{prefix}{item.title}", style="bold")
             console.print(item.caption, style="dim")
             console.print(_table(item))
-    if report.lead:
-        console.print(f"\n{report.lead}")
 
 
 def _table(item: Table) -> rich.table.Table:

@@ -29,6 +29,11 @@ def magnitude(value: float) -> Rounded:
     return Rounded(magnitude_label(value), value)
 
 
+def threshold(value: float) -> str:
+    """Format the magnitude from which earthquakes count, as "M2.5+"."""
+    return f"M{round(value, 2):g}+"
+
+
 def number(value: float, digits: int = 2, *, down: bool = False) -> str:
     """Format a number that is not negative to a few significant digits. `down` keeps a bound."""
     if value == 0:
@@ -53,13 +58,22 @@ def chance(low: float, high: float, n_catalogs: int) -> Rounded:
         if n_catalogs < FEW_CATALOGS:
             return f"{round(share * n_catalogs)} in {n_catalogs}"
         # A finite sample cannot show that something is impossible or certain.
-        if share < (least := max(0.001, 1 / n_catalogs)):
-            return f"< {100 * least:.2g}%"
+        if share < (least := math.ceil(1000 / n_catalogs) / 1000):
+            return f"< {100 * least:g}%"
         if share > CERTAIN:
             return f"> {CERTAIN:.0%}"
         return f"{share:.1%}" if share < 0.0095 else f"{share:.0%}"
 
     return _range(" to ".join(dict.fromkeys(map(text, (low, high)))), low, high)
+
+
+def chances(row: Mapping[Any, Any], n_catalogs: int) -> dict[str, Rounded]:
+    """Format a forecast's chance of one or more events from each size, by that size."""
+    return {
+        f"{name[2:]}+": chance(value, row[f"max_{name}"], n_catalogs)
+        for name, value in row.items()
+        if name.startswith("p_M")
+    }
 
 
 def quantile(row: Mapping[Any, Any], column: str) -> Rounded:

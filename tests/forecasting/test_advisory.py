@@ -123,7 +123,13 @@ def test_a_file_without_locations_or_dates_gives_an_advisory_that_says_so(cli):
     Path("plain.csv").write_text("time,magnitude\n0,5.8\n0.1,3.4\n0.3,4.1\n0.7,3.0\n")
     code, _, err = cli("aftershocks", "plain.csv", "n_catalogs=200", "output_dir=out")
     assert code == 0 and "no locations" in err and "needs dates" in err
-    assert {path.name for path in Path("out").iterdir()} == {"advisory.html", "advisory.csv"}
+    assert {path.name for path in Path("out").iterdir()} == {
+        "advisory.html",
+        "advisory_public.html",
+        "advisory.csv",
+        "issued_advisory.json",
+        "issued_advisory.npz",
+    }
 
 
 @pytest.mark.parametrize(

@@ -221,7 +221,7 @@ def test_the_range_at_a_low_cap_holds_the_chance_at_a_high_one(task):
     )
     assert 2 * low.periods.p_M5[0] < high.periods.p_M5[0] < low.periods.max_p_M5[0]
     report = npp.show(low).report
-    assert re.search(r"M5\+: [\d.]+% to [\d.]+%", report.answer)
+    assert re.search(r"[\d.]+% to [\d.]+% for M5\+", report.answer)
     assert report.figures_and_tables[0].columns["mean"][0].startswith("≥")
 
 
@@ -256,7 +256,9 @@ def test_the_plain_answer_comes_first_and_names_its_model(cli, dated):
     _, out, _ = cli("forecast", *FEW, "models=[poisson,etas_sequence]", "output_dir=out")
     row = pd.read_csv("out/forecast.csv").iloc[1]
     answer = out.strip().splitlines()[0]
-    assert f"about {row.q50} events of M1.5+" in answer and answer.endswith("of etas_sequence.")
+    assert f"about {row.q50} earthquakes of M1.5+" in answer and answer.endswith(
+        "of etas_sequence."
+    )
     page = Path("out/forecast.html").read_text()
     assert page.index(html.escape(answer)) < page.index("<table>")
 

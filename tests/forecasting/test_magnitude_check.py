@@ -45,7 +45,8 @@ def test_defaults_are_sane_and_a_forced_threshold_is_warned_of_beside_the_number
     assert code == 0 and "Warning" not in out and "data.m_cut=2" in err
     assert pd.read_csv("chosen/forecast.csv").p_M6[0] < 0.003
     out = cli(*words, "data.path=a.csv", "data.m_cut=0", "output_dir=forced")[1]
-    assert "%. Warning: The chances of large events are probably too high" in out
+    assert "Warning: poisson: The chances of large events are probably too high: by" in out
+    assert "for M6+. The chances of large earthquakes are probably too high." in out
     assert "too high" in pd.read_csv("forced/forecast.csv").magnitude_warning[0]
 
 

@@ -1,0 +1,148 @@
+"""Words what the public pages of advisories and forecasts both say."""
+
+import datetime
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple, Self
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+import numpy as np
+
+from npp.data.axis import TimeAxis
+from npp.forecasting.magnitude_check import MagnitudeMismatch
+from npp.forecasting.normal_rate import NormalRate
+from npp.forecasting.usgs import DISCLAIMER
+from npp.numerics.arrays import Floats
+from npp.report import uncertain
+from npp.report.towns import has_towns, known_towns, nearest_town
+
+# A rate within this factor of the normal one is called normal.
+_NORMAL = 1.5
+
+
+class Clock(NamedTuple):
+    """A clock writes times for the public: in UTC, and in a local time where one is known."""
+
+    axis: TimeAxis
+    zone: ZoneInfo | None = None
+
+    @classmethod
+    def at(cls, axis: TimeAxis, point: Floats | None) -> Self:
+        """Take the time zone of the town that is nearest to a longitude and latitude."""
+        town = nearest_town(point) if point is not None and axis.dated else None
+        try:
+            return cls(axis, town and ZoneInfo(town.time_zone))
+        except ZoneInfoNotFoundError:  # the system's list of zones may be older than the towns'
+            return cls(axis)
+
+    def spelled(self, days: float) -> str:
+        """Write a time to the minute, as "30 October 2016, 07:40 local time (06:40 UTC)"."""
+        if not self.axis.dated:
+            decimals = max(0, round(math.log10(1440 * self.axis.days_per_unit)))
+            return f"t = {round(float(self.axis.values(days)), decimals):,.15g} {self.axis.unit}"
+        utc = self.axis.values(days).astype("M8[m]").item()
+        # Outside the years 1 to 9999 that is a number, and in those two a local time may be so.
+        if self.zone is None or not (isinstance(utc, datetime.datetime) and 1 < utc.year < 9999):
+            return self.axis.spelled(days)
+        local = utc.replace(tzinfo=datetime.UTC).astimezone(self.zone)
+        day = f"{utc.day} {utc:%B}, " * (utc.day != local.day)
+        return f"{local.day} {local:%B %Y, %H:%M} local time ({day}{utc:%H:%M} UTC)"
+
+
+def footer(clock: Clock, names_towns: bool) -> str:
+    """Give the small print of a public page."""
+    zone = f" Local time is that of {clock.zone}.".replace("_", " ") * bool(clock.zone)
+    return (
+        DISCLAIMER + zone + " Towns are from GeoNames (CC BY 4.0)." * (names_towns and has_towns())
+    )
+
+
+def coordinates(point: Floats, local: bool) -> str | None:
+    """Write a longitude and latitude, or x and y, unless they are unknown."""
+    east, north = point
+    if np.isnan(east + north):
+        return None
+    if local:
+        return f"x = {round(east, 2):,.10g} km, y = {round(north, 2):,.10g} km"
+    east = (east + 180) % 360 - 180
+    return f"{abs(north):.2f}°{'NS'[int(north < 0)]} {abs(east):.2f}°{'EW'[int(east < 0)]}"
+
+
+def bearings(point: Floats, local: bool) -> list[str]:
+    """Describe a point from the towns that a reader would know. The first names its country."""
+    towns = known_towns(point) if not local and (np.abs(point) <= [360, 90]).all() else []
+    return [
+        town.bearing_to(point)
+        + f", {town.country}" * (town is towns[0] or town.country != towns[0].country)
+        for town in towns
+    ]
+
+
+def place(point: Floats, local: bool) -> str | None:
+    """Describe a point by the towns around it, and by its coordinates."""
+    near, exact = bearings(point, local), coordinates(point, local)
+    return f"{'; '.join(near)} ({exact})" if near else exact
+
+
+def expectation(row: Mapping[Any, Any], noun: str, which: str, remark: str = "") -> str:
+    """Say how many to expect, as "expect about 8 earthquakes of M5+ (very likely 1 to 22)".
+
+    Args:
+        row: The quantiles of the count.
+        which: What follows the noun, as " of M5+".
+        remark: What is said of such events after their number.
+    """
+    median, ends = uncertain.quantile(row, "q50"), uncertain.interval(row)
+    if ends == "0":
+        return f"no {noun}{which} is expected"
+    if median == "0":
+        most = row["max_q97.5"]
+        limit = f", and very likely no more than {uncertain.number(most)}" if most < np.inf else ""
+        return f"there will most likely be no {noun}{which}{limit}"
+    about = median.replace("≥", "at least") if "≥" in median else f"about {median}"
+    return f"expect {about} {noun}{'s' * (median != '1')}{which} (very likely {ends}){remark}"
+
+
+def chances(by_size: Mapping[str, str]) -> str:
+    """Say in a sentence what the chance of one or more earthquakes is, for each of some sizes."""
+    parts = [
+        f"{chance.replace('>', 'over').replace('<', 'under')} for {size}"
+        for size, chance in by_size.items()
+    ]
+    if len(parts) > 1:
+        parts[-1] = f"and {parts[-1]}"
+    return f" The chance of one or more is {', '.join(parts)}." if parts else ""
+
+
+def against_normal(normal: NormalRate | None, censored: bool) -> str:
+    """Say in a sentence how the forecast compares with the normal rate, if that is known."""
+    if normal is None or (censored and normal.ratio < _NORMAL):
+        return ""
+    if normal.ratio >= _NORMAL:
+        times = uncertain.number(normal.ratio, 1, down=censored)
+        about = "at least" if censored else "about"
+        return f" The expected rate is {about} {times} times the normal rate."
+    how = "close to" if normal.ratio > 1 / _NORMAL else "below"
+    return f" The expected rate is {how} the normal rate."
+
+
+def normal_fact(normal: NormalRate | None) -> dict[str, str]:
+    """Give the fact of what is normal, if that is known."""
+    if normal is None:
+        return {}
+    number = uncertain.number(normal.per_year, 1 + (normal.per_year >= 10))
+    return {
+        "Normal rate": f"about {number} of {uncertain.threshold(normal.magnitude)} a year in this "
+        f"area, judged from {normal.years} earlier years"
+    }
+
+
+def update_fact(clock: Clock, days: float) -> dict[str, str]:
+    """Give the fact of when the next forecast is due."""
+    return {"Next update": f"by {clock.spelled(days)}, and sooner after a large earthquake"}
+
+
+def reservations(mismatch: MagnitudeMismatch | None, alerts: list[str]) -> str:
+    """Tell the public, without the operator's reasons, that the answer is in doubt."""
+    chances = f" The chances of large earthquakes are {mismatch.verdict}." if mismatch else ""
+    return chances + " This forecast is less reliable than usual." * bool(alerts)
