@@ -12,10 +12,12 @@ from npp.cli.experiment import check_seed, read_data, require_read_until
 from npp.cli.output import output_folder
 from npp.cli.run import publish
 from npp.core.runtime import Runtime
+from npp.data.magnitudes import detect_step
 from npp.errors import require
 from npp.evaluation.folder import write_csv
 from npp.forecasting.advisory import advise
 from npp.forecasting.backtest import BacktestOptions, backtest
+from npp.forecasting.keeping import advisory_record
 from npp.forecasting.usgs import forecast_json
 from npp.io.storage import to_json, write_text
 from npp.report.advisory import advisory_report
@@ -24,7 +26,14 @@ from npp.report.backtest import backtest_report
 log = logging.getLogger(__name__)
 
 _OUTPUTS = {
-    "an advisory": ("advisory.html", "advisory.csv", "forecast.json"),
+    "an advisory": (
+        "advisory.html",
+        "advisory.csv",
+        "advisory_public.html",
+        "forecast.json",
+        "issued_advisory.json",
+        "issued_advisory.npz",
+    ),
     "a backtest": ("backtest.html", "backtest.csv"),
 }
 
@@ -70,6 +79,9 @@ def _issue(settings: dict[str, Any], directory: Path) -> None:
     now = settings["data"]["end"] if settings["now"] is None else settings["now"]
     options |= {"mainshock": settings["mainshock"], "now": now}
     advisory = call(partial(advise, catalog, model, runtime=Runtime(progress=True)), options, "")
+    known = catalog.magnitudes[catalog.times <= advisory.start]
+    step = options["magnitude_step"] if "magnitude_step" in options else detect_step(known)
+    advisory_record(advisory, name, step, config.reader_options(settings["data"])).save(directory)
     report = advisory_report(advisory, name)
     write_csv(advisory.table, directory / "advisory.csv")
     if catalog.axis.dated:

@@ -46,9 +46,11 @@ def prepare(overrides: list[str], config_dir: str | None, name: str = "config") 
         plus = "+" if re.fullmatch(r"\+study\.\w+", key) else ""
         if re.match(r"\+*trainer\.", key):  # which takes any option of Lightning's
             plus, key = "++", key.lstrip("+")
+        if name == "verify" and re.match(r"\+*data\.", key):  # which takes any of either reader's
+            plus, key = "++", key.lstrip("+")
         prepared.append(plus + key + equals + value)
     keys = {override.partition("=")[0] for override in overrides}
-    if "data.path" in keys and not keys & {"data", "experiment"}:
+    if "data.path" in keys and not keys & {"data", "experiment"} and name != "verify":
         is_list = any(word.startswith("data.path=[") for word in overrides)
         prepared.insert(0, "data=sequences" if is_list else "data=file")
     if any(key.lstrip("+") == "models" for key in keys) and "require_models" not in keys:
@@ -212,6 +214,11 @@ def resolve(config: DictConfig) -> dict[str, Any]:
     with _plain_errors():
         values: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
     return values
+
+
+def reader_options(data: dict[str, Any]) -> dict[str, Any]:
+    """Give the config's `data` if one of npp's readers takes it, and nothing for a simulator."""
+    return data if data.get("_target_") in ("npp.read_catalog", "npp.read_counts") else {}
 
 
 def to_yaml(config: DictConfig | dict[str, Any]) -> str:

@@ -23,6 +23,7 @@ from npp.errors import FitError, InputError, require
 from npp.evaluation.folder import forecast_outputs, remove, run_outputs, write_csv
 from npp.evaluation.run import Run, load_run
 from npp.forecasting.forecast import check_request, forecast
+from npp.forecasting.keeping import forecast_record
 from npp.forecasting.options import ForecastOptions
 from npp.io.storage import write_text
 from npp.report.contents import report_of
@@ -42,7 +43,7 @@ def main(arguments: Namespace) -> int:
     check_type("forecast.csep", csep, bool)
     check_type("forecast.in_sample", in_sample, bool)
     options, settings = call(ForecastOptions, given_options, "forecast"), _ending_now(settings)
-    build(settings["models"], "models")  # imports any models of the user's that a run holds
+    _import_models(settings)
     run = None if settings["run"] is None else load_run(settings["run"])
     given = [word.partition("=")[0] for word in arguments.overrides]
     try:
@@ -83,6 +84,22 @@ def main(arguments: Namespace) -> int:
         return _forecast_and_report(run, names, task, options, settings, directory)
 
 
+def _import_models(settings: dict[str, Any]) -> None:
+    """Build the config's models, which checks them and imports any of the user's that a run holds.
+
+    A stored run imports those of ours that it has, so it need not wait for the default networks.
+    """
+    models = settings["models"]
+    if settings["run"] is not None and isinstance(models, dict):
+        targets = {
+            name: str(m.get("_target_")) for name, m in models.items() if isinstance(m, dict)
+        }
+        models = {
+            n: models[n] for n, t in targets.items() if not t.startswith(("npp.", "baselines."))
+        }
+    build(models, "models")
+
+
 def _ending_now(settings: dict[str, Any]) -> dict[str, Any]:
     """Set `split.end` to `now`, since the present is where the data ends."""
     now, split = settings["now"], settings["split"]
@@ -113,6 +130,8 @@ def _forecast_and_report(
     )
     if issued.periods.empty:
         raise FitError("No model could make a forecast.")
+    if not options.repeated:
+        forecast_record(issued, config.reader_options(_data_config(run, settings))).save(directory)
     notices = [f"{name} failed: {message}" for name, message in run.failures.items()]
     # The models keep the faults of the data that they were fitted to, whichever file is forecast.
     notices += [*run.summary["warnings"], *run.task.source.notes]
@@ -179,6 +198,15 @@ def _new_task(settings: dict[str, Any], options: ForecastOptions, in_sample: boo
     return build_task(settings | {"split": split}, test=True)
 
 
+def _data_config(run: Run, settings: dict[str, Any]) -> dict[str, Any]:
+    """Give the config that reads the data to forecast from: the run's own, with any newer file."""
+    stored = run.setting.config.get("data", {})
+    stored = {} if lists_catalogs(stored) else stored
+    if "path" not in settings["data"]:
+        return dict(stored)
+    return stored | {"path": settings["data"]["path"]} if "path" in stored else {**settings["data"]}
+
+
 def _stored_task(run: Run, settings: dict[str, Any], given: list[str]) -> Task:
     """Give the run's own task, or make one from a newer file that is read as the run's was."""
     allowed = {"data.path", "split.end"} if "data.path" in given else set()
@@ -194,11 +222,7 @@ def _stored_task(run: Run, settings: dict[str, Any], given: list[str]) -> Task:
     )
     if not allowed:
         return run.task if settings["now"] is None else _stored_until(run, settings["now"])
-    stored = run.setting.config.get("data", {})
-    stored = {} if lists_catalogs(stored) else stored
-    data = (
-        stored | {"path": settings["data"]["path"]} if "path" in stored else dict(settings["data"])
-    )
+    data = _data_config(run, settings)
     if isinstance(run.task, CatalogTask):
         limits = run.task.thresholds
         data |= {"m_cut": limits.m_cut, "m_target": limits.m_target, "magnitude_step": limits.step}

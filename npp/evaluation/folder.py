@@ -36,6 +36,9 @@ _FORECAST_FILES = (
     "forecast.csv",
     "forecast.html",
     "forecast.yaml",
+    "forecast_public.html",
+    "issued_forecast.json",
+    "issued_forecast.npz",
     "map_gains.csv",
 )
 

@@ -25,11 +25,13 @@ from npp.forecasting.alerts import alerts
 from npp.forecasting.cautions import MOST_GRIDDED, cautions, export_cautions
 from npp.forecasting.counts import Rows, forecast_counts
 from npp.forecasting.gridded import GriddedForecast
+from npp.forecasting.issued import CountLaw
 from npp.forecasting.limits import check_cell, check_horizon, too_few_catalogs
 from npp.forecasting.magnitude_check import MagnitudeMismatch, compared_magnitudes, find_mismatch
 from npp.forecasting.map_scores import MapScore, gain_table
 from npp.forecasting.options import ForecastOptions
 from npp.forecasting.period import PeriodForecast, forecast_period
+from npp.forecasting.verification import summarise_counts
 from npp.released import renamed_fields
 
 log = logging.getLogger(__name__)
@@ -60,6 +62,7 @@ class Forecast:
         maps: For each spatial model, its expected numbers in each cell, summed over the periods.
         alerts: Those of the `warnings` that must be read before the answer.
         map_scores: For each spatial model, the score of each observed period's map, by period.
+        laws: For a single period, each model's distribution of the count, by magnitude or series.
     """
 
     task: CatalogTask | CountTask
@@ -73,6 +76,7 @@ class Forecast:
     maps: dict[str, GriddedForecast] = field(default_factory=dict)
     alerts: list[str] = field(default_factory=list)
     map_scores: dict[str, dict[int, MapScore]] = field(default_factory=dict, repr=False)
+    laws: dict[str, dict[Any, CountLaw]] = field(default_factory=dict, repr=False)
 
     def map_gains(self) -> pd.DataFrame:
         """Compare the spatial models' maps over the observed periods, as CSEP does.
@@ -105,27 +109,8 @@ class Forecast:
             rows[name] = {
                 "rps": mine.rps.mean(),
                 **dict(zip(("rps_gain", "low", "high"), gain[:3], strict=True)),
-                "log_crps": mine.log_crps.mean(),
-                "coverage_50": mine.observed.between(mine["q25"], mine["q75"]).mean(),
-                "coverage_95": mine.observed.between(mine["q2.5"], mine["q97.5"]).mean(),
-                "too_low": int((mine.delta_1 < 0.025).sum()),
-                "too_high": int((mine.delta_2 < 0.025).sum()),
-                "n_censored": int(mine.n_censored.sum()),
-                "min_rps": mine.min_rps.mean(),
-                "min_log_crps": mine.min_log_crps.mean(),
-                **_coverage_bounds(mine, "50", "q25", "q75"),
-                **_coverage_bounds(mine, "95", "q2.5", "q97.5"),
-                "min_too_low": int((mine.max_delta_1 < 0.025).sum()),
-                "max_too_high": int((mine.min_delta_2 < 0.025).sum()),
-            }
+            } | summarise_counts(mine)
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
-
-
-def _coverage_bounds(rows: pd.DataFrame, name: str, low: str, high: str) -> dict[str, float]:
-    return {
-        f"min_coverage_{name}": rows.observed.between(rows[f"max_{low}"], rows[high]).mean(),
-        f"max_coverage_{name}": rows.observed.between(rows[low], rows[f"max_{high}"]).mean(),
-    }
 
 
 def check_request(task: Task, options: ForecastOptions, csep: bool) -> CatalogTask | CountTask:
@@ -202,7 +187,7 @@ def forecast(
             rows += [labels | row | remark for row in period.rows]
             growth += [{"model": name} | row for row in period.growth]
     # The bounds come last, behind the figures that a reader of the table looks for.
-    periods = _table(rows)
+    periods = table_with_dates(rows)
     periods = periods[sorted(periods, key=lambda name: bool(_BOUND.match(name)))]
     shown = {name: model for name, model in models.items() if name not in duplicates}
     warnings = cautions(task, shown, options, periods, mismatches) if rows else []
@@ -212,16 +197,17 @@ def forecast(
     urgent = too_few_catalogs(options.n_catalogs)
     if rows and isinstance(task, CatalogTask):
         urgent += alerts(task, models, options, periods, maps)
-    curves, warnings = _table(growth), urgent + warnings
+    curves, warnings = table_with_dates(growth), urgent + warnings
     scores = {
         name: {i: p.map_score for i, p in enumerate(done[name][0]) if p.map_score is not None}
         for name in maps
     }
-    found = (periods, curves, failures, warnings, mismatches, duplicates, maps, urgent, scores)
-    return Forecast(task, options, *found)
+    laws = {name: each[0].laws for name, (each, _) in done.items() if not options.repeated}
+    found = (periods, curves, failures, warnings, mismatches, duplicates, maps, urgent)
+    return Forecast(task, options, *found, scores, laws)
 
 
-def _table(rows: Rows) -> pd.DataFrame:
+def table_with_dates(rows: Rows) -> pd.DataFrame:
     """Build a table whose times are dates, also beyond 1677 to 2262, where pandas 2 sees none."""
     table = pd.DataFrame(rows)
     for name in table:

@@ -17,6 +17,7 @@ from npp.forecasting.consistency import consistency
 from npp.forecasting.counts import Rows
 from npp.forecasting.csep import CSEPWriter
 from npp.forecasting.gridded import CellCounts, GriddedForecast
+from npp.forecasting.issued import CountLaw
 from npp.forecasting.magnitude_check import compared_magnitudes
 from npp.forecasting.map_scores import MapScore, score_map
 from npp.forecasting.options import ForecastOptions
@@ -31,6 +32,7 @@ class PeriodForecast(NamedTuple):
     Attributes:
         rows: Its rows of `Forecast.periods`, one for a catalog or one for each series of counts.
         growth: Its rows of `Forecast.growth`.
+        laws: Its entry in `Forecast.laws`, which an experiment does not keep.
         by_size: The events of all simulations at or above each of the `compared_magnitudes`.
         gridded: The map of a spatial model.
         map_score: That map's score, if the period was observed.
@@ -38,6 +40,7 @@ class PeriodForecast(NamedTuple):
 
     rows: Rows
     growth: Rows
+    laws: dict[Any, CountLaw]
     by_size: Ints | None = None
     gridded: GriddedForecast | None = None
     map_score: MapScore | None = None
@@ -131,7 +134,8 @@ def forecast_period(
             score = score_map(gridded, observed)
             row["poisson_ll"] = score.log_likelihood
     if options.repeated:
-        return PeriodForecast([row], [], by_size.sum(1), gridded, score)
+        return PeriodForecast([row], [], {}, by_size.sum(1), gridded, score)
     curve = zip([window.start, *checkpoints], [0 * by_time[0], *by_time], strict=True)
     growth = [{"time": when(t)[()]} | count_quantiles(n) for t, n in curve]
-    return PeriodForecast([row], growth, by_size.sum(1), gridded, score)
+    laws = {m: CountLaw.of(by_size[sizes.index(m)], censored) for m in (m_target, *magnitudes)}
+    return PeriodForecast([row], growth, laws, by_size.sum(1), gridded, score)

@@ -5,6 +5,7 @@ true counts could change it, `max_…` or `min_…` says how far.
 """
 
 import numpy as np
+import pandas as pd
 
 from npp.numerics.arrays import Bools, Floats, Ints
 
@@ -74,4 +75,30 @@ def verify(counts: Ints, observed: int, censored: Bools | None = None) -> dict[s
         "min_log_crps": log_crps(most_favourable, observed),
         "max_delta_1": float((most_favourable >= observed).mean()),
         "min_delta_2": float(((counts <= observed) & ~censored).mean()),
+    }
+
+
+def summarise_counts(rows: pd.DataFrame) -> dict[str, float]:
+    """Sum up forecasts that have the columns of `describe_counts` and of `verify`."""
+    return {
+        "rps": rows.rps.mean(),
+        "log_crps": rows.log_crps.mean(),
+        "coverage_50": rows.observed.between(rows["q25"], rows["q75"]).mean(),
+        "coverage_95": rows.observed.between(rows["q2.5"], rows["q97.5"]).mean(),
+        "too_low": int((rows.delta_1 < 0.025).sum()),
+        "too_high": int((rows.delta_2 < 0.025).sum()),
+        "n_censored": int(rows.n_censored.sum()),
+        "min_rps": rows.min_rps.mean(),
+        "min_log_crps": rows.min_log_crps.mean(),
+        **_coverage_bounds(rows, "50", "q25", "q75"),
+        **_coverage_bounds(rows, "95", "q2.5", "q97.5"),
+        "min_too_low": int((rows.max_delta_1 < 0.025).sum()),
+        "max_too_high": int((rows.min_delta_2 < 0.025).sum()),
+    }
+
+
+def _coverage_bounds(rows: pd.DataFrame, name: str, low: str, high: str) -> dict[str, float]:
+    return {
+        f"min_coverage_{name}": rows.observed.between(rows[f"max_{low}"], rows[high]).mean(),
+        f"max_coverage_{name}": rows.observed.between(rows[low], rows[f"max_{high}"]).mean(),
     }
