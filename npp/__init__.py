@@ -56,6 +56,7 @@ _HOMES = {
     "backtest": "npp.forecasting.backtest",
     "compare": "npp.evaluation.loop",
     "forecast": "npp.forecasting.forecast",
+    "keep": "npp.forecasting.keeping",
     "load_run": "npp.evaluation.run",
     "load_sweep": "npp.evaluation.sweep",
     "parameter": "npp.process.background",
@@ -64,6 +65,7 @@ _HOMES = {
     "read_records": "npp.io.reading.records",
     "read_sequences": "npp.io.reading.sequences.reader",
     "show": "npp.report.show",
+    "verify": "npp.forecasting.verifying",
 }
 
 __all__ = list(_HOMES)
