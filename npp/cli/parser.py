@@ -19,12 +19,14 @@ examples:
   npp run data=sequences data.path=sequences.csv
   npp aftershocks catalog.csv
   npp aftershocks catalog.csv backtest.start=2012-01-01 backtest.magnitude=5
+  npp verify issued data.path=newer.csv
 """
 _CONFIGURED = {
     "run": "fit models, score them on the test period and write a report",
     "fit": "fit models to all the data, without a test period",
     "forecast": "forecast from simulated catalogs, once or in a rolling experiment",
     "aftershocks": "write an advisory for the most active sequence of a catalog, or backtest them",
+    "verify": "score issued forecasts and advisories against what then happened",
     "simulate": "write a synthetic catalog",
     "floatcsep": "forecast as a model of a floatCSEP experiment",
 }
@@ -63,6 +65,9 @@ def _parser() -> argparse.ArgumentParser:
         command = commands.add_parser(name, help=text, description=text)
         if name == "aftershocks":
             command.add_argument("file", metavar="FILE")
+        if name == "verify":
+            text = "the folder of a forecast or an advisory, or one that holds many"
+            command.add_argument("folders", nargs="*", metavar="DIR", help=text)
         if name == "floatcsep":
             command.add_argument("folder", metavar="DIR", help="the model's folder")
         command.add_argument(
