@@ -52,6 +52,8 @@ nav:
       - Read or download a catalog: data.md
       - Issue a forecast: forecasting.md
       - Write an aftershock advisory: aftershocks.md
+      - Verify issued forecasts: verifying.md
+      - Run a daily service: daily-service.md
       - Test forecasts with CSEP: csep.md
       - Compare models on many sequences: sequences.md
       - Manage runs and sweeps: runs.md
