@@ -201,7 +201,7 @@ def _maps(advisory: Advisory) -> list[Chart]:
         panel("So far", events=found.locations[1:], magnitudes=advisory.aftershocks.magnitudes),
         panel("What may come", grid.corners, values, label),
     ]
-    source = "mainshock (the star)" if rupture is None else "rupture (in red)"
+    source = "mainshock (the star)" if rupture is None else "rupture (the thin solid line)"
     caption = (
         f"Aftershocks are expected near the {source} and those that have come so far. The forecast "
         "is for the area within the dashed line. The map is of epicentres, not of shaking."

@@ -68,11 +68,12 @@ def lines_in(kind: str, box: Floats) -> Floats:
     """Join the lines in a box of [west, south, east, north] into one, with NaN at each break."""
     lines = _lines(kind)
     points, owners = lines.take(np.any([_reaching(lines, each) for each in _turns(box)], axis=0))
-    points = np.insert(points, np.flatnonzero(np.diff(owners)) + 1, np.nan, axis=0)
-    east, north = points.T
     # Continents are cut open along these meridians, where they have no coast.
-    near = ~np.isin(np.abs(east), (0, 180)) & (np.abs(north) < 90)
-    near &= (north >= box[1] - 1) & (north <= box[3] + 1)
+    on_cut = np.isin(np.abs(points[:, 0]), (0, 180)) | (np.abs(points[:, 1]) == 90)
+    breaks = (np.diff(owners) > 0) | (on_cut[:-1] & on_cut[1:])
+    points = np.insert(points, np.flatnonzero(breaks) + 1, np.nan, axis=0)
+    east, north = points.T
+    near = (north >= box[1] - 1) & (north <= box[3] + 1)
     near &= (east - box[0] + 1) % 360 <= box[2] - box[0] + 2
     kept = near | np.roll(near, 1)
     return np.where(near[kept, None], points[kept], np.nan)

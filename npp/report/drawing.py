@@ -59,7 +59,7 @@ def draw(chart: Chart, first_labels: Iterable[str] = ()) -> Figure:
         height = 0.5 + n_rows * (2.9 if n_rows == 1 else 2.4)
         if maps:
             height = n_rows * (0.8 + min(5.8, 6.8 / n_columns * aspect(maps[0])))
-        figure = Figure(figsize=(10, height), layout="constrained")
+        figure = Figure(figsize=(10, height), layout="compressed" if maps else "constrained")
         handles: dict[str, Any] = {}
         for index, panel in enumerate(chart.panels):
             axes = figure.add_subplot(n_rows, n_columns, index + 1)

@@ -121,11 +121,12 @@ def _towns(axes: Axes, projection: Projection, inches: float, place: Floats | No
     for town in chain(first, map(towns.town, rows.tolist())):
         x, y = projection.to_km(town.point)
         width = (len(town.name) + 2) * _LETTER * inch
-        side = 1 if x + width < view.x1 else -1
-        half = _LINE * inch / 2
+        half, side = _LINE * inch / 2, 1 if x + width < view.x1 else -1
+        if place is not None and abs(place[1] - y) < half and 0 < side * (place[0] - x) < width:
+            side = -side  # or the name would lie under the mainshock's star
         left, right = sorted([x - side * half, x + side * width])
         room = Bbox([[left, y - half], [right, y + half]])
-        if not view.contains(x, y) or room.y1 > view.y1 or room.count_overlaps(taken):
+        if not _in_view(axes, room.get_points()).all() or room.count_overlaps(taken):
             continue
         axes.plot(x, y, "s", markersize=4, color=INK, markeredgecolor="white", mew=0.6, zorder=6)
         align = "left" if side > 0 else "right"

@@ -46,7 +46,7 @@ def draw_map(axes: Axes, panel: Map, room: tuple[float, float]) -> None:
     for ring in (ring for part in panel.region.polygons for ring in part):
         axes.plot(*ring.T, color=INK, linewidth=0.7, linestyle="--")
     if panel.mainshock is not None:
-        axes.plot(*panel.mainshock, "*", markersize=13, color="white", mec=INK, mew=0.8, zorder=5)
+        axes.plot(*panel.mainshock, "*", markersize=13, color="white", mec=INK, mew=0.8, zorder=7)
     if panel.region.projection is None:
         axes.set(xlabel="x, km", ylabel="y, km")
     else:
