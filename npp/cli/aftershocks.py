@@ -17,6 +17,7 @@ from npp.errors import require
 from npp.evaluation.folder import write_csv
 from npp.forecasting.advisory import advise
 from npp.forecasting.backtest import BacktestOptions, backtest
+from npp.forecasting.geojson import advisory_geojson, write_geojson
 from npp.forecasting.keeping import advisory_record
 from npp.forecasting.usgs import forecast_json
 from npp.io.storage import to_json, write_text
@@ -29,13 +30,16 @@ _OUTPUTS = {
     "an advisory": (
         "advisory.html",
         "advisory.csv",
+        "advisory.geojson",
+        "advisory_figures",
         "advisory_public.html",
         "forecast.json",
         "issued_advisory.json",
         "issued_advisory.npz",
     ),
-    "a backtest": ("backtest.html", "backtest.csv"),
+    "a backtest": ("backtest.html", "backtest.csv", "backtest_figures"),
 }
+_OF_ONE_ADVISORY = ("rupture", "margin", "update_after")
 
 
 def main(arguments: Namespace) -> None:
@@ -54,21 +58,23 @@ def main(arguments: Namespace) -> None:
             not outputs(directory),
             f"{directory} already holds {kind}. Choose another output_dir, or set overwrite=true.",
         )
-        write(settings, directory)
+        write(settings, directory, arguments.figures)
 
 
 def _shared_options(settings: dict[str, Any]) -> dict[str, Any]:
     """Give the options that `advise` and `backtest` both take."""
     data = settings["data"]
     require(data["m_target"] is None, "An advisory is for M3+ to M8+, so it takes no m_target.")
-    require(data["region"] is None, "An advisory is for a zone: set radius, not data.region.")
+    require(
+        data["region"] is None, "An advisory is for a zone: set radius or rupture, not data.region."
+    )
     options = {key: settings[key] for key in ("radius", "m_max", "n_catalogs", "max_events")}
     options |= {key: data[key] for key in ("m_cut", "magnitude_step")}
     given = {key: value for key, value in options.items() if value is not None}
     return given | {"seed": check_seed(settings)}
 
 
-def _issue(settings: dict[str, Any], directory: Path) -> None:
+def _issue(settings: dict[str, Any], directory: Path, figures: str | None) -> None:
     options, models = _shared_options(settings), build(settings["models"], "models")
     require(
         len(models) == 1,
@@ -78,12 +84,14 @@ def _issue(settings: dict[str, Any], directory: Path) -> None:
     require_read_until(settings["now"], settings, catalog.axis)
     now = settings["data"]["end"] if settings["now"] is None else settings["now"]
     options |= {"mainshock": settings["mainshock"], "now": now}
+    options |= {key: settings[key] for key in _OF_ONE_ADVISORY}
     advisory = call(partial(advise, catalog, model, runtime=Runtime(progress=True)), options, "")
     known = catalog.magnitudes[catalog.times <= advisory.start]
     step = options["magnitude_step"] if "magnitude_step" in options else detect_step(known)
     advisory_record(advisory, name, step, config.reader_options(settings["data"])).save(directory)
     report = advisory_report(advisory, name)
     write_csv(advisory.table, directory / "advisory.csv")
+    write_geojson(advisory_geojson(advisory), directory / "advisory.geojson")
     if catalog.axis.dated:
         write_text(directory / "forecast.json", to_json(forecast_json(advisory, name)))
     else:
@@ -91,10 +99,12 @@ def _issue(settings: dict[str, Any], directory: Path) -> None:
     for notice in report.notices:
         log.warning(notice)
     print(f"\n{report.title}")
-    publish(report, directory / "advisory.html")
+    publish(report, directory / "advisory.html", figures)
 
 
-def _backtest(settings: dict[str, Any], directory: Path) -> None:
+def _backtest(settings: dict[str, Any], directory: Path, figures: str | None) -> None:
+    given = [key for key in _OF_ONE_ADVISORY if settings[key] is not None]
+    require(not given, f"A backtest has many mainshocks, so it takes no {' or '.join(given)}.")
     require(
         settings["mainshock"] is None and settings["now"] is None,
         "A backtest takes no mainshock or now. Choose with backtest.start and backtest.end.",
@@ -107,4 +117,4 @@ def _backtest(settings: dict[str, Any], directory: Path) -> None:
     report = backtest_report(result)
     for notice in report.notices:
         log.warning(notice)
-    publish(report, directory / "backtest.html")
+    publish(report, directory / "backtest.html", figures)

@@ -23,6 +23,7 @@ from npp.errors import FitError, InputError, require
 from npp.evaluation.folder import forecast_outputs, remove, run_outputs, write_csv
 from npp.evaluation.run import Run, load_run
 from npp.forecasting.forecast import check_request, forecast
+from npp.forecasting.geojson import forecast_geojson, write_geojson
 from npp.forecasting.keeping import forecast_record
 from npp.forecasting.options import ForecastOptions
 from npp.io.storage import write_text
@@ -81,7 +82,9 @@ def main(arguments: Namespace) -> int:
         names = list(settings["models"] if listed else run.models)
         missing = [name for name in names if name not in run.models]
         require(not missing, f"The run has {', '.join(run.models)}, but not {', '.join(missing)}.")
-        return _forecast_and_report(run, names, task, options, settings, directory)
+        return _forecast_and_report(
+            run, names, task, options, settings, directory, arguments.figures
+        )
 
 
 def _import_models(settings: dict[str, Any]) -> None:
@@ -117,6 +120,7 @@ def _forecast_and_report(
     options: ForecastOptions,
     settings: dict[str, Any],
     directory: Path,
+    figures: str | None,
 ) -> int:
     remove(forecast_outputs(directory))
     write_text(directory / "forecast.yaml", config.to_yaml(settings))  # marks what follows as ours
@@ -159,7 +163,8 @@ def _forecast_and_report(
         write_csv(issued.comparison(reference).reset_index(), directory / "comparison.csv")
     if len(gains := issued.map_gains()):
         write_csv(gains, directory / "map_gains.csv")
-    publish(report, directory / "forecast.html")
+    write_geojson(forecast_geojson(issued), directory / "forecast.geojson")
+    publish(report, directory / "forecast.html", figures)
     return 1 if issued.failures or (run.failures and not settings["run"]) else 0
 
 

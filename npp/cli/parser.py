@@ -43,6 +43,11 @@ def _add_import(command: argparse.ArgumentParser) -> None:
     )
 
 
+def _add_figures(command: argparse.ArgumentParser) -> None:
+    text = "also save the page's figures in this format, and its tables as CSV"
+    command.add_argument("--figures", choices=("pdf", "svg", "png"), help=text)
+
+
 def _import_own_modules(modules: list[str]) -> None:
     """Import the user's modules, which a stored run never does by itself."""
     for module in modules:
@@ -78,6 +83,8 @@ def _parser() -> argparse.ArgumentParser:
             "--config-dir", metavar="DIR", help="a folder with configs of your own"
         )
         _add_import(command)
+        if name != "simulate":
+            _add_figures(command)
         if name in ("run", "fit"):
             command.add_argument(
                 "-m", "--multirun", action="store_true", help="sweep, as in seed=0,1,2"
@@ -89,6 +96,7 @@ def _parser() -> argparse.ArgumentParser:
     report.add_argument("directories", nargs="+", metavar="DIR")
     report.add_argument("-o", "--output", metavar="FILE", help="where to write the page")
     _add_import(report)
+    _add_figures(report)
 
     inspect = commands.add_parser("inspect", help="show what is read from a file")
     inspect.add_argument("file", metavar="FILE")

@@ -18,4 +18,4 @@ def main(options: Namespace) -> None:
     runs, first = (sweep := load_sweep(*options.directories)).runs, Path(options.directories[0])
     report = report_of(runs[0]) if len(runs) == 1 else sweep_report(sweep)
     beside = first / "report.html" if len(options.directories) == 1 else Path("report.html")
-    publish(report, Path(options.output or beside))
+    publish(report, Path(options.output or beside), options.figures)

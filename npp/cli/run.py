@@ -30,13 +30,13 @@ def main(options: Namespace, test: bool = True) -> int:
         return 0
     settings = resuming_if_requeued(config.resolve(composed))
     if sweeps:
-        return _sweep(overrides, settings, test)
+        return _sweep(overrides, settings, test, options.figures)
     task = build_task(settings, test)
     with output_folder(settings, run_outputs) as directory:
         run = run_experiment(settings, task, directory)
         if not run.results and has_output_set_aside(directory):
             raise FitError("Every model failed, so the earlier output has not been replaced.")
-        publish(report_of(run), directory / "report.html")
+        publish(report_of(run), directory / "report.html", options.figures)
     return 1 if run.failures else 0
 
 
@@ -45,7 +45,7 @@ def _sweep_outputs(directory: Path) -> list[Path]:
     return [*directory.glob("multirun.yaml"), *(path for f in folders for path in run_outputs(f))]
 
 
-def _sweep(overrides: list[str], settings: dict[str, Any], test: bool) -> int:
+def _sweep(overrides: list[str], settings: dict[str, Any], test: bool, figures: str | None) -> int:
     from npp.cli.sweep import launch
 
     with output_folder(settings, _sweep_outputs) as directory:
@@ -58,7 +58,7 @@ def _sweep(overrides: list[str], settings: dict[str, Any], test: bool) -> int:
         jobs = launch(overrides, directory, test)
         finished = [folder for folder, _ in jobs if (folder / "summary.json").exists()]
         if finished:
-            publish(sweep_report(load_sweep(*finished)), directory / "report.html")
+            publish(sweep_report(load_sweep(*finished)), directory / "report.html", figures)
         elif has_output_set_aside(directory):
             raise FitError("No job finished, so the earlier output has not been replaced.")
     if failed := [folder.name for folder, outcome in jobs if outcome == "failed"]:

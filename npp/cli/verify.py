@@ -23,7 +23,12 @@ from npp.report.verification import verification_report
 
 log = logging.getLogger(__name__)
 
-_OUTPUTS = ("verification.html", "verification.csv", "verification_gains.csv")
+_OUTPUTS = (
+    "verification.html",
+    "verification.csv",
+    "verification_gains.csv",
+    "verification_figures",
+)
 
 
 def main(arguments: Namespace) -> int:
@@ -58,7 +63,7 @@ def main(arguments: Namespace) -> int:
         failed = result.left_out[result.left_out.status == FAILED]
         for row in failed.itertuples():
             log.error("%s: %s", row.folder, row.reason)
-        publish(report, directory / "verification.html")
+        publish(report, directory / "verification.html", arguments.figures)
     return 1 if len(failed) else 0
 
 

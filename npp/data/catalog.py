@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from npp.data.axis import TimeAxis
+from npp.data.labels import magnitude_label
 from npp.data.source import Source
 from npp.errors import require
 from npp.numerics.arrays import Bools, Floats, Ints
@@ -94,7 +95,7 @@ class Catalog(Storable):
 
     def label(self, row: int) -> str:
         """Name an event in a sentence, as "M7.8 of 2016-11-13 11:02 UTC"."""
-        return f"M{self.magnitudes[row]:g} of {self.axis.spelled(self.times[row])}"
+        return f"{magnitude_label(self.magnitudes[row])} of {self.axis.spelled(self.times[row])}"
 
     def to_frame(self) -> pd.DataFrame:
         """Give a data frame with a row for each event, and times as users know them."""

@@ -24,6 +24,7 @@ SET_ASIDE = ".replaced"
 _OWN_FILES = (
     "summary.json",
     "report.html",
+    "report_figures",
     "scores.csv",
     "findings.npz",
     "config.yaml",
@@ -34,8 +35,10 @@ _FORECAST_FILES = (
     "csep/*/[0-9]*.dat",
     "comparison.csv",
     "forecast.csv",
+    "forecast.geojson",
     "forecast.html",
     "forecast.yaml",
+    "forecast_figures",
     "forecast_public.html",
     "issued_forecast.json",
     "issued_forecast.npz",

@@ -6,6 +6,7 @@ import numpy as np
 
 from npp.data.axis import Moment
 from npp.data.catalog import Catalog
+from npp.data.labels import magnitude_label
 from npp.data.magnitudes import at_least
 from npp.errors import require
 from npp.numerics.arrays import Bools, Floats, Ints
@@ -125,7 +126,8 @@ def mainshock_at(catalog: Catalog, moment: Moment) -> int:
     nearest = int(np.abs(catalog.times - time).argmin())
     require(
         len(rows),
-        f"There is no event at {moment}. The nearest is M{catalog.magnitudes[nearest]:g} at "
+        f"There is no event at {moment}. The nearest is "
+        f"{magnitude_label(catalog.magnitudes[nearest])} at "
         f"{catalog.axis.label(catalog.times[nearest])}.",
     )
     return int(rows[catalog.magnitudes[rows].argmax()])

@@ -38,7 +38,7 @@ def _parameters(advisory: Advisory) -> dict[str, Any]:
     found = {"magMain": advisory.magnitude, "Mc": advisory.m_cut, "maxMag": advisory.plan.m_max}
     found |= {"b": means["b_value"]} if "b_value" in means else {}
     found |= {"c": 10 ** means["log_c"]} if "log_c" in means else {}
-    if advisory.radius is None:
+    if advisory.radius is None or advisory.rupture is not None:
         return found | means
     ((east, north),), local = epicentres(advisory.mainshock)
     east = round((east + 180) % 360 - 180, 9)
@@ -87,8 +87,8 @@ def forecast_json(advisory: Advisory, model: str) -> dict[str, Any]:
         *advisory.warnings,
         *([str(advisory.magnitude_mismatch)] if advisory.magnitude_mismatch else []),
     ]
-    # No forecast is scheduled, and then the USGS gives the end of the time frame, up to a minute.
-    minutes = -(-_milliseconds(advisory.start + PERIODS[_TIME_FRAME]) // 60_000)
+    # The USGS rounds this time up to a minute.
+    minutes = -(-_milliseconds(advisory.start + advisory.update_after) // 60_000)
     return {
         "creationTime": round(time.time() * 1000),
         "expireTime": periods[-1]["timeEnd"],

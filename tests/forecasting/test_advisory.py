@@ -211,7 +211,7 @@ def test_the_usgs_layout_has_the_region_and_the_law_of_each_count():
     parameters, period = document["model"]["parameters"], document["forecast"][2]
     centre = [parameters[f"region{key}"] for key in ("Type", "CenterLat", "CenterLon")]
     assert centre == ["circle", -30.0, -179.95] and 0.6 < parameters["b"] < 1.4
-    assert document["nextForecastTime"] == document["forecast"][1]["timeEnd"]
+    assert document["nextForecastTime"] == document["forecast"][0]["timeEnd"]
     levels = document["fractileProbabilities"]
     for cell in period["bins"]:
         values = dict(zip(levels, cell["fractileValues"], strict=True))

@@ -38,10 +38,21 @@ def vertical(west, east):
         (table(point[::-1] for point in CORNERS), AREA + AROUND),
         (shakemap([*CORNERS, CORNERS[0]]), AREA + AROUND),
         (table(TRACE), TRACE_AREA),
+        (json.dumps({"type": "LineString", "coordinates": TRACE}), TRACE_AREA),
+        ("LINESTRING (179.8 -30, -179.2 -30)", TRACE_AREA),
         (table(TRACE[::2], "lon lat\n"), TRACE_AREA),
         (shakemap(vertical(179.8, -179.7), vertical(-179.7, -179.2)), TRACE_AREA),
     ],
-    ids=["corners", "latitude first", "geojson", "trace", "two points", "vertical segments"],
+    ids=[
+        "corners",
+        "latitude first",
+        "geojson",
+        "trace",
+        "line",
+        "wkt",
+        "two points",
+        "vertical segments",
+    ],
 )
 def test_the_zone_is_the_rupture_and_its_margin(tmp_path, text, area):
     (tmp_path / "fault.txt").write_text(text)
@@ -101,3 +112,11 @@ def test_counts_text_map_and_background_are_those_of_the_zone(catalog):
 def test_a_bad_rupture_is_named(catalog, options, message):
     with pytest.raises(npp.InputError, match=message):
         npp.advise(**{"catalog": catalog, "model": npp.NeuralAftershocks()} | options)
+
+
+def test_a_trace_is_read_from_a_gis_file(tmp_path):
+    line = "<LineString><coordinates>179.8,-30 -179.2,-30</coordinates></LineString>"
+    path = tmp_path / "fault.kml"
+    path.write_text(f"<kml><Document><Placemark>{line}</Placemark></Document></kml>")
+    region = read_rupture(path, EPICENTRE, False, 10.0).region
+    assert region.area == pytest.approx(TRACE_AREA, rel=0.01)

@@ -86,7 +86,7 @@ def test_the_advisory_follows_the_large_earthquakes_of_the_world(real):
     [
         ("world/kaikoura.csv.gz", "M7.8 of 2016-11-13"),
         ("cases/remote_m5.csv", "M7.6 of 2020-04-20"),
-        ("cases/two_sites_xy.csv", "M4 of 2020-02-25"),
+        ("cases/two_sites_xy.csv", "M4.0 of 2020-02-25"),
     ],
 )
 def test_a_remote_event_does_not_displace_the_mainshock(real, file, mainshock):

@@ -45,7 +45,7 @@ def read_region(region: Any, local: bool = False, events: Floats | None = None) 
             raise InputError(f"region must be a file, a name or numbers, not {region!r}.") from None
         if numbers.ndim < 2:
             return Region.box(numbers.ravel().tolist(), local)
-        corners = _corners(numbers, "the region")
+        corners = checked_corners(numbers, "the region")
         return Region.of([[corners if local else corners[:, ::-1]]], local, "the given polygon")
     path, key = Path(region).expanduser(), re.sub(r"[ -]", "_", str(region).lower())
     for name, function in _CSEP_REGIONS.items():
@@ -60,7 +60,7 @@ def read_region(region: Any, local: bool = False, events: Floats | None = None) 
         "[south,north,west,east].",
     )
     try:
-        outline = _file_outline(path, local)
+        outline = file_outline(path, local)
         require(outline.polygons, f"{path.name} holds no polygon.")
         if outline.order_known:
             found = Region.of(outline.polygons, local, _named(path, outline.remark))
@@ -78,17 +78,18 @@ def read_region(region: Any, local: bool = False, events: Floats | None = None) 
         ) from error
 
 
-def _file_outline(path: Path, local: bool) -> Outline:
+def file_outline(path: Path, local: bool, lines: bool = False) -> Outline:
+    """Read a file's polygons, and with `lines` its open lines too."""
     if path.suffix.lower() == ".npy":
-        return Outline([[_corners(np.load(path, allow_pickle=False), path.name)]], local)
+        return Outline([[checked_corners(np.load(path, allow_pickle=False), path.name)]], local)
     if path.suffix.lower() in geometries.GIS_SUFFIXES:
-        return Outline(geometries.gis_polygons(path, local))
+        return Outline(geometries.gis_polygons(path, local, lines))
     with open_text(path, marked_encoding(path.read_bytes()) or "utf-8", "replace") as file:
         text = file.read().strip()
     if text.startswith("{"):
-        return Outline(geometries.geojson_polygons(text))
+        return Outline(geometries.geojson_polygons(text, lines))
     if geometries.WKT.search(text):
-        return Outline(geometries.wkt_polygons(text))
+        return Outline(geometries.wkt_polygons(text, lines))
     return table_outline(text, local, path.name)
 
 
@@ -132,7 +133,7 @@ def _named(path: Path, *remarks: str) -> str:
     return f"{path.name} ({', '.join(filter(None, remarks))})" if any(remarks) else path.name
 
 
-def _corners(numbers: Floats, name: str) -> Floats:
+def checked_corners(numbers: Floats, name: str) -> Floats:
     require(
         numbers.ndim == 2 and numbers.shape[1] == 2,
         f"The corners of {name} must have shape [corners, 2], not {list(numbers.shape)}.",

@@ -11,7 +11,7 @@ from npp.data.space.region import Projection, Region
 from npp.errors import InputError, require
 from npp.io.reading.formats.files import existing_file
 from npp.io.reading.outlines.tables import Outline
-from npp.io.reading.regions import _corners, _file_outline
+from npp.io.reading.regions import checked_corners, file_outline
 from npp.numerics.arrays import Floats
 
 
@@ -67,8 +67,8 @@ def read_rupture(source: Any, epicentre: Floats, local: bool, margin: float) -> 
 def _outline(source: Any, local: bool, name: str) -> Outline:
     try:
         if isinstance(source, str | Path):
-            return _file_outline(existing_file(source), local)
-        corners = _corners(np.array(source, float), name)
+            return file_outline(existing_file(source), local, lines=True)
+        corners = checked_corners(np.array(source, float), name)
         return Outline([[corners if local else corners[:, ::-1]]])
     except (InputError, OSError, MemoryError):
         raise
