@@ -1,9 +1,11 @@
 """This module says what a network must provide to be trained, scored and simulated."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -11,6 +13,7 @@ from npp.data.catalog_task import CatalogTask
 from npp.data.magnitudes import Thresholds
 from npp.errors import InputError
 from npp.neural.intervals import SMALL, TARGET, Ends, Rows, take
+from npp.neural.perceptrons import network_outputs
 from npp.neural.training.data import IntervalData
 
 
@@ -45,6 +48,34 @@ class Trainable(nn.Module, ABC):
     @abstractmethod
     def losses(self, batch: Rows) -> tuple[Tensor, ...]:
         """Sum the losses over a batch: one for each of `parts`, and last that of small events."""
+
+
+class Perceptrons(Trainable):
+    """This is the trainable form of an ensemble that `npp.neural.perceptrons` runs without torch.
+
+    Args:
+        weights: Its arrays. Those named `weight…` and `bias…` are trained.
+        dropout: The share of hidden units that is dropped in training.
+    """
+
+    def __init__(self, weights: Mapping[str, np.ndarray], dropout: float) -> None:
+        super().__init__()
+        self.dropout = dropout
+        for name, values in weights.items():
+            if name.startswith(("weight", "bias")):
+                self.register_parameter(name, nn.Parameter(torch.tensor(values)))
+            else:
+                self.register_buffer(name, torch.tensor(values))
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        """Give the weights as `network_outputs` reads them without torch."""
+        return {name: values.float().cpu().numpy() for name, values in self.state_dict().items()}
+
+    def outputs(self, features: Tensor) -> Tensor:
+        """Evaluate each member, [members, rows, outputs]."""
+        weights = dict(self.named_parameters()) | dict(self.named_buffers())
+        dropout = partial(nn.functional.dropout, p=self.dropout, training=self.training)
+        return network_outputs(weights, features, dropout)
 
 
 class EventNetwork(Trainable):

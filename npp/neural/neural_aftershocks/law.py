@@ -1,12 +1,12 @@
 """Turns a history into the law of the next step. NumPy and torch share these formulas."""
 
-from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from npp.data.magnitudes import LOG_10
 from npp.neural.neural_aftershocks.history import DECAY_RATES, History, omori_c
+from npp.neural.perceptrons import network_outputs
 from npp.numerics.arrays import Floats
 from npp.numerics.namespaces import like, namespaces
 
@@ -134,19 +134,6 @@ def segment_edges(history: History) -> Floats:
 def spans(edges: Floats, sizes: Floats) -> Floats:
     """Give the length of each segment that lies below a size, [rows, segments]."""
     return sizes[:, None].clip(edges[:, :-1], edges[:, 1:]) - edges[:, :-1]
-
-
-def network_outputs(
-    weights: Mapping[str, Any], features: Any, dropout: Callable[[Any], Any] = lambda units: units
-) -> Any:
-    """Evaluate each member of the ensemble, [members, sequences, outputs]."""
-    xp = namespaces(features)[0]
-    familiar = xp.clip(features, weights["lowest"], weights["highest"])
-    hidden = (familiar - weights["mean"]) / weights["scale"]
-    for layer in (1, 2):
-        half = (hidden @ weights[f"weight_{layer}"] + weights[f"bias_{layer}"]) / 2
-        hidden = dropout(half + half * xp.tanh(half))  # SiLU
-    return hidden @ weights["weight_3"] + weights["bias_3"]
 
 
 def next_step(weights: dict[str, Any], history: History) -> StepLaw:

@@ -1,22 +1,18 @@
 """Holds the trainable form of the network, and the likelihood of observed steps."""
 
-from collections.abc import Mapping
-from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import torch
 from numpy.random import Generator
-from torch import Tensor, nn
+from torch import Tensor
 
-from npp.neural.network import Trainable
+from npp.neural.network import Perceptrons
 from npp.neural.neural_aftershocks.history import decays, integrals
 from npp.neural.neural_aftershocks.law import (
-    N_OUTPUTS,
     N_SEGMENTS,
     Inputs,
     StepLaw,
-    network_outputs,
     segment_edges,
     spans,
 )
@@ -28,8 +24,6 @@ from npp.numerics.arrays import Floats
 _TIMED_EVENTS, _SIZED_EVENTS = 4, 10
 # Float32 needs this much of a step's length in days, and of a magnitude bin.
 _SHORTEST, _NARROWEST = 1e-7, 1e-3
-# Inputs are clipped to the range that leaves out this share at either end.
-_RARE = 1e-4
 
 
 class Sizes(NamedTuple):
@@ -94,34 +88,14 @@ class StepRows(NamedTuple):
         )
 
 
-class AftershockNetwork(Trainable):
-    """This is an ensemble of small networks. Each learns the law of a step by itself.
-
-    Args:
-        weights: The arrays that `law.network_outputs` reads.
-        dropout: The share of hidden units that is dropped in training.
-    """
+class AftershockNetwork(Perceptrons):
+    """Each member of this ensemble learns the law of a step by itself."""
 
     parts = ("count", "time", "magnitude")
 
-    def __init__(self, weights: Mapping[str, np.ndarray], dropout: float) -> None:
-        super().__init__()
-        self.dropout = dropout
-        for name, values in weights.items():
-            if name.startswith(("weight", "bias")):
-                self.register_parameter(name, nn.Parameter(torch.tensor(values)))
-            else:
-                self.register_buffer(name, torch.tensor(values))
-
-    def arrays(self) -> dict[str, np.ndarray]:
-        """Give the weights as `law.network_outputs` reads them without torch."""
-        return {name: values.float().cpu().numpy() for name, values in self.state_dict().items()}
-
     def losses(self, batch: StepRows) -> tuple[Tensor, ...]:
         """Give the members' mean losses. Where events are few, they sum to −log-likelihood."""
-        weights = dict(self.named_parameters()) | dict(self.named_buffers())
-        dropout = partial(nn.functional.dropout, p=self.dropout, training=self.training)
-        outputs = network_outputs(weights, batch.inputs.features, dropout)
+        outputs = self.outputs(batch.inputs.features)
         with torch.autocast(outputs.device.type, enabled=False):
             parts = log_likelihoods(StepLaw.of(outputs.to(batch.length.dtype), batch.inputs), batch)
         return (*(-part.mean(0).sum() for part in parts), outputs.new_zeros(()))
@@ -148,19 +122,3 @@ def log_likelihoods(law: StepLaw, steps: StepRows) -> tuple[Tensor, Tensor, Tens
     time = ((log_rates[..., 1:] - exposure.log()[..., None]) * ~steps.waits.isnan()).sum(-1)
     sizes = steps.small.log_probability(law.betas, steps.bin_width) - n_small * log_small_share
     return count, time, sizes * _SIZED_EVENTS / n_small.clamp(min=_SIZED_EVENTS)
-
-
-def untrained_weights(
-    features: Floats, members: int, width: int, rng: Generator
-) -> dict[str, np.ndarray]:
-    """Give weights whose outputs are 0, with the ranges and scales of these features."""
-    lowest, highest = np.quantile(features, [_RARE, 1 - _RARE], axis=0)
-    weights = {"lowest": lowest, "highest": highest, "mean": features.mean(axis=0)}
-    weights["scale"] = np.maximum(features.std(axis=0), 0.1)
-    sizes = (features.shape[1], width, width, N_OUTPUTS)
-    for layer in (1, 2, 3):
-        n_in, n_out = sizes[layer - 1 : layer + 1]
-        drawn = rng.standard_normal((members, n_in, n_out)) / np.sqrt(n_in)
-        weights[f"weight_{layer}"] = drawn * (layer < 3)
-        weights[f"bias_{layer}"] = np.zeros((members, 1, n_out))
-    return {name: values.astype(np.float32) for name, values in weights.items()}

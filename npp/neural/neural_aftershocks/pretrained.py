@@ -57,7 +57,7 @@ class Pretrained(Storable):
     """This is all that training leaves.
 
     Attributes:
-        weights: The arrays that `law.network_outputs` reads.
+        weights: The arrays that `perceptrons.network_outputs` reads.
         world: The map of how productive the training catalogs' sequences were.
         seen: Those catalogs, and any from which the weights had learned before.
         epochs, n_steps: The length of the last training, and the observed steps that it drew from.

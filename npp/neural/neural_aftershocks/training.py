@@ -12,9 +12,11 @@ from npp.data.catalog_task import CatalogTask
 from npp.errors import require
 from npp.neural.intervals import Rows, take
 from npp.neural.neural_aftershocks.examples import TrainingSteps, on_world_map, training_steps
-from npp.neural.neural_aftershocks.network import AftershockNetwork, untrained_weights
+from npp.neural.neural_aftershocks.law import N_OUTPUTS
+from npp.neural.neural_aftershocks.network import AftershockNetwork
 from npp.neural.neural_aftershocks.pretrained import Pretrained, Recipe, SeenCatalog
 from npp.neural.neural_aftershocks.productivity import Productivity
+from npp.neural.perceptrons import untrained_weights
 from npp.neural.training.data import Batches, Shards, TargetCounts
 from npp.neural.training.module import TrainingModule, TrainingOptions
 from npp.neural.training.trainer import train
@@ -63,7 +65,7 @@ def trained(
     steps = training_steps(tasks, sequences, rng, runtime)
     if start is None:
         sample = steps.rows.inputs.features[_draw(steps.weights, _MOST_IN_AN_EPOCH, rng)].numpy()
-        weights = untrained_weights(sample, recipe.members, recipe.width, rng)
+        weights = untrained_weights(sample, N_OUTPUTS, recipe.members, recipe.width, rng)
     else:
         weights = start.weights
     epochs = recipe.epochs
