@@ -5,16 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import shapely
 from scipy import special
 
 from npp.data.catalog import Catalog
-from npp.data.space.grid import Grid
 from npp.data.space.region import Region
 from npp.errors import require
 from npp.evaluation.gains import Gain
 from npp.forecasting.gridded import GriddedForecast, bins_of
-from npp.numerics.arrays import Floats, Ints
+from npp.numerics.arrays import Floats
 
 UNIFORM = "a uniform map"
 GAIN_COLUMNS = ["model", "reference", "gain", "low", "high", "n_events", "n_excluded", "n_periods"]
@@ -60,24 +58,11 @@ def score_map(forecast: GriddedForecast, events: Catalog) -> MapScore:
     cells, bins = cells[scored], bins[scored]
     with np.errstate(divide="ignore"):
         log_rates = np.log(forecast.shares[cells] * forecast.by_size[bins])
-        uniform = np.log(_area_shares(grid, cells) * forecast.by_size[bins])
+        uniform = np.log(grid.areas[cells] / grid.region.area * forecast.by_size[bins])
     counts = np.unique_counts(cells * len(forecast.bins) + bins).counts
     expected = float(forecast.shares.sum() * forecast.by_size.sum())
     log_likelihood = log_rates.sum() - expected - special.gammaln(counts + 1).sum()
     return MapScore(float(log_likelihood), expected, log_rates, uniform)
-
-
-def _area_shares(grid: Grid, cells: Ints) -> Floats:
-    """Give the share of the region's area that lies in each of these cells."""
-    distinct, rows = np.unique_inverse(cells)
-    (west, south), region = grid.origins[distinct].T, grid.region
-    north = south + grid.size
-    if region.projection is not None:
-        south, north = south.clip(-90, 90), north.clip(-90, 90)
-    # Sides that are straight in degrees are curves on the map.
-    boxes = shapely.segmentize(shapely.box(west, south, west + grid.size, north), grid.size / 8)
-    on_map = shapely.make_valid(shapely.transform(boxes, region.locations))
-    return shapely.area(shapely.intersection(on_map, region.shape))[rows] / region.area
 
 
 def information_gain(

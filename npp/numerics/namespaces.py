@@ -19,6 +19,12 @@ def like(values: Any, model: Any) -> Any:
     return values if xp is np else xp.as_tensor(np.array(values), device=model.device)
 
 
+def cast(values: Any, model: Any) -> Any:
+    """Give NumPy values both the device and the type of the array or tensor `model`."""
+    xp = namespaces(model)[0]
+    return np.asarray(values, model.dtype) if xp is np else model.new_tensor(values)
+
+
 def to_host(array: Any) -> np.ndarray:
     return array if isinstance(array, np.ndarray) else array.cpu().numpy()
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import shapely
@@ -13,7 +13,7 @@ from npp.numerics.arrays import Floats, Ints
 from npp.released import renamed_arguments
 
 _SIZES = [float(f"{digit}e{power}") for power in range(-4, 3) for digit in (1, 2, 5)]
-_CSEP_SIZE = 0.1
+_CSEP_SIZE, _STRAIGHT_DEGREES = 0.1, 0.25
 # By default the region's bounding box holds between the first two numbers of cells.
 _FEWEST_CELLS, _MOST_CELLS, _LIMIT = 1500, 40_000, 4_000_000
 
@@ -82,6 +82,41 @@ class Grid:
         """Give the coordinates of each cell's south-west corner, [cells, 2]."""
         rows, columns = np.nonzero(self.numbers >= 0)
         return np.column_stack([self.x[columns], self.y[rows]])
+
+    @cached_property
+    def _outlines(self) -> Any:
+        """These are the cells on the map, where sides that are straight in degrees are curves."""
+        west, south = self.origins.T
+        sides = [west, south, west + self.size, south + self.size]
+        if self.region.projection is None:
+            return shapely.box(*sides)
+        sides[1::2] = [latitudes.clip(-90, 90) for latitudes in sides[1::2]]
+        boxes = shapely.segmentize(shapely.box(*sides), _STRAIGHT_DEGREES)
+        return shapely.transform(boxes, self.region.locations)
+
+    @cached_property
+    def areas(self) -> Floats:
+        """Give the km² of each cell that lie in the region."""
+        outlines, shape = self._outlines, self.region.shape
+        shapely.prepare(shape)
+        areas, is_cut = shapely.area(outlines), ~shapely.contains(shape, outlines)
+        areas[is_cut] = shapely.area(
+            shapely.intersection(shapely.make_valid(outlines[is_cut]), shape)
+        )
+        return areas
+
+    @cached_property
+    def covered(self) -> Floats:
+        """Give the share of each cell that lies in the region."""
+        return self.areas / shapely.area(self._outlines)
+
+    def positions(self, coordinates: Floats) -> Floats:
+        """Count the cells from the grid's western and southern sides to each point, [points, 2]."""
+        offsets = coordinates - [self.x[0], self.y[0]]
+        if self.region.projection is not None:
+            middle = (self.x[-1] - self.x[0]) / 2
+            offsets[:, 0] = (offsets[:, 0] - middle + 180) % 360 - 180 + middle
+        return offsets / self.size
 
     @renamed_arguments(places="locations")
     def cells_of(self, locations: Floats) -> Ints:

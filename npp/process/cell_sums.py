@@ -1,0 +1,66 @@
+"""Sums Gaussians around many points over the cells of a grid."""
+
+import numpy as np
+from scipy import sparse, special
+
+from npp.data.space.grid import Grid
+from npp.numerics.arrays import Floats
+from npp.numerics.space.scales import Scales
+
+_KM_IN_A_DEGREE = 111.2
+# A Gaussian ends after so many deviations. Points within this many of each other are merged.
+_REACH, _MERGED = 4.0, 0.7
+_RATIO, _NARROWEST = 1.6, 1 / 24
+
+
+def scales_for(grid: Grid) -> Scales:
+    """Choose Gaussians from far narrower than a cell to wider than the region."""
+    side = grid.size * (1.0 if grid.region.projection is None else _KM_IN_A_DEGREE)
+    return Scales.between(_NARROWEST * side, side * max(grid.numbers.shape), _RATIO)
+
+
+def cell_sums(grid: Grid, coordinates: Floats, weights: Floats, scales: Scales) -> Floats:
+    """Sum the mass that Gaussians with the weights [points, scales] have in each cell.
+
+    Each is integrated exactly, on the plane that touches the globe at its point. Wide Gaussians
+    are computed for the centroids of close points, so the cost hardly depends on their number.
+    """
+    positions, sums = grid.positions(coordinates), np.zeros(grid.n_cells)
+    height = grid.size * (1.0 if grid.region.projection is None else _KM_IN_A_DEGREE)
+    for deviation in scales.deviations / height:
+        positions, weights = _merged(positions, weights, _MERGED * deviation)
+        narrowing = 1.0
+        if grid.region.projection is not None:
+            latitudes = grid.y[0] + grid.size * positions[:, 1]
+            narrowing = np.cos(np.radians(latitudes)).clip(0.05)
+        n_rows, n_columns = grid.numbers.shape
+        by_column = _axis_masses(positions[:, 0], deviation / narrowing, n_columns, 1.0)
+        by_row = _axis_masses(positions[:, 1], deviation, n_rows, weights[:, :1])
+        # What a narrow Gaussian puts into a cell that the region's edge cuts lies mostly inside.
+        inside = grid.covered + (1 - grid.covered) / (1 + (4 * deviation) ** 2)
+        sums += (by_row.T @ by_column).toarray()[grid.numbers >= 0] * inside
+        weights = weights[:, 1:]
+    return sums
+
+
+def _merged(positions: Floats, weights: Floats, side: float) -> tuple[Floats, Floats]:
+    """Replace the points in each square of this side by their centroid."""
+    x, y = np.floor(positions / side).astype(np.int64).T
+    squares, members = np.unique_inverse(x * 2**31 + y)
+    n, masses = len(members), weights.sum(axis=1) + 1e-30
+    summing = sparse.csc_array((np.ones(n), members, np.arange(n + 1)), (len(squares), n))
+    centroids = summing @ (positions * masses[:, None]) / (summing @ masses)[:, None]
+    return centroids, summing @ weights
+
+
+def _axis_masses(
+    centres: Floats, deviations: Floats | float, n_cells: int, weights: Floats | float
+) -> sparse.csr_array:
+    """Give each normal law's weighted mass between the integers up to n, [laws, n_cells]."""
+    reach = _REACH * np.max(deviations)
+    width = min(int(2 * reach) + 2, n_cells)
+    firsts = np.floor(centres - reach).clip(0, n_cells - width).astype(np.int64)
+    edges = firsts[:, None] + np.arange(width + 1)
+    below = special.ndtr((edges - centres[:, None]) / np.reshape(deviations, (-1, 1)))
+    parts = (np.diff(below) * weights).ravel(), edges[:, :-1].ravel()
+    return sparse.csr_array((*parts, width * np.arange(len(centres) + 1)), (len(centres), n_cells))
