@@ -235,6 +235,12 @@ class EventModel(Model[Fit, CatalogTask]):
             plan: The window, the number of catalogs, and the limits on their events.
             seed: A number or a NumPy generator.
         """
+        return self._simulate(*self._past_and_plan(task, plan), np.random.default_rng(seed))
+
+    def _past_and_plan(
+        self, task: CatalogTask, plan: SimulationPlan
+    ) -> tuple[CatalogTask, SimulationPlan]:
+        """End the task where the plan begins, and settle the plan's `m_max`."""
         self._check_fitted_for(task)
         past = task.until(plan.window.start)
         plan = replace(plan, m_max=choose_m_max(plan.m_max, past.catalog.magnitudes))
@@ -242,7 +248,7 @@ class EventModel(Model[Fit, CatalogTask]):
             plan.m_max > task.thresholds.m_target,
             f"m_max ({plan.m_max:g}) must be above m_target ({task.thresholds.m_target:g}).",
         )
-        return self._simulate(past, plan, np.random.default_rng(seed))
+        return past, plan
 
     def _simulate(
         self, task: CatalogTask, plan: SimulationPlan, rng: np.random.Generator

@@ -2,13 +2,15 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from npp.core.model import EventModel, Fit
 from npp.core.scoring import score_located
+from npp.core.simulation import SimulationPlan
 from npp.data.catalog_task import CatalogTask
+from npp.data.space.grid import Grid
 from npp.data.space.region import Region
 from npp.data.split import Window
 from npp.data.task import Task
@@ -16,11 +18,21 @@ from npp.errors import InputError, require
 from npp.numerics.arrays import Floats
 
 
+class ExpectedEvents(NamedTuple):
+    """These are the mean numbers of a period's events, of all generations.
+
+    Attributes:
+        by_cell: In each cell of a grid, from the first of some magnitudes.
+        from_each: In the whole region, from each of those magnitudes on.
+    """
+
+    by_cell: Floats
+    from_each: Floats
+
+
 @dataclass(kw_only=True)
 class SpaceModel(EventModel[Fit]):
-    """A spatial model has the rate λ(t, x) = λ(t)·p(x
-
-    t, history), per day and km².
+    """A spatial model has the rate λ(t, x) = λ(t)·p(x | t, history), per day and km².
 
     λ(t) is the rate of an `EventModel`, and p is the density of the epicentre x. The task's
     `located` holds the region and the events' locations, in km on the region's map. Simulations
@@ -38,6 +50,26 @@ class SpaceModel(EventModel[Fit]):
 
         `locations` lie in the region and have shape [times, any, 2]; the result has [times, any].
         """
+
+    def expected_events(
+        self, task: CatalogTask, plan: SimulationPlan, grid: Grid, magnitudes: Floats
+    ) -> ExpectedEvents | None:
+        """Compute the means of what `simulate` draws, or give None if the model has no formula.
+
+        A forecast's map comes from these, or else from counting the simulated events.
+
+        Args:
+            task, plan: As `simulate` takes them. The number of catalogs and their cap play no part.
+            grid: The cells.
+            magnitudes: Rising magnitudes, before rounding.
+        """
+        return self._expected_events(*self._past_and_plan(task, plan), grid, magnitudes)
+
+    def _expected_events(
+        self, task: CatalogTask, plan: SimulationPlan, grid: Grid, magnitudes: Floats
+    ) -> ExpectedEvents | None:
+        """Do that for a task that ends where the plan begins."""
+        return None
 
     @property
     def fitted_region(self) -> Region:

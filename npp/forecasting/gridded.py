@@ -1,17 +1,19 @@
-"""Counts simulated events by cell and magnitude, and makes a gridded forecast of them."""
+"""Makes gridded forecasts, from a model's expected rates or by counting its simulated events."""
 
 import logging
 import math
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import scipy  # which loads its slow module ndimage only on use
 from scipy import sparse
 
-from npp.core.simulation import Simulations
-from npp.data.magnitudes import TOLERANCE, at_least
+from npp.core.simulation import SimulationPlan, Simulations
+from npp.core.space_model import SpaceModel
+from npp.data.catalog_task import CatalogTask
+from npp.data.magnitudes import TOLERANCE, at_least, lower_edge
 from npp.data.space.grid import Grid
 from npp.errors import FitError
 from npp.forecasting.csep import wrap_longitudes
@@ -25,6 +27,22 @@ _BIN, _LARGEST = 0.1, 10.0
 _ENOUGH_IN_A_CELL, _ENOUGH_IN_THE_TAIL = 10, 200
 # The format has depths, and the forecast is for all of them.
 _DEPTHS = "0 700"
+
+
+def _bins_from(m_target: float) -> Floats:
+    return np.round(np.arange(m_target, max(_LARGEST, m_target + 1), _BIN), 6)
+
+
+def expected_map(
+    model: SpaceModel[Any], task: CatalogTask, plan: SimulationPlan, grid: Grid
+) -> "GriddedForecast | None":
+    """Make a period's gridded forecast from the model's expected rates, if it has a formula."""
+    bins = _bins_from(task.thresholds.m_target)
+    edges = np.array([lower_edge(magnitude, task.thresholds.step) for magnitude in bins])
+    if (found := model.expected_events(task, plan, grid, edges)) is None:
+        return None
+    by_size = -np.diff(found.from_each, append=0.0)
+    return GriddedForecast(grid, found.by_cell / found.by_cell.sum(), bins, by_size.clip(0))
 
 
 def bins_of(bins: Floats, magnitudes: Floats) -> Ints:
@@ -43,7 +61,7 @@ class CellCounts:
 
     def __init__(self, grid: Grid, m_target: float) -> None:
         self.grid = grid
-        self.bins = np.round(np.arange(m_target, max(_LARGEST, m_target + 1), _BIN), 6)
+        self.bins = _bins_from(m_target)
         self.by_cell = sparse.csr_array((0, grid.n_cells))
         self.by_size = np.zeros((0, len(self.bins)))
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from npp.core.model import EventModel
 from npp.core.simulation import SimulationPlan
+from npp.core.space_model import SpaceModel
 from npp.data.catalog_task import CatalogTask
 from npp.data.space.grid import Grid
 from npp.data.space.locations import coordinates_of
@@ -16,7 +17,7 @@ from npp.forecasting.censoring import raised_cap
 from npp.forecasting.consistency import consistency
 from npp.forecasting.counts import Rows
 from npp.forecasting.csep import CSEPWriter
-from npp.forecasting.gridded import CellCounts, GriddedForecast
+from npp.forecasting.gridded import CellCounts, GriddedForecast, expected_map
 from npp.forecasting.issued import CountLaw
 from npp.forecasting.magnitude_check import compared_magnitudes
 from npp.forecasting.map_scores import MapScore, score_map
@@ -124,7 +125,10 @@ def forecast_period(
     if ratios:
         draws = np.hstack(ratios)
         row |= {"branching_ratio": np.median(draws), "supercritical": (draws >= 1).mean()}
-    gridded, score = cells.gridded(model.law.beta, plan.m_max) if cells else None, None
+    gridded = score = None
+    if cells is not None and isinstance(model, SpaceModel):
+        gridded = expected_map(model, task, plan, cells.grid)
+        gridded = gridded or cells.gridded(model.law.beta, plan.m_max)
     if window.end <= task.split.end:
         row |= verify(by_time[-1], task.n_scored(window), censored)
         observed = task.targets.subset(window.rows(task.targets.times))
