@@ -110,10 +110,14 @@ class NeuralAftershocks(EventModel[Situated]):
         setting, background = describe(site, past, network.world)
         return Situated(network, setting, background, len(past.km), cautions.unlike_training(task))
 
+    def pretrained(self) -> Pretrained:
+        """Give the network in `weights`, or else the one that ships with npp."""
+        return _shipped() if self.weights is None else _network_in(self.weights)
+
     def _network(self, task: CatalogTask, seed: int, runtime: Runtime) -> Pretrained:
         start = None
         if self.training != "from_scratch":
-            start = _shipped() if self.weights is None else _network_in(self.weights)
+            start = self.pretrained()
             if self.training == "none":
                 return start
         require(

@@ -92,8 +92,8 @@ class Circle(NamedTuple):
 class Surroundings:
     """This looks up the `Past` of any time and place in a catalog, whose bins begin at `edge`."""
 
-    def __init__(self, catalog: Catalog, edge: float) -> None:
-        self.catalog, self.sequences = catalog, Productivity.of(catalog, edge)
+    def __init__(self, catalog: Catalog, edge: float, sequences: Productivity | None = None):
+        self.catalog, self.sequences = catalog, sequences or Productivity.of(catalog, edge)
         self.points, self.local = zone.points_or_one_place(catalog)
 
     def rows_in(self, circle: Circle, start: float, end: float) -> Ints:

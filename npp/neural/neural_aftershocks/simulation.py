@@ -48,6 +48,7 @@ class SimulatedSteps(NamedTuple):
         starts, ends: When the steps began and ended.
         levels: Those of the rate at `starts`, with the factor G that was drawn, [catalogs, rates].
         small, large: The events.
+        magnitudes: The law from which their sizes were drawn.
     """
 
     catalogs: Ints
@@ -56,6 +57,7 @@ class SimulatedSteps(NamedTuple):
     levels: Floats
     small: Events
     large: Events
+    magnitudes: "_Magnitudes"
 
 
 def simulate_catalogs(
@@ -80,6 +82,27 @@ def simulate_catalogs(
     whole_until = np.where(budget.censored, origin + last_starts, end)
     simulated = replace(Simulations.gather(parts, budget.censored), whole_until=whole_until)
     return replace(simulated, expected=expected) if plan.stops else simulated
+
+
+def expected_counts(
+    weights: dict[str, Any],
+    start: Start,
+    plan: SimulationPlan,
+    origin: float,
+    edge: float,
+    magnitudes: Floats,
+    rng: Generator,
+) -> Floats:
+    """Integrate each simulation's rate from each unrounded magnitude on, [catalogs, magnitudes].
+
+    The other arguments are those of `simulate_catalogs`.
+    """
+    n, expected = plan.n_catalogs, np.zeros((plan.n_catalogs, len(magnitudes)))
+    until, largest = np.full(n, plan.window.end - origin), np.full(n, plan.m_max - edge)
+    for step in simulate_steps(weights, start.repeated(n), until, largest, EventBudget(plan), rng):
+        whole = (step.levels * integrals(step.ends - step.starts)).sum(axis=1)
+        expected[step.catalogs] += whole[:, None] * step.magnitudes.shares_above(magnitudes - edge)
+    return expected
 
 
 def _expected_until(stops: Floats, step: SimulatedSteps) -> Floats:
@@ -121,7 +144,7 @@ def simulate_steps(
         small = Events(rows, starts[rows] + waits, magnitudes.draw_small(rows, rng))
         rows = np.flatnonzero(budget.grant(catalogs, (arrivals < due).astype(np.int64)))
         large = Events(rows, ends[rows], magnitudes.draw_large(rows, rng))
-        yield SimulatedSteps(catalogs, starts, ends, levels, small, large)
+        yield SimulatedSteps(catalogs, starts, ends, levels, small, large, magnitudes)
 
         large_sizes = np.full(len(catalogs), -np.inf)
         large_sizes[rows] = large.sizes
@@ -159,6 +182,12 @@ class _Magnitudes:
             -np.expm1(-(betas * spans(self._edges, limit)).sum(axis=1)) for limit in limits
         )
         self.large_share = 1 - self._small / self._all
+
+    def shares_above(self, sizes: Floats) -> Floats:
+        """Give the share of each catalog's events above each size, [catalogs, sizes]."""
+        changes = np.diff(self._betas, prepend=0.0)[:, None]
+        hazards = (changes @ (sizes - self._edges[:, :-1, None]).clip(0))[:, 0]
+        return (1 + np.expm1(-hazards) / self._all[:, None]).clip(0)
 
     def draw_small(self, rows: Ints, rng: Generator) -> Floats:
         return self._quantiles(rows, self._small[rows] * rng.random(len(rows)))

@@ -1,0 +1,2 @@
+operational:
+  _target_: npp.Operational

@@ -1,0 +1,186 @@
+"""Reads a catalog: each event's kernels, the law of magnitudes, and each zone's sequence."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from npp.data.catalog import Catalog
+from npp.data.catalog_task import CatalogTask
+from npp.neural.neural_aftershocks import history, setting
+from npp.neural.neural_aftershocks.pretrained import Pretrained
+from npp.neural.neural_aftershocks.productivity import Productivity
+from npp.neural.neural_aftershocks.trajectory import Trajectory
+from npp.neural.operational.crowding import N_FEATURES, Events, describe
+from npp.neural.operational.kernels import N_KERNELS, Kernels
+from npp.neural.operational.magnitudes import MagnitudeLaws
+from npp.neural.operational.offspring import Offspring, latest_half
+from npp.neural.operational.pretrained import KernelModel
+from npp.neural.operational.zones import Zone, find_zones
+from npp.numerics.arrays import Floats, Ints
+from npp.process.zone import HISTORY_DAYS
+
+# Future events outside the zones are like this many of the latest.
+_RECENT_EVENTS = 3000
+
+
+class Described(NamedTuple):
+    """These are events with all that is known of each when it comes.
+
+    Attributes:
+        coordinates: As the catalog has them, but spread as the locations are.
+    """
+
+    events: Events
+    coordinates: Floats
+    features: Floats
+    kernels: Kernels
+
+    def take(self, rows: Ints | slice) -> "Described":
+        events, coordinates, features, kernels = self
+        return Described(events.take(rows), coordinates[rows], features[rows], kernels.take(rows))
+
+
+@dataclass(eq=False)
+class Memory:
+    """This keeps the work on one catalog for the next call, whose catalog mostly begins alike.
+
+    Attributes:
+        trajectories: Each zone's, by the row of its mainshock.
+        productivity: That of the earlier sequences, measured on the first `n_measured` events.
+    """
+
+    described: Described | None = None
+    trajectories: dict[int, Trajectory] = field(default_factory=dict)
+    productivity: Productivity = field(default_factory=Productivity.empty)
+    n_measured: int = 0
+
+    def describe(self, task: CatalogTask, events: Events, model: KernelModel) -> Described:
+        """Describe the events, of which only those that are new take any time."""
+        no_kernels = Kernels(*np.empty((2, 0, N_KERNELS)))
+        nothing = (
+            events.take(slice(0)),
+            np.empty((0, 2)),
+            np.empty((0, N_FEATURES), "f4"),
+            no_kernels,
+        )
+        known = self.described or Described(*nothing)
+        n = _n_in_common(known.events, events)
+        known = known.take(slice(n))
+        if n == len(events.times):
+            return known
+        features = describe(events, task.thresholds.m_cut, known.features)
+        coordinates = task.located.region.coordinates(events.locations[n:])
+        kernels = Kernels(
+            *map(np.vstack, zip(known.kernels, model.kernels(features[n:]), strict=True))
+        )
+        self.described = Described(
+            events, np.vstack([known.coordinates, coordinates]), features, kernels
+        )
+        self.trajectories = {row: each for row, each in self.trajectories.items() if row < n}
+        self.n_measured = min(self.n_measured, n)
+        return self.described
+
+    def surroundings(self, catalog: Catalog, edge: float) -> setting.Surroundings:
+        """Measure the sequences of the catalog that was last described, where that is still due."""
+        if len(catalog) > self.n_measured:
+            until = catalog.times[self.n_measured - 1] if self.n_measured else -np.inf
+            self.productivity = self.productivity.updated(catalog, edge, until)
+            self.n_measured = len(catalog)
+        return setting.Surroundings(catalog, edge, self.productivity)
+
+
+def _n_in_common(one: Events, other: Events) -> int:
+    n = min(len(one.times), len(other.times))
+    same = np.ones(n, bool)
+    for mine, theirs in zip(one.take(slice(n)), other.take(slice(n)), strict=True):
+        same &= (
+            ((mine == theirs) | np.isnan(mine) & np.isnan(theirs)).reshape(n, -1).all(axis=1)
+            if n
+            else True
+        )
+    return int(np.append(same, False).argmin())
+
+
+class Sequence(NamedTuple):
+    """This is a zone, with the rows of its events, as the network of aftershocks has followed it."""
+
+    zone: Zone
+    rows: Ints
+    trajectory: Trajectory
+
+
+class State:
+    """This is what the model knows of a task's catalog. Its times are those of `Events`.
+
+    Args:
+        origin: The time from which those count.
+        model, network: The network of kernels, and that of aftershocks.
+        m_mainshock: The smallest magnitude that opens a zone.
+    """
+
+    def __init__(
+        self,
+        task: CatalogTask,
+        origin: float,
+        model: KernelModel,
+        network: Pretrained,
+        m_mainshock: float,
+        memory: Memory,
+    ) -> None:
+        self.task, self.origin, self.model, self.network = task, origin, model, network
+        self.m_mainshock, self._memory = m_mainshock, memory
+        self.events = Events.of(task.catalog, task.located.locations, origin)
+        self.described = memory.describe(task, self.events, model)
+        self.laws = MagnitudeLaws.after_each(self.events.magnitudes, task.thresholds)
+
+    def sequences(self, start: float, end: float) -> list[Sequence]:
+        """Follow the zones that are open at any time from `start` to `end`, up to then."""
+        zones = find_zones(self.events, self.m_mainshock)
+        return [self._follow(z, min(end, z.end)) for z in zones if z.start < end and z.end >= start]
+
+    def outside(self, sequences: list[Sequence]) -> Described:
+        """Give the events that lie in none of these sequences' zones."""
+        if not sequences:
+            return self.described
+        members = np.concatenate([each.rows for each in sequences])
+        return self.described.take(np.delete(np.arange(len(self.events.times)), members))
+
+    def offspring(self, m_max: float, days: float, sequence: Sequence | None = None) -> Offspring:
+        """Give the kernels of the events of the next days, in a zone or else outside all."""
+        recent = self.described.features[-_RECENT_EVENTS:]
+        if sequence is not None:
+            aftershocks = sequence.rows[sequence.rows > sequence.zone.row]
+            recent = latest_half(self.described.features[aftershocks], or_else=recent)
+        return Offspring.of(self.model, recent, self.laws.take(-1), m_max, days)
+
+    def _follow(self, zone: Zone, until: float) -> Sequence:
+        rows, known = zone.members(self.events), self._memory.trajectories
+        ages = self.events.times[rows] - zone.start
+        sizes = self.events.magnitudes[rows] - self.task.thresholds.cut_edge
+        if zone.row not in known:
+            before = (rows < zone.row) & (ages > -HISTORY_DAYS)
+            known[zone.row] = self._begin(zone, history.Events.of_one(ages[before], sizes[before]))
+        follows = (rows > zone.row) & (ages < until - zone.start)
+        known[zone.row] = known[zone.row].through(ages[follows], sizes[follows], until - zone.start)
+        return Sequence(zone, rows, known[zone.row])
+
+    def _begin(self, zone: Zone, before: history.Events) -> Trajectory:
+        """Tell the network of aftershocks what preceded a zone's mainshock, as an advisory does."""
+        catalog, (edge, step) = (
+            self.task.catalog,
+            (self.task.thresholds.cut_edge, self.task.thresholds.step),
+        )
+        circle = setting.Circle(self._surroundings.points[zone.row], zone.radius, False)
+        start = max(self.origin, float(catalog.times[0]))
+        past = self._surroundings.past(circle, start, float(catalog.times[zone.row]), edge)
+        site = setting.Site.of(catalog, zone.row, edge)
+        described, background = setting.describe(site, past, self.network.world)
+        numbers = np.array([[background], [zone.magnitude - edge], [step]])
+        first = history.History.at_start(described[None], *numbers, before)
+        return Trajectory.at_start(self.network.weights, first)
+
+    @cached_property
+    def _surroundings(self) -> setting.Surroundings:
+        return self._memory.surroundings(self.task.catalog, self.task.thresholds.cut_edge)
