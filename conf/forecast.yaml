@@ -1,6 +1,6 @@
 defaults:
   - common
-  - models: [poisson, etas, etas_target, etas_sequence, etas_space, npp, neural_etas]
+  - models: [operational, poisson, etas, etas_target, etas_sequence, etas_space]
   - data: synthetic
   - trainer: default
   - experiment: null
@@ -16,4 +16,5 @@ forecast:
   in_sample: false  # true fits to all the data, even to what is forecast
   csep: false  # true writes the simulated catalogs in CSEP's formats
   m_max: null  # default: 8, or half a unit above the largest earlier event
-  answer_from: [etas_sequence, etas_bayes, etas_target, etas, dthp]  # the first that is there leads
+  # The first of these that is there leads.
+  answer_from: [operational, etas_sequence, etas_bayes, etas_target, etas, dthp]

@@ -257,6 +257,8 @@ def advise(
     alerts += advisory_cautions.alerts(around, start, cut)
     alerts += forecaster.alerts() + too_few_catalogs(n_catalogs)
     notes = advisory_cautions.notes(around, None if is_generic else cut, MAGNITUDES[0])
+    week = 1 + np.searchsorted(_DAYS, zone.WEEK)
+    weekly = float((found.counts[:, week, -1] - found.counts[:, 0, -1]).mean())
     sequence = catalog.subset(around.inside & (np.arange(len(catalog)) >= row))
     return Advisory(
         sequence.subset(slice(1)),
@@ -270,23 +272,22 @@ def advise(
         found.basis,
         alerts + notes + forecaster.notes(),
         _magnitude_mismatch(found, task),
-        None if around.km is None else zone_map(sequence, around.radius, around.rupture),
+        None if around.km is None else zone_map(around, task, m_max, weekly),
         alerts,
         _other_mainshocks(around, active),
         _counts_by_period(found, len(sizes)),
         found.counts_missed,
         type(model).__name__,
         around.rupture,
-        _normal(around, found, cut),
+        _normal(around, weekly, cut),
         update_after or (1.0 if start - time < zone.WEEK else zone.WEEK),
         is_generic,
     )
 
 
-def _normal(around: ZoneInCatalog, found: Aftershocks, cut: float) -> NormalRate | None:
+def _normal(around: ZoneInCatalog, weekly: float, cut: float) -> NormalRate | None:
     """Compare the coming week's events from `cut` with the zone's years before the mainshock."""
-    catalog, week = around.catalog, 1 + np.searchsorted(_DAYS, zone.WEEK)
-    per_day = float((found.counts[:, week, -1] - found.counts[:, 0, -1]).mean()) / zone.WEEK
+    catalog, per_day = around.catalog, weekly / zone.WEEK
     watched = catalog.times[around.near & at_least(catalog.magnitudes, cut)]
     return normal_rate(
         catalog.subset(around.inside), cut, watched, catalog.times[around.row], per_day

@@ -1,24 +1,32 @@
-"""Maps where in its zone a mainshock's aftershocks are expected, from those that have come."""
+"""Maps where in its zone the next week's aftershocks are expected, by `operational`'s kernels."""
 
 from dataclasses import dataclass
 
 import numpy as np
 import shapely
-from scipy import spatial
 
-from npp.data.aftershock_zone import Rupture
-from npp.data.catalog import Catalog
+from npp.data.catalog_task import CatalogTask
+from npp.data.magnitudes import at_least
 from npp.data.space.grid import Grid
 from npp.data.space.region import Projection, Region
+from npp.data.split import Window
+from npp.forecasting.zone_task import ZoneInCatalog
+from npp.neural.operational.crowding import UNSEEN_DAYS, Events, describe
+from npp.neural.operational.expected import zone_cell_counts
+from npp.neural.operational.magnitudes import MagnitudeLaws
+from npp.neural.operational.offspring import Offspring, latest_half
+from npp.neural.operational.pretrained import shipped_kernels
+from npp.neural.operational.state import Described
 from npp.numerics.arrays import Floats
-from npp.process.zone import epicentres
+from npp.process.zone import WEEK, epicentres
 from npp.released import renamed_fields
 
-# Before any aftershock, they are expected within about this share of the zone's radius. That
-# expectation weighs as much as so many aftershocks.
-_FIRST_WIDTH, _FIRST_WEIGHT = 0.25, 5
-# An aftershock's kernel is half as wide as this neighbour is far.
-_NEIGHBOUR, _MOST_KERNELS = 3, 1500
+# Events this far beyond the zone still belong to the surroundings of those within it.
+_SURROUNDINGS_KM = 80.0
+# Up to this share of a mainshock's aftershocks lies where earlier events did. It is half as much
+# where the zone's past is worth so many independent events.
+_ON_KNOWN_FAULTS, _ENOUGH_EARLIER = 0.8, 3.0
+_POINTS_ALONG_A_RUPTURE = 40
 
 
 @renamed_fields(places="locations")
@@ -31,23 +39,72 @@ class ZoneMap:
     locations: Floats
 
 
-def zone_map(sequence: Catalog, radius: float, rupture: Rupture | None = None) -> ZoneMap:
-    """Smooth the epicentres of a catalog that holds the mainshock and then its aftershocks."""
-    coordinates, local = epicentres(sequence)
-    outline = shapely.get_coordinates(shapely.Point(0, 0).buffer(radius))[::-1]
-    projection = None if local else Projection(*coordinates[0].tolist())
-    region = Region([[outline + local * coordinates[0]]], projection, "the aftershock zone")
-    region = region if rupture is None else rupture.region
-    grid, locations = Grid.over(region), region.locations(coordinates)
-    centres = region.locations(grid.origins + grid.size / 2)
-    areas = 1.0 if local else np.cos(np.radians(grid.origins[:, 1] + grid.size / 2))
-    sources = np.vstack([locations[:1], locations[1:][-_MOST_KERNELS:]])
-    distances = spatial.KDTree(sources).query(sources, [_NEIGHBOUR + 1])[0][:, 0]
-    cell_km = np.sqrt(region.area / grid.n_cells)
-    widths = np.append(np.inf, distances[1:] / 2).clip(cell_km, _FIRST_WIDTH * radius)
-    kernels = areas * (spatial.distance.cdist(sources, centres) ** 2 + widths[:, None] ** 2) ** -1.5
-    if rupture is not None:  # the first aftershocks are expected all over it, and less to its sides
-        km = shapely.distance(shapely.GeometryCollection(rupture.parts), shapely.points(centres))
-        kernels[0] = areas * (km**2 + (rupture.margin / 2) ** 2) ** -1.5
-    weights = np.append(_FIRST_WEIGHT, np.ones(len(sources) - 1))
-    return ZoneMap(grid, weights / weights.sum() / kernels.sum(axis=1) @ kernels, locations)
+def zone_map(around: ZoneInCatalog, task: CatalogTask, m_max: float, weekly: float) -> ZoneMap:
+    """Map the zone of a task, in which `weekly` events from `m_cut` are expected in a week."""
+    catalog, inside, limits = around.catalog, around.inside, task.thresholds
+    region, (points, _) = _region(around), epicentres(catalog)
+    is_near = np.asarray(around.km, float) <= around.radius + _SURROUNDINGS_KM
+    rows = np.flatnonzero(is_near & at_least(catalog.magnitudes, limits.m_cut))
+    origin, near = catalog.times[0] - UNSEEN_DAYS, catalog.subset(rows)
+    events = Events.of(near, region.locations(points[rows]), origin)
+    model, features = shipped_kernels(), describe(events, limits.m_cut)
+    sources = Described(events, points[rows], features, model.kernels(features))
+    sources = sources.take(np.flatnonzero(inside[rows]))
+    mainshock = int(np.searchsorted(rows[inside[rows]], around.row))
+
+    recent = latest_half(sources.features[mainshock + 1 :], or_else=sources.features)
+    law = MagnitudeLaws.after_each(events.magnitudes, limits).take(-1)
+    offspring = Offspring.of(model, recent, law, m_max, WEEK)
+    grid, now = Grid.over(region), task.split.end - origin
+    sources = _with_mainshock_spread(sources, mainshock, around, region)
+    counts = zone_cell_counts(grid, model, sources, offspring, Window(now, now + WEEK), weekly)
+    sequence = inside & (np.arange(len(catalog)) >= around.row)
+    return ZoneMap(grid, counts / counts.sum(), region.locations(points[sequence]))
+
+
+def _region(around: ZoneInCatalog) -> Region:
+    if around.rupture is not None:
+        return around.rupture.region
+    points, local = epicentres(around.catalog)
+    outline = shapely.get_coordinates(shapely.Point(0, 0).buffer(around.radius))[::-1]
+    projection = None if local else Projection(*points[around.row].tolist())
+    return Region([[outline + local * points[around.row]]], projection, "the aftershock zone")
+
+
+def _with_mainshock_spread(
+    sources: Described, row: int, around: ZoneInCatalog, region: Region
+) -> Described:
+    """Share the mainshock's kernels among points of its rupture, or else of earlier epicentres.
+
+    A great earthquake's own kernel is a wide circle, whereas its aftershocks lie along the faults.
+    """
+    locations, (productivity, log_squares) = sources.events.locations, sources.kernels
+    if around.rupture is not None:
+        points = _points_on(around.rupture.parts)
+        shares = np.full(len(points), 1 / len(points))
+        widths = np.full(len(points), 2 * np.log(around.rupture.margin / 2))
+    else:
+        points, widths = locations[:row], log_squares[:row, -1]
+        spreads = ((points - locations[row]) ** 2).sum(axis=1) / (4 * np.exp(log_squares[row, 1]))
+        shares = productivity[:row, -1] * (1 + spreads) ** -1.8
+        shares *= _ON_KNOWN_FAULTS / (shares.sum() + _ENOUGH_EARLIER)
+    rows = np.insert(np.arange(len(locations)), row + 1, np.full(len(points), row))
+    (events, coordinates, features, kernels), new = (
+        sources.take(rows),
+        slice(row + 1, row + 1 + len(points)),
+    )
+    events.locations[new], coordinates[new] = points, region.coordinates(points)
+    kernels.productivity[new] *= shares[:, None]
+    kernels.productivity[row] *= max(1 - shares.sum(), 0.0)
+    kernels.log_squares[new] = widths[:, None]
+    return Described(events, coordinates, features, kernels)
+
+
+def _points_on(parts: list[shapely.Geometry]) -> Floats:
+    """Cover polygons and lines evenly with points."""
+    whole = shapely.GeometryCollection(parts)
+    west, south, east, north = whole.bounds
+    step = np.hypot(east - west, north - south) / _POINTS_ALONG_A_RUPTURE / 2
+    x, y = np.meshgrid(*(np.arange(a, b + step, step) for a, b in ((west, east), (south, north))))
+    lattice = np.column_stack([x.ravel(), y.ravel()])
+    return lattice[shapely.distance(whole, shapely.points(lattice)) <= step]
