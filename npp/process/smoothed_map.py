@@ -19,7 +19,9 @@ from npp.data.space.locations import Space
 from npp.data.space.region import Region
 from npp.numerics.arrays import Bools, Floats, Ints
 from npp.numerics.compiling import compiled
+from npp.numerics.space import tree_sums
 from npp.numerics.space.kernels import draw_offsets
+from npp.numerics.space.trees import PowerLaws
 from npp.numerics.threads import in_chunks, n_threads
 from npp.storable import Storable
 
@@ -73,14 +75,21 @@ class SmoothedMap(Storable):
         return cls(np.empty((0, 2)), np.empty(0), np.empty(0), 1 / region.area)
 
     def density(self, locations: Floats) -> Floats:
-        """Evaluate the density at locations of shape [..., 2]."""
+        """Evaluate the density at locations of shape [..., 2]; for a large map, to about 1e-4."""
         if not len(self.centres):
             return np.full(locations.shape[:-1], self.level)
         flat, (x, y) = np.array(locations, float).reshape(-1, 2).copy(), self.centres.T.copy()
         squares = (self.widths**2).astype(np.float32)
         heights = (self.masses * self.widths / (2 * math.pi)).astype(np.float32)
-        sums = in_chunks(lambda j: _kernel_sums(x, y, squares, heights, flat[j]), len(flat), 512)
-        return self.level + np.concatenate(sums).reshape(locations.shape[:-1])
+        if len(x) > tree_sums.MOST_SUMMED_PLAINLY:
+            log_marks = np.log2(heights, out=np.full(len(x), -np.inf), where=heights > 0)
+            kernels = PowerLaws(np.zeros(len(x)), x, y, log_marks, squares, 1 + _TAIL)
+            sums = tree_sums.sum_timeless(kernels, flat, self.level)
+        else:
+            sums = np.concatenate(
+                in_chunks(lambda j: _kernel_sums(x, y, squares, heights, flat[j]), len(flat), 512)
+            )
+        return self.level + sums.reshape(locations.shape[:-1])
 
     def from_earlier(self, rows: Ints, locations: Floats) -> Floats:
         """Evaluate it at its own events by the kernels of earlier periods alone; NaN if none."""

@@ -182,11 +182,17 @@ class SpaceTimeOmori(Omori):
         squares = self.squared_widths(magnitudes)
         return kernels.Sources.of(times, locations, self.log_marks(magnitudes), squares)
 
-    def rates_per_area(self, events: Events, times: Floats, locations: Floats) -> Floats:
-        """Compute the triggered rate per km² at each time, at locations [times, any, 2]."""
+    def rates_per_area(
+        self, events: Events, times: Floats, locations: Floats, background: Floats | float = 0.0
+    ) -> Floats:
+        """Compute the triggered rate per km² at each time, at locations [times, any, 2].
+
+        `background` [times, any] is as in `kernels.triggered_rates`.
+        """
         sources = self.sources(events.times, events.located.locations, events.magnitudes)
         each = times.repeat(locations.shape[1]), locations.reshape(-1, 2)
-        return kernels.triggered_rates(sources, self.decay, *each).reshape(locations.shape[:2])
+        rates = kernels.triggered_rates(sources, self.decay, *each, np.ravel(background))
+        return rates.reshape(locations.shape[:2])
 
     def counted_productivity(self, events: Events) -> Floats:
         whole, space = self.productivity(events.magnitudes), events.located

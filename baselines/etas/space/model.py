@@ -113,7 +113,7 @@ class SpaceTimeETAS(MaximumLikelihoodETAS[FittedETAS], SpaceModel[FittedETAS]):
     def location_density(self, task: CatalogTask, times: Floats, locations: Floats) -> Floats:
         process, events = self.process, self._history(task)
         rates = process.background.rates_per_area(times, locations, task.located.region)
-        rates += self.parameters.triggering.rates_per_area(events, times, locations)
+        rates += self.parameters.triggering.rates_per_area(events, times, locations, rates)
         return rates / process.true_rates(events, times)[0][:, None]
 
     def files(self, task: CatalogTask) -> dict[str, pd.DataFrame]:

@@ -6,7 +6,6 @@ are those of Omori's law, `taper` is a rate per day, `square` is the kernel's sq
 `tail` is its exponent. In the plane the last factor integrates to π/(tail · square_i^tail).
 """
 
-import logging
 from typing import NamedTuple
 
 import numpy as np
@@ -14,14 +13,14 @@ import numpy as np
 from npp.numerics.arrays import Floats, Ints
 from npp.numerics.compiling import compiled
 from npp.numerics.space.powers import LOG2_E, exp2, log2
+from npp.numerics.space.tree_sums import AgeWeights, Queries, n_old, sum_old
+from npp.numerics.space.trees import PowerLaws
 from npp.numerics.threads import in_chunks
 
 # This many sources stay in the cache while a chunk of queries reads them, and sum well in float32.
 _TILE = 1024
-# From about half a minute's work, the user is told.
-_MANY_PAIRS = 1e10
-
-log = logging.getLogger(__name__)
+# Of a long history, up to about this many recent events are still summed one by one.
+_SMALLEST_BLOCK = 4096
 
 
 class Sources(NamedTuple):
@@ -55,22 +54,28 @@ class Decay(NamedTuple):
 
 
 @compiled
-def _sums(sources: Sources, decay: Decay, times: Floats, locations: Floats, counts: Ints) -> Floats:
-    """Sum in several short loops, whose steps the processor can overlap, not in one long one."""
+def _sums(
+    sources: Sources, decay: Decay, times: Floats, locations: Floats, starts: Ints, stops: Ints
+) -> Floats:
+    """Sum the events from each query's start to its stop.
+
+    It takes several short loops, whose steps the processor can overlap, not one long one.
+    """
     totals, scratch = np.zeros(len(times)), np.empty((2, _TILE), np.float32)
     lags, logs = scratch[0], scratch[1]
     c, p, taper = np.float32(decay.c), np.float32(decay.p), np.float32(decay.taper * LOG2_E)
-    power = np.float32(1 + decay.tail)
-    for first in range(0, len(sources.times), _TILE):
-        source_times, xs, ys = sources.times[first:], sources.x[first:], sources.y[first:]
-        log_marks, squares = sources.log_marks[first:], sources.squares[first:]
+    power, begin, end = np.float32(1 + decay.tail), len(sources.times), 0
+    for j in range(len(times)):
+        begin, end = min(begin, starts[j]), max(end, stops[j])
+    for tile in range(begin // _TILE * _TILE, end, _TILE):
         for j in range(len(times)):
-            time, x, y, n = (
-                times[j],
-                locations[j, 0],
-                locations[j, 1],
-                min(counts[j] - first, _TILE),
-            )
+            first = max(starts[j], tile)
+            n = min(stops[j], tile + _TILE) - first
+            if n <= 0:
+                continue
+            time, x, y = times[j], locations[j, 0], locations[j, 1]
+            source_times, xs, ys = sources.times[first:], sources.x[first:], sources.y[first:]
+            log_marks, squares = sources.log_marks[first:], sources.squares[first:]
             for i in range(n):
                 lags[i], logs[i] = time - source_times[i], (x - xs[i]) ** 2 + (y - ys[i]) ** 2
             for i in range(n):
@@ -84,21 +89,38 @@ def _sums(sources: Sources, decay: Decay, times: Floats, locations: Floats, coun
     return totals
 
 
-def triggered_rates(sources: Sources, decay: Decay, times: Floats, locations: Floats) -> Floats:
-    """Sum over all strictly earlier events at each time and location, to about 1e-5 of itself."""
+def triggered_rates(
+    sources: Sources,
+    decay: Decay,
+    times: Floats,
+    locations: Floats,
+    background: Floats | float = 0.0,
+) -> Floats:
+    """Sum over all strictly earlier events at each time and location.
+
+    A short history is summed to about 1e-5 of the result. In a long one the older events go
+    through `tree_sums`. The error is then about 1e-4 of the result plus the `background`, and
+    about 1e-3 where old and distant events make up all of that.
+
+    Args:
+        background: The rate to which each sum will be added. It is not part of the result, and
+            only saves work where it is the larger part.
+    """
     times, locations = np.array(times, float), np.array(locations, float, order="C")
     counts, decay = np.searchsorted(sources.times, times), Decay(*map(float, decay))
-    if counts.sum() > _MANY_PAIRS:
-        log.info("  summing over %.0f billion pairs of events", counts.sum() / 1e9)
-    return np.concatenate(
-        in_chunks(
-            lambda j: _sums(sources, decay, times[j], locations[j], counts[j]), len(times), 256
-        )
-    )
+    old = n_old(counts, _SMALLEST_BLOCK)
+
+    def some(j: slice) -> Floats:
+        return _sums(sources, decay, times[j], locations[j], old[j], counts[j])
+
+    recent = np.concatenate(in_chunks(some, len(times), 256))
+    kernels, queries = PowerLaws(*sources, power=1 + decay.tail), Queries.of(times, locations)
+    by_age = AgeWeights.omori(decay.c, decay.p, decay.taper)
+    return recent + sum_old(kernels, by_age, queries, recent + background, _SMALLEST_BLOCK)
 
 
 def pairwise_rates(sources: Sources, decay: Decay, times: Floats, locations: Floats) -> Floats:
-    """Compute the same as `triggered_rates`, slowly and plainly in float64."""
+    """Compute the whole sum of `triggered_rates`, slowly and plainly in float64."""
     totals = np.zeros(len(times))
     for j, (time, (x, y)) in enumerate(zip(times, locations, strict=True)):
         earlier = sources.times < time
