@@ -17,6 +17,7 @@ from npp.neural.neural_space.density import Mixture, kernels_of, time_weights_of
 from npp.neural.neural_space.features import Events, catalog_features, earlier_rows, query_features
 from npp.neural.neural_space.training_data import LocationData
 from npp.neural.training.soap import Soap
+from npp.numerics.space import tree_sums
 from npp.numerics.space.edges import elliptic_shares
 from scripts.location_integral import integrals
 
@@ -80,7 +81,11 @@ def test_the_cells_give_the_plain_sums_over_earlier_events():
         )
 
 
-def test_the_whole_sum_is_the_plain_formula(trained, faults):
+@pytest.mark.parametrize(("by_trees", "error"), [(False, 1e-4), (True, 2e-3)])
+def test_the_whole_sum_is_the_plain_formula(trained, faults, monkeypatch, by_trees, error):
+    if by_trees:
+        monkeypatch.setattr(tree_sums, "MOST_SUMMED_PLAINLY", 0)
+        monkeypatch.setattr(mixture, "_SMALLEST_BLOCK", 256)
     network, region = trained.result.locations.network(faults), faults.space.region
     setup, events = network.setup, Events.of(faults, network.setup)
     rows = np.arange(0, len(events.times), 97)
@@ -105,7 +110,7 @@ def test_the_whole_sum_is_the_plain_formula(trained, faults):
             numerator[j, member] += weights @ density[:row]
             denominator[j, member] += weights @ shares[:row]
     found = trained.location_density(faults, times, locations[:, None])[:, 0]
-    np.testing.assert_allclose(found, (numerator / denominator).mean(axis=1), rtol=1e-4)
+    np.testing.assert_allclose(found, (numerator / denominator).mean(axis=1), rtol=error)
 
 
 def test_importance_sampling_finds_an_integral_of_one_and_an_excess_of_two_percent(

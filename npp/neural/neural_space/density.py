@@ -1,6 +1,7 @@
 """This module computes the density of locations that is scored, by summing over all events.
 
 It normalises by each kernel's exact share of the region, where training uses an approximation.
+The older events of a long catalog are summed by `npp.numerics.space.tree_sums`.
 
 Shapes: M members, K kernels of an event in each, N events, T queries, J knots.
 """
@@ -14,6 +15,7 @@ from npp.data.space.region import Region
 from npp.neural.neural_space.features import (
     EventFeatures,
     Events,
+    LocationSetup,
     catalog_features,
     earlier_rows,
     query_features,
@@ -23,10 +25,14 @@ from npp.numerics.arrays import Bools, Floats, Ints
 from npp.numerics.compiling import compiled
 from npp.numerics.space.edges import elliptic_shares
 from npp.numerics.space.powers import exp2, log2
+from npp.numerics.space.tree_sums import AgeWeights, Queries, n_old, sum_old
+from npp.numerics.space.trees import PowerLaws
 from npp.numerics.threads import in_chunks
 
 # This many events stay in the cache while a chunk of queries reads them.
 _TILE, _QUERIES_AT_ONCE = 512, 128
+# Of a long history, up to about this many recent events are still summed one by one.
+_SMALLEST_BLOCK = 1024
 # The columns of a table of kernels, as in `Kernels`.
 LOG_WEIGHT, EAST, NORTH, XX, XY, YY, TAIL, LOG_AREA = range(len(Kernels._fields))
 
@@ -63,6 +69,7 @@ class _Ages(NamedTuple):
     Attributes:
         times: The times of the queries, [T].
         sides: The number of events that are older than each knot, and then 0, [T, J + 1].
+            It is raised to the first event that is to be summed.
         shortest, spacing: As in `LocationSetup`.
     """
 
@@ -81,7 +88,7 @@ def _sums(
     locations: Floats,
     in_space: bool,
 ) -> Floats:
-    """Sum weight·G over the earlier events, [T, kernels].
+    """Sum weight·G over the events between the sides, [T, kernels].
 
     With `in_space`, each term is multiplied by its kernel's decay out to the query's location.
     """
@@ -89,7 +96,10 @@ def _sums(
     beyond, east, north, logs = room[0], room[1], room[2], room[3]
     n_knots, one, two = time_weights.shape[2], np.float32(1), np.float32(2)
     per_day, per_knot = 1 / ages.shortest, np.float32(1 / ages.spacing)
-    for tile in range(0, len(events.times), _TILE):
+    begin, end = len(events.times), 0
+    for j in range(len(time_weights)):
+        begin, end = min(begin, ages.sides[j, n_knots]), max(end, ages.sides[j, 0])
+    for tile in range(begin // _TILE * _TILE, end, _TILE):
         for j in range(len(time_weights)):
             for knot in range(n_knots):
                 first = max(ages.sides[j, knot + 1], tile)
@@ -125,6 +135,24 @@ def _sums(
     return totals
 
 
+def _age_weights(setup: LocationSetup, at_knots: Floats) -> AgeWeights:
+    """Write log₂ G at the knots, [T, J], as a power of the age on each segment between them."""
+    slopes = np.diff(at_knots, append=at_knots[:, -1:]) / np.float32(setup.spacing)
+    levels = at_knots - slopes * np.log2(setup.knots + setup.shortest).astype(np.float32)
+    return AgeWeights(levels, slopes, setup.shortest, spacing=setup.spacing)
+
+
+def _power_laws(events: Events, kernel: Floats, in_space: bool) -> PowerLaws:
+    """Describe one kernel of each event, [columns, N], as the terms that `_sums` adds."""
+    if not in_space:
+        nowhere = np.zeros(len(events.times))
+        return PowerLaws(events.times, nowhere, nowhere, kernel[LOG_WEIGHT], square=1, power=0)
+    x, y = events.locations.T + kernel[[EAST, NORTH]]
+    square, power = np.exp2(kernel[LOG_AREA]), 1 + kernel[TAIL]
+    log_mark = kernel[LOG_WEIGHT] + power * kernel[LOG_AREA]
+    return PowerLaws(events.times, x, y, log_mark, square, power, *square * kernel[[XX, XY, YY]])
+
+
 class Mixture:
     """This is the mixture of the kernels of one catalog's events, and of the two backgrounds."""
 
@@ -149,19 +177,35 @@ class Mixture:
         features = query_features(setup, events, earlier_rows(counts), times, is_target)
         time_weights, background = time_weights_of(self.network, features, counts)
         sides = np.searchsorted(events.times, times[:, None] - np.append(setup.knots, np.inf))
+        old = n_old(counts, _SMALLEST_BLOCK)
+        sides = np.maximum(sides, old[:, None])
 
-        def sums(kernels: Floats, queries: Ints, at: Floats, in_space: bool) -> Floats:
-            def some(rows: slice) -> Floats:
+        def sums(
+            kernels: Floats, queries: Ints, at: Floats, rest: Floats, in_space: bool
+        ) -> Floats:
+            """Add each member's kernels to the `rest` of its sum, [queries, M]."""
+
+            def recent(rows: slice) -> Floats:
                 mine = queries[rows]
                 ages = _Ages(times[mine], sides[mine], setup.shortest, setup.spacing)
                 by_age = time_weights[mine].reshape(len(mine), len(flat), -1)
                 return _sums(events, kernels, ages, by_age, at[rows], in_space)
 
-            totals = np.concatenate(in_chunks(some, len(queries), _QUERIES_AT_ONCE))
-            return totals.reshape(len(times), -1, *self.kernels.shape[:2]).sum(axis=3)
+            totals = np.concatenate(in_chunks(recent, len(queries), _QUERIES_AT_ONCE))
+            totals = rest + totals.reshape(*rest.shape, -1).sum(axis=2)
+            if old.any():
+                asked = Queries.of(times[queries], at, laws=queries)
+                for kernel, (m, k) in zip(kernels, np.ndindex(self.kernels.shape[:2]), strict=True):
+                    laws = _power_laws(events, kernel, in_space)
+                    by_age = _age_weights(setup, time_weights[:, m, k])
+                    totals[:, m] += sum_old(laws, by_age, asked, totals[:, m], _SMALLEST_BLOCK)
+            return totals
 
         queries, at = np.arange(len(times)), np.array(locations, float).reshape(-1, 2).copy()
-        mapped, uniform = np.moveaxis(background[:, None], -1, 0)
-        numerator = sums(heights, queries.repeat(locations.shape[1]), at, True)
-        numerator += mapped * setup.background.density(locations)[..., None] + uniform / region.area
-        return (numerator / (sums(masses, queries, at, False) + mapped + uniform)).mean(axis=2)
+        each, (mapped, uniform) = queries.repeat(locations.shape[1]), np.moveaxis(background, -1, 0)
+        untriggered = (
+            mapped[each] * setup.background.density(at)[:, None] + uniform[each] / region.area
+        )
+        numerator = sums(heights, each, at, untriggered, True)
+        integral = sums(masses, queries, np.zeros((len(times), 2)), mapped + uniform, False)
+        return (numerator / integral[each]).mean(axis=1).reshape(locations.shape[:2])
