@@ -1,6 +1,9 @@
 """The tables of docs/speed.md about the spatial models."""
 
-from functools import partial
+from functools import cache, partial
+from itertools import product
+from typing import Any
+from unittest import mock
 
 import numpy as np
 from pages import Rows, located_task
@@ -8,11 +11,15 @@ from space_results import neural_space
 from timing import alone, peak_gigabytes, seconds
 
 import npp
-from baselines import SpaceTimeETAS, simulate_located_catalog
-from npp.numerics.space.kernels import pairwise_rates, triggered_rates
+from baselines import Poisson, SmoothedSeismicity, SpaceTimeETAS, simulate_located_catalog
+from baselines.etas.synthetic import BOX
+from npp.data.split import Window
+from npp.numerics.arrays import Floats
+from npp.numerics.space import tree_sums
 
 # An ordinary day of ComCat's test period, and the one after the Ridgecrest earthquake.
 _DAYS = ("2015-01-01", "2019-07-07")
+_KINDS = ("longer", "denser", "SCEDC")
 
 
 def _simulated(n: int) -> npp.CatalogTask:
@@ -66,22 +73,57 @@ def location_training() -> Rows:
     return [alone(_train, data) for data in ("SCEDC", 30_000, 300_000)]
 
 
-def space_sums() -> Rows:
-    task = located_task("San Jacinto")
-    triggering, catalog = SpaceTimeETAS().fit(task).parameters.triggering, task.catalog
-    sources = triggering.sources(catalog.times, task.located.locations, catalog.magnitudes)
-    rows = task.split.test.rows(catalog.times)
-    asked = sources, triggering.decay, catalog.times[rows], task.located.locations[rows]
-    fast, plain = (seconds(partial(sums, *asked), 2) for sums in (triggered_rates, pairwise_rates))
-    error = np.abs(np.log(triggered_rates(*asked) / pairwise_rates(*asked))).max()
-    n_pairs = sum(range(rows.start, rows.stop))
-    return [
-        {
-            "ns a pair": f"{1e9 * fast / n_pairs:.2f}",
-            "NumPy over Numba": f"{plain / fast:.0f}×",
-            "largest difference in a score": f"{error:.0e}",
-        }
-    ]
+@cache
+def _growing(kind: str, n: int, first: int) -> npp.CatalogTask:
+    """The `first` events of a catalog of n. More simulated ones take longer, or come faster."""
+    if kind == "SCEDC":
+        whole = located_task(kind)
+        catalog, region = whole.catalog, whole.located.region
+    else:
+        days, region = 4000 if kind == "denser" else 0.4 * n, list(BOX)
+        catalog = simulate_located_catalog(days=days, rate=n / (2 * days), k0=0.0015)
+    assert len(catalog) >= first
+    return npp.CatalogTask.of(catalog.subset(slice(first)), m_cut=2.0, region=region, test=False)
+
+
+def _scoring(model: npp.SpaceModel, task: npp.CatalogTask) -> tuple[float, Floats]:
+    """Time the scores of all events, and find the errors of some from the later half."""
+    times, n = task.catalog.times, len(task.catalog)
+    rows = np.linspace(n // 2, n - 1, 500).astype(int)
+    density = partial(model.location_density, task, times[rows], task.located.locations[rows, None])
+    found = density()  # which also loads the compiled code
+    with mock.patch.object(tree_sums, "MOST_SUMMED_PLAINLY", n):
+        errors = np.abs(np.log(found / density()))
+    score = partial(model.score, task, Window(times[0], task.split.end))
+    taken = [seconds(score)]
+    while sum(taken) < 3 and len(taken) < 5:
+        taken.append(seconds(score))
+    return min(taken), errors
+
+
+def location_scoring() -> Rows:
+    sizes = (10_000, 100_000, 1_000_000)
+    # The model, the most events that it is fitted to, and the most that it scores.
+    models: dict[str, tuple[Any, int, int]] = {
+        "smoothed_seismicity": (SmoothedSeismicity, 100_000, 100_000),
+        "etas_space": (SpaceTimeETAS, 100_000, 1_000_000),
+        "neural_space": (partial(neural_space, Poisson(), refit=False), 10_000, 100_000),
+    }
+    rows = []
+    for (name, (make, most_fitted, most)), kind in product(models.items(), _KINDS):
+        row, previous, errors = {"model": f"`{name}`", "catalog": kind}, None, []
+        for n in (n for n in sizes if n <= (sizes[1] if kind == "SCEDC" else most)):
+            fitted_to = _growing(kind, n, min(n, most_fitted))
+            model = make().fit(fitted_to, runtime=npp.Runtime(max_epochs=3))
+            taken, wrong = _scoring(model, _growing(kind, n, n))
+            growth = f" ({taken / previous:.1f}×)" if previous else ""
+            row[f"{n:,}, s"], previous = f"{taken:.3g}{growth}", taken
+            errors.append(wrong)
+        row.setdefault(f"{sizes[-1]:,}, s", "")
+        row["mean error"] = f"{max(map(np.mean, errors)):.5f}"
+        rows.append(row | {"largest": f"{np.max(errors):.4f}"})
+        print(" ", *rows[-1].values(), flush=True)
+    return rows
 
 
 def space_forecasts() -> Rows:
@@ -100,4 +142,4 @@ def space_forecasts() -> Rows:
     return rows
 
 
-TABLES = [space_fit, location_training, space_sums, space_forecasts]
+TABLES = [space_fit, location_training, location_scoring, space_forecasts]
