@@ -15,7 +15,7 @@ from npp.data.split import Window
 from npp.errors import require
 from npp.forecasting.advisory import PERIODS, Advisory
 from npp.forecasting.forecast import Forecast
-from npp.forecasting.usgs import DISCLAIMER
+from npp.forecasting.public_text import DISCLAIMER
 from npp.io.storage import write_text
 from npp.numerics.arrays import Floats, Ints
 

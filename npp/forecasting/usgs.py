@@ -7,13 +7,9 @@ import numpy as np
 
 from npp.data.dates import SECONDS_PER_DAY
 from npp.forecasting.advisory import MAGNITUDES, PERIODS, Advisory
+from npp.forecasting.public_text import DISCLAIMER, reservations
 from npp.numerics.arrays import Ints
 from npp.process.zone import epicentres
-
-DISCLAIMER = (
-    "This comes from research software and is no official warning. Follow the advice of your "
-    "national seismological agency and civil protection authority."
-)
 
 _FRACTILES = np.arange(10, 991, 5) / 1000
 # Each bar of the USGS's chart holds the counts from its label up to the next.
@@ -81,12 +77,8 @@ def forecast_json(advisory: Advisory, model: str) -> dict[str, Any]:
             }
         )
     censored = table.n_censored.max() / advisory.plan.n_catalogs
-    bound = f" Censored simulations could raise each probability by up to {censored:.2g}."
-    remarks = [
-        DISCLAIMER,
-        *advisory.warnings,
-        *([str(advisory.magnitude_mismatch)] if advisory.magnitude_mismatch else []),
-    ]
+    bound = f" Some simulations were cut short, so each probability may be {censored:.2g} higher."
+    doubts = reservations(advisory.magnitude_mismatch, advisory.alerts)
     # The USGS rounds this time up to a minute.
     minutes = -(-_milliseconds(advisory.start + advisory.update_after) // 60_000)
     return {
@@ -94,7 +86,7 @@ def forecast_json(advisory: Advisory, model: str) -> dict[str, Any]:
         "expireTime": periods[-1]["timeEnd"],
         "advisoryTimeFrame": _TIME_FRAME,
         "template": "Mainshock",
-        "injectableText": " ".join(remarks) + bound * bool(censored),
+        "injectableText": DISCLAIMER + doubts + bound * bool(censored),
         "observations": [{"magnitude": m, "count": advisory.observed(m)} for m in MAGNITUDES],
         "model": {
             "name": f"npp {model}",

@@ -12,6 +12,7 @@ from npp.core.figures import Chart, FigureOrTable, Layer, Map, Panel, Rounded, T
 from npp.data.catalog import Catalog
 from npp.data.magnitudes import at_least
 from npp.forecasting.advisory import Advisory
+from npp.forecasting.public_text import reservations
 from npp.forecasting.sequences import DAMAGING, DEEP_KM
 from npp.process.zone import epicentres
 from npp.report import uncertain, wording
@@ -128,7 +129,7 @@ def _answer(advisory: Advisory, clock: Clock, model: str) -> str:
         damaging = row["magnitude"] == DAMAGING and not _is_deep(advisory)
         chances[size + " (which can do damage)" * damaging] = _chance(advisory, row)
     text += wording.chances(chances)
-    doubts = wording.reservations(advisory.magnitude_mismatch, advisory.alerts)
+    doubts = reservations(advisory.magnitude_mismatch, advisory.alerts)
     return f"{text}{doubts} This is the forecast of the model {model}."
 
 

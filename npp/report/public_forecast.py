@@ -11,6 +11,7 @@ from npp.data.space.region import Projection
 from npp.data.split import Window
 from npp.forecasting.forecast import Forecast
 from npp.forecasting.normal_rate import NormalRate, normal_rate
+from npp.forecasting.public_text import reservations
 from npp.numerics.arrays import Floats
 from npp.process.zone import WEEK, epicentres
 from npp.report import uncertain, wording
@@ -39,7 +40,7 @@ def with_public_part(report: Report, issued: Forecast, task: CatalogTask) -> Rep
         f"{wording.expectation(row, 'earthquake', f' of {counted}')}."
         f"{wording.against_normal(normal, bool(row['n_censored']))}"
         f"{wording.chances(_telling(chances))}"
-        f"{wording.reservations(mismatch, issued.alerts)} This is the forecast of {name}."
+        f"{reservations(mismatch, issued.alerts)} This is the forecast of {name}."
     )
     facts = _largest(task, window.start, clock) | _likeliest(issued, mapped)
     facts |= wording.normal_fact(normal) | wording.update_fact(clock, window.end)

@@ -9,9 +9,8 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 import numpy as np
 
 from npp.data.axis import TimeAxis
-from npp.forecasting.magnitude_check import MagnitudeMismatch
 from npp.forecasting.normal_rate import NormalRate
-from npp.forecasting.usgs import DISCLAIMER
+from npp.forecasting.public_text import DISCLAIMER
 from npp.numerics.arrays import Floats
 from npp.report import uncertain
 from npp.report.towns import has_towns, known_towns, nearest_town
@@ -140,9 +139,3 @@ def normal_fact(normal: NormalRate | None) -> dict[str, str]:
 def update_fact(clock: Clock, days: float) -> dict[str, str]:
     """Give the fact of when the next forecast is due."""
     return {"Next update": f"by {clock.spelled(days)}, and sooner after a large earthquake"}
-
-
-def reservations(mismatch: MagnitudeMismatch | None, alerts: list[str]) -> str:
-    """Tell the public, without the operator's reasons, that the answer is in doubt."""
-    chances = f" The chances of large earthquakes are {mismatch.verdict}." if mismatch else ""
-    return chances + " This forecast is less reliable than usual." * bool(alerts)
