@@ -12,7 +12,6 @@ from npp.cli.experiment import check_seed, read_data, require_read_until
 from npp.cli.output import output_folder
 from npp.cli.run import publish
 from npp.core.runtime import Runtime
-from npp.data.magnitudes import detect_step
 from npp.errors import require
 from npp.evaluation.folder import write_csv
 from npp.forecasting.advisory import advise
@@ -86,9 +85,7 @@ def _issue(settings: dict[str, Any], directory: Path, figures: str | None) -> No
     options |= {"mainshock": settings["mainshock"], "now": now}
     options |= {key: settings[key] for key in _OF_ONE_ADVISORY}
     advisory = call(partial(advise, catalog, model, runtime=Runtime(progress=True)), options, "")
-    known = catalog.magnitudes[catalog.times <= advisory.start]
-    step = options["magnitude_step"] if "magnitude_step" in options else detect_step(known)
-    advisory_record(advisory, name, step, config.reader_options(settings["data"])).save(directory)
+    advisory_record(advisory, name, config.reader_options(settings["data"])).save(directory)
     report = advisory_report(advisory, name)
     write_csv(advisory.table, directory / "advisory.csv")
     write_geojson(advisory_geojson(advisory), directory / "advisory.geojson")

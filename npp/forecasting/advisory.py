@@ -94,6 +94,7 @@ class Advisory:
         normal: How the coming week compares with the zone's past, if that is long enough to tell.
         update_after: The days from `start` within which the next advisory is due.
         generic: Whether the file held only the mainshock, and so said nothing of its aftershocks.
+        magnitude_step: The step to which the magnitudes were rounded.
     """
 
     mainshock: Catalog
@@ -117,6 +118,7 @@ class Advisory:
     normal: NormalRate | None = None
     update_after: float = zone.WEEK
     generic: bool = False
+    magnitude_step: float = 0.1
 
     @property
     def magnitude(self) -> float:
@@ -139,6 +141,13 @@ class Advisory:
     def observed(self, magnitude: float) -> int:
         """Count the aftershocks so far that are at or above this magnitude."""
         return int(at_least(self.aftershocks.magnitudes, magnitude).sum())
+
+    def censored(self, period: str) -> Bools:
+        """Mark the simulations that reached the cap within one of the periods of `table`."""
+        rows = (table := self.table).period == period
+        # Only their number is kept. They are the period's busiest.
+        ranks = np.argsort(np.argsort(-self.counts[:, rows].max(axis=1), kind="stable"))
+        return ranks < table.n_censored[rows].max()
 
     def in_zone(self, catalog: Catalog) -> Bools:
         """Mark the events of a catalog that lie in the zone. Without a zone, all do."""
@@ -282,6 +291,7 @@ def advise(
         _normal(around, weekly, cut),
         update_after or (1.0 if start - time < zone.WEEK else zone.WEEK),
         is_generic,
+        step,
     )
 
 

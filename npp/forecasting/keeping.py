@@ -11,10 +11,10 @@ import numpy as np
 from npp import __version__
 from npp.data.catalog import Catalog
 from npp.data.catalog_task import CatalogTask
-from npp.data.magnitudes import Thresholds, at_least, detect_step
+from npp.data.magnitudes import Thresholds, at_least
 from npp.errors import require
 from npp.evaluation.locking import locked
-from npp.forecasting.advisory import Advisory
+from npp.forecasting.advisory import PERIODS, Advisory
 from npp.forecasting.forecast import Forecast
 from npp.forecasting.issued import CountLaw, Issued, IssuedCount, IssuedMap, record_path
 from npp.io.reading.catalogs import read_catalog
@@ -47,8 +47,7 @@ def keep(
     if isinstance(result, Forecast):
         record = forecast_record(result, reading)
     else:
-        step = detect_step(np.append(result.mainshock.magnitudes, result.aftershocks.magnitudes))
-        record = advisory_record(result, result.model, step, reading)
+        record = advisory_record(result, result.model, reading)
     unknown = [name for name in reading if name not in reader_defaults(record.thresholds is None)]
     require(not unknown, f"The reader has no option {', '.join(unknown)}.")
     with locked(directory):
@@ -110,18 +109,14 @@ def forecast_record(issued: Forecast, reading: Mapping[str, Any]) -> Issued:
     )
 
 
-def advisory_record(
-    advisory: Advisory, model: str, magnitude_step: float, reading: Mapping[str, Any]
-) -> Issued:
+def advisory_record(advisory: Advisory, model: str, reading: Mapping[str, Any]) -> Issued:
     """Make the record of an advisory from the model of this name."""
     table, mainshock, counts = advisory.table, advisory.mainshock, []
+    censored = {period: advisory.censored(period) for period in PERIODS}
     # An event at the very start is one that the advisory knew.
     start = float(np.nextafter(advisory.start, np.inf))
     for row, sample in zip(table.to_dict("records"), advisory.counts.T, strict=True):
-        # An advisory keeps only how many catalogs reached the cap. They are the period's busiest.
-        totals = advisory.counts[:, table.period == row["period"]].max(axis=1)
-        censored = np.argsort(np.argsort(-totals, kind="stable")) < row["n_censored"]
-        law, end = CountLaw.of(sample, censored), advisory.start + row["days"]
+        law, end = CountLaw.of(sample, censored[row["period"]]), advisory.start + row["days"]
         counts.append(IssuedCount(model, start, end, law, row["magnitude"], None, row["larger"]))
     times = np.append(mainshock.times, advisory.aftershocks.times)
     magnitudes = np.append(mainshock.magnitudes, advisory.aftershocks.magnitudes)
@@ -143,7 +138,7 @@ def advisory_record(
         _lasting(reading, False),
         counts,
         {model: IssuedMap.of(advisory.map.grid, advisory.map.shares)} if advisory.map else {},
-        Thresholds(advisory.m_cut, advisory.m_cut, magnitude_step),
+        Thresholds(advisory.m_cut, advisory.m_cut, advisory.magnitude_step),
         advisory.map.grid.region if advisory.map else None,
         known.subset(slice(-_RECENT_EVENTS, None)),
         {"mainshock": described, "radius_km": advisory.radius},

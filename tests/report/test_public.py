@@ -12,8 +12,10 @@ import npp
 from baselines import Poisson, SmoothedSeismicity
 from npp.cli.run import publish
 from npp.data.axis import TimeAxis
+from npp.forecasting.issued import Issued, record_path
 from npp.forecasting.magnitude_check import MagnitudeMismatch
 from npp.forecasting.normal_rate import NormalRate
+from npp.forecasting.usgs import forecast_json
 from npp.report import wording
 
 COLUMNS = ["time", "magnitude", "latitude", "longitude"]
@@ -38,6 +40,11 @@ def test_an_advisory_says_where_and_when_as_a_reader_would(advisory):
     assert "5.58" not in str(report.answer) + str(report.figures_and_tables[0].columns)
     assert "normal" not in f"{report.answer}{report.facts}".lower()
     assert report.figures_and_tables[-1].columns["unit"] == ["events a day"]
+
+
+def test_a_kept_advisory_has_the_step_that_it_was_made_with(tmp_path):
+    npp.keep(advisory_after(5.5, magnitude_step=0.01), tmp_path)
+    assert Issued.load(record_path(tmp_path, "advisory")).thresholds.step == 0.01
 
 
 @pytest.mark.parametrize(
@@ -71,6 +78,9 @@ def test_the_operator_sees_every_warning_first_and_the_public_none(
     assert out.index("stale?") < out.index("In the week") < out.index("a_public.html")
     npp.show(warned).save(tmp_path / "saved.html", public=True)
     assert (tmp_path / "saved.html").read_text() == public
+    text = forecast_json(warned, "m")["injectableText"]
+    assert "too high. This forecast is less reliable" in text and "no official" in text
+    assert not re.search("stale|m_cut|magnitude law", text)
     assert "reliable" not in npp.show(replace(advisory, alerts=[])).report.answer
 
 
