@@ -9,6 +9,7 @@ from npp.evaluation.sweep import Sweep
 from npp.forecasting.advisory import Advisory
 from npp.forecasting.backtest_results import Backtest
 from npp.forecasting.forecast import Forecast
+from npp.forecasting.verification_results import Verification
 from npp.io.storage import write_text
 from npp.report.advisory import advisory_report
 from npp.report.backtest import backtest_report
@@ -17,6 +18,7 @@ from npp.report.export import export
 from npp.report.forecasts import forecast_report
 from npp.report.page import render
 from npp.report.sweeps import sweep_report
+from npp.report.verification import verification_report
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,9 @@ class Shown:
         return f"<{self.report.title}>"
 
 
-def show(result: Run | Sweep | Forecast | Advisory | Backtest, *titles: str) -> Shown:
+def show(
+    result: Run | Sweep | Forecast | Advisory | Backtest | Verification, *titles: str
+) -> Shown:
     """Give the report of a result, or only its sections whose titles hold one of `titles`.
 
     A notebook displays what is returned. Its `save` writes it as a page, and its `export` writes
@@ -53,6 +57,8 @@ def show(result: Run | Sweep | Forecast | Advisory | Backtest, *titles: str) -> 
         report = advisory_report(result)
     elif isinstance(result, Backtest):
         report = backtest_report(result)
+    elif isinstance(result, Verification):
+        report = verification_report(result)
     elif isinstance(result, Forecast):
         report = forecast_report(result, [], [])
     else:

@@ -17,7 +17,6 @@ from baselines import Poisson, ReasenbergJones, SmoothedSeismicity
 from npp.forecasting.issued import CountLaw, Issued, record_path
 from npp.forecasting.map_scores import UNIFORM
 from npp.report.page import render
-from npp.report.verification import verification_report
 
 BOX, FIRST = [40, 42, 10, 12], pd.Timestamp("2020-01-01")
 MAINSHOCK = {"time": pd.Timestamp("2020-03-01 12:00"), "magnitude": 6.0}
@@ -171,7 +170,7 @@ def test_a_forecast_of_the_future_is_not_late_and_not_over(events, tmp_path):
     assert statuses(npp.verify(tmp_path, until_today, now="2999")) == [("ahead", "not over")]
     result = npp.verify(tmp_path, shifted)
     assert not result.forecasts.retrospective.any() and (result.forecasts.days_late < 0).all()
-    assert not any("Retrospective" in text for text in verification_report(result).notices)
+    assert not any("Retrospective" in text for text in npp.show(result).report.notices)
 
 
 def test_a_file_that_lacks_a_time_or_a_magnitude_does_not_pass_for_quiet(issued, events):
@@ -270,7 +269,7 @@ def test_folders_that_cannot_be_read_lose_no_other(issued, events, tmp_path):
     expected |= {"empty": "holds no forecast", "absent": "No such file"}
     assert reasons.keys() == expected.keys() and all(expected[k] in reasons[k] for k in reasons)
     assert result.counts().n_forecasts.tolist() == [1, 1]
-    page = render(verification_report(result))
+    page = render(npp.show(result).report)
     assert "5 folders could not be verified" in page and "&lt;older&gt;" in page
     assert "Retrospective: 1 of 1 period had begun" in page
 
@@ -287,7 +286,7 @@ def test_count_series(tmp_path):
         "north": values[30:32, 0].sum(),
         "south": values[30:32, 1].sum(),
     }
-    assert verification_report(result).figures_and_tables[0].columns["of"][0] == "north in 14 days"
+    assert npp.show(result).report.figures_and_tables[0].columns["of"][0] == "north in 14 days"
     assert statuses(npp.verify(tmp_path, frame[:31], now="2021")) == [("a", "not over")]
     shifted = frame.assign(date=frame.date + pd.Timedelta(days=1))
     for newer, reason in (
