@@ -8,7 +8,7 @@ from npp.core.simulation import DEFAULT_M_MAX, choose_m_max
 from npp.data.axis import Moment
 from npp.data.catalog_task import CatalogTask
 from npp.data.counts import CountTask
-from npp.data.magnitudes import at_least
+from npp.data.magnitudes import TOLERANCE, at_least
 from npp.data.split import Window
 from npp.errors import InputError, require, require_positive
 from npp.forecasting.limits import check_simulations
@@ -34,7 +34,8 @@ class ForecastOptions:
         restart_magnitude: A rolling period ends at an event above this, and the next begins.
         n_catalogs: The number of simulated catalogs for each model and period.
         magnitudes: The magnitudes for which the probability of at least one event is given. The
-            default is the next three whole numbers above `m_target`.
+            default is the whole numbers above `m_target`: three of them, or as many as it takes to
+            pass the largest earlier event.
         m_max: The largest magnitude that is simulated. The default is 8, or half a unit above the
             largest event before the period if that is more.
         max_events: The cap on the events of one simulated catalog. The default is ten times the
@@ -94,7 +95,8 @@ class ForecastOptions:
 
     def thresholds(self, task: CatalogTask) -> list[float]:
         """List the magnitudes for which the probability of at least one event is given."""
-        m_target, m_max = task.thresholds.m_target, self.m_max_at(task, self._start(task))
+        start = self._start(task)
+        m_target, m_max = task.thresholds.m_target, self.m_max_at(task, start)
         require(m_max > m_target, "forecast.m_max must be above m_target.")
         require(
             at_least(self.magnitudes, m_target).all(),
@@ -104,7 +106,9 @@ class ForecastOptions:
             max(self.magnitudes, default=m_target) < m_max,
             f"forecast.magnitudes must be below m_max ({m_max:g}); raise that.",
         )
-        whole = np.floor(m_target + 0.2) + np.arange(1, 4)
+        first = np.floor(m_target + 0.2) + 1
+        largest = task.catalog.magnitudes[task.catalog.times < start].max(initial=first + 1)
+        whole = np.arange(first, np.floor(largest + TOLERANCE) + 2)
         return sorted(self.magnitudes) or whole[whole < m_max].tolist()
 
     def cap(self, task: CatalogTask, start: float, length: float | None = None) -> int:

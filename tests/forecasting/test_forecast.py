@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import yaml
 from scipy import stats
 
 import npp
@@ -264,9 +265,21 @@ def test_the_plain_answer_comes_first_and_names_its_model(cli, dated):
 
 
 def test_the_default_models_suit_the_data(cli):
-    assert "etas_sequence:" in cli("forecast", "--config")[1]
+    config = yaml.safe_load(cli("forecast", "--config")[1])
+    assert {"operational", "etas_sequence"} <= config["models"].keys()
+    assert config["forecast"]["answer_from"][:2] == ["operational", "etas_sequence"]
     counts = cli("forecast", "data=counts", "data.path=a.csv", "--config")[1]
-    assert "dthp:" in counts and "etas_sequence:" not in counts
+    assert "dthp:" in counts and "etas_sequence:" not in counts and "operational:" not in counts
+
+
+@pytest.mark.parametrize(
+    ("largest", "start", "sizes"),
+    [(3.1, 9, "345"), (6.0, 9, "34567"), (6.0, 4, "345"), (8, 9, "345678")],
+)
+def test_the_default_sizes_pass_the_largest_earlier_event(largest, start, sizes):
+    catalog = npp.Catalog(np.arange(10.0), [2.5, 2.6, 2.5, 2.9, 2.7, largest, 2.5, 2.8, 2.6, 2.5])
+    task = npp.CatalogTask.of(catalog, m_cut=2.5, test=False)
+    assert npp.ForecastOptions(start=start).thresholds(task) == list(map(float, sizes))
 
 
 def test_mainshocks_are_larger_than_all_of_the_ten_days_before():
