@@ -17,7 +17,7 @@ RELEASED = {
     "run data=hawkes": _COUNTS,
     "run data=records": _RECORDS,
     "run data=noisy_renewal": _RECORDS,
-    "forecast": [*_RUN, "etas_sequence", "etas_space"],
+    "forecast": [*_RUN, "etas_sequence", "etas_space", "operational"],
     "aftershocks a.csv": ["etas_sequence"],
 }
 

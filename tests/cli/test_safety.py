@@ -250,6 +250,7 @@ def test_a_failed_write_names_its_file(cli, monkeypatch):
 def test_output_in_a_windows_code_page_is_spelled_plainly(cli, monkeypatch):
     stream = io.TextIOWrapper(io.BytesIO(), "cp1252")
     monkeypatch.setattr("sys.stdout", stream)
-    assert cli("forecast", *SMALL, "models=[poisson]", "forecast.n_catalogs=20")[0] == 0
+    capped = ("forecast.n_catalogs=20", "forecast.horizon=30", "forecast.max_events=2")
+    assert cli("forecast", *SMALL, "models=[poisson]", *capped)[0] == 0
     stream.seek(0)
-    assert "M >= 1.5" in stream.read()
+    assert "Ranges and >= allow" in stream.read()
