@@ -37,10 +37,11 @@ docs: install
 benchmark: install
 	NPP_DEVICE=$(DEVICE) $(BIN)/python scripts/benchmark.py $(ARGS)
 
-# Train neural_aftershocks anew on the reference data, and put its weights into the package.
+# Train the pretrained networks anew on the reference data, and put their weights into the package.
 weights: install
 	$(BIN)/npp fit experiment=pretrain "folder='$(NPP_TEST_DATA)'" output_dir=build/weights overwrite=true $(ARGS)
 	cp build/weights/models/neural_aftershocks/model.npz npp/neural/neural_aftershocks/weights.npz
+	NPP_TEST_DATA=$(NPP_TEST_DATA) $(BIN)/python scripts/pretrain_kernels.py
 
 install: .venv/.installed
 

@@ -11,12 +11,12 @@ from npp.data.space.grid import Grid
 from npp.data.space.region import Projection, Region
 from npp.data.split import Window
 from npp.forecasting.zone_task import ZoneInCatalog
-from npp.neural.operational.crowding import UNSEEN_DAYS, Events, describe
+from npp.neural.operational.crowding import UNSEEN_DAYS, Events
+from npp.neural.operational.described import Described
 from npp.neural.operational.expected import zone_cell_counts
 from npp.neural.operational.magnitudes import MagnitudeLaws
 from npp.neural.operational.offspring import Offspring, latest_half
 from npp.neural.operational.pretrained import shipped_kernels
-from npp.neural.operational.state import Described
 from npp.numerics.arrays import Floats
 from npp.process.zone import WEEK, epicentres
 from npp.released import renamed_fields
@@ -47,8 +47,8 @@ def zone_map(around: ZoneInCatalog, task: CatalogTask, m_max: float, weekly: flo
     rows = np.flatnonzero(is_near & at_least(catalog.magnitudes, limits.m_cut))
     origin, near = catalog.times[0] - UNSEEN_DAYS, catalog.subset(rows)
     events = Events.of(near, region.locations(points[rows]), origin)
-    model, features = shipped_kernels(), describe(events, limits.m_cut)
-    sources = Described(events, points[rows], features, model.kernels(features))
+    model = shipped_kernels()
+    sources = Described.of(events, region, limits.m_cut, model)
     sources = sources.take(np.flatnonzero(inside[rows]))
     mainshock = int(np.searchsorted(rows[inside[rows]], around.row))
 

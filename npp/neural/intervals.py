@@ -41,6 +41,13 @@ def take(rows: SomeRows, index: Tensor | slice) -> SomeRows:
     return part(rows)
 
 
+def as_tensors(rows: Any) -> Any:
+    """Convert an array, or a named tuple that holds arrays."""
+    if isinstance(rows, tuple):
+        return type(rows)(*map(as_tensors, rows))
+    return torch.tensor(rows, dtype=torch.float32)
+
+
 @dataclass(frozen=True, eq=False)
 class Intervals:
     """Interval i ends at event i, and its history is events 0 … i − 1. The last stays open.

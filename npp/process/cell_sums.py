@@ -1,11 +1,14 @@
 """Sums Gaussians around many points over the cells of a grid."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy import sparse, special
 
 from npp.data.space.grid import Grid
 from npp.numerics.arrays import Floats
-from npp.numerics.space.scales import Scales
+from npp.numerics.space.ladder import Ladder
+from npp.numerics.threads import threaded_map
 
 _KM_IN_A_DEGREE = 111.2
 # A Gaussian ends after so many deviations. Points within this many of each other are merged.
@@ -13,34 +16,43 @@ _REACH, _MERGED = 4.0, 0.7
 _RATIO, _NARROWEST = 1.6, 1 / 24
 
 
-def scales_for(grid: Grid) -> Scales:
+def ladder_for(grid: Grid) -> Ladder:
     """Choose Gaussians from far narrower than a cell to wider than the region."""
-    side = grid.size * (1.0 if grid.region.projection is None else _KM_IN_A_DEGREE)
-    return Scales.between(_NARROWEST * side, side * max(grid.numbers.shape), _RATIO)
+    side = _height(grid)
+    return Ladder.between(_NARROWEST * side, side * max(grid.numbers.shape), _RATIO)
 
 
-def cell_sums(grid: Grid, coordinates: Floats, weights: Floats, scales: Scales) -> Floats:
-    """Sum the mass that Gaussians with the weights [points, scales] have in each cell.
+def cell_sums(grid: Grid, coordinates: Floats, weights: Floats, ladder: Ladder) -> Floats:
+    """Sum the mass that Gaussians with the weights [points, rungs] have in each cell.
 
     Each is integrated exactly, on the plane that touches the globe at its point. Wide Gaussians
     are computed for the centroids of close points, so the cost hardly depends on their number.
     """
-    positions, sums = grid.positions(coordinates), np.zeros(grid.n_cells)
-    height = grid.size * (1.0 if grid.region.projection is None else _KM_IN_A_DEGREE)
-    for deviation in scales.deviations / height:
-        positions, weights = _merged(positions, weights, _MERGED * deviation)
-        narrowing = 1.0
-        if grid.region.projection is not None:
-            latitudes = grid.y[0] + grid.size * positions[:, 1]
-            narrowing = np.cos(np.radians(latitudes)).clip(0.05)
-        n_rows, n_columns = grid.numbers.shape
-        by_column = _axis_masses(positions[:, 0], deviation / narrowing, n_columns, 1.0)
-        by_row = _axis_masses(positions[:, 1], deviation, n_rows, weights[:, :1])
-        # What a narrow Gaussian puts into a cell that the region's edge cuts lies mostly inside.
-        inside = grid.covered + (1 - grid.covered) / (1 + (4 * deviation) ** 2)
-        sums += (by_row.T @ by_column).toarray()[grid.numbers >= 0] * inside
-        weights = weights[:, 1:]
-    return sums
+
+    def by_rung() -> Iterator[tuple[Floats, Floats, float]]:
+        positions, left = grid.positions(coordinates), weights
+        for deviation in ladder.deviations / _height(grid):
+            positions, left = _merged(positions, left, _MERGED * deviation)
+            yield positions, left[:, 0], deviation
+            left = left[:, 1:]
+
+    return np.sum([*threaded_map(lambda rung: _one_rung(grid, *rung), by_rung())], axis=0)
+
+
+def _height(grid: Grid) -> float:
+    return grid.size * (1.0 if grid.region.projection is None else _KM_IN_A_DEGREE)
+
+
+def _one_rung(grid: Grid, positions: Floats, weights: Floats, deviation: float) -> Floats:
+    """Sum Gaussians of one width, where all lengths are in cells."""
+    (n_rows, n_columns), narrowing = grid.numbers.shape, 1.0
+    if grid.region.projection is not None:
+        narrowing = np.cos(np.radians(grid.y[0] + grid.size * positions[:, 1])).clip(0.05)
+    by_column = _axis_masses(positions[:, 0], deviation / narrowing, n_columns, 1.0)
+    by_row = _axis_masses(positions[:, 1], deviation, n_rows, weights[:, None])
+    # What a narrow Gaussian puts into a cell that the region's edge cuts lies mostly inside.
+    inside = grid.covered + (1 - grid.covered) / (1 + (4 * deviation) ** 2)
+    return (by_row.T @ by_column).toarray()[grid.numbers >= 0] * inside
 
 
 def _merged(positions: Floats, weights: Floats, side: float) -> tuple[Floats, Floats]:

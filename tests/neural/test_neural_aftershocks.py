@@ -15,8 +15,8 @@ import npp
 from baselines import simulate_located_catalog
 from npp.data.magnitudes import Thresholds
 from npp.forecasting.zone_task import ZoneInCatalog
+from npp.neural.intervals import as_tensors
 from npp.neural.neural_aftershocks.episodes import episodes_of
-from npp.neural.neural_aftershocks.examples import as_tensors
 from npp.neural.neural_aftershocks.history import DECAY_RATES, Events, History, integrals
 from npp.neural.neural_aftershocks.law import next_step
 from npp.neural.neural_aftershocks.model import SHIPPED

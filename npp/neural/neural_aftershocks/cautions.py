@@ -5,7 +5,7 @@ import numpy as np
 from npp.data.axis import TimeAxis
 from npp.data.catalog_task import CatalogTask
 from npp.neural.neural_aftershocks.episodes import SMALLEST_GAP
-from npp.neural.neural_aftershocks.pretrained import Pretrained
+from npp.neural.neural_aftershocks.pretrained import Pretrained, SeenCatalog
 from npp.process import zone
 
 _REMEDY = "Compare with etas_sequence, which learns from this catalog alone."
@@ -13,26 +13,27 @@ _REMEDY = "Compare with etas_sequence, which learns from this catalog alone."
 _THRESHOLDS, _WIDEST_GAP, _RADIUS_FACTOR = (0.5, 6.5), zone.WIDEST_RANGE + 0.5, 3.0
 
 
-def _last_day(network: Pretrained) -> str | None:
-    ends = [each.end for each in network.seen if each.dated]
+def last_day(seen: list[SeenCatalog]) -> str | None:
+    """Give the date until which dated catalogs were trained on, if any were."""
+    ends = [each.end for each in seen if each.dated]
     return str(TimeAxis().values(max(ends)).astype("M8[D]")) if ends else None
 
 
 def provenance(network: Pretrained, n_neighbours: int) -> str:
     """Say in a sentence what a forecast rests on."""
-    n, day = len(network.seen), _last_day(network)
+    n, day = len(network.seen), last_day(network.seen)
     trained = f"trained on {n} catalog{'s' * (n > 1)}" + f" until {day}" * bool(day)
     read = f", and read {n_neighbours:,} earlier sequences of this catalog" * bool(n_neighbours)
     return f"The network was {trained}{read}."
 
 
-def in_sample(network: Pretrained, task: CatalogTask) -> list[str]:
+def in_sample(seen: list[SeenCatalog], task: CatalogTask) -> list[str]:
     """Warn if the task's test period or forecast begins within what the network has seen."""
-    if not any(each.may_hold(task, task.split.test_start) for each in network.seen):
+    if not any(each.may_hold(task, task.split.test_start) for each in seen):
         return []
-    seen = f"events until {_last_day(network)}" if task.axis.dated else "this part of the catalog"
+    what = f"events until {last_day(seen)}" if task.axis.dated else "this part of the catalog"
     return [
-        f"This is in sample: the network was trained on {seen}, and may have seen what it is "
+        f"This is in sample: the network was trained on {what}, and may have seen what it is "
         "forecasting. That flatters its scores."
     ]
 

@@ -17,7 +17,7 @@ from npp.core.runtime import Runtime
 from npp.data.catalog import Catalog
 from npp.data.catalog_task import CatalogTask
 from npp.errors import require
-from npp.neural.intervals import take
+from npp.neural.intervals import as_tensors, take
 from npp.neural.neural_aftershocks.episodes import Episodes, WorldAt, episodes_of
 from npp.neural.neural_aftershocks.history import History
 from npp.neural.neural_aftershocks.network import StepRows
@@ -149,13 +149,6 @@ def _relevance(history: History) -> Floats:
     size = np.where(in_zone, history.mainshock, history.leader_size).clip(1.0, _FULL_SIZE)
     periods = np.digitize(np.where(in_zone, history.now, history.leader_age), _BUSIEST_DAYS)
     return 10 ** (_SIZE_EXPONENT * (size - _FULL_SIZE)) * _WEIGHTS_BY_DAY[periods]
-
-
-def as_tensors(rows: Any) -> Any:
-    """Convert an array, or a named tuple that holds arrays."""
-    if isinstance(rows, tuple):
-        return type(rows)(*map(as_tensors, rows))
-    return torch.tensor(rows, dtype=torch.float32)
 
 
 def _joined(parts: list[Any]) -> Any:

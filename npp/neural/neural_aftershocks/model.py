@@ -149,7 +149,7 @@ class NeuralAftershocks(EventModel[Situated]):
         return self.result.cautions
 
     def warnings_on(self, task: CatalogTask) -> list[str]:
-        return cautions.in_sample(self.result.network, task) + cautions.not_a_circle(task)
+        return cautions.in_sample(self.result.network.seen, task) + cautions.not_a_circle(task)
 
     def _origin(self, task: CatalogTask) -> float:
         """Give the time from which the task's events are followed."""

@@ -63,7 +63,7 @@ class Productivity(Rows, Storable):
         )
 
     def updated(self, catalog: Catalog, edge: float, same_until: float) -> Self:
-        """Measure a catalog that is the same as this one's until a time, by its later part alone."""
+        """Measure a catalog that is the measured one until a time, by its later part alone."""
         tail = catalog.subset(catalog.times >= same_until - _DAYS[-1] + _DAYS[0])
         new = self.of(tail, edge)
         return self.joined([self.take(self.ends <= same_until), new.take(new.ends > same_until)])

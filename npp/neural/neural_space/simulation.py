@@ -35,6 +35,7 @@ from npp.neural.neural_space.network import LocationNetwork
 from npp.neural.training.threads import single_threaded
 from npp.numerics.arrays import Floats, Ints
 from npp.numerics.compiling import compiled, inner
+from npp.numerics.space.polygons import contains
 from npp.numerics.space.powers import exp2
 from npp.numerics.threads import threaded_map
 
@@ -166,16 +167,6 @@ def _before(running: Floats, first: int, row: int) -> float:
 
 
 @inner
-def _contains(edges: Floats, x: float, y: float) -> bool:
-    crossings = 0
-    for e in range(len(edges)):
-        x0, y0, x1, y1 = edges[e, 0, 0], edges[e, 0, 1], edges[e, 1, 0], edges[e, 1, 1]
-        if (y0 > y) != (y1 > y):
-            crossings += x < x0 + (y - y0) * (x1 - x0) / (y1 - y0)
-    return crossings % 2 == 1
-
-
-@inner
 def _offset(kernel: Floats, exponential: float, angle: float) -> tuple[float, float]:
     """Turn a unit exponential and a uniform angle into a kernel's draw, in km from its event."""
     radius = math.sqrt(
@@ -254,7 +245,7 @@ def _draw(
             kernel, angle = table.kernels[i, member, k], 2 * math.pi * rng.random()
             east, north = _offset(kernel, -math.log(1 - rng.random()), angle)
             x, y = locations[i, 0] + east, locations[i, 1] + north
-            if _contains(constants.edges, x, y):
+            if contains(constants.edges, x, y):
                 depths[row] = depths[i]
                 break
         locations[row, 0], locations[row, 1] = x, y

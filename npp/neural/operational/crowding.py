@@ -86,7 +86,7 @@ def describe(events: Events, m_cut: float, known: Floats | None = None) -> Float
 
 
 def with_magnitudes(features: Floats, magnitudes: Floats, m_cut: float) -> Floats:
-    """Give events of each magnitude in the surroundings of each row, [magnitudes, rows, features]."""
+    """Put each magnitude into the surroundings of each row, [magnitudes, rows, features]."""
     changed = np.tile(features, (len(magnitudes), 1, 1))
     changed[..., 0], changed[..., 1] = magnitudes[:, None] - m_cut, magnitudes[:, None]
     return changed

@@ -10,7 +10,6 @@ earlier events, the *sources*, and are estimated from weighted samples of them.
 """
 
 import math
-import os
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,15 +21,15 @@ from npp.neural.operational.crowding import Events
 from npp.neural.operational.kernels import classical_outputs
 from npp.numerics.arrays import Floats, Ints
 from npp.numerics.compiling import compiled
-from npp.numerics.space.scales import Scales
+from npp.numerics.space.ladder import Ladder
 from npp.numerics.threads import in_chunks
 
 # The lengths of the periods in days, and how often each is trained on. The first is the next event.
-PERIODS = eval(os.environ.get("PERIODS", "{1e-4: 0.25, 1.0: 0.6, 7.0: 0.15}"))
+PERIODS = {1e-4: 0.25, 1.0: 0.6, 7.0: 0.15}
 # The sides of the cells, as shares of those of the catalog's maps.
 _CELLS = (0.1, 0.4, 1.0, 1.0)
 # Targets count 10^(this·size) up to the last size, since it is the large events that matter.
-_SIZE_EXPONENT, _FULL_SIZE = float(os.environ.get("GAMMA", 0.7)), 1.5
+_SIZE_EXPONENT, _FULL_SIZE = 1.4, 1.5
 _SOURCES_OF_A_TARGET = 16
 
 
@@ -41,7 +40,7 @@ class Targets(NamedTuple):
         elapsed, n_earlier: The catalog's age and length when the period began, [targets].
         area: The cell's share of the region, [targets].
         rows, ages, weights: The sources, their ages then, and the number that each stands for.
-        masses: The mass in the cell of each Gaussian around each source, [targets, sources, scales].
+        masses: The mass in the cell of each Gaussian around each source, [targets, sources, rungs].
     """
 
     elapsed: Any
@@ -58,7 +57,7 @@ class Sources(NamedTuple):
 
     Attributes:
         features, classical: What the network reads of each, and its `classical_outputs`.
-        inside: The mass in the region of each Gaussian around it, [events, scales].
+        inside: The mass in the region of each Gaussian around it, [events, rungs].
         first_ages, last_ages: Its ages at the start and the end of the fitted period, from 0.
         exposure: The integral of 1/T between those.
     """
@@ -81,7 +80,7 @@ class Examples(NamedTuple):
         unmapped_exposure: The integral of √(1 + the number of earlier events)/T.
     """
 
-    scales: Scales
+    ladder: Ladder
     targets: list[Targets]
     sources: Sources
     chances: Floats
@@ -97,22 +96,22 @@ def draw_examples(
     start, end = np.array(window) + events.times[0] - task.catalog.times[0]
     sizes, classical = events.magnitudes - task.thresholds.m_cut, classical_outputs(features)
     cell = math.sqrt(space.region.area / Grid.over(space.region).n_cells)
-    scales = Scales.between(cell / 64, 1.5 * math.sqrt(space.region.area), ratio=2.0)
+    ladder = Ladder.between(cell / 64, 1.5 * math.sqrt(space.region.area), ratio=2.0)
     scored = np.flatnonzero(space.inside & (events.times >= start))
     relevance = 10 ** (_SIZE_EXPONENT * sizes[scored].clip(max=_FULL_SIZE))
     targets = []
     for days, share in PERIODS.items():
-        rows = scored[_systematic_sample(relevance, math.ceil(share * n_targets), rng)]
+        rows = scored[systematic_sample(relevance, math.ceil(share * n_targets), rng)]
         sides = cell * rng.choice(_CELLS, len(rows))
-        found = _targets(events, classical, rng.permutation(rows), days, sides, scales, rng)
+        found = _targets(events, classical, rng.permutation(rows), days, sides, ladder, rng)
         targets.append(found._replace(area=sides**2 / space.region.area))
     since = np.maximum(events.times, start)
     ages, exposure = (since - events.times, end - events.times), np.log(end / since)
-    inside = _masses_inside(task, scales)
+    inside = space.surroundings.gaussian_shares(ladder.deviations)
     chances = np.exp(classical[:, 0]) + np.exp(classical[:, 0]).mean()
     between = np.diff(np.log(np.concatenate([[start], since, [end]])))
     return Examples(
-        scales,
+        ladder,
         targets,
         Sources(features, classical, inside, *ages, exposure),
         chances / chances.sum(),
@@ -121,18 +120,11 @@ def draw_examples(
     )
 
 
-def _masses_inside(task, scales):
-    su = task.located.surroundings
-    first, step = su.radius_grids.T
-    r2 = 2 ** (first[:, None] + step[:, None] * np.arange(32)).astype(np.float32)
-    return np.stack(
-        [(su.weights * -np.expm1(-r2 / np.float32(2 * s**2))).sum(1) for s in scales.deviations], 1
-    ).clip(0, 1)
-
-
-def _systematic_sample(weights: Floats, n: int, rng: Generator) -> Ints:
+def systematic_sample(weights: Floats, n: int, rng: Generator) -> Ints:
     """Draw n indices in proportion to the weights, evenly along their order."""
-    return np.searchsorted(np.cumsum(weights), (np.arange(n) + rng.random()) * weights.sum() / n)
+    return np.searchsorted(
+        np.cumsum(weights)[:-1], (np.arange(n) + rng.random()) * weights.sum() / n
+    )
 
 
 def _targets(
@@ -141,7 +133,7 @@ def _targets(
     rows: Ints,
     days: float,
     sides: Floats,
-    scales: Scales,
+    ladder: Ladder,
     rng: Generator,
 ) -> Targets:
     """Give each of these events a period and a cell that hold it, and sample its sources."""
@@ -155,7 +147,7 @@ def _targets(
     guess = events.times, x, y, fading, lasting, squares
     in_chunks(lambda j: _sample(*guess, days, asked[j], sources[j], weights[j]), len(rows), 256)
     lows = corners[:, None] - events.locations[sources]
-    masses = scales.interval_masses(lows, lows + sides[:, None, None]).prod(axis=2)
+    masses = ladder.interval_masses(lows, lows + sides[:, None, None]).prod(axis=2)
     masses[masses < 1e-12] = 0  # which in float32 would lead to slow denormal numbers
     ages = (starts[:, None] - events.times[sources]).clip(0)
     return Targets(starts, n_earlier, None, sources, ages, weights, masses)

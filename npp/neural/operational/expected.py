@@ -6,16 +6,18 @@ import numpy as np
 from scipy import optimize
 
 from npp.core.simulation import SimulationPlan
+from npp.core.space_model import ExpectedEvents
 from npp.data.space.grid import Grid
 from npp.data.split import Window
 from npp.neural.neural_aftershocks.simulation import expected_counts
-from npp.neural.operational.cascade import Cascade, bin_edges, direct_shares
-from npp.neural.operational.kernels import N_FADING, unmapped
+from npp.neural.operational.cascade import Cascade, bin_edges, direct_shares, shares_by_bin
+from npp.neural.operational.described import Described
+from npp.neural.operational.kernels import unmapped
 from npp.neural.operational.offspring import Offspring
 from npp.neural.operational.pretrained import KernelModel
-from npp.neural.operational.state import Described, Sequence, State
+from npp.neural.operational.state import Sequence, State
 from npp.numerics.arrays import Floats
-from npp.process.cell_sums import cell_sums, scales_for
+from npp.process.cell_sums import cell_sums, ladder_for
 
 _N_BINS = 16
 # An event that is this many periods old triggers evenly throughout the period.
@@ -39,41 +41,45 @@ class _Stream(NamedTuple):
 
 def expected_events(
     state: State, window: Window, m_max: float, grid: Grid, magnitudes: Floats
-) -> tuple[Floats, Floats]:
+) -> ExpectedEvents:
     """Give the events in each cell from the first unrounded magnitude, and in all from each."""
-    period = Window(window.start - state.origin, window.end - state.origin)
+    period = state.period(window)
     sequences = state.sequences(period.start, period.start)
-    cascade = cascade_over(grid, state.model, state.offspring(m_max, period.length), period.length)
-    by_cell = cell_counts(grid, state.outside(sequences), cascade, period.start)
+    cascade = _cascade(grid, state.model, state.offspring(m_max, period.length), period.length)
+    by_cell = _cell_counts(grid, state.outside(sequences), cascade, period.start)
     anywhere = unmapped(len(state.events.times), state.model.adjustments) / period.start
     by_cell += anywhere * cascade.expected_anywhere() * grid.areas / grid.region.area
-    streams = [
-        _Stream(by_cell, by_cell.sum() * state.laws.take(-1).shares_above(magnitudes, m_max))
-    ]
+    from_each = by_cell.sum() * state.laws.take(-1).shares_above(magnitudes, m_max)
+    streams = [_Stream(by_cell, from_each)]
     streams += [_in_zone(state, each, period, m_max, grid, magnitudes) for each in sequences]
-    by_cell = sum(cells / cells.sum() * counts[0] for cells, counts in streams if cells.any())
-    return by_cell, np.sum([counts for cells, counts in streams if cells.any()], axis=0)
+    return ExpectedEvents(
+        np.sum([cells / cells.sum() * counts[0] for cells, counts in streams], axis=0),
+        np.sum([counts for _, counts in streams], axis=0),
+    )
 
 
-def cascade_over(grid: Grid, model: KernelModel, offspring: Offspring, days: float) -> Cascade:
+def _cascade(grid: Grid, model: KernelModel, offspring: Offspring, days: float) -> Cascade:
     """Solve for the descendants of a period's events, as finely as a grid's cells need."""
-    return Cascade.of(model.shapes, scales_for(grid), bin_edges(days, _N_BINS), offspring.average)
+    return Cascade.of(model.shapes, ladder_for(grid), bin_edges(days, _N_BINS), offspring.average)
 
 
-def cell_counts(grid: Grid, sources: Described, cascade: Cascade, now: float) -> Floats:
+def _cell_counts(grid: Grid, sources: Described, cascade: Cascade, now: float) -> Floats:
     """Give the events of all generations that earlier ones lead to in each cell."""
     ages, days = now - sources.events.times, cascade.edges[-1]
-    n_old, parts = int((ages > _OLD * days).sum()), []
-    for rows, each in ((slice(n_old), cascade.as_one_bin()), (slice(n_old, None), cascade)):
-        by_bin = each.by_bin(ages[rows], np.full(len(ages[rows]), now))
-        parts.append(each.expected(sources.kernels.take(rows), by_bin))
-    return cell_sums(grid, sources.coordinates, np.vstack(parts), cascade.scales)
+    n_old = int((ages > _OLD * days).sum())
+    old, young = slice(n_old), slice(n_old, None)
+    by_bin = shares_by_bin(cascade.shapes, cascade.edges, ages[young], now)
+    parts = [
+        cascade.expected_of_old(sources.kernels.take(old), ages[old], now),
+        cascade.expected(sources.kernels.take(young), by_bin),
+    ]
+    return cell_sums(grid, sources.coordinates, np.vstack(parts), cascade.ladder)
 
 
 def _in_zone(
     state: State, sequence: Sequence, period: Window, m_max: float, grid: Grid, magnitudes: Floats
 ) -> _Stream:
-    """Take a zone's number from the network of aftershocks, and its map from its events' kernels."""
+    """Take a zone's number from the network of aftershocks, and its map from its kernels."""
     zone, rows, trajectory = sequence
     edge, rng = state.task.thresholds.cut_edge, np.random.default_rng(0)
     plan = SimulationPlan(period, _ZONE_CATALOGS, m_max, _MOST_EVENTS)
@@ -83,9 +89,8 @@ def _in_zone(
     means = np.minimum(1, largest / counts[:, 0]) @ counts / len(counts)
     offspring = state.offspring(m_max, period.length, sequence)
     sources = state.described.take(rows)
-    return _Stream(
-        zone_cell_counts(grid, state.model, sources, offspring, period, means[0]), means[1:]
-    )
+    by_cell = zone_cell_counts(grid, state.model, sources, offspring, period, means[0])
+    return _Stream(by_cell, means[1:])
 
 
 def zone_cell_counts(
@@ -102,19 +107,16 @@ def zone_cell_counts(
     are of later generations, which lie farther out.
     """
     edges, ages = bin_edges(period.length, _N_BINS), period.start - sources.events.times
-    by_bin = Cascade(model.shapes, scales_for(grid), edges, None).by_bin(
-        ages, 0 * ages + period.start
-    )
+    by_bin = shares_by_bin(model.shapes, edges, ages, period.start)
     direct = np.einsum("nbc,nc->b", by_bin, sources.kernels.productivity)
-    step = (
-        direct_shares(model.shapes, edges) @ offspring.average.productivity.sum(axis=0)[:N_FADING]
-    )
+    step = direct_shares(model.shapes, edges) @ offspring.mean_productivity
 
     def surplus(factor: float) -> float:
         families = np.linalg.solve(np.eye(_N_BINS) - factor * step, np.ones(_N_BINS))
         return float(factor * direct @ families - total)
 
+    # Beyond this the events of one bin would feed themselves without end.
     highest = 0.9 / step.diagonal().max()
     factor = optimize.brentq(surplus, 0, highest) if surplus(highest) > 0 else highest
-    cascade = cascade_over(grid, model, offspring.scaled(factor), period.length)
-    return cell_counts(grid, sources, cascade, period.start)
+    cascade = _cascade(grid, model, offspring.scaled(factor), period.length)
+    return _cell_counts(grid, sources, cascade, period.start)

@@ -22,7 +22,17 @@ from npp.numerics.namespaces import cast, namespaces
 _ONSETS, _EXPONENTS, _TAILS = (0.004, 0.5, 50.0), (0.4, 0.4, 0.4), (0.65, 0.65, 0.65, 0.9)
 N_FADING, N_KERNELS = len(_ONSETS), len(_TAILS)
 N_OUTPUTS, N_SHAPES = 2 * N_KERNELS, 2 * N_FADING + N_KERNELS
-N_ADJUSTMENTS = N_OUTPUTS + 2
+_KERNELS = ("hours", "days", "months", "background")
+# The factors by which a fit adjusts the kernels to a catalog, and how much catalogs differ in the
+# log of each.
+ADJUSTMENTS = (
+    *(f"productivity_{name}" for name in _KERNELS),
+    *(f"area_{name}" for name in _KERNELS),
+    "area_of_location_error",
+    "unmapped",
+)
+ADJUSTMENT_SD = np.array([0.4] * N_KERNELS + [0.8] * N_KERNELS + [2.5, 1.0])
+N_ADJUSTMENTS = len(ADJUSTMENTS)
 _LARGEST_OUTPUT = 5.0
 _LOCATION_ERROR_KM, _UNMAPPED = 0.3, 0.5
 

@@ -1,4 +1,4 @@
-"""Follows the law of a catalog's magnitudes, which drifts as networks and their scales change.
+"""Follows the law of a catalog's magnitudes, which drifts as networks and their ladder change.
 
 It is Gutenberg-Richter with one slope for the first unit above the threshold, and another beyond.
 So events that are missed near the threshold do not lower the b-value of the large ones.
@@ -15,7 +15,7 @@ from npp.numerics.arrays import Floats, Ints
 # Each slope rests on about so many of the latest events of any size.
 _LOWER_MEMORY, _UPPER_MEMORY = 4000, 20_000
 # The prior is b = 1, and for the upper slope the lower one. They count as so many events.
-_LOWER_PRIOR, _UPPER_PRIOR = 60, 60
+_LOWER_PRIOR, _UPPER_PRIOR = 60, 150
 
 
 class MagnitudeLaws(NamedTuple):

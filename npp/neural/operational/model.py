@@ -6,26 +6,32 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
+from npp.core.figures import FigureOrTable, Table
 from npp.core.model import Rates
 from npp.core.runtime import Runtime
 from npp.core.simulation import SimulationPlan, Simulations
 from npp.core.space_model import ExpectedEvents, SpaceModel
 from npp.data.catalog_task import CatalogTask
+from npp.data.magnitudes import at_least
 from npp.data.space.grid import Grid
 from npp.errors import require
 from npp.neural.neural_aftershocks import cautions
+from npp.neural.neural_aftershocks.episodes import SMALLEST_GAP
 from npp.neural.neural_aftershocks.model import NeuralAftershocks
-from npp.neural.neural_aftershocks.pretrained import Pretrained
+from npp.neural.neural_aftershocks.pretrained import Pretrained, SeenCatalog
 from npp.neural.operational import expected, rates, simulation
 from npp.neural.operational.crowding import UNSEEN_DAYS
 from npp.neural.operational.examples import draw_examples
+from npp.neural.operational.kernels import ADJUSTMENT_SD, ADJUSTMENTS
 from npp.neural.operational.pretrained import KernelModel, shipped_kernels
 from npp.neural.operational.state import Memory, State
 from npp.numerics.arrays import Floats
 from npp.storable import Storable
 
 _MAINSHOCK_GAP = 2.0
-_TARGETS_TO_ADJUST = 2000
+_TARGETS_TO_ADJUST = 4000
+# A catalog whose adjustment lies this many deviations out is unlike those of the training.
+_UNUSUAL = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +41,7 @@ class FittedOperational(Storable):
     Attributes:
         first_event: The time at which that catalog begins.
         watched_from: When it would have begun, had its earliest part been as complete as the rest.
+        cautions: The ways in which it is unlike those that the networks were trained on.
     """
 
     kernels: KernelModel
@@ -42,6 +49,20 @@ class FittedOperational(Storable):
     m_mainshock: float
     first_event: float
     watched_from: float
+    cautions: list[str]
+
+    @property
+    def seen(self) -> list[SeenCatalog]:
+        return self.kernels.seen + self.aftershocks.seen
+
+    def state(self, task: CatalogTask, memory: Memory) -> State:
+        """Read a task's catalog, which may be another than that of the fit."""
+        first = float(task.catalog.times.min(initial=np.inf))
+        start = (
+            self.watched_from if first == self.first_event else min(first, task.split.train_start)
+        )
+        networks = self.kernels, self.aftershocks
+        return State(task, start - UNSEEN_DAYS, *networks, self.m_mainshock, memory)
 
 
 @dataclass(kw_only=True)
@@ -50,11 +71,11 @@ class Operational(SpaceModel[FittedOperational]):
 
     One pretrained network gives each event its kernels, which make the map. In the zone of each
     large event, the network of `NeuralAftershocks` sets the number and the magnitudes. A fit only
-    adjusts ten factors of the kernels to the catalog.
+    adjusts ten factors of the kernels to the catalog, and takes seconds.
 
     Attributes:
         m_mainshock: The smallest magnitude that opens a zone. By default m_cut + 2.
-        adjust: Whether the fit adjusts the kernels. Without that it takes no time.
+        adjust: Whether the fit adjusts the kernels. If not, it reads nothing of the catalog.
         aftershock_weights: As `weights` of `NeuralAftershocks`.
     """
 
@@ -62,40 +83,87 @@ class Operational(SpaceModel[FittedOperational]):
     adjust: bool = True
     aftershock_weights: str | None = None
 
-    def _fit(self, task: CatalogTask, seed: int, runtime: Runtime) -> FittedOperational:
-        self.__dict__.pop("_memory", None)
-        m_mainshock = (
-            task.thresholds.m_cut + _MAINSHOCK_GAP if self.m_mainshock is None else self.m_mainshock
+    def __post_init__(self) -> None:
+        self.aftershock_weights = self.aftershock_weights and str(self.aftershock_weights)
+
+    def _m_mainshock(self, task: CatalogTask) -> float:
+        usual = round(task.thresholds.m_cut + _MAINSHOCK_GAP, 6)
+        return usual if self.m_mainshock is None else self.m_mainshock
+
+    def _check_catalog(self, task: CatalogTask) -> None:
+        super()._check_catalog(task)
+        least = task.thresholds.m_cut + SMALLEST_GAP
+        require(
+            at_least(self._m_mainshock(task), least),
+            f"m_mainshock must be at least {least:g}, which is {SMALLEST_GAP:g} above m_cut.",
         )
-        aftershocks = NeuralAftershocks(weights=self.aftershock_weights).pretrained()
-        first = float(task.catalog.times[0])
+
+    def _fit(self, task: CatalogTask, seed: int, runtime: Runtime) -> FittedOperational:
+        self._memory = Memory()
         found = FittedOperational(
-            shipped_kernels(), aftershocks, m_mainshock, first, _watched_from(task)
+            shipped_kernels(),
+            NeuralAftershocks(weights=self.aftershock_weights).pretrained(),
+            self._m_mainshock(task),
+            float(task.catalog.times[0]),
+            _watched_from(task),
+            cautions.unlike_training(task),
         )
         if not self.adjust:
             return found
-        from npp.neural.operational.training import fit_adjustments  # which imports torch
+        from npp.neural.operational.adjusting import adjusted  # which imports torch
 
-        rng = np.random.default_rng(seed)
-        events, _, features, _ = _state(task, found, Memory()).described
-        examples = draw_examples(
-            task, events, features, min(_TARGETS_TO_ADJUST, 2 * len(features)), rng
+        described, rng = found.state(task, Memory()).described, np.random.default_rng(seed)
+        events, _, features, _ = described
+        n_targets = min(_TARGETS_TO_ADJUST, 2 * len(features))
+        kernels = adjusted(
+            found.kernels, draw_examples(task, events, features, n_targets, rng), rng
         )
-        adjustments = fit_adjustments(found.kernels, examples, rng)
-        return replace(found, kernels=replace(found.kernels, adjustments=adjustments))
-
-    def _state(self, task: CatalogTask, earliest: float) -> State:
-        state = _state(task, self.result, self.__dict__.setdefault("_memory", Memory()))
-        require(
-            earliest > state.origin, f"It forecasts only from {task.axis.spelled(state.origin)} on."
-        )
-        return state
+        # So the first forecast need only read the events that have come since.
+        self._memory = Memory(described._replace(kernels=kernels.kernels(features)))
+        self._memory.surroundings(task.catalog, task.thresholds.cut_edge)
+        return replace(found, kernels=kernels)
 
     def params(self) -> dict[str, Any]:
+        factors = np.exp(self.result.kernels.adjustments).tolist()
         return {
             "m_mainshock": self.result.m_mainshock,
-            "a": self.result.kernels.adjustments.round(2).tolist(),
+            "factors": dict(zip(ADJUSTMENTS, factors, strict=True)),
         }
+
+    def provenance(self) -> str:
+        day = cautions.last_day(self.result.seen)
+        return f"Its networks were trained on the world's catalogs until {day}."
+
+    def warnings(self) -> list[str]:
+        distances = np.abs(self.result.kernels.adjustments / ADJUSTMENT_SD)
+        unusual = (
+            "This catalog is unlike those that its network was trained on: the factor "
+            f"{ADJUSTMENTS[distances.argmax()]} is far from 1. Compare with etas_space."
+        )
+        return self.result.cautions + [unusual] * bool(distances.max() > _UNUSUAL)
+
+    def warnings_on(self, task: CatalogTask) -> list[str]:
+        return cautions.in_sample(self.result.seen, task)
+
+    def figures_and_tables(self, task: CatalogTask) -> list[FigureOrTable]:
+        state = self._state(task, task.split.end)
+        now = task.split.end - state.origin
+        rows = [
+            {
+                "mainshock": task.catalog.label(zone.row),
+                "radius in km": round(zone.radius),
+                "events since": int((members > zone.row).sum()),
+            }
+            for zone, members, _ in state.sequences(now, now)
+        ]
+        caption = "The zones that are open when the data ends. Each has its own productivity."
+        return [Table.of("Sequences under way", caption, rows)] if rows else []
+
+    def _state(self, task: CatalogTask, earliest: float) -> State:
+        state = self.result.state(task, self.__dict__.setdefault("_memory", Memory()))
+        since = task.axis.spelled(state.origin)
+        require(earliest > state.origin, f"It forecasts only from {since} on.")
+        return state
 
     def rates(self, task: CatalogTask, times: Floats) -> Rates:
         state = self._state(task, times[0])
@@ -116,9 +184,7 @@ class Operational(SpaceModel[FittedOperational]):
         self, task: CatalogTask, plan: SimulationPlan, grid: Grid, magnitudes: Floats
     ) -> ExpectedEvents:
         state = self._state(task, plan.window.start)
-        return ExpectedEvents(
-            *expected.expected_events(state, plan.window, plan.m_max, grid, magnitudes)
-        )
+        return expected.expected_events(state, plan.window, plan.m_max, grid, magnitudes)
 
 
 def _watched_from(task: CatalogTask) -> float:
@@ -126,9 +192,3 @@ def _watched_from(task: CatalogTask) -> float:
     times, period = task.catalog.times, task.split.fitting
     days_worth = np.searchsorted(times, period.start) * period.length / period.count(times)
     return float(max(min(times[0], period.start), period.start - days_worth))
-
-
-def _state(task: CatalogTask, fit: FittedOperational, memory: Memory) -> State:
-    first = float(task.catalog.times.min(initial=np.inf))
-    start = fit.watched_from if first == fit.first_event else min(first, task.split.train_start)
-    return State(task, start - UNSEEN_DAYS, fit.kernels, fit.aftershocks, fit.m_mainshock, memory)

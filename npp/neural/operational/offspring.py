@@ -17,7 +17,7 @@ from npp.numerics.arrays import Floats, Ints
 
 _BIN, _N_SURROUNDINGS = 0.1, 24
 # Within the period an average event triggers at most this many, so that no cascade runs away.
-MOST_BRANCHING = 0.9
+_MOST_BRANCHING = 0.9
 
 
 class Offspring(NamedTuple):
@@ -43,7 +43,7 @@ class Offspring(NamedTuple):
         features = with_magnitudes(recent[rows], edges[:-1] + _BIN / 2, law.edge + law.step / 2)
         chances = -np.diff(law.shares_above(edges, m_max)).repeat(_N_SURROUNDINGS) / len(rows)
         found = cls(model.kernels(features.reshape(len(chances), -1)), chances, law.edge)
-        return found.scaled(min(1.0, MOST_BRANCHING / found.branching_ratio(model, days)))
+        return found.scaled(min(1.0, _MOST_BRANCHING / found.branching_ratio(model, days)))
 
     def scaled(self, factor: float) -> Self:
         """Multiply every productivity by a factor."""
@@ -55,10 +55,15 @@ class Offspring(NamedTuple):
         """These kernels sum to those of an average event."""
         return self.kernels._replace(productivity=self.chances[:, None] * self.kernels.productivity)
 
+    @property
+    def mean_productivity(self) -> Floats:
+        """This is that of each fading kernel of an average event."""
+        return self.chances @ self.kernels.productivity[:, :N_FADING]
+
     def branching_ratio(self, model: KernelModel, days: float) -> float:
         """Count the direct aftershocks of an average event within so many days."""
         shares = model.shapes.shares(np.array(0.0), np.array(days))
-        return float(self.average.productivity.sum(axis=0)[:N_FADING] @ shares)
+        return float(self.mean_productivity @ shares)
 
     def draw_kinds(self, magnitudes: Floats, rng: Generator) -> Ints:
         """Give a row of `kernels` for an event of each magnitude."""

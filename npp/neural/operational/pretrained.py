@@ -36,8 +36,8 @@ class KernelModel(Storable):
         return Shapes.of(self.weights["bias_shapes"].astype(float))
 
     def outputs(self, features: Floats) -> Floats:
-        """Give the members' mean outputs. Rounding hides that they vary with the batch's size."""
-        return network_outputs(self.weights, features.astype(float)).mean(axis=0).astype(np.float32)
+        """Run the network. Rounding hides that the last digits vary with the number of rows."""
+        return network_outputs(self.weights, features.astype(float))[0].astype(np.float32)
 
     def kernels(self, features: Floats) -> Kernels:
         """Give the kernels of events that `crowding.describe` has described."""

@@ -7,10 +7,10 @@ from numpy.random import Generator
 
 from npp.core.simulation import SimulationPlan, Simulations
 from npp.data.magnitudes import at_least
-from npp.data.split import Window
 from npp.neural.neural_aftershocks.simulation import simulate_catalogs
+from npp.neural.operational.described import Described
 from npp.neural.operational.kernels import N_FADING, N_KERNELS, Kernels, unmapped
-from npp.neural.operational.state import Described, Sequence, State
+from npp.neural.operational.state import Sequence, State
 from npp.neural.operational.zone_locations import locate
 from npp.numerics.arrays import Floats, Ints
 from npp.numerics.omori import omori_quantile
@@ -24,7 +24,7 @@ _MAINSHOCK_SHAPE = 1.5
 def simulate(state: State, plan: SimulationPlan, rng: Generator) -> Simulations:
     """Continue the state's catalog over the plan's window."""
     start, end = plan.window
-    own = replace(plan, window=Window(start - state.origin, end - state.origin), stops=())
+    own = replace(plan, window=state.period(plan.window), stops=())
     sequences = state.sequences(own.window.start, own.window.start)
     rest = _OutsideZones(state, state.outside(sequences), own, rng)
     parts = [rest.simulate(), *(_in_zone(state, each, own, rng) for each in sequences)]

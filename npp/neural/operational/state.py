@@ -8,38 +8,22 @@ import numpy as np
 
 from npp.data.catalog import Catalog
 from npp.data.catalog_task import CatalogTask
+from npp.data.split import Window
 from npp.neural.neural_aftershocks import history, setting
 from npp.neural.neural_aftershocks.pretrained import Pretrained
 from npp.neural.neural_aftershocks.productivity import Productivity
 from npp.neural.neural_aftershocks.trajectory import Trajectory
-from npp.neural.operational.crowding import N_FEATURES, Events, describe
-from npp.neural.operational.kernels import N_KERNELS, Kernels
+from npp.neural.operational.crowding import Events
+from npp.neural.operational.described import Described
 from npp.neural.operational.magnitudes import MagnitudeLaws
 from npp.neural.operational.offspring import Offspring, latest_half
 from npp.neural.operational.pretrained import KernelModel
 from npp.neural.operational.zones import Zone, find_zones
-from npp.numerics.arrays import Floats, Ints
+from npp.numerics.arrays import Ints
 from npp.process.zone import HISTORY_DAYS
 
 # Future events outside the zones are like this many of the latest.
 _RECENT_EVENTS = 3000
-
-
-class Described(NamedTuple):
-    """These are events with all that is known of each when it comes.
-
-    Attributes:
-        coordinates: As the catalog has them, but spread as the locations are.
-    """
-
-    events: Events
-    coordinates: Floats
-    features: Floats
-    kernels: Kernels
-
-    def take(self, rows: Ints | slice) -> "Described":
-        events, coordinates, features, kernels = self
-        return Described(events.take(rows), coordinates[rows], features[rows], kernels.take(rows))
 
 
 @dataclass(eq=False)
@@ -58,26 +42,12 @@ class Memory:
 
     def describe(self, task: CatalogTask, events: Events, model: KernelModel) -> Described:
         """Describe the events, of which only those that are new take any time."""
-        no_kernels = Kernels(*np.empty((2, 0, N_KERNELS)))
-        nothing = (
-            events.take(slice(0)),
-            np.empty((0, 2)),
-            np.empty((0, N_FEATURES), "f4"),
-            no_kernels,
-        )
-        known = self.described or Described(*nothing)
-        n = _n_in_common(known.events, events)
-        known = known.take(slice(n))
-        if n == len(events.times):
+        n = self.described.n_in_common(events) if self.described else 0
+        known = self.described and self.described.take(slice(n))
+        if known and n == len(events.times):
             return known
-        features = describe(events, task.thresholds.m_cut, known.features)
-        coordinates = task.located.region.coordinates(events.locations[n:])
-        kernels = Kernels(
-            *map(np.vstack, zip(known.kernels, model.kernels(features[n:]), strict=True))
-        )
-        self.described = Described(
-            events, np.vstack([known.coordinates, coordinates]), features, kernels
-        )
+        region, m_cut = task.located.region, task.thresholds.m_cut
+        self.described = Described.of(events, region, m_cut, model, known)
         self.trajectories = {row: each for row, each in self.trajectories.items() if row < n}
         self.n_measured = min(self.n_measured, n)
         return self.described
@@ -91,20 +61,8 @@ class Memory:
         return setting.Surroundings(catalog, edge, self.productivity)
 
 
-def _n_in_common(one: Events, other: Events) -> int:
-    n = min(len(one.times), len(other.times))
-    same = np.ones(n, bool)
-    for mine, theirs in zip(one.take(slice(n)), other.take(slice(n)), strict=True):
-        same &= (
-            ((mine == theirs) | np.isnan(mine) & np.isnan(theirs)).reshape(n, -1).all(axis=1)
-            if n
-            else True
-        )
-    return int(np.append(same, False).argmin())
-
-
 class Sequence(NamedTuple):
-    """This is a zone, with the rows of its events, as the network of aftershocks has followed it."""
+    """This is a zone with the rows of its events, as the network of aftershocks follows it."""
 
     zone: Zone
     rows: Ints
@@ -134,6 +92,11 @@ class State:
         self.events = Events.of(task.catalog, task.located.locations, origin)
         self.described = memory.describe(task, self.events, model)
         self.laws = MagnitudeLaws.after_each(self.events.magnitudes, task.thresholds)
+
+    def period(self, window: Window) -> Window:
+        """Count a window that follows all events from the origin."""
+        after_all = np.nextafter(self.events.times.max(initial=0.0), np.inf)
+        return Window(max(window.start - self.origin, after_all), window.end - self.origin)
 
     def sequences(self, start: float, end: float) -> list[Sequence]:
         """Follow the zones that are open at any time from `start` to `end`, up to then."""
@@ -168,10 +131,8 @@ class State:
 
     def _begin(self, zone: Zone, before: history.Events) -> Trajectory:
         """Tell the network of aftershocks what preceded a zone's mainshock, as an advisory does."""
-        catalog, (edge, step) = (
-            self.task.catalog,
-            (self.task.thresholds.cut_edge, self.task.thresholds.step),
-        )
+        catalog, limits = self.task.catalog, self.task.thresholds
+        edge, step = limits.cut_edge, limits.step
         circle = setting.Circle(self._surroundings.points[zone.row], zone.radius, False)
         start = max(self.origin, float(catalog.times[0]))
         past = self._surroundings.past(circle, start, float(catalog.times[zone.row]), edge)

@@ -1,79 +1,100 @@
-"""Trains the network of kernels on many catalogs, and adjusts a trained one to a single catalog."""
+"""Trains the network of kernels on many catalogs."""
 
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 import torch
 from numpy.random import Generator
+from torch import Tensor
 
 from npp.core.runtime import Runtime
-from npp.neural.intervals import Rows, take
-from npp.neural.neural_aftershocks.examples import as_tensors
+from npp.neural.intervals import Rows
+from npp.neural.network import Perceptrons
 from npp.neural.operational.examples import PERIODS, Examples
-from npp.neural.operational.kernels import N_ADJUSTMENTS, N_OUTPUTS, N_SHAPES, Shapes
-from npp.neural.operational.network import ADJUSTMENT_SD, Batch, KernelNetwork, log_likelihood
-from npp.neural.operational.pretrained import KernelModel
+from npp.neural.operational.kernels import ADJUSTMENT_SD, N_ADJUSTMENTS, N_OUTPUTS, N_SHAPES, Shapes
+from npp.neural.operational.likelihood import Batch, draw_batch, in_torch, log_likelihood
 from npp.neural.perceptrons import untrained_weights
 from npp.neural.training.data import Batches, Shards, TargetCounts
 from npp.neural.training.module import TrainingModule, TrainingOptions
-from npp.neural.training.threads import single_threaded
 from npp.neural.training.trainer import train
 from npp.numerics.arrays import Floats
-from npp.numerics.optimise import maximise
+from npp.numerics.namespaces import cast
+from npp.numerics.space.ladder import Ladder
 
-_TARGETS_IN_A_BATCH, _SOURCES_IN_A_BATCH, _STEPS_IN_AN_EPOCH = 96, 384, 200
-_SOURCES_TO_ADJUST = 3000
-# Events come in clusters, so this many of them tell as much as one that is independent.
-_EVENTS_IN_A_CLUSTER = 3
-
-
-class Recipe(NamedTuple):
-    epochs: int = 10
-    learning_rate: float = 0.006
-    weight_decay: float = 0.05
-    dropout: float = 0.0
-    members: int = 1
-    width: int = 32
+_TARGETS_IN_A_BATCH, _SOURCES_IN_A_BATCH, _STEPS_IN_AN_EPOCH = 96, 384, 100
+_WIDTH, _LEARNING_RATE, _WEIGHT_DECAY = 32, 0.006, 0.05
+# This keeps the adjustments near 0, so that the network serves a catalog without them.
+_PRIOR_WEIGHT = 0.002
 
 
-def _in_torch(examples: Examples) -> Examples:
-    targets = [as_tensors(each)._replace(rows=torch.tensor(each.rows)) for each in examples.targets]
-    return examples._replace(targets=targets, sources=as_tensors(examples.sources))
-
-
-def _batch(
-    examples: Examples, catalog: int, period: int, rows: Any, n_sources: int, rng: Generator
-) -> Batch:
-    """Take these rows of the targets for one of `PERIODS`, with a sample of all sources."""
-    targets, chances = take(examples.targets[period], rows), examples.chances
-    drawn = np.searchsorted(
-        chances.cumsum()[:-1], (np.arange(n_sources) + rng.random()) / n_sources
+def pretrain(
+    catalogs: list[Examples], weights: Floats, epochs: int, seed: int, runtime: Runtime
+) -> dict[str, np.ndarray]:
+    """Train from scratch, on catalogs that are drawn in proportion to these weights."""
+    rng = np.random.default_rng(seed)
+    sample = np.vstack([rng.choice(each.sources.features, 5000) for each in catalogs])
+    start = untrained_weights(sample, N_OUTPUTS, 1, _WIDTH, rng)
+    start["bias_shapes"] = np.zeros(N_SHAPES, np.float32)
+    start["bias_catalogs"] = np.zeros((len(catalogs), N_ADJUSTMENTS), np.float32)
+    network = KernelNetwork(start, [each.ladder for each in catalogs])
+    options = TrainingOptions(
+        _LEARNING_RATE,
+        _WEIGHT_DECAY,
+        "adamw",
+        averaging=epochs / 4,
+        patience=0,
+        min_gain=0.0,
+        small_weight=0.0,
+        stop_on_small=False,
     )
-    return Batch(
-        catalog,
-        list(PERIODS)[period],
-        targets,
-        take(examples.sources, targets.rows.flatten()),
-        take(examples.sources, torch.from_numpy(drawn)),
-        as_tensors(1 / (chances[drawn] * len(chances) * n_sources)),
-        len(chances),
-        examples.n_scored,
-        examples.unmapped_exposure,
-    )
+    data = _DrawnBatches(catalogs, weights, seed)
+    module = TrainingModule(network, data, options, poisson_score=0.0)
+    train(module, data, runtime, epochs, "fit")
+    best: Any = module.best
+    return {name: values for name, values in best.arrays().items() if name != "bias_catalogs"}
+
+
+class KernelNetwork(Perceptrons):
+    """This learns the events' kernels.
+
+    Args:
+        weights: Besides the network's own, `bias_shapes` holds the factors on the `Shapes`, and
+            `bias_catalogs` each catalog's adjustments.
+        ladders: Those of each catalog's examples.
+    """
+
+    parts = ("map",)
+    draws_in_training = False
+    bias_shapes: Tensor
+    bias_catalogs: Tensor
+
+    def __init__(self, weights: Mapping[str, np.ndarray], ladders: list[Ladder]) -> None:
+        super().__init__(weights, dropout=0.0)
+        self.ladders = ladders
+
+    def losses(self, batch: Batch) -> tuple[Tensor, ...]:
+        """Give the loss, summed over the batch's targets."""
+        (outputs,) = self.outputs(torch.cat([batch.parents.features, batch.sources.features]))
+        with torch.autocast(outputs.device.type, enabled=False):
+            shapes, adjustments = Shapes.of(self.bias_shapes), self.bias_catalogs[batch.catalog]
+            outputs, ladder = outputs.to(adjustments.dtype), self.ladders[batch.catalog]
+            standardised = adjustments / cast(ADJUSTMENT_SD, adjustments)
+            loss = _PRIOR_WEIGHT * standardised.square().sum() / 2
+            loss = loss - log_likelihood(batch, ladder, outputs, shapes, adjustments)
+        return len(batch.targets.elapsed) * loss, loss.new_zeros(())
 
 
 class _DrawnBatches(Batches):
     """This serves steps of two batches, each from a random catalog and length of period."""
 
     def __init__(self, catalogs: list[Examples], weights: Floats, seed: int) -> None:
-        super().__init__(
-            2 * _TARGETS_IN_A_BATCH * _STEPS_IN_AN_EPOCH, 2 * _TARGETS_IN_A_BATCH, seed
-        )
-        self.catalogs, self.chances = list(map(_in_torch, catalogs)), weights / weights.sum()
+        n_targets = 2 * _TARGETS_IN_A_BATCH
+        super().__init__(n_targets * _STEPS_IN_AN_EPOCH, n_targets, seed)
+        self.catalogs, self.chances = list(map(in_torch, catalogs)), weights / weights.sum()
 
     def count_targets(self) -> TargetCounts:
-        return TargetCounts(self.n_events, 0)
+        return TargetCounts(self.n_events * self._process.world_size, 0)
 
     def training_batches(self) -> Iterator[Shards]:
         rng = np.random.default_rng([self.seed, self._process.epoch, self._process.rank])
@@ -85,61 +106,9 @@ class _DrawnBatches(Batches):
         period = int(rng.choice(len(PERIODS), p=list(PERIODS.values())))
         examples = self.catalogs[catalog]
         rows = rng.integers(len(examples.targets[period].rows), size=_TARGETS_IN_A_BATCH)
-        return _batch(examples, catalog, period, torch.from_numpy(rows), _SOURCES_IN_A_BATCH, rng)
+        return draw_batch(
+            examples, catalog, period, torch.from_numpy(rows), _SOURCES_IN_A_BATCH, rng
+        )
 
     def validation_shards(self) -> list[Rows]:
         return []
-
-
-def trained_weights(
-    catalogs: list[Examples], weights: Floats, recipe: Recipe, seed: int, runtime: Runtime
-) -> dict[str, np.ndarray]:
-    """Train from scratch, on catalogs that are drawn in proportion to these weights."""
-    rng = np.random.default_rng(seed)
-    sample = np.vstack([rng.choice(each.sources.features, 5000) for each in catalogs])
-    start = untrained_weights(sample, N_OUTPUTS, recipe.members, recipe.width, rng)
-    start["bias_shapes"] = np.zeros(N_SHAPES, np.float32)
-    start["bias_catalogs"] = np.zeros((len(catalogs), N_ADJUSTMENTS), np.float32)
-    network, data = KernelNetwork(start, recipe.dropout), _DrawnBatches(catalogs, weights, seed)
-    network.scales, network.draws_in_training = (
-        [each.scales for each in catalogs],
-        recipe.dropout > 0,
-    )
-    options = TrainingOptions(
-        recipe.learning_rate,
-        recipe.weight_decay,
-        "adamw",
-        averaging=recipe.epochs / 4,
-        patience=0,
-        min_gain=0.0,
-        small_weight=0.0,
-        stop_on_small=False,
-    )
-    module = TrainingModule(network, data, options, poisson_score=0.0)
-    train(module, data, runtime, recipe.epochs, "fit")
-    best: Any = module.best
-    return best.arrays()
-
-
-def fit_adjustments(model: KernelModel, examples: Examples, rng: Generator) -> Floats:
-    """Find the adjustments with the highest posterior density, given one catalog."""
-    tensors, shapes = _in_torch(examples), Shapes.of(torch.tensor(model.weights["bias_shapes"]))
-    n_sources, batches = min(_SOURCES_TO_ADJUST, 2 * len(examples.chances)), []
-    for period, share in enumerate(PERIODS.values()):
-        batch = _batch(tensors, 0, period, slice(None), n_sources, rng)
-        features = torch.cat([batch.parents.features, batch.sources.features]).numpy()
-        batches.append((share, batch, as_tensors(model.outputs(features))))
-    n_independent = examples.n_scored / _EVENTS_IN_A_CLUSTER
-
-    def log_posterior(standardised: Floats) -> tuple[float, Floats]:
-        x = torch.tensor(standardised, dtype=torch.float32, requires_grad=True)
-        adjustments, total = x * as_tensors(ADJUSTMENT_SD), -x.square().sum() / 2 / n_independent
-        for share, batch, outputs in batches:
-            total = total + share * log_likelihood(
-                batch, examples.scales, outputs, shapes, adjustments
-            )
-        return total.item(), torch.autograd.grad(total, x)[0].double().numpy()
-
-    bounds = np.tile([-6.0, 6.0], (N_ADJUSTMENTS, 1))
-    with single_threaded():
-        return ADJUSTMENT_SD * maximise(log_posterior, np.zeros(N_ADJUSTMENTS), bounds, 25)[0]

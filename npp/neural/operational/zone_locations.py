@@ -14,8 +14,8 @@ import shapely
 from numpy.random import Generator
 
 from npp.data.space.region import Region
+from npp.neural.operational.described import Described
 from npp.neural.operational.kernels import N_FADING, N_KERNELS, Kernels, Shapes
-from npp.neural.operational.state import Described
 from npp.numerics.arrays import Floats, Ints
 from npp.numerics.compiling import compiled, inner
 from npp.numerics.space.polygons import contains
@@ -141,7 +141,7 @@ def _draw(
     constants: _Constants,
     rng: Generator,
 ) -> tuple[float, float]:
-    """Draw one location, where `running` sums the bounds of the shells, and last the lasting rate."""
+    """Draw one location. `running` sums the bounds of the shells, and then the lasting rate."""
     (onsets, exponents, tails), safe = constants.shapes, constants.safe
     for _ in range(_MOST_TRIES):
         choice = _n_up_to(running, 0, len(running) - 1, rng.random() * running[-1])

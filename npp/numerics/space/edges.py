@@ -108,6 +108,17 @@ class Surroundings:
 
         return np.concatenate(in_chunks(some, len(squares)), dtype=float).clip(0, 1)
 
+    def gaussian_shares(self, deviations: Floats) -> Floats:
+        """Compute the share inside the polygon of each round Gaussian, [points, deviations]."""
+
+        def some(rows: slice) -> Floats:
+            first, step = self.radius_grids[rows].T[:, :, None]
+            squares = np.exp2(first + step * np.arange(_N_RADII), dtype=np.float32)
+            within = -np.expm1(-squares[..., None] / np.float32(2 * deviations**2))
+            return np.einsum("pr,prd->pd", self.weights[rows], within)
+
+        return np.concatenate(in_chunks(some, len(self.weights))).clip(0, 1)
+
     def shares_and_gradients(self, squares: Floats, tail: float) -> Floats:
         """Compute the shares and their derivatives in log square and in the tail, to about 1e-7."""
 

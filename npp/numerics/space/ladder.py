@@ -21,7 +21,7 @@ _FAR_NARROWER = 3.2
 
 
 @dataclass(frozen=True, eq=False)
-class Scales:
+class Ladder:
     """These are the Gaussians' standard `deviations` along each axis, in km, at equal ratios.
 
     The narrowest stands for all narrower ones too. What is wider than the widest is left out.
@@ -39,7 +39,7 @@ class Scales:
         return len(self.deviations)
 
     def mixtures(self, log_squares: Any, tails: Any) -> Any:
-        """Give each Gaussian's weight in the kernels with these ln D and ρ, [..., scales]."""
+        """Give each Gaussian's weight in the kernels with these ln D and ρ, [..., rungs]."""
         (xp, functions), step = namespaces(log_squares), 2 * np.log(self._ratio)
         logs = log_squares[..., None] - cast(np.log(2 * self.deviations[1:] ** 2), log_squares)
         tails = tails[..., None]
@@ -51,12 +51,12 @@ class Scales:
         return xp.concatenate([rest.clip(0) * (logs[..., :1] < _FAR_NARROWER - 1), weights], -1)
 
     def convolutions(self, mixtures: Any) -> Any:
-        """Give the matrices that convolve a mixture with each of these, [..., scales, scales]."""
+        """Give the matrices that convolve a mixture with each of these, [..., rungs, rungs]."""
         xp = namespaces(mixtures)[0]
         return xp.einsum("...l,jlk->...jk", mixtures, cast(self._sums, mixtures))
 
     def interval_masses(self, lows: Any, highs: Any) -> Any:
-        """Compute each Gaussian's mass between two offsets along one axis, [..., scales]."""
+        """Compute each Gaussian's mass between two offsets along one axis, [..., rungs]."""
         # The lower tail is the accurate one.
         lows, highs = np.minimum(lows, -highs)[..., None], np.minimum(highs, -lows)[..., None]
         return special.ndtr(highs / self.deviations) - special.ndtr(lows / self.deviations)

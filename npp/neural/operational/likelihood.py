@@ -1,22 +1,20 @@
-"""Holds the trainable form of the network, and the likelihood of a catalog's maps."""
+"""Estimates the likelihood of a catalog's maps from a batch of its examples, in torch."""
 
 from typing import Any, NamedTuple
 
-import numpy as np
 import torch
+from numpy.random import Generator
 from torch import Tensor
 
-from npp.neural.network import Perceptrons
-from npp.neural.operational.cascade import Cascade, bin_edges
-from npp.neural.operational.examples import Sources, Targets
-from npp.neural.operational.kernels import N_ADJUSTMENTS, N_FADING, Kernels, Shapes, unmapped
+from npp.neural.intervals import as_tensors, take
+from npp.neural.operational.cascade import Cascade, bin_edges, shares_by_bin
+from npp.neural.operational.examples import PERIODS, Examples, Sources, Targets, systematic_sample
+from npp.neural.operational.kernels import Kernels, Shapes, unmapped
 from npp.numerics.namespaces import cast
 from npp.numerics.omori import omori_integral
-from npp.numerics.space.scales import Scales
+from npp.numerics.space.ladder import Ladder
 
 _N_BINS = 4
-# Catalogs differ by about this much in each adjustment.
-ADJUSTMENT_SD = np.array([0.4] * 4 + [0.8] * 4 + [2.5, 1.0])
 
 
 class Batch(NamedTuple):
@@ -40,20 +38,46 @@ class Batch(NamedTuple):
     unmapped_exposure: float
 
 
+def in_torch(examples: Examples) -> Examples:
+    """Convert the targets and the sources to tensors."""
+    targets = [as_tensors(each)._replace(rows=torch.tensor(each.rows)) for each in examples.targets]
+    return examples._replace(targets=targets, sources=as_tensors(examples.sources))
+
+
+def draw_batch(
+    examples: Examples, catalog: int, period: int, rows: Any, n_sources: int, rng: Generator
+) -> Batch:
+    """Take these rows of the targets for one of `PERIODS`, with a sample of all sources."""
+    targets, chances = take(examples.targets[period], rows), examples.chances
+    drawn = systematic_sample(chances, n_sources, rng)
+    return Batch(
+        catalog,
+        list(PERIODS)[period],
+        targets,
+        take(examples.sources, targets.rows.flatten()),
+        take(examples.sources, torch.from_numpy(drawn)),
+        as_tensors(1 / (chances[drawn] * len(chances) * n_sources)),
+        len(chances),
+        examples.n_scored,
+        examples.unmapped_exposure,
+    )
+
+
 def log_likelihood(
-    batch: Batch, scales: Scales, outputs: Tensor, shapes: Shapes, adjustments: Tensor
+    batch: Batch, ladder: Ladder, outputs: Tensor, shapes: Shapes, adjustments: Tensor
 ) -> Tensor:
-    """Estimate the log-likelihood for an event, from the outputs for the parents and the sources."""
+    """Estimate the log-likelihood an event. `outputs` are for the parents, then the sources."""
     targets, n_parents = batch.targets, len(batch.parents.features)
     parents = Kernels.of(outputs[:n_parents], batch.parents.classical, adjustments)
     sources = Kernels.of(outputs[n_parents:], batch.sources.classical, adjustments)
     average = sources._replace(productivity=sources.productivity * batch.weights[:, None])
-    cascade = Cascade.of(shapes, scales, bin_edges(batch.days, _N_BINS), average)
+    cascade = Cascade.of(shapes, ladder, bin_edges(batch.days, _N_BINS), average)
     anywhere = cascade.expected_anywhere()
 
     elapsed = targets.elapsed[:, None].expand(targets.ages.shape).flatten()
-    by_scale = cascade.expected(parents, cascade.by_bin(targets.ages.flatten(), elapsed))
-    by_source = (by_scale.view(targets.masses.shape) * targets.masses).sum(-1)
+    by_bin = shares_by_bin(shapes, cascade.edges, targets.ages.flatten(), elapsed)
+    by_rung = cascade.expected(parents, by_bin)
+    by_source = (by_rung.view(targets.masses.shape) * targets.masses).sum(-1)
     in_cells = (by_source * targets.weights).sum(-1)
     in_cells += unmapped(targets.n_earlier, adjustments) / targets.elapsed * anywhere * targets.area
 
@@ -64,7 +88,7 @@ def log_likelihood(
 
 
 def _exposures(sources: Sources, cascade: Cascade) -> Tensor:
-    """Integrate `Cascade.by_bin` over the periods' starts, and divide by their length."""
+    """Integrate `shares_by_bin` over the periods' starts, and divide by their length."""
     (onsets, exponents, _), edges = cascade.shapes, cast(cascade.edges, sources.exposure)
     starts, lengths = edges[:-1, None], edges.diff()[:, None]
 
@@ -74,29 +98,3 @@ def _exposures(sources: Sources, cascade: Cascade) -> Tensor:
 
     fading = left_at(sources.first_ages) - left_at(sources.last_ages)
     return torch.cat([fading, sources.exposure[:, None, None] * lengths], -1) / edges[-1]
-
-
-class KernelNetwork(Perceptrons):
-    """Each member of this ensemble learns the events' kernels by itself.
-
-    Besides the networks' own, `bias_shapes` holds the factors on the `Shapes`, and `bias_catalogs`
-    each training catalog's adjustments.
-    """
-
-    parts = ("map",)
-    bias_shapes: Tensor
-    bias_catalogs: Tensor
-    scales: list[Scales]
-
-    def losses(self, batch: Batch) -> tuple[Tensor, ...]:
-        """Give the members' mean loss, summed over the batch's targets."""
-        outputs = self.outputs(torch.cat([batch.parents.features, batch.sources.features]))
-        with torch.autocast(outputs.device.type, enabled=False):
-            shapes, adjustments = Shapes.of(self.bias_shapes), self.bias_catalogs[batch.catalog]
-            each = [
-                log_likelihood(batch, self.scales[batch.catalog], own, shapes, adjustments)
-                for own in outputs.float()
-            ]
-            prior = (adjustments / cast(ADJUSTMENT_SD, adjustments)).square().sum() / 2
-            loss = prior / 500 - torch.stack(each).mean()
-        return len(batch.targets.elapsed) * loss, loss.new_zeros(())
