@@ -11,9 +11,9 @@ from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Bbox
 
 from npp.data.space.region import Projection
+from npp.io.reading.towns import has_towns, known_towns, towns_around
 from npp.numerics.arrays import Floats
 from npp.report.coastlines import has_coasts, land_in, lines_in
-from npp.report.towns import has_towns, known_towns, towns_around
 
 INK, FAINT = "#1f2430", "#9ca3af"
 HALO: Any = [withStroke(linewidth=2, foreground="white")]

@@ -11,12 +11,13 @@ import numpy as np
 from npp.data.axis import TimeAxis
 from npp.forecasting.normal_rate import NormalRate
 from npp.forecasting.public_text import DISCLAIMER
+from npp.io.reading.towns import has_towns, known_towns, nearest_town
 from npp.numerics.arrays import Floats
 from npp.report import uncertain
-from npp.report.towns import has_towns, known_towns, nearest_town
 
 # A rate within this factor of the normal one is called normal.
 _NORMAL = 1.5
+_SIGNS_IN_WORDS = str.maketrans({">": "over", "<": "under", "≤": "at most"})
 
 
 class Clock(NamedTuple):
@@ -104,10 +105,7 @@ def expectation(row: Mapping[Any, Any], noun: str, which: str, remark: str = "")
 
 def chances(by_size: Mapping[str, str]) -> str:
     """Say in a sentence what the chance of one or more earthquakes is, for each of some sizes."""
-    parts = [
-        f"{chance.replace('>', 'over').replace('<', 'under')} for {size}"
-        for size, chance in by_size.items()
-    ]
+    parts = [f"{chance.translate(_SIGNS_IN_WORDS)} for {size}" for size, chance in by_size.items()]
     if len(parts) > 1:
         parts[-1] = f"and {parts[-1]}"
     return f" The chance of one or more is {', '.join(parts)}." if parts else ""

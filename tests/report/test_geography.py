@@ -7,8 +7,9 @@ from matplotlib.colors import to_hex
 
 from npp.core.figures import Chart, Map
 from npp.data.space.distances import great_circle_km
+from npp.io.reading import towns
 from npp.io.reading.regions import read_region
-from npp.report import coastlines, geography, towns
+from npp.report import coastlines, geography
 from npp.report.contents import Report
 from npp.report.drawing import draw
 from npp.report.page import render

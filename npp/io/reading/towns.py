@@ -6,7 +6,7 @@ import mmap
 import re
 from functools import cache, lru_cache
 from importlib import resources
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -53,12 +53,18 @@ class Towns(NamedTuple):
     offsets: Ints
 
     def town(self, row: int) -> Town:
-        text, offset = _gazetteer(), int(self.offsets[row])
-        record = json.loads(text[text.rfind(b'{"', 0, offset) : text.find(b"]}", offset) + 2])
-        country = _countries().get(record["countrycode"], "")
-        return Town(
-            record["name"], country, self.points[row], record["population"], record["timezone"]
-        )
+        return _town(_record_at(int(self.offsets[row])))
+
+
+def _record_at(offset: int) -> dict[str, Any]:
+    text = _gazetteer()
+    return json.loads(text[text.rfind(b'{"', 0, offset) : text.find(b"]}", offset) + 2])
+
+
+def _town(record: dict[str, Any]) -> Town:
+    country = _countries().get(record["countrycode"], "")
+    point = np.array([record["longitude"], record["latitude"]])
+    return Town(record["name"], country, point, record["population"], record["timezone"])
 
 
 @cache
@@ -84,6 +90,18 @@ def _countries() -> dict[str, str]:
 def has_towns() -> bool:
     """Tell whether the gazetteer is installed, in the layout that is searched here."""
     return bool(re.search(_RECORD % (rb"-?\d+", rb"-?\d+"), _gazetteer()[:1000]))
+
+
+@cache
+def towns_named(name: str) -> list[Town]:
+    """Find the towns that have this name in any language."""
+    records = {}
+    for spelling in {name, name.title()} if name.islower() or name.isupper() else {name}:
+        for match in re.finditer(re.escape(json.dumps(spelling).encode()), _gazetteer()):
+            record = _record_at(match.end())
+            if spelling in (record["name"], *record["alternatenames"]):
+                records[record["geonameid"]] = record
+    return [_town(record) for record in records.values()]
 
 
 def towns_around(point: Floats, km: float) -> Towns:
