@@ -59,6 +59,8 @@ class Map(Storable):
         events, magnitudes: Circles to draw, [events, 2] and [events].
         outlines: Lines to draw, [lines, points, 2].
         mainshock: A location to mark with a star.
+        area: The rings of an area to outline boldly, [rings, points, 2].
+        frame: The west, south, east and north of what must be in view. By default the region is.
     """
 
     region: Region
@@ -71,6 +73,8 @@ class Map(Storable):
     magnitudes: Any = None
     outlines: Any = None
     mainshock: Any = None
+    area: Any = None
+    frame: Any = None
 
 
 @dataclass(frozen=True, eq=False)

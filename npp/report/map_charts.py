@@ -8,6 +8,7 @@ from npp.data.space.grid import Grid
 from npp.data.split import Window
 from npp.evaluation.run import Run
 from npp.forecasting.forecast import Forecast
+from npp.numerics.arrays import Floats
 from npp.report.charts import differences
 from npp.report.uncertain import number, threshold
 
@@ -15,6 +16,9 @@ from npp.report.uncertain import number, threshold
 _LARGE = 5.0
 # Gains are summed in cells this many times as wide as those of a forecast.
 _COARSER = 2
+# A close-up is this many times as wide as the square that has this share of the events, and at
+# least this many cells.
+_SURROUNDINGS, _MOST, _CELLS_AT_THE_CENTRE = 3.0, 0.7, 40
 
 
 def catalog_map(task: CatalogTask) -> Chart:
@@ -66,6 +70,7 @@ def forecast_map(issued: Forecast, task: CatalogTask, name: str) -> Chart:
     sizes, found = issued.options.thresholds(task), issued.maps[name]
     large = next((size for size in sizes if size >= _LARGE), max(sizes, default=m_target))
     grid, region, each = found.grid, found.grid.region, f"in each {found.grid.label}"
+    frame = _close_up(grid, found.shares)
     numbers, chances = found.expected(), -100 * np.expm1(-found.expected(large))
     panels = [
         Map(
@@ -78,15 +83,34 @@ def forecast_map(issued: Forecast, task: CatalogTask, name: str) -> Chart:
             magnitudes=task.catalog.magnitudes[observed],
         ),
         Map(
-            region, f"Chance of {threshold(large)}", grid.corners, grid.image(chances), f"% {each}"
+            region,
+            f"Chance of {threshold(large)}" + ", where most are expected" * bool(frame),
+            grid.corners,
+            grid.image(chances),
+            f"% {each}",
+            frame=frame,
         ),
     ]
-    caption = f"The map is from {name}, and holds its mean of {number(numbers.sum())} earthquakes"
+    caption = f"The map is from {name}. Its cells add up to {number(numbers.sum())} earthquakes, "
+    caption += "the average of all outcomes"
     caption += f", summed over {len(windows):,} periods. " if len(windows) > 1 else ". "
-    caption += "It is of epicentres, not of shaking. "
+    caption += (
+        "It is of epicentres, not of shaking, and they can also come where it has no colour. "
+    )
     caption += "Circles are the earthquakes that came. " * bool(observed.any())
     caption += "The chance takes large ones to be independent, so it errs on the high side."
     return Chart(f"Where: {name}", caption, panels)
+
+
+def _close_up(grid: Grid, shares: Floats) -> list[float] | None:
+    """Frame the surroundings of the highest cell, if they hold most of the events."""
+    centres = grid.region.locations(grid.origins + grid.size / 2)
+    peak = centres[shares.argmax()]
+    km = np.abs(centres - peak).max(axis=1)
+    order = np.argsort(km)
+    rank = max(int(np.searchsorted(shares[order].cumsum(), _MOST)), _CELLS_AT_THE_CENTRE)
+    reach = _SURROUNDINGS * km[order[min(rank, len(km) - 1)]]
+    return [*(peak - reach), *(peak + reach)] if reach < np.sqrt(grid.region.area) / 4 else None
 
 
 def share_map(issued: Forecast, name: str) -> Chart:

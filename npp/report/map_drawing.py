@@ -14,21 +14,22 @@ from npp.report.geography import FAINT, HALO, INK, draw_geography
 # The lowest values fade out, so that land and sea show through.
 _HEAT = ListedColormap(
     mpl.colormaps["YlOrRd"](np.linspace(0, 1, 256), alpha=np.linspace(0.1, 1.3, 256).clip(0, 0.9))
-)
-# Colours span at most this ratio, or the few highest cells would leave the rest blank.
-_WIDEST_RATIO = 1e5
+).with_extremes(under=(0, 0, 0, 0))
+_AREA = "#5b21b6"
+# Colours span the highest cells, which hold this share of the total, and at most this ratio.
+_COLOURED_SHARE, _WIDEST_RATIO = 0.98, 1e4
 _MOST_EVENTS = 30_000
 
 
 def aspect(panel: Map) -> float:
     """Give the ratio of the map's height to its width."""
-    west, south, east, north = panel.region.shape.bounds
+    west, south, east, north = panel.frame or panel.region.shape.bounds
     return float(np.clip((north - south) / (east - west), 0.45, 1.2))
 
 
 def draw_map(axes: Axes, panel: Map, room: tuple[float, float]) -> None:
     """Draw the map on axes that have at most this width and height, in inches."""
-    west, south, east, north = panel.region.shape.bounds
+    west, south, east, north = panel.frame or panel.region.shape.bounds
     margin = 0.04 * max(east - west, north - south)
     # A narrow region gets more of its surroundings, which leaves room for names.
     beside = max(margin, (0.85 * (north - south) - (east - west)) / 2)
@@ -45,6 +46,8 @@ def draw_map(axes: Axes, panel: Map, room: tuple[float, float]) -> None:
             axes.plot(*line.T, color="#d1361c", linewidth=0.8, zorder=4, path_effects=HALO)
     for ring in (ring for part in panel.region.polygons for ring in part):
         axes.plot(*ring.T, color=INK, linewidth=0.7, linestyle="--")
+    for ring in panel.area or []:
+        axes.plot(*ring.T, color=_AREA, linewidth=1.5, zorder=4)
     if panel.mainshock is not None:
         axes.plot(*panel.mainshock, "*", markersize=13, color="white", mec=INK, mew=0.8, zorder=7)
     if panel.region.projection is None:
@@ -59,8 +62,12 @@ def _cells(axes: Axes, panel: Map) -> None:
     sizes = np.abs(values[np.nan_to_num(values) != 0])
     if not len(sizes):
         return
-    top = float(sizes.max())
-    least = min(max(sizes.min(), top / _WIDEST_RATIO), top / 10)
+    sizes = np.sort(sizes)
+    top, least = (
+        sizes[-1],
+        sizes[np.searchsorted(sizes.cumsum(), (1 - _COLOURED_SHARE) * sizes.sum())],
+    )
+    least = np.clip(least, top / _WIDEST_RATIO, top / 10)
     norm: Normalize = LogNorm(least, top)
     if panel.signed:
         norm = SymLogNorm(10 ** np.floor(np.log10(top) - 1.5), vmin=-top, vmax=top)
