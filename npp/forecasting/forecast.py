@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -31,6 +31,7 @@ from npp.forecasting.magnitude_check import MagnitudeMismatch, compared_magnitud
 from npp.forecasting.map_scores import MapScore, gain_table
 from npp.forecasting.options import ForecastOptions
 from npp.forecasting.period import PeriodForecast, forecast_period
+from npp.forecasting.sites import SiteCircles
 from npp.forecasting.verification import summarise_counts
 from npp.released import renamed_fields
 
@@ -63,6 +64,9 @@ class Forecast:
         alerts: Those of the `warnings` that must be read before the answer.
         map_scores: For each spatial model, the score of each observed period's map, by period.
         laws: For a single period, each model's distribution of the count, by magnitude or series.
+        sites: If sites were named, a row for each spatial `model`, `site` and `magnitude`. It has
+            the `mean` number of events within `km` of the site, and the `probability` of one or
+            more. Only events in the region count, and `covered` is the circle's share in it.
     """
 
     task: CatalogTask | CountTask
@@ -77,6 +81,7 @@ class Forecast:
     alerts: list[str] = field(default_factory=list)
     map_scores: dict[str, dict[int, MapScore]] = field(default_factory=dict, repr=False)
     laws: dict[str, dict[Any, CountLaw]] = field(default_factory=dict, repr=False)
+    sites: pd.DataFrame | None = field(default=None, repr=False)
 
     def map_gains(self) -> pd.DataFrame:
         """Compare the spatial models' maps over the observed periods, as CSEP does.
@@ -139,6 +144,18 @@ def check_request(task: Task, options: ForecastOptions, csep: bool) -> CatalogTa
     return task
 
 
+def check_sites(
+    task: CatalogTask | CountTask, options: ForecastOptions, models: Iterable[object]
+) -> SiteCircles | None:
+    """Read the sites, and refuse them unless one of the models, fitted or not, has locations."""
+    circles = options.site_circles(task)
+    require(
+        circles is None or any(isinstance(model, SpaceModel) for model in models),
+        "forecast.sites needs a spatial model, such as operational or etas_space.",
+    )
+    return circles
+
+
 def forecast(
     task: CatalogTask | CountTask,
     models: Mapping[str, EventModel[Any]],
@@ -162,6 +179,7 @@ def forecast(
     """
     options, runtime = options or ForecastOptions(), runtime or Runtime()
     task = check_request(task, options, csep_dir is not None)
+    circles = check_sites(task, options, models.values())
     rows, growth, failures = [], [], {}
     mismatches, duplicates = {}, _duplicate_fits(task, models)
     done: dict[str, tuple[list[PeriodForecast], GriddedForecast | None]] = {}
@@ -171,7 +189,7 @@ def forecast(
             if duplicates.get(name) in done and csep_dir is None:
                 done[name] = done[duplicates[name]]
             else:
-                done[name] = _simulate(name, model, task, options, seed, csep_dir, runtime)
+                done[name] = _simulate(name, model, task, options, seed, csep_dir, circles, runtime)
         except NppError as error:
             failures[name] = str(error)
             log.error("%s failed: %s", name, error)
@@ -204,7 +222,9 @@ def forecast(
     }
     laws = {name: each[0].laws for name, (each, _) in done.items() if not options.repeated}
     found = (periods, curves, failures, warnings, mismatches, duplicates, maps, urgent)
-    return Forecast(task, options, *found, scores, laws)
+    near = {name: done[name][0][0].sites for name in maps if circles is not None}
+    sites = pd.concat(near, names=["model"]).reset_index(0).reset_index(drop=True) if near else None
+    return Forecast(task, options, *found, scores, laws, sites)
 
 
 def table_with_dates(rows: Rows) -> pd.DataFrame:
@@ -236,6 +256,7 @@ def _simulate(
     options: ForecastOptions,
     seed: int,
     csep_dir: str | Path | None,
+    circles: SiteCircles | None,
     runtime: Runtime,
 ) -> tuple[list[PeriodForecast], GriddedForecast | None]:
     """Give one model's forecast for each period, and the sum of their maps."""
@@ -245,7 +266,13 @@ def _simulate(
         grid = Grid.over(task.located.region, options.cell)
     for index, window in enumerate(runtime.track(windows, name)):
         path = None if csep_dir is None else Path(csep_dir, name, f"{index:04d}.csv")
-        period = _forecast_one_period(model, task, window, options, [seed, index], path, grid)
+        request = window, options, [seed, index]
+        if isinstance(task, CatalogTask):
+            period = forecast_period(model, task, *request, path, grid, circles)
+        elif isinstance(model, CountModel):
+            period = PeriodForecast(*forecast_counts(model, task, *request))
+        else:
+            raise InputError("It takes a catalog, not counts.")
         if period.gridded is not None:
             total = period.gridded if total is None else total + period.gridded
             if path is not None and len(windows) <= MOST_GRIDDED:
@@ -271,19 +298,3 @@ def _mainshocks(task: CatalogTask, options: ForecastOptions) -> Rows:
     times, magnitudes = task.axis.values(task.catalog.times), task.catalog.magnitudes
     rows = (row for row, _ in options.mainshock_periods(task))
     return [{"mainshock": magnitudes[row], "mainshock_time": times[row]} for row in rows]
-
-
-def _forecast_one_period(
-    model: EventModel[Any],
-    task: CatalogTask | CountTask,
-    window: Window,
-    options: ForecastOptions,
-    seed: list[int],
-    csep: Path | None,
-    grid: Grid | None,
-) -> PeriodForecast:
-    if isinstance(task, CatalogTask):
-        return forecast_period(model, task, window, options, seed, csep, grid)
-    if not isinstance(model, CountModel):
-        raise InputError("It takes a catalog, not counts.")
-    return PeriodForecast(*forecast_counts(model, task, window, options, seed))

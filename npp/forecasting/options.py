@@ -13,6 +13,8 @@ from npp.data.split import Window
 from npp.errors import InputError, require, require_positive
 from npp.forecasting.limits import check_simulations
 from npp.forecasting.mainshocks import periods_after
+from npp.forecasting.sites import SiteCircles
+from npp.io.reading.sites import SITE_RADIUS_KM, SiteSource
 
 # A forecast that restarts after an event begins this many days after it (Serafini et al. 2023).
 _RESTART_DELAY = 1e-6
@@ -48,6 +50,10 @@ class ForecastOptions:
             else from its first model.
         cell: The side of a map's cells, in degrees, or in km for local coordinates. The default is
             0.1°, unless the region is too small or too large for that.
+        sites: Places near which a single forecast gives its chances too. This is a file or a
+            DataFrame with names and coordinates, or a list of towns' names and of
+            `[name, latitude, longitude]`. For local coordinates, x and y take their place.
+        site_radius: The km around each site, unless it has its own as a column or a fourth value.
     """
 
     rolling: bool = False
@@ -63,9 +69,11 @@ class ForecastOptions:
     after_mainshocks: list[list[float]] = field(default_factory=lambda: [[1 / 24, 1], [1, 7]])
     answer_from: list[str] = field(default_factory=list)
     cell: float | None = None
+    sites: SiteSource | None = None
+    site_radius: float = SITE_RADIUS_KM
 
     def __post_init__(self) -> None:
-        require_positive(horizon=self.horizon, cell=self.cell)
+        require_positive(horizon=self.horizon, cell=self.cell, site_radius=self.site_radius)
         check_simulations(self.n_catalogs, self.max_events)
         require(
             self.repeated or self.end is None,
@@ -73,6 +81,9 @@ class ForecastOptions:
         )
         require(
             not self.rolling or self.mainshocks is None, "Set rolling=true or mainshocks, not both."
+        )
+        require(
+            not self.repeated or self.sites is None, "sites is for one forecast, not an experiment."
         )
         require(
             self.after_mainshocks
@@ -110,6 +121,15 @@ class ForecastOptions:
         largest = task.catalog.magnitudes[task.catalog.times < start].max(initial=first + 1)
         whole = np.arange(first, np.floor(largest + TOLERANCE) + 2)
         return sorted(self.magnitudes) or whole[whole < m_max].tolist()
+
+    def site_circles(self, task: CatalogTask | CountTask) -> SiteCircles | None:
+        """Read the sites, if there are any, and draw their circles on the task's map."""
+        if self.sites is None:
+            return None
+        if not isinstance(task, CatalogTask) or task.space is None:
+            why = task.why_no_space if isinstance(task, CatalogTask) else ""
+            raise InputError(f"forecast.sites needs a catalog with locations. {why}".strip())
+        return SiteCircles.read(self.sites, self.site_radius, task.space.region)
 
     def cap(self, task: CatalogTask, start: float, length: float | None = None) -> int:
         """Give the initial cap on a simulated catalog's events, for a period from `start`."""

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from npp.core.model import EventModel
 from npp.core.simulation import SimulationPlan
@@ -22,6 +23,7 @@ from npp.forecasting.issued import CountLaw
 from npp.forecasting.magnitude_check import compared_magnitudes
 from npp.forecasting.map_scores import MapScore, score_map
 from npp.forecasting.options import ForecastOptions
+from npp.forecasting.sites import SiteCircles, SiteCounts
 from npp.forecasting.verification import chance_of_any, count_quantiles, describe_counts, verify
 from npp.io.storage import atomic_path
 from npp.numerics.arrays import Bools, Floats, Ints
@@ -37,6 +39,7 @@ class PeriodForecast(NamedTuple):
         by_size: The events of all simulations at or above each of the `compared_magnitudes`.
         gridded: The map of a spatial model.
         map_score: That map's score, if the period was observed.
+        sites: Its rows of `Forecast.sites`.
     """
 
     rows: Rows
@@ -45,6 +48,7 @@ class PeriodForecast(NamedTuple):
     by_size: Ints | None = None
     gridded: GriddedForecast | None = None
     map_score: MapScore | None = None
+    sites: pd.DataFrame | None = None
 
 
 class _SimulatedCounts(NamedTuple):
@@ -60,6 +64,7 @@ class _SimulatedCounts(NamedTuple):
     censored: Bools
     branching_ratios: list[Floats]
     cells: CellCounts | None
+    sites: SiteCounts | None
 
 
 def forecast_period(
@@ -70,12 +75,14 @@ def forecast_period(
     seed: list[int],
     csep: Path | None,
     grid: Grid | None,
+    circles: SiteCircles | None,
 ) -> PeriodForecast:
     """Simulate a period, summarise the simulations, and score them if the period was observed.
 
     Args:
         csep: The file in which to write the simulated catalogs, if any.
         grid: The cells in which to count the events of a spatial model.
+        circles: The sites around which to count them too.
     """
     m_target, magnitudes = task.thresholds.m_target, options.thresholds(task)
     checkpoints = np.linspace(*window, 2 if options.repeated else 25)[1:]
@@ -84,7 +91,8 @@ def forecast_period(
     def simulate_and_count(plan: SimulationPlan) -> _SimulatedCounts:
         rng, for_locations = np.random.default_rng(seed).spawn(2)
         counts, large, stopped, ratios = [], [], [], []
-        cells = None if grid is None else CellCounts(grid, m_target)
+        cells = CellCounts(grid, m_target) if grid and (is_observed or not gridded) else None
+        sites = SiteCounts(circles, sorted({m_target, *magnitudes})) if grid and circles else None
         with ExitStack() as stack:
             writer = None
             if csep is not None:
@@ -98,10 +106,12 @@ def forecast_period(
                 ratios += [] if batch.branching_ratios is None else [batch.branching_ratios]
                 if cells is not None:
                     cells.add(batch)
+                if sites is not None:
+                    sites.add(batch)
                 if writer is not None:
                     writer.write(batch)
         return _SimulatedCounts(
-            np.hstack(counts), np.hstack(large), np.hstack(stopped), ratios, cells
+            np.hstack(counts), np.hstack(large), np.hstack(stopped), ratios, cells, sites
         )
 
     def trial(plan: SimulationPlan) -> Bools:
@@ -111,10 +121,14 @@ def forecast_period(
     # A period that a restart cuts short keeps the cap of a whole one.
     cap = options.cap(task, window.start, None if options.mainshocks is None else window.length)
     plan = SimulationPlan(window, options.n_catalogs, options.m_max_at(task, window.start), cap)
+    is_observed, gridded, score = window.end <= task.split.end, None, None
+    if grid is not None and isinstance(model, SpaceModel):
+        # With such a map, the simulated events need to be put in cells only for CSEP's tests.
+        gridded = expected_map(model, task, plan, grid)
     counted = simulate_and_count(plan)
     if options.max_events is None and (raised := raised_cap(plan, counted.censored, trial)):
         plan, counted = raised, simulate_and_count(raised)
-    by_time, by_size, censored, ratios, cells = counted
+    by_time, by_size, censored, ratios, cells, sites = counted
     when = task.axis.values
     row: dict[str, Any] = {"start": when(window.start)[()], "end": when(window.end)[()]}
     row |= describe_counts(by_time[-1], censored)
@@ -125,11 +139,9 @@ def forecast_period(
     if ratios:
         draws = np.hstack(ratios)
         row |= {"branching_ratio": np.median(draws), "supercritical": (draws >= 1).mean()}
-    gridded = score = None
     if cells is not None and isinstance(model, SpaceModel):
-        gridded = expected_map(model, task, plan, cells.grid)
         gridded = gridded or cells.gridded(model.law.beta, plan.m_max)
-    if window.end <= task.split.end:
+    if is_observed:
         row |= verify(by_time[-1], task.n_scored(window), censored)
         observed = task.targets.subset(window.rows(task.targets.times))
         if cells is not None:
@@ -142,4 +154,5 @@ def forecast_period(
     curve = zip([window.start, *checkpoints], [0 * by_time[0], *by_time], strict=True)
     growth = [{"time": when(t)[()]} | count_quantiles(n) for t, n in curve]
     laws = {m: CountLaw.of(by_size[sizes.index(m)], censored) for m in (m_target, *magnitudes)}
-    return PeriodForecast([row], growth, laws, by_size.sum(1), gridded, score)
+    near = sites.table() if sites else None
+    return PeriodForecast([row], growth, laws, by_size.sum(1), gridded, score, near)

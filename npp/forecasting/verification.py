@@ -11,6 +11,8 @@ from npp.numerics.arrays import Bools, Floats, Ints
 
 LEVELS = (0.025, 0.25, 0.5, 0.75, 0.975)
 QUANTILE_COLUMNS = [f"q{100 * level:g}" for level in LEVELS]
+# For speed, `chance_in_share` groups the counts in steps of this much in their logarithm.
+_LOG_STEP = 0.05
 
 
 def _quantiles(counts: Ints | Floats) -> Floats:
@@ -32,6 +34,15 @@ def describe_counts(counts: Ints, censored: Bools) -> dict[str, float]:
 def chance_of_any(counts: Ints, censored: Bools) -> tuple[float, float]:
     """Give the share of catalogs with an event, and the share that have one or were censored."""
     return float((counts > 0).mean()), float(((counts > 0) | censored).mean())
+
+
+def chance_in_share(shares: Floats, counts: Ints) -> Floats:
+    """Give 1 − E[(1 − share)^count], the chance of an event in each of some parts of the area."""
+    some = counts[counts > 0]
+    groups = np.unique(np.log(some) // _LOG_STEP, return_inverse=True)[1]
+    sizes = np.bincount(groups)
+    typical = np.bincount(groups, some) / sizes
+    return -np.expm1(np.outer(np.log1p(-shares.clip(max=1 - 1e-15)), typical)) @ sizes / len(counts)
 
 
 def ranked_probability_score(counts: Ints | Floats, observed: float) -> float:
