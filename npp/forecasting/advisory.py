@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -25,12 +26,14 @@ from npp.data.magnitudes import (
 from npp.data.split import Window
 from npp.errors import require, require_positive
 from npp.forecasting import advisory_cautions
+from npp.forecasting.aftershock_area import AftershockArea, aftershock_area
 from npp.forecasting.censoring import raised_cap
 from npp.forecasting.limits import check_simulations, too_few_catalogs
 from npp.forecasting.magnitude_check import MagnitudeMismatch, find_mismatch
 from npp.forecasting.normal_rate import NormalRate, normal_rate
 from npp.forecasting.sequences import DAMAGING, ActiveSequence, active_sequences, mainshock_at
 from npp.forecasting.silence import quiescence_warnings, stale_file_warnings
+from npp.forecasting.sites import chances_by_map
 from npp.forecasting.verification import chance_of_any, describe_counts
 from npp.forecasting.zone_counts import (
     ZONE_CATALOGS,
@@ -44,6 +47,7 @@ from npp.forecasting.zone_counts import (
 )
 from npp.forecasting.zone_map import ZoneMap, zone_map
 from npp.forecasting.zone_task import ZoneInCatalog, check_coordinates, check_radius
+from npp.io.reading.sites import SITE_RADIUS_KM, Sites, SiteSource, read_sites
 from npp.numerics.arrays import Bools, Ints
 from npp.process import zone
 from npp.released import renamed_fields
@@ -95,6 +99,8 @@ class Advisory:
         update_after: The days from `start` within which the next advisory is due.
         generic: Whether the file held only the mainshock, and so said nothing of its aftershocks.
         magnitude_step: The step to which the magnitudes were rounded.
+        sites: If sites were named, the next week's chances near them, with the columns of
+            `Forecast.sites` except `model`.
     """
 
     mainshock: Catalog
@@ -119,6 +125,7 @@ class Advisory:
     update_after: float = zone.WEEK
     generic: bool = False
     magnitude_step: float = 0.1
+    sites: pd.DataFrame | None = None
 
     @property
     def magnitude(self) -> float:
@@ -137,6 +144,21 @@ class Advisory:
         labels = self.probabilities.days.map({days: label for label, days in PERIODS.items()})
         rows = pd.concat([labels.rename("period"), self.probabilities], axis=1)
         return rows.dropna(subset="period").reset_index(drop=True)
+
+    @property
+    def weekly_counts(self) -> dict[float, Ints]:
+        """These are each simulation's events in the next week, from each of the `sizes`."""
+        table = self.table
+        rows = table[(table.period == "1 Week") & ~table.larger & table.magnitude.isin(self.sizes)]
+        return dict(zip(rows.magnitude, self.counts.T[rows.index], strict=True))
+
+    @cached_property
+    def area(self) -> AftershockArea | None:
+        """This is the part of the zone in which the `map` expects nine tenths of the events.
+
+        It has `outlines`, a `length`, a `width` and a `strike`. All counts are for the whole zone.
+        """
+        return None if self.map is None else aftershock_area(self.map.grid, self.map.shares)
 
     def observed(self, magnitude: float) -> int:
         """Count the aftershocks so far that are at or above this magnitude."""
@@ -170,6 +192,8 @@ def advise(
     rupture: str | Path | Sequence[Sequence[float]] | None = None,
     margin: float | None = None,
     update_after: float | None = None,
+    sites: SiteSource | None = None,
+    site_radius: float = SITE_RADIUS_KM,
     m_cut: float | None = None,
     magnitude_step: float | None = None,
     m_max: float | None = None,
@@ -195,6 +219,8 @@ def advise(
             of the length that is usual for the magnitude.
         update_after: The days within which the page promises the next advisory. The default is 1
             in the sequence's first week, and then 7.
+        sites, site_radius: Places for which the next week's chances are given too, as in
+            `ForecastOptions`.
         m_cut: The smallest magnitude to learn from. By default it is one at which the catalog is
             complete.
         magnitude_step: The step to which magnitudes are rounded. By default it is detected.
@@ -229,6 +255,7 @@ def advise(
     check_coordinates(catalog)
     around = ZoneInCatalog.of(catalog, row, radius)
     around = around if rupture is None else around.around_rupture(rupture, margin)
+    named = None if sites is None else _read_sites(around, sites, site_radius)
     others = catalog.subset(around.near & (np.arange(len(catalog)) != row))
     cut = _threshold(others, size) if m_cut is None else m_cut
     is_generic = m_cut is None and not len(others)
@@ -269,7 +296,7 @@ def advise(
     week = 1 + np.searchsorted(_DAYS, zone.WEEK)
     weekly = float((found.counts[:, week, -1] - found.counts[:, 0, -1]).mean())
     sequence = catalog.subset(around.inside & (np.arange(len(catalog)) >= row))
-    return Advisory(
+    advisory = Advisory(
         sequence.subset(slice(1)),
         sequence.subset(slice(1, None)),
         float(start),
@@ -293,6 +320,19 @@ def advise(
         is_generic,
         step,
     )
+    if named is None or (mapped := advisory.map) is None:
+        return advisory
+    counts, censored = advisory.weekly_counts, advisory.censored("1 Week")
+    near = chances_by_map(named, mapped.grid, mapped.shares, counts, censored)
+    # A service names the same sites for every mainshock, so this is no error.
+    missed = ["Every site lies outside the aftershock zone."] * (not near.covered.any())
+    return replace(advisory, sites=near, warnings=advisory.warnings + missed)
+
+
+def _read_sites(around: ZoneInCatalog, source: SiteSource, km: float) -> Sites:
+    require(around.km is not None, "sites needs a mainshock that has a location.")
+    points, local = zone.epicentres(around.catalog)
+    return read_sites(source, km, None if local else points[around.row], around.radius)
 
 
 def _normal(around: ZoneInCatalog, weekly: float, cut: float) -> NormalRate | None:

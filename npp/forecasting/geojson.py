@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import shapely
 
 from npp.data.axis import TimeAxis
 from npp.data.catalog_task import CatalogTask
@@ -14,36 +15,37 @@ from npp.data.space.grid import Grid
 from npp.data.split import Window
 from npp.errors import require
 from npp.forecasting.advisory import PERIODS, Advisory
+from npp.forecasting.aftershock_area import AftershockArea
 from npp.forecasting.forecast import Forecast
 from npp.forecasting.public_text import DISCLAIMER
+from npp.forecasting.verification import chance_in_share
 from npp.io.storage import write_text
-from npp.numerics.arrays import Floats, Ints
+from npp.numerics.arrays import Floats
 
 GeoJSON = dict[str, Any]
 
 # With more cells, squares of them are joined, which keeps a file to about 3 MB.
 _MOST_CELLS = 10_000
 _DIGITS = 5
-# An advisory's simulated counts are grouped in steps of this much in their logarithm.
-_LOG_STEP = 0.05
 
 
 def advisory_geojson(advisory: Advisory) -> GeoJSON | None:
     """Give the map of an advisory's coming week, or None unless it has one in degrees.
 
+    The cells come first, and the last feature is the aftershock area.
     A cell's chance allows for how uncertain the zone's count is: it is 1 − E[(1 − share)^count].
     """
     if (found := advisory.map) is None or found.grid.region.projection is None:
         return None
     boxes, shares = _joined(found.grid, found.shares)
-    table, columns = advisory.table, {}
-    week = table[(table.period == "1 Week") & ~table.larger & table.magnitude.isin(advisory.sizes)]
-    for column, size in week.magnitude.items():
-        counts = advisory.counts[:, column]
+    columns = {}
+    for size, counts in advisory.weekly_counts.items():
         columns[f"expected_M{size:g}"] = shares * counts.mean()
-        columns[f"p_M{size:g}"] = _chance_of_any(shares, counts)
+        columns[f"p_M{size:g}"] = chance_in_share(shares, counts)
     window = Window(advisory.start, advisory.start + PERIODS["1 Week"])
-    return _collection(boxes, columns, advisory.mainshock.axis, window)
+    collection = _collection(boxes, columns, advisory.mainshock.axis, window)
+    collection["features"] += [_area_feature(advisory.area)] if advisory.area else []
+    return collection
 
 
 def forecast_geojson(issued: Forecast, model: str | None = None) -> GeoJSON | None:
@@ -74,12 +76,22 @@ def write_geojson(collection: GeoJSON | None, path: Path) -> None:
         write_text(path, json.dumps(collection, separators=(",", ":"), allow_nan=False) + "\n")
 
 
-def _chance_of_any(shares: Floats, counts: Ints) -> Floats:
-    some = counts[counts > 0]
-    groups = np.unique(np.log(some) // _LOG_STEP, return_inverse=True)[1]
-    sizes = np.bincount(groups)
-    typical = np.bincount(groups, some) / sizes
-    return -np.expm1(np.outer(np.log1p(-shares.clip(max=1 - 1e-15)), typical)) @ sizes / len(counts)
+def _area_feature(area: AftershockArea) -> GeoJSON:
+    """Give the area's parts, which are cut in two where the date line runs through them."""
+    whole = shapely.union_all([shapely.Polygon(ring).buffer(0) for ring in area.outlines])
+    turns = [
+        shapely.transform(whole, lambda xy, by=by: np.add(xy, [by, 0])) for by in (-360, 0, 360)
+    ]
+    cut = shapely.set_precision(shapely.intersection(turns, shapely.box(-180, -90, 180, 90)), 1e-6)
+    parts = [part for part in shapely.get_parts(shapely.orient_polygons(cut)) if part.area > 0]
+    sizes = {"share": area.share, "area_km2": area.region.area, "length_km": area.length}
+    sizes |= {"width_km": area.width, "strike": area.strike}
+    return {
+        "type": "Feature",
+        "geometry": json.loads(shapely.to_geojson(shapely.MultiPolygon(parts))),
+        "properties": {"name": "aftershock area"}
+        | {k: float(f"{v:.3g}") for k, v in sizes.items()},
+    }
 
 
 def _joined(grid: Grid, shares: Floats) -> tuple[Floats, Floats]:

@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import shapely
 
-from npp.core.figures import Chart, FigureOrTable, Layer, Map, Panel, Rounded, Table
+from npp.core.figures import Chart, FigureOrTable, Layer, Panel, Rounded, Table
 from npp.data.catalog import Catalog
 from npp.data.magnitudes import at_least
 from npp.forecasting.advisory import Advisory
@@ -16,8 +15,10 @@ from npp.forecasting.public_text import reservations
 from npp.forecasting.sequences import DAMAGING, DEEP_KM
 from npp.process.zone import epicentres
 from npp.report import uncertain, wording
+from npp.report.aftershock_map import area_fact, zone_maps, zone_words
 from npp.report.contents import Report
 from npp.report.geography import missing_geography
+from npp.report.sites import site_table
 from npp.report.wording import Clock
 
 Row = dict[Any, Any]
@@ -34,7 +35,7 @@ def advisory_report(advisory: Advisory, model: str | None = None) -> Report:
     (point,), local = epicentres(advisory.mainshock)
     in_degrees = not local and not np.isnan(point).any()
     clock = Clock.at(advisory.mainshock.axis, point if in_degrees else None)
-    public: list[FigureOrTable] = [*_tables(advisory), *_maps(advisory), _chart(advisory)]
+    public: list[FigureOrTable] = [*_tables(advisory), *zone_maps(advisory), _chart(advisory)]
     notices = [text for text in advisory.warnings if text not in advisory.alerts]
     return Report(
         _title(advisory, clock),
@@ -68,6 +69,7 @@ def _facts(advisory: Advisory, clock: Clock) -> dict[str, str]:
     facts = {"Mainshock": f"{size}, " + f"{depth} deep, " * bool(depth)}
     facts["Mainshock"] += clock.spelled(mainshock.times[0])
     facts |= {"Epicentre": where} if where else {}
+    facts |= area_fact(advisory)
     due = advisory.start + advisory.update_after
     return facts | wording.normal_fact(advisory.normal) | wording.update_fact(clock, due)
 
@@ -103,10 +105,13 @@ def _tables(advisory: Advisory) -> list[Table]:
             row["so far"] = advisory.observed(magnitude)
     ranges = " A range allows for simulations that were cut short." * ("% to" in str(chances))
     spread = "The middle estimate, and the range that is very likely (95%)."
-    return [
+    tables = [
         Table.of("The chance of one or more", f"Earthquakes of each size.{ranges}", chances, True),
         Table.of("How many to expect", spread, counts, True),
     ]
+    if advisory.sites is not None:
+        tables.append(site_table(advisory.sites, advisory.plan.n_catalogs, "in the next week"))
+    return tables
 
 
 def _answer(advisory: Advisory, clock: Clock, model: str) -> str:
@@ -145,12 +150,6 @@ def _age(days: float) -> str:
 
 
 def _scope(advisory: Advisory) -> str:
-    (point,), local = epicentres(advisory.mainshock)
-    where = "the whole area of the catalog"
-    if advisory.rupture is not None:
-        where = f"the rupture and {uncertain.number(advisory.rupture.margin)} km around it"
-    elif advisory.radius is not None:
-        where = f"{uncertain.number(advisory.radius)} km around {wording.coordinates(point, local)}"
     counted = "all earthquakes, also those that the network misses at first"
     if not advisory.counts_missed:
         counted = (
@@ -162,8 +161,8 @@ def _scope(advisory: Advisory) -> str:
         so_far = "It rests on how other sequences went, and on no aftershocks of this one."
     age = _age(advisory.start - advisory.mainshock.times[0])
     return (
-        f"The forecast covers {where}, and begins {age} the mainshock. It counts {counted}. "
-        f"{so_far}"
+        f"The forecast covers {zone_words(advisory)}, and begins {age} the mainshock. It counts "
+        f"{counted}. {so_far}"
     )
 
 
@@ -189,25 +188,6 @@ def _other_earthquakes(advisory: Advisory) -> list[Table]:
         "this forecast. For the advisory of one, set mainshock= to its time."
     )
     return [Table.of("Other active earthquakes", caption, rows, headline=True)]
-
-
-def _maps(advisory: Advisory) -> list[Chart]:
-    if (found := advisory.map) is None:
-        return []
-    grid, rupture = found.grid, advisory.rupture
-    lines = rupture and [shapely.get_coordinates(part) for part in rupture.parts]
-    panel = partial(Map, grid.region, outlines=lines, mainshock=found.locations[0])
-    values, label = grid.image(100 * found.shares), f"% of the aftershocks, in each {grid.label}"
-    panels = [
-        panel("So far", events=found.locations[1:], magnitudes=advisory.aftershocks.magnitudes),
-        panel("What may come", grid.corners, values, label),
-    ]
-    source = "mainshock (the star)" if rupture is None else "rupture (the thin solid line)"
-    caption = (
-        f"Aftershocks are expected near the {source} and those that have come so far. The forecast "
-        "is for the area within the dashed line. The map is of epicentres, not of shaking."
-    )
-    return [Chart("Where", caption, panels)]
 
 
 def _chart(advisory: Advisory) -> Chart:

@@ -15,7 +15,7 @@ from npp.forecasting.geojson import advisory_geojson, forecast_geojson, write_ge
 
 def cells_of(collection):
     """Check what RFC 7946 asks of the geometries, and give them with each property's values."""
-    features = collection["features"]
+    features = [f for f in collection["features"] if "name" not in f["properties"]]
     shapes = shapely.from_geojson([json.dumps(feature["geometry"]) for feature in features])
     parts = shapely.get_parts(shapes)
     assert shapely.is_valid(parts).all() and shapely.is_ccw(shapely.get_exterior_ring(parts)).all()
@@ -44,6 +44,18 @@ def test_an_advisorys_cells_hold_its_week_on_both_sides_of_the_date_line(advisor
     assert shapely.intersects_xy(shapes, -179.9, -30.001).any()
     share, counts = advisory.map.shares.max(), advisory.counts[:, week.index[0]]
     assert values["p_M3"][peak] == pytest.approx(1 - ((1 - share) ** counts).mean(), rel=1e-3)
+
+
+def test_the_aftershock_area_is_cut_at_the_date_line_and_holds_nine_tenths(advisory):
+    collection = advisory_geojson(advisory)
+    (cells, values), last = cells_of(collection), collection["features"][-1]
+    area = shapely.from_geojson(json.dumps(last["geometry"]))
+    assert area.is_valid and [part.exterior.is_ccw for part in area.geoms] == [True, True]
+    assert area.bounds[::2] == (-180, 180) and last["properties"]["name"] == "aftershock area"
+    inside = shapely.contains(area, shapely.centroid(cells))
+    assert np.average(inside, weights=values["expected_M3"]) == pytest.approx(0.9, abs=0.01)
+    km2 = area.area * 111.2**2 * np.cos(np.radians(30))
+    assert last["properties"]["area_km2"] == pytest.approx(km2, rel=0.01)
 
 
 def test_a_fine_map_is_made_coarser_and_a_cell_on_the_date_line_is_cut(advisory, monkeypatch):
