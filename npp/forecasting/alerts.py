@@ -45,9 +45,11 @@ def alerts(
         expected = models[name].rates(past, times).compensator
         found += quiescence_warnings(times, expected, task.axis, task.thresholds.m_target, name)
     median = periods.q50[periods.model == name].iloc[0]
-    for other, gridded in maps.items():
-        low, high = sorted([median, total := gridded.expected().sum()])
-        if other != name and high > max(_RATIO * low, low + _DEVIATIONS * np.sqrt(high) + 1):
+    # Only the map that stands beside the answer can mislead its reader.
+    if maps and name not in maps:
+        other = options.leading(list(maps))
+        low, high = sorted([median, total := maps[other].expected().sum()])
+        if high > max(_RATIO * low, low + _DEVIATIONS * np.sqrt(high) + 1):
             found.append(
                 f"The numbers and the map disagree: {name} expects about {median:,} events, but "
                 f"the map of {other} holds {total:,.0f}. Read from that map only where events are "

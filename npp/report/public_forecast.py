@@ -13,16 +13,18 @@ from npp.forecasting.forecast import Forecast
 from npp.forecasting.normal_rate import NormalRate, normal_rate
 from npp.forecasting.public_text import reservations
 from npp.numerics.arrays import Floats
-from npp.process.zone import WEEK, epicentres
+from npp.process.zone import WEEK, epicentres, km_between
 from npp.report import uncertain, wording
 from npp.report.contents import Report
 from npp.report.geography import missing_geography
 from npp.report.map_charts import forecast_map, share_map
+from npp.report.sites import site_table
 from npp.report.wording import Clock
 
 # Events that are spread further than this from their centre have no one local time.
 _ONE_CLOCK_KM = 1500.0
 _LATEST_EVENTS = 1000
+_VERY_UNLIKELY = 0.01
 
 
 def with_public_part(report: Report, issued: Forecast, task: CatalogTask) -> Report:
@@ -40,7 +42,7 @@ def with_public_part(report: Report, issued: Forecast, task: CatalogTask) -> Rep
         f"{wording.expectation(row, 'earthquake', f' of {counted}')}."
         f"{wording.against_normal(normal, bool(row['n_censored']))}"
         f"{wording.chances(_telling(chances))}"
-        f"{reservations(mismatch, issued.alerts)} This is the forecast of {name}."
+        f"{reservations(mismatch, issued.alerts)} This is the forecast of the model {name}."
     )
     facts = _largest(task, window.start, clock) | _likeliest(issued, mapped)
     facts |= wording.normal_fact(normal) | wording.update_fact(clock, window.end)
@@ -48,6 +50,10 @@ def with_public_part(report: Report, issued: Forecast, task: CatalogTask) -> Rep
     caption = f"Earthquakes of each size, until {clock.spelled(window.end)}."
     public: list[FigureOrTable] = [Table.of("The chance of one or more", caption, cells)]
     public = public if cells else []
+    if issued.sites is not None:
+        near, source = issued.sites[issued.sites.model == mapped], f"These are from {mapped}."
+        period = f"in the next {_span(options.horizon)}"
+        public.append(site_table(near, options.n_catalogs, period, source * (mapped != name)))
     area = "the whole area of the catalog"
     if mapped is not None:
         # Another model's numbers would contradict the answer, so its map gives only shares.
@@ -83,9 +89,10 @@ def _span(days: float) -> str:
 
 
 def _telling(chances: dict[str, Rounded]) -> dict[str, Rounded]:
-    """Keep the chances from the largest size that is all but certain."""
-    n_certain = sum(chance.numbers[""] > uncertain.CERTAIN for chance in chances.values())
-    return dict(list(chances.items())[max(n_certain - 1, 0) :])
+    """Keep the sizes from the last that is all but certain to the first that is very unlikely."""
+    values = np.array([chance.numbers[""] for chance in chances.values()])
+    first, last = (values > uncertain.CERTAIN).sum() - 1, (values >= _VERY_UNLIKELY).sum()
+    return dict(list(chances.items())[max(first, 0) : last + 1])
 
 
 def _centre(task: CatalogTask) -> Floats | None:
@@ -122,6 +129,11 @@ def _largest(task: CatalogTask, now: float, clock: Clock) -> dict[str, str]:
 def _likeliest(issued: Forecast, mapped: str | None) -> dict[str, str]:
     if mapped is None:
         return {}
-    found = issued.maps[mapped]
-    point = found.grid.origins[found.shares.argmax()] + found.grid.size / 2
-    return {"Likeliest place": str(wording.place(point, found.grid.region.projection is None))}
+    grid, shares = issued.maps[mapped].grid, issued.maps[mapped].shares
+    centres, local = grid.origins + grid.size / 2, grid.region.projection is None
+    peak = centres[shares.argmax()]
+    # On an ordinary day the highest cell holds very little, and its town must not be singled out.
+    distances = km_between(centres, peak, local)
+    km = float(np.quantile(distances, 0.5, weights=shares, method="inverted_cdf"))
+    spread = f". Half of the earthquakes are expected within {uncertain.number(km, 1)} km of there."
+    return {"Likeliest place": f"{wording.place(peak, local)}{spread * bool(km)}"}

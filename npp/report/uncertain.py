@@ -64,7 +64,10 @@ def chance(low: float, high: float, n_catalogs: int) -> Rounded:
             return f"> {CERTAIN:.0%}"
         return f"{share:.1%}" if share < 0.0095 else f"{share:.0%}"
 
-    return _range(" to ".join(dict.fromkeys(map(text, (low, high)))), low, high)
+    lower, upper = text(low), text(high)
+    if lower != upper and lower.startswith("<") and not upper.startswith(">"):
+        return _range(f"≤ {upper}", low, high)
+    return _range(" to ".join(dict.fromkeys([lower, upper])), low, high)
 
 
 def chances(row: Mapping[Any, Any], n_catalogs: int) -> dict[str, Rounded]:

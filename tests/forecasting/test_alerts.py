@@ -11,6 +11,7 @@ from baselines import ETAS, Poisson, SequenceETAS, SmoothedSeismicity
 from npp.data.axis import TimeAxis
 from npp.data.space.grid import Grid
 from npp.data.space.region import Region
+from npp.forecasting.alerts import alerts
 from npp.forecasting.consistency import consistency, pass_rates
 from npp.forecasting.gridded import CellCounts
 from npp.forecasting.silence import quiescence_warnings
@@ -158,6 +159,9 @@ def test_numbers_and_a_map_that_disagree_say_so(mu, disagree):
     models = {"etas": ETAS(fixed=fixed).fit(task), "smoothed": SmoothedSeismicity().fit(task)}
     issued = npp.forecast(task, models, npp.ForecastOptions(horizon=10, n_catalogs=100))
     assert any("the map of smoothed holds 20." in text for text in issued.alerts) == disagree
+    # Beside an answer that has its own map, a rival's is no cause for alarm.
+    both = issued.maps | {"etas": issued.maps["smoothed"]}
+    assert "disagree" not in str(alerts(task, models, issued.options, issued.periods, both))
 
 
 def test_a_map_that_never_reached_an_event_does_not_pass():

@@ -16,7 +16,7 @@ from npp.forecasting.issued import Issued, record_path
 from npp.forecasting.magnitude_check import MagnitudeMismatch
 from npp.forecasting.normal_rate import NormalRate
 from npp.forecasting.usgs import forecast_json
-from npp.report import wording
+from npp.report import uncertain, wording
 
 COLUMNS = ["time", "magnitude", "latitude", "longitude"]
 
@@ -99,7 +99,7 @@ def test_a_forecast_gives_the_normal_rate_and_no_map_that_contradicts_it():
     assert "is close to the normal rate" in report.answer
     assert report.facts["Normal rate"].startswith("about 50 of M3+ a year")
     assert report.facts["Next update"].startswith("by 6 November 2016, 01:01 local")  # winter time
-    assert "Italy" in report.facts["Likeliest place"]
+    assert re.search("Italy.*Half of the .* within [12]0 km", report.facts["Likeliest place"])
     (panel,) = report.public[-1].panels
     assert np.nansum(panel.values) == pytest.approx(100)
     assert "Where: map" in [item.title for item in report.parts[1]]
@@ -138,3 +138,8 @@ def test_times_that_are_numbers_or_long_ago_need_no_local_time():
     assert wording.Clock(TimeAxis("hours")).spelled(0.123456) == "t = 2.96 hours"
     clock = wording.Clock(TimeAxis(), ZoneInfo("Europe/Rome"))
     assert clock.spelled(clock.axis.to_days("-0750-03-01")).endswith("750-03-01 00:00 UTC")
+
+
+def test_a_chance_that_only_censoring_lifts_above_the_least_is_an_upper_bound():
+    chances = {"M6+": uncertain.chance(0.004, 0.006, 5000), "M7+": uncertain.chance(0, 0.002, 5000)}
+    assert wording.chances(chances).endswith("0.4% to 0.6% for M6+, and at most 0.2% for M7+.")
