@@ -32,13 +32,14 @@ _OUTPUTS = {
         "advisory.geojson",
         "advisory_figures",
         "advisory_public.html",
+        "advisory_sites.csv",
         "forecast.json",
         "issued_advisory.json",
         "issued_advisory.npz",
     ),
     "a backtest": ("backtest.html", "backtest.csv", "backtest_figures"),
 }
-_OF_ONE_ADVISORY = ("rupture", "margin", "update_after")
+_OF_ONE_ADVISORY = ("rupture", "margin", "update_after", "sites")
 
 
 def main(arguments: Namespace) -> None:
@@ -83,11 +84,13 @@ def _issue(settings: dict[str, Any], directory: Path, figures: str | None) -> No
     require_read_until(settings["now"], settings, catalog.axis)
     now = settings["data"]["end"] if settings["now"] is None else settings["now"]
     options |= {"mainshock": settings["mainshock"], "now": now}
-    options |= {key: settings[key] for key in _OF_ONE_ADVISORY}
+    options |= {key: settings[key] for key in (*_OF_ONE_ADVISORY, "site_radius")}
     advisory = call(partial(advise, catalog, model, runtime=Runtime(progress=True)), options, "")
     advisory_record(advisory, name, config.reader_options(settings["data"])).save(directory)
     report = advisory_report(advisory, name)
     write_csv(advisory.table, directory / "advisory.csv")
+    if advisory.sites is not None:
+        write_csv(advisory.sites, directory / "advisory_sites.csv")
     write_geojson(advisory_geojson(advisory), directory / "advisory.geojson")
     if catalog.axis.dated:
         write_text(directory / "forecast.json", to_json(forecast_json(advisory, name)))

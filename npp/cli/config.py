@@ -20,7 +20,9 @@ from npp.cli.signatures import signature_of
 from npp.errors import InputError, require
 
 # Their values are file or column names, whose commas or brackets Hydra's grammar trips over.
-_FREE_TEXT = re.compile(r"(\.path|_dir|_column|\.timezone|\.region|^output|^run)$")
+_FREE_TEXT = re.compile(r"(\.path|_dir|_column|\.timezone|\.region|^output|^run|\bsites)$")
+# An item of a list is in quotes, or runs until the next comma or bracket, as L'Aquila does.
+_ITEM = re.compile(r"""("[^"]*"|'[^']*')|[^\s\[\],][^\[\],]*""")
 
 
 def prepare(overrides: list[str], config_dir: str | None, name: str = "config") -> list[str]:
@@ -42,6 +44,8 @@ def prepare(overrides: list[str], config_dir: str | None, name: str = "config") 
             and not re.search("['\"]", value)
         ):
             value = f"[{','.join(quoted(name.strip()) for name in value[1:-1].split(',') if name)}]"
+        elif key in ("sites", "forecast.sites") and value.startswith("["):
+            value = _ITEM.sub(lambda item: item[1] or quoted(item[0].strip()), value)
         # For one plus Hydra first reads the present value, which may refer to a default to come.
         plus = "+" if re.fullmatch(r"\+study\.\w+", key) else ""
         if re.match(r"\+*trainer\.", key):  # which takes any option of Lightning's

@@ -22,7 +22,7 @@ from npp.data.task import Task
 from npp.errors import FitError, InputError, require
 from npp.evaluation.folder import forecast_outputs, remove, run_outputs, write_csv
 from npp.evaluation.run import Run, load_run
-from npp.forecasting.forecast import check_request, forecast
+from npp.forecasting.forecast import check_request, check_sites, forecast
 from npp.forecasting.geojson import forecast_geojson, write_geojson
 from npp.forecasting.keeping import forecast_record
 from npp.forecasting.options import ForecastOptions
@@ -44,7 +44,7 @@ def main(arguments: Namespace) -> int:
     check_type("forecast.csep", csep, bool)
     check_type("forecast.in_sample", in_sample, bool)
     options, settings = call(ForecastOptions, given_options, "forecast"), _ending_now(settings)
-    _import_models(settings)
+    built = _import_models(settings)
     run = None if settings["run"] is None else load_run(settings["run"])
     given = [word.partition("=")[0] for word in arguments.overrides]
     try:
@@ -61,6 +61,8 @@ def main(arguments: Namespace) -> int:
         options = replace(options, start=task.axis.label(run.task.split.test_start))
     require_read_until(settings["now"], settings, task.axis)
     task = check_request(task, options, csep)
+    if run is None and isinstance(built, dict):  # a stored run has no fit to wait for
+        check_sites(task, options, built.values())
     if isinstance(task, CountTask) and (now := settings["now"]) is not None:
         require(
             task.axis.to_days(now) < task.split.end + task.counts.width,
@@ -87,7 +89,7 @@ def main(arguments: Namespace) -> int:
         )
 
 
-def _import_models(settings: dict[str, Any]) -> None:
+def _import_models(settings: dict[str, Any]) -> Any:
     """Build the config's models, which checks them and imports any of the user's that a run holds.
 
     A stored run imports those of ours that it has, so it need not wait for the default networks.
@@ -100,7 +102,7 @@ def _import_models(settings: dict[str, Any]) -> None:
         models = {
             n: models[n] for n, t in targets.items() if not t.startswith(("npp.", "baselines."))
         }
-    build(models, "models")
+    return build(models, "models")
 
 
 def _ending_now(settings: dict[str, Any]) -> dict[str, Any]:
@@ -163,6 +165,8 @@ def _forecast_and_report(
         write_csv(issued.comparison(reference).reset_index(), directory / "comparison.csv")
     if len(gains := issued.map_gains()):
         write_csv(gains, directory / "map_gains.csv")
+    if issued.sites is not None:
+        write_csv(issued.sites, directory / "forecast_sites.csv")
     write_geojson(forecast_geojson(issued), directory / "forecast.geojson")
     publish(report, directory / "forecast.html", figures)
     return 1 if issued.failures or (run.failures and not settings["run"]) else 0

@@ -40,6 +40,7 @@ _FORECAST_FILES = (
     "forecast.yaml",
     "forecast_figures",
     "forecast_public.html",
+    "forecast_sites.csv",
     "issued_forecast.json",
     "issued_forecast.npz",
     "map_gains.csv",
