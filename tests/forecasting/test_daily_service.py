@@ -65,7 +65,7 @@ def daily(agency, tmp_path, monkeypatch):
     def run(today, *arguments):
         agency.day = today
         environment = os.environ | {"PATH": f"{tools}:{os.environ['PATH']}", "TODAY": today}
-        environment |= {"SERVICE": agency.address, "MODEL": "etas_space"}
+        environment |= {"SERVICE": agency.address}
         pipes = {"stdin": subprocess.PIPE, "stderr": subprocess.PIPE}
         command = ["sh", "daily.sh", *arguments]
         with subprocess.Popen(command, env=environment, text=True, **pipes) as script:
