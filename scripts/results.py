@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import aftershock_results
 import many_sequences
 import numpy as np
+import operational_results
 import space_results
 from experiments import finished, pictures
 from fits import SEEDS, paired, side_by_side, spread, stored_run
@@ -370,6 +371,7 @@ def mainshock_choice() -> Rows:
 TABLES = [over_the_best, time_scores, recast, ablation, detection, synthetic, synthetic_magnitudes]
 TABLES += [paper_network, stockman, approximations, coverage, after_mainshocks, mainshock_choice]
 TABLES += [pictures, *space_results.TABLES, *many_sequences.RESULTS, *aftershock_results.TABLES]
+TABLES += operational_results.TABLES
 
 if __name__ == "__main__":
     rebuild(TABLES, __doc__)

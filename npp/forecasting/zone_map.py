@@ -44,10 +44,11 @@ def zone_map(around: ZoneInCatalog, task: CatalogTask, m_max: float, weekly: flo
     catalog, inside, limits = around.catalog, around.inside, task.thresholds
     region, (points, _) = _region(around), epicentres(catalog)
     is_near = np.asarray(around.km, float) <= around.radius + _SURROUNDINGS_KM
-    rows = np.flatnonzero(is_near & at_least(catalog.magnitudes, limits.m_cut))
-    origin, near = catalog.times[0] - UNSEEN_DAYS, catalog.subset(rows)
+    is_near &= at_least(catalog.magnitudes, limits.m_cut)
+    rows, near = np.flatnonzero(is_near), catalog.subset(is_near)
+    origin = catalog.times[0] - UNSEEN_DAYS
     events = Events.of(near, region.locations(points[rows]), origin)
-    model = shipped_kernels()
+    model = shipped_kernels().in_region(region)
     sources = Described.of(events, region, limits.m_cut, model)
     sources = sources.take(np.flatnonzero(inside[rows]))
     mainshock = int(np.searchsorted(rows[inside[rows]], around.row))

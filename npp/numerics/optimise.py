@@ -34,11 +34,16 @@ class Maximum:
 
 
 def maximise(
-    objective: Objective, start: Floats, bounds: Floats, max_evaluations: int = 1000
+    objective: Objective,
+    start: Floats,
+    bounds: Floats,
+    max_evaluations: int = 1000,
+    least_gain: float = 1e-8,
 ) -> tuple[Floats, float]:
     """Maximise a function that returns its value and gradient, by L-BFGS-B.
 
-    `bounds` has shape [coordinates, 2]. The result is the best point and its value.
+    `bounds` has shape [coordinates, 2]. The search ends at a step that gains less than
+    `least_gain`. The result is the best point and its value.
     """
     x = np.clip(start, *bounds.T)
     value, gradient = objective(x)
@@ -56,7 +61,7 @@ def maximise(
         # A huge loss would make the line search back off to nothing, and take that for the end.
         return (np.log1p(excess) if excess > 0 else excess), -gradient / scale / max(1 + excess, 1)
 
-    options = {"ftol": 1e-8 / scale, "gtol": 1e-7 / scale, "maxcor": 20}
+    options = {"ftol": least_gain / scale, "gtol": 1e-7 / scale, "maxcor": 20}
     gain = np.inf
     while gain > 1e-4 and max_evaluations > 0:  # only a fresh start shows that it had not stalled
         options["maxfun"] = max_evaluations

@@ -19,8 +19,20 @@ from npp.numerics.arrays import Floats
 from npp.numerics.namespaces import cast, namespaces
 from npp.numerics.space.ladder import Ladder
 
+_MOST_BRANCHING = 0.9
 # The step in ln D of the table of widths.
 _WIDTH_STEP = 0.02
+
+
+def branching_ratio(shapes: Shapes, offspring: Kernels, days: float) -> Any:
+    """Count the direct aftershocks within so many days, where `offspring` sum to one event's."""
+    productivity = offspring.productivity[:, :N_FADING].sum(0)
+    return productivity @ shapes.shares(cast(0.0, productivity), cast(days, productivity))
+
+
+def subcritical_factor(shapes: Shapes, offspring: Kernels, days: float) -> Any:
+    """Give the factor on their productivity, at most 1, that keeps a cascade from running away."""
+    return (_MOST_BRANCHING / branching_ratio(shapes, offspring, days)).clip(max=1)
 
 
 def bin_edges(days: float, n_bins: int) -> Floats:

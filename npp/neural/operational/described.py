@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from npp.data.space.region import Region
-from npp.neural.operational.crowding import Events, describe
+from npp.neural.operational.crowding import Events
 from npp.neural.operational.kernels import Kernels
 from npp.neural.operational.pretrained import KernelModel
 from npp.numerics.arrays import Floats, Ints
@@ -35,7 +35,7 @@ class Described(NamedTuple):
     ) -> Self:
         """Describe events. If the first of them are `known` already, only the rest take time."""
         first = len(known.features) if known else 0
-        features = describe(events, m_cut, known.features if known else None)
+        features = model.features(events, m_cut, known.features if known else None)
         coordinates = region.coordinates(events.locations[first:])
         kernels = model.kernels(features[first:])
         if known is not None:

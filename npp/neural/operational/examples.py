@@ -89,14 +89,20 @@ class Examples(NamedTuple):
 
 
 def draw_examples(
-    task: CatalogTask, events: Events, features: Floats, n_targets: int, rng: Generator
+    task: CatalogTask,
+    events: Events,
+    features: Floats,
+    n_targets: int,
+    rng: Generator,
+    unit: float = 1.0,
 ) -> Examples:
-    """Sample a task's fitted period, whose `events` have these `features`."""
+    """Sample a task's fitted period, whose `events` have these `features`, in `unit` km."""
     space, window = task.located, task.split.fitting
     start, end = np.array(window) + events.times[0] - task.catalog.times[0]
     sizes, classical = events.magnitudes - task.thresholds.m_cut, classical_outputs(features)
-    cell = math.sqrt(space.region.area / Grid.over(space.region).n_cells)
-    ladder = Ladder.between(cell / 64, 1.5 * math.sqrt(space.region.area), ratio=2.0)
+    events, area = events._replace(locations=events.locations / unit), space.region.area / unit**2
+    cell = math.sqrt(area / Grid.over(space.region).n_cells)
+    ladder = Ladder.between(cell / 64, 1.5 * math.sqrt(area), ratio=2.0)
     scored = np.flatnonzero(space.inside & (events.times >= start))
     relevance = 10 ** (_SIZE_EXPONENT * sizes[scored].clip(max=_FULL_SIZE))
     targets = []
@@ -104,10 +110,10 @@ def draw_examples(
         rows = scored[systematic_sample(relevance, math.ceil(share * n_targets), rng)]
         sides = cell * rng.choice(_CELLS, len(rows))
         found = _targets(events, classical, rng.permutation(rows), days, sides, ladder, rng)
-        targets.append(found._replace(area=sides**2 / space.region.area))
+        targets.append(found._replace(area=sides**2 / area))
     since = np.maximum(events.times, start)
     ages, exposure = (since - events.times, end - events.times), np.log(end / since)
-    inside = space.surroundings.gaussian_shares(ladder.deviations)
+    inside = space.surroundings.gaussian_shares(unit * ladder.deviations)
     chances = np.exp(classical[:, 0]) + np.exp(classical[:, 0]).mean()
     between = np.diff(np.log(np.concatenate([[start], since, [end]])))
     return Examples(

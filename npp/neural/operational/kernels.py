@@ -23,15 +23,15 @@ _ONSETS, _EXPONENTS, _TAILS = (0.004, 0.5, 50.0), (0.4, 0.4, 0.4), (0.65, 0.65, 
 N_FADING, N_KERNELS = len(_ONSETS), len(_TAILS)
 N_OUTPUTS, N_SHAPES = 2 * N_KERNELS, 2 * N_FADING + N_KERNELS
 _KERNELS = ("hours", "days", "months", "background")
-# The factors by which a fit adjusts the kernels to a catalog, and how much catalogs differ in the
-# log of each.
-ADJUSTMENTS = (
-    *(f"productivity_{name}" for name in _KERNELS),
-    *(f"area_{name}" for name in _KERNELS),
-    "area_of_location_error",
-    "unmapped",
-)
-ADJUSTMENT_SD = np.array([0.4] * N_KERNELS + [0.8] * N_KERNELS + [2.5, 1.0])
+# These are the factors by which a fit adjusts the kernels to a catalog, each with how much catalogs
+# differ in its log.
+ADJUSTMENTS = {
+    **{f"productivity_{name}": 0.4 for name in _KERNELS},
+    **{f"area_{name}": 0.8 for name in _KERNELS},
+    "area_of_location_error": 2.5,
+    "unmapped": 1.0,
+}
+ADJUSTMENT_SD = np.array(list(ADJUSTMENTS.values()))
 N_ADJUSTMENTS = len(ADJUSTMENTS)
 _LARGEST_OUTPUT = 5.0
 _LOCATION_ERROR_KM, _UNMAPPED = 0.3, 0.5
@@ -59,26 +59,25 @@ class Shapes(NamedTuple):
 
 
 class Kernels(NamedTuple):
-    """These are the kernels of some events, [..., events, kernels]. The lasting one comes last."""
+    """These are the kernels of some events, [events, kernels]. The lasting one comes last."""
 
     productivity: Any
     log_squares: Any
 
     @classmethod
     def of(cls, outputs: Any, classical: Any, adjustments: Any) -> Self:
-        """Correct the `classical_outputs` by the network's, and adjust them to one catalog.
+        """Correct the `classical_outputs` by the network's, and apply the logs of `ADJUSTMENTS`.
 
-        `adjustments` are the logs of a factor on each productivity, on each D, on the squared error
-        of locations, which every D includes, and on the rate of `unmapped` events.
+        Every D includes the squared error of locations.
         """
         xp = namespaces(outputs)[0]
         logs = _LARGEST_OUTPUT * xp.tanh(outputs / _LARGEST_OUTPUT) + classical
         values = xp.exp(logs + adjustments[:N_OUTPUTS])
         error = _LOCATION_ERROR_KM**2 * xp.exp(adjustments[N_OUTPUTS])
-        return cls(values[..., :N_KERNELS], xp.log(values[..., N_KERNELS:] + error))
+        return cls(values[:, :N_KERNELS], xp.log(values[:, N_KERNELS:] + error))
 
     def take(self, rows: Any) -> Self:
-        return type(self)(self.productivity[..., rows, :], self.log_squares[..., rows, :])
+        return type(self)(self.productivity[rows], self.log_squares[rows])
 
 
 def classical_outputs(features: Floats) -> Floats:
@@ -99,4 +98,5 @@ def unmapped(n_earlier: Any, adjustments: Any) -> Any:
 
     Its share falls as the catalog grows, and shows more of the places that can have earthquakes.
     """
-    return _UNMAPPED * namespaces(adjustments)[0].exp(adjustments[-1]) * (1 + n_earlier) ** 0.5
+    factor = namespaces(adjustments)[0].exp(adjustments[-1])
+    return _UNMAPPED * factor * (1 + n_earlier) ** 0.5

@@ -7,7 +7,7 @@ from numpy.random import Generator
 from torch import Tensor
 
 from npp.neural.intervals import as_tensors, take
-from npp.neural.operational.cascade import Cascade, bin_edges, shares_by_bin
+from npp.neural.operational.cascade import Cascade, bin_edges, shares_by_bin, subcritical_factor
 from npp.neural.operational.examples import PERIODS, Examples, Sources, Targets, systematic_sample
 from npp.neural.operational.kernels import Kernels, Shapes, unmapped
 from npp.numerics.namespaces import cast
@@ -71,7 +71,9 @@ def log_likelihood(
     parents = Kernels.of(outputs[:n_parents], batch.parents.classical, adjustments)
     sources = Kernels.of(outputs[n_parents:], batch.sources.classical, adjustments)
     average = sources._replace(productivity=sources.productivity * batch.weights[:, None])
-    cascade = Cascade.of(shapes, ladder, bin_edges(batch.days, _N_BINS), average)
+    capped = average.productivity * subcritical_factor(shapes, average, batch.days)
+    edges = bin_edges(batch.days, _N_BINS)
+    cascade = Cascade.of(shapes, ladder, edges, average._replace(productivity=capped))
     anywhere = cascade.expected_anywhere()
 
     elapsed = targets.elapsed[:, None].expand(targets.ages.shape).flatten()

@@ -29,7 +29,7 @@ from npp.numerics.arrays import Floats
 from npp.storable import Storable
 
 _MAINSHOCK_GAP = 2.0
-_TARGETS_TO_ADJUST = 4000
+_TARGETS_TO_ADJUST = 3000
 # A catalog whose adjustment lies this many deviations out is unlike those of the training.
 _UNUSUAL = 4.0
 
@@ -101,7 +101,7 @@ class Operational(SpaceModel[FittedOperational]):
     def _fit(self, task: CatalogTask, seed: int, runtime: Runtime) -> FittedOperational:
         self._memory = Memory()
         found = FittedOperational(
-            shipped_kernels(),
+            shipped_kernels().in_region(task.located.region),
             NeuralAftershocks(weights=self.aftershock_weights).pretrained(),
             self._m_mainshock(task),
             float(task.catalog.times[0]),
@@ -115,9 +115,8 @@ class Operational(SpaceModel[FittedOperational]):
         described, rng = found.state(task, Memory()).described, np.random.default_rng(seed)
         events, _, features, _ = described
         n_targets = min(_TARGETS_TO_ADJUST, 2 * len(features))
-        kernels = adjusted(
-            found.kernels, draw_examples(task, events, features, n_targets, rng), rng
-        )
+        examples = draw_examples(task, events, features, n_targets, rng, found.kernels.unit)
+        kernels = adjusted(found.kernels, examples, rng)
         # So the first forecast need only read the events that have come since.
         self._memory = Memory(described._replace(kernels=kernels.kernels(features)))
         self._memory.surroundings(task.catalog, task.thresholds.cut_edge)
@@ -138,7 +137,7 @@ class Operational(SpaceModel[FittedOperational]):
         distances = np.abs(self.result.kernels.adjustments / ADJUSTMENT_SD)
         unusual = (
             "This catalog is unlike those that its network was trained on: the factor "
-            f"{ADJUSTMENTS[distances.argmax()]} is far from 1. Compare with etas_space."
+            f"{list(ADJUSTMENTS)[distances.argmax()]} is far from 1. Compare with etas_space."
         )
         return self.result.cautions + [unusual] * bool(distances.max() > _UNUSUAL)
 

@@ -9,6 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.random import Generator
 
+from npp.neural.operational.cascade import subcritical_factor
 from npp.neural.operational.crowding import N_FEATURES, with_magnitudes
 from npp.neural.operational.kernels import N_FADING, Kernels
 from npp.neural.operational.magnitudes import MagnitudeLaws
@@ -16,8 +17,6 @@ from npp.neural.operational.pretrained import KernelModel
 from npp.numerics.arrays import Floats, Ints
 
 _BIN, _N_SURROUNDINGS = 0.1, 24
-# Within the period an average event triggers at most this many, so that no cascade runs away.
-_MOST_BRANCHING = 0.9
 
 
 class Offspring(NamedTuple):
@@ -43,7 +42,7 @@ class Offspring(NamedTuple):
         features = with_magnitudes(recent[rows], edges[:-1] + _BIN / 2, law.edge + law.step / 2)
         chances = -np.diff(law.shares_above(edges, m_max)).repeat(_N_SURROUNDINGS) / len(rows)
         found = cls(model.kernels(features.reshape(len(chances), -1)), chances, law.edge)
-        return found.scaled(min(1.0, _MOST_BRANCHING / found.branching_ratio(model, days)))
+        return found.scaled(subcritical_factor(model.shapes, found.average, days))
 
     def scaled(self, factor: float) -> Self:
         """Multiply every productivity by a factor."""
@@ -59,11 +58,6 @@ class Offspring(NamedTuple):
     def mean_productivity(self) -> Floats:
         """This is that of each fading kernel of an average event."""
         return self.chances @ self.kernels.productivity[:, :N_FADING]
-
-    def branching_ratio(self, model: KernelModel, days: float) -> float:
-        """Count the direct aftershocks of an average event within so many days."""
-        shares = model.shapes.shares(np.array(0.0), np.array(days))
-        return float(self.mean_productivity @ shares)
 
     def draw_kinds(self, magnitudes: Floats, rng: Generator) -> Ints:
         """Give a row of `kernels` for an event of each magnitude."""

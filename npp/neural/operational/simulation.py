@@ -8,6 +8,7 @@ from numpy.random import Generator
 from npp.core.simulation import SimulationPlan, Simulations
 from npp.data.magnitudes import at_least
 from npp.neural.neural_aftershocks.simulation import simulate_catalogs
+from npp.neural.operational.cascade import branching_ratio
 from npp.neural.operational.described import Described
 from npp.neural.operational.kernels import N_FADING, N_KERNELS, Kernels, unmapped
 from npp.neural.operational.state import Sequence, State
@@ -29,7 +30,7 @@ def simulate(state: State, plan: SimulationPlan, rng: Generator) -> Simulations:
     rest = _OutsideZones(state, state.outside(sequences), own, rng)
     parts = [rest.simulate(), *(_in_zone(state, each, own, rng) for each in sequences)]
     found = _within_cap(parts, plan.max_events)
-    ratio = rest.offspring.branching_ratio(state.model, plan.window.length)
+    ratio = branching_ratio(state.model.shapes, rest.offspring.average, plan.window.length)
     times = (found.times + state.origin).clip(start, np.nextafter(end, start))
     return replace(found, times=times, branching_ratios=np.full(plan.n_catalogs, ratio))
 

@@ -12,7 +12,13 @@ from npp.core.runtime import Runtime
 from npp.neural.intervals import Rows
 from npp.neural.network import Perceptrons
 from npp.neural.operational.examples import PERIODS, Examples
-from npp.neural.operational.kernels import ADJUSTMENT_SD, N_ADJUSTMENTS, N_OUTPUTS, N_SHAPES, Shapes
+from npp.neural.operational.kernels import (
+    ADJUSTMENT_SD,
+    N_ADJUSTMENTS,
+    N_OUTPUTS,
+    N_SHAPES,
+    Shapes,
+)
 from npp.neural.operational.likelihood import Batch, draw_batch, in_torch, log_likelihood
 from npp.neural.perceptrons import untrained_weights
 from npp.neural.training.data import Batches, Shards, TargetCounts
