@@ -2,7 +2,9 @@
 
 from dataclasses import replace
 from functools import partial
+from itertools import product
 from typing import Any, NamedTuple
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -12,13 +14,17 @@ from pages import REGIONS, ROOT, Rows, data_file, regional_task
 import npp
 from baselines import SequenceETAS, SpaceTimeETAS
 from npp.data.space.grid import Grid
+from npp.data.space.locations import coordinates_of
+from npp.data.space.region import Region
 from npp.forecasting.gridded import GriddedForecast, expected_map
 from npp.forecasting.map_scores import score_map
 from npp.forecasting.period import forecast_period
+from npp.neural.operational.pretrained import shipped_kernels
 
 _MODELS: Any = {"operational": npp.Operational, "etas_space": SpaceTimeETAS}
 _FEWEST_SHARED = 100
 _CATALOGS_FOR_A_MAP, _CATALOGS_FOR_A_TOTAL = 10_000, 1000
+_SHORT_CATALOGS = ("located/comcat", "located/italy", "world/japan_inland")
 _DAYS_IN_A_BLOCK, _RESAMPLES = 7, 4000
 
 
@@ -42,8 +48,8 @@ class Experiment(NamedTuple):
 
 ARCHIVE = Experiment("located/comcat", 2.5, 3.95, "1981", "2012-10-01", "2018-07-01", "comcat")
 UNSEEN = {
-    "New Zealand": Experiment("world/kaikoura", 3.2, 4.25, None, "2016", "2017-02-14", None, 3),
     "Costa Rica": Experiment("world/costa_rica", 2.5, 3.95, None, "2018", "2021-10-01", None, 8),
+    "New Zealand": Experiment("world/kaikoura", 3.2, 4.25, None, "2016", "2017-02-14", None, 3),
 }
 SMALLER = Experiment("located/scedc", 2.0, 3.45, "1985", "2005", "2009", "scedc", 10)
 
@@ -141,6 +147,7 @@ def _gain(mine: pd.DataFrame, theirs: pd.DataFrame) -> dict[str, Any]:
 def csep_archive() -> Rows:
     ours, etas_space = _scores((ARCHIVE, "operational"), (ARCHIVE, "etas_space"))
     archive = pd.read_csv(data_file("next_day/daily_scores.csv.gz"), parse_dates=["date"])
+    archive = archive.drop_duplicates(["model", "date"])  # it lists some days twice
     archive.index = (archive.date - pd.Timestamp("1970-01-01")).dt.days
     rivals = {
         str(name): scores
@@ -166,6 +173,38 @@ def smaller_history() -> Rows:
     return [
         {"`m_cut`": m_cut} | _gain(scores, usual)
         for m_cut, scores in zip(cuts[1:], others, strict=True)
+    ]
+
+
+def _location_gains(n_fitted: int) -> list[float]:
+    """Average the gains of the classical kernels and of the network's over `etas_space`."""
+    scores = []
+    for file, year in product(_SHORT_CATALOGS, (2012, 2013, 2014)):
+        whole = npp.read_catalog(data_file(f"{file}.csv.gz"), start=f"{year}-01-01")
+        catalog = whole.subset(slice(n_fitted + 400))
+        val, test = (catalog.axis.label(catalog.times[n]) for n in (n_fitted // 2, n_fitted))
+        region = Region.around(coordinates_of(whole)[0], local=False)
+        task = npp.CatalogTask.of(catalog, m_cut=2.5, val_start=val, test_start=test, region=region)
+        network = shipped_kernels()
+        zeroed = {name: 0 * network.weights[name] for name in ("weight_3", "bias_3", "bias_shapes")}
+        classical = replace(network, weights=network.weights | zeroed)
+        with mock.patch("npp.neural.operational.model.shipped_kernels", return_value=classical):
+            without = npp.Operational().fit(task)
+        models = SpaceTimeETAS().fit(task), without, npp.Operational().fit(task)
+        scores.append([model.score(task).location_score.mean() for model in models])
+    base, *others = np.mean(scores, axis=0)
+    return [other - base for other in others]
+
+
+def short_catalogs() -> Rows:
+    sizes = (30, 150, 800)
+    return [
+        {
+            "events fitted": n,
+            "classical kernels": f"{gains[0]:+.2f}",
+            "`operational`": f"{gains[1]:+.2f}",
+        }
+        for n, gains in zip(sizes, side_by_side(_location_gains, sizes), strict=True)
     ]
 
 
@@ -195,4 +234,4 @@ def operational_counts() -> Rows:
     ]
 
 
-TABLES = [csep_archive, unseen_regions, smaller_history, operational_counts]
+TABLES = [csep_archive, unseen_regions, smaller_history, short_catalogs, operational_counts]

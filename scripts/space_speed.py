@@ -6,14 +6,16 @@ from typing import Any
 from unittest import mock
 
 import numpy as np
-from pages import Rows, located_task
+from pages import Rows, data_file, located_task
 from space_results import neural_space
-from timing import alone, peak_gigabytes, seconds
+from timing import alone, command, peak_gigabytes, seconds
 
 import npp
 from baselines import Poisson, SmoothedSeismicity, SpaceTimeETAS, simulate_located_catalog
 from baselines.etas.synthetic import BOX
+from npp.data.space.grid import Grid
 from npp.data.split import Window
+from npp.forecasting.gridded import expected_map
 from npp.numerics.arrays import Floats
 from npp.numerics.space import tree_sums
 
@@ -107,6 +109,7 @@ def location_scoring() -> Rows:
     models: dict[str, tuple[Any, int, int]] = {
         "smoothed_seismicity": (SmoothedSeismicity, 100_000, 100_000),
         "etas_space": (SpaceTimeETAS, 100_000, 1_000_000),
+        "operational": (partial(npp.Operational, adjust=False), 100_000, 100_000),
         "neural_space": (partial(neural_space, Poisson(), refit=False), 10_000, 100_000),
     }
     rows = []
@@ -142,4 +145,24 @@ def space_forecasts() -> Rows:
     return rows
 
 
-TABLES = [space_fit, location_training, location_scoring, space_forecasts]
+def operational_speed() -> Rows:
+    task = located_task("ComCat")
+    models, grid = {"operational": npp.Operational().fit(task)}, Grid.over(task.located.region)
+    npp.forecast(task, models, npp.ForecastOptions(start="2010-04-06", n_catalogs=2))  # compiles
+    days = task.axis.to_days(_DAYS[0]) + np.arange(-1, 30)
+    plans = [npp.SimulationPlan(Window(day, day + 1)) for day in days]
+    maps = [seconds(partial(expected_map, models["operational"], task, p, grid)) for p in plans][1:]
+    busy = partial(npp.forecast, task, models, npp.ForecastOptions(start=_DAYS[1]))
+    italy = partial(command, "forecast", f"data.path={data_file('located/italy.csv.gz')}")
+    timed = {
+        "an ordinary day's map of California: the median of 30 days": np.median(maps),
+        "the slowest of those days": max(maps),
+        "the day after Ridgecrest: 10,000 located catalogs, the map and CSEP's tests": seconds(
+            busy
+        ),
+        "the default `npp forecast` of Italy, from start to exit": min(italy(), italy()),
+    }
+    return [{"work": work, "seconds": f"{taken:.3g}"} for work, taken in timed.items()]
+
+
+TABLES = [space_fit, location_training, location_scoring, space_forecasts, operational_speed]

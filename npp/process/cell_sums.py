@@ -7,7 +7,7 @@ from scipy import sparse, special
 
 from npp.data.space.grid import Grid
 from npp.numerics.arrays import Floats
-from npp.numerics.space.ladder import Ladder
+from npp.numerics.space.gaussian_scales import GaussianScales
 from npp.numerics.threads import threaded_map
 
 _KM_IN_A_DEGREE = 111.2
@@ -16,34 +16,36 @@ _REACH, _MERGED = 4.0, 0.7
 _RATIO, _NARROWEST = 1.6, 1 / 24
 
 
-def ladder_for(grid: Grid) -> Ladder:
+def scales_for(grid: Grid) -> GaussianScales:
     """Choose Gaussians from far narrower than a cell to wider than the region."""
     side = _height(grid)
-    return Ladder.between(_NARROWEST * side, side * max(grid.numbers.shape), _RATIO)
+    return GaussianScales.between(_NARROWEST * side, side * max(grid.numbers.shape), _RATIO)
 
 
-def cell_sums(grid: Grid, coordinates: Floats, weights: Floats, ladder: Ladder) -> Floats:
-    """Sum the mass that Gaussians with the weights [points, rungs] have in each cell.
+def cell_sums(grid: Grid, coordinates: Floats, weights: Floats, scales: GaussianScales) -> Floats:
+    """Sum the mass that Gaussians with the weights [points, scales] have in each cell.
 
     Each is integrated exactly, on the plane that touches the globe at its point. Wide Gaussians
     are computed for the centroids of close points, so the cost hardly depends on their number.
     """
+    if not len(weights):
+        return np.zeros(grid.n_cells)
 
-    def by_rung() -> Iterator[tuple[Floats, Floats, float]]:
+    def by_scale() -> Iterator[tuple[Floats, Floats, float]]:
         positions, left = grid.positions(coordinates), weights
-        for deviation in ladder.deviations / _height(grid):
+        for deviation in scales.deviations / _height(grid):
             positions, left = _merged(positions, left, _MERGED * deviation)
             yield positions, left[:, 0], deviation
             left = left[:, 1:]
 
-    return np.sum([*threaded_map(lambda rung: _one_rung(grid, *rung), by_rung())], axis=0)
+    return np.sum([*threaded_map(lambda scale: _one_scale(grid, *scale), by_scale())], axis=0)
 
 
 def _height(grid: Grid) -> float:
     return grid.size * (1.0 if grid.region.projection is None else _KM_IN_A_DEGREE)
 
 
-def _one_rung(grid: Grid, positions: Floats, weights: Floats, deviation: float) -> Floats:
+def _one_scale(grid: Grid, positions: Floats, weights: Floats, deviation: float) -> Floats:
     """Sum Gaussians of one width, where all lengths are in cells."""
     (n_rows, n_columns), narrowing = grid.numbers.shape, 1.0
     if grid.region.projection is not None:

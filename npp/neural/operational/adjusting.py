@@ -43,7 +43,7 @@ def adjusted(model: KernelModel, examples: Examples, rng: Generator) -> KernelMo
         x = torch.tensor(standardised, dtype=torch.float32, requires_grad=True)
         adjustments, total = x * as_tensors(ADJUSTMENT_SD), -prior_weight * x.square().sum() / 2
         for share, batch, outputs in batches:
-            total += share * log_likelihood(batch, examples.ladder, outputs, shapes, adjustments)
+            total += share * log_likelihood(batch, examples.scales, outputs, shapes, adjustments)
         return total.item(), torch.autograd.grad(total, x)[0].double().numpy()
 
     bounds = np.tile([-_FARTHEST, _FARTHEST], (N_ADJUSTMENTS, 1))

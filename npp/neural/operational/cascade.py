@@ -6,7 +6,7 @@ and all its descendants come to
 
     F_b = I + Σ_c Σ_b′ A_c[b, b′]·C_c·F_b′,
 
-where kernels are mixtures on a `Ladder` of Gaussians.
+where kernels are mixtures of `GaussianScales`.
 """
 
 from typing import Any, NamedTuple, Self
@@ -17,7 +17,7 @@ from scipy import sparse
 from npp.neural.operational.kernels import N_FADING, N_KERNELS, Kernels, Shapes
 from npp.numerics.arrays import Floats
 from npp.numerics.namespaces import cast, namespaces
-from npp.numerics.space.ladder import Ladder
+from npp.numerics.space.gaussian_scales import GaussianScales
 
 _MOST_BRANCHING = 0.9
 # The step in ln D of the table of widths.
@@ -62,33 +62,33 @@ class Cascade(NamedTuple):
 
     Attributes:
         edges: Those of the bins, in days from the period's start.
-        families: The matrices F_b, [bins, rungs, rungs].
+        families: The matrices F_b, [bins, scales, scales].
     """
 
     shapes: Shapes
-    ladder: Ladder
+    scales: GaussianScales
     edges: Floats
     families: Any
 
     @classmethod
-    def of(cls, shapes: Shapes, ladder: Ladder, edges: Floats, offspring: Kernels) -> Self:
+    def of(cls, shapes: Shapes, scales: GaussianScales, edges: Floats, offspring: Kernels) -> Self:
         """Solve for F, where `offspring` are kernels whose sum is that of an average event."""
-        xp, n_bins, n_rungs = namespaces(shapes.onsets)[0], len(edges) - 1, len(ladder)
-        mixtures = ladder.mixtures(offspring.log_squares, shapes.tails)
+        xp, n_bins, n_scales = namespaces(shapes.onsets)[0], len(edges) - 1, len(scales)
+        mixtures = scales.mixtures(offspring.log_squares, shapes.tails)
         mean = xp.einsum("nc,ncj->cj", offspring.productivity, mixtures)[:N_FADING]
-        step = xp.einsum("abc,cjk->ajbk", direct_shares(shapes, edges), ladder.convolutions(mean))
-        size = n_bins * n_rungs
+        step = xp.einsum("abc,cjk->ajbk", direct_shares(shapes, edges), scales.convolutions(mean))
+        size = n_bins * n_scales
         matrix = cast(np.eye(size), step) - step.reshape(size, size)
-        families = xp.linalg.solve(matrix, cast(np.tile(np.eye(n_rungs), (n_bins, 1)), step))
-        return cls(shapes, ladder, edges, families.reshape(n_bins, n_rungs, n_rungs))
+        families = xp.linalg.solve(matrix, cast(np.tile(np.eye(n_scales), (n_bins, 1)), step))
+        return cls(shapes, scales, edges, families.reshape(n_bins, n_scales, n_scales))
 
     def expected(self, kernels: Kernels, by_bin: Any) -> Any:
-        """Give the events of all generations that earlier ones lead to, [events, rungs].
+        """Give the events of all generations that earlier ones lead to, [events, scales].
 
         `by_bin` are their `shares_by_bin`.
         """
-        mixtures = self.ladder.mixtures(kernels.log_squares, self.shapes.tails)
-        families = self.families.reshape(-1, len(self.ladder))
+        mixtures = self.scales.mixtures(kernels.log_squares, self.shapes.tails)
+        families = self.families.reshape(-1, len(self.scales))
         direct = (by_bin * kernels.productivity[:, None]) @ mixtures
         return direct.reshape(-1, len(families)) @ families
 
@@ -102,7 +102,7 @@ class Cascade(NamedTuple):
         first, last = steps.min(initial=0), steps.max(initial=0)
         widths = np.tile(_WIDTH_STEP * np.arange(first, last + 1)[:, None], N_KERNELS)
         family = np.tensordot(np.diff(self.edges) / self.edges[-1], self.families, 1)
-        table = np.vstack(self.ladder.mixtures(widths, self.shapes.tails)) @ family
+        table = np.vstack(self.scales.mixtures(widths, self.shapes.tails)) @ family
         rows = N_KERNELS * (steps - first) + np.arange(N_KERNELS)
         entries = (shares * kernels.productivity).ravel(), rows.ravel()
         starts = N_KERNELS * np.arange(len(ages) + 1)

@@ -6,7 +6,7 @@ shifted against each other, so that no cell's edge matters. An event's *size* is
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -23,7 +23,13 @@ _LARGEST_SIZE, _USUAL_SIZE, _PRIOR_EVENTS = 1.5, 0.4, 8
 UNSEEN_DAYS = 30.0
 # Weights are rounded to this, so that their sums are exact, whatever else the catalog holds.
 _UNIT = 2.0**-12
-N_FEATURES = 2 + 1 + len(_DEPTHS) + 2 * len(_SIDES_KM) * len(_RECENT_DAYS) + 2 * len(_SIDES_KM)
+# This is added to a count before its log is taken.
+_FEW = 0.3
+# The features are the event's own; then for each side and each window a count and a weighted sum;
+# then for each side the rate so far; and last two mean sizes and the catalog's age.
+_N_OWN, _N_RECENT = 3 + len(_DEPTHS), 2 * len(_SIDES_KM) * len(_RECENT_DAYS)
+N_FEATURES = _N_OWN + _N_RECENT + len(_SIDES_KM) + 3
+_LAST_40_DAYS_IN_20_KM = _N_OWN + 2 * (len(_RECENT_DAYS) + _RECENT_DAYS.index(40.0))
 
 
 class Events(NamedTuple):
@@ -50,6 +56,17 @@ class Events(NamedTuple):
         return type(self)(*(values[rows] for values in self))
 
 
+def elapsed(times: Any) -> Any:
+    """Give T, the days for which the catalog has been watched at these times of `Events`."""
+    return np.maximum(times, UNSEEN_DAYS)
+
+
+def exposures(starts: Floats, ends: Floats | float) -> Floats:
+    """Integrate 1/T between times."""
+    early = np.minimum(ends, UNSEEN_DAYS) - np.minimum(starts, UNSEEN_DAYS)
+    return early / UNSEEN_DAYS + np.log1p((elapsed(ends) - elapsed(starts)) / elapsed(starts))
+
+
 def describe(events: Events, m_cut: float, known: Floats | None = None) -> Floats:
     """Compute what the network reads of each event, [events, features].
 
@@ -68,17 +85,17 @@ def describe(events: Events, m_cut: float, known: Floats | None = None) -> Float
         events.magnitudes[first:],
         ~np.isnan(depths),
         np.nan_to_num(depths**3 / (depths**3 + _DEPTHS**3) - 0.25),
-        np.log(np.hstack(recent).reshape(len(depths), -1) + 0.3),
+        np.log(np.hstack(recent).reshape(len(depths), -1) + _FEW),
     ]
     own = np.column_stack(columns).astype(np.float32)
     alone = independence(np.vstack([known[:, : own.shape[1]], own]))
     weights = np.column_stack([alone, alone * sizes.clip(0, _LARGEST_SIZE)])
     ever = [_sums_nearby(events, weights, first, side, (np.inf,))[:, 0] for side in _SIDES_KM]
     counts, size_sums = np.transpose(ever)
-    years = np.maximum(events.times[first:], UNSEEN_DAYS) / 365
+    years = elapsed(events.times[first:]) / 365
     columns = [
         own,
-        np.log((counts + 0.3) / years[:, None]),
+        np.log((counts + _FEW) / years[:, None]),
         ((size_sums + _PRIOR_EVENTS * _USUAL_SIZE) / (counts + _PRIOR_EVENTS))[:, 1:],
         np.log(years.clip(max=10)),
     ]
@@ -94,8 +111,8 @@ def with_magnitudes(features: Floats, magnitudes: Floats, m_cut: float) -> Float
 
 def independence(features: Floats) -> Floats:
     """Guess each event's chance of being no aftershock, from the last 40 days in its 20 km cell."""
-    column = 3 + len(_DEPTHS) + 2 * (2 * len(_RECENT_DAYS) - 1)
-    return 1 / (np.exp(features[:, column].astype(float)) + 0.7)
+    counts = np.exp(features[:, _LAST_40_DAYS_IN_20_KM].astype(float)) - _FEW
+    return 1 / (1 + counts)
 
 
 def _sums_nearby(

@@ -17,11 +17,11 @@ from numpy.random import Generator
 
 from npp.data.catalog_task import CatalogTask
 from npp.data.space.grid import Grid
-from npp.neural.operational.crowding import Events
-from npp.neural.operational.kernels import classical_outputs
+from npp.neural.operational.crowding import UNSEEN_DAYS, Events, elapsed, exposures
+from npp.neural.operational.kernels import N_FADING, N_KERNELS, classical_outputs
 from npp.numerics.arrays import Floats, Ints
 from npp.numerics.compiling import compiled
-from npp.numerics.space.ladder import Ladder
+from npp.numerics.space.gaussian_scales import GaussianScales
 from npp.numerics.threads import in_chunks
 
 # The lengths of the periods in days, and how often each is trained on. The first is the next event.
@@ -40,7 +40,7 @@ class Targets(NamedTuple):
         elapsed, n_earlier: The catalog's age and length when the period began, [targets].
         area: The cell's share of the region, [targets].
         rows, ages, weights: The sources, their ages then, and the number that each stands for.
-        masses: The mass in the cell of each Gaussian around each source, [targets, sources, rungs].
+        masses: The mass in the cell of each Gaussian around each source, [targets, sources, scales].
     """
 
     elapsed: Any
@@ -57,7 +57,7 @@ class Sources(NamedTuple):
 
     Attributes:
         features, classical: What the network reads of each, and its `classical_outputs`.
-        inside: The mass in the region of each Gaussian around it, [events, rungs].
+        inside: The mass in the region of each Gaussian around it, [events, scales].
         first_ages, last_ages: Its ages at the start and the end of the fitted period, from 0.
         exposure: The integral of 1/T between those.
     """
@@ -80,7 +80,7 @@ class Examples(NamedTuple):
         unmapped_exposure: The integral of √(1 + the number of earlier events)/T.
     """
 
-    ladder: Ladder
+    scales: GaussianScales
     targets: list[Targets]
     sources: Sources
     chances: Floats
@@ -102,22 +102,22 @@ def draw_examples(
     sizes, classical = events.magnitudes - task.thresholds.m_cut, classical_outputs(features)
     events, area = events._replace(locations=events.locations / unit), space.region.area / unit**2
     cell = math.sqrt(area / Grid.over(space.region).n_cells)
-    ladder = Ladder.between(cell / 64, 1.5 * math.sqrt(area), ratio=2.0)
+    scales = GaussianScales.between(cell / 64, 1.5 * math.sqrt(area), ratio=2.0)
     scored = np.flatnonzero(space.inside & (events.times >= start))
     relevance = 10 ** (_SIZE_EXPONENT * sizes[scored].clip(max=_FULL_SIZE))
     targets = []
     for days, share in PERIODS.items():
         rows = scored[systematic_sample(relevance, math.ceil(share * n_targets), rng)]
         sides = cell * rng.choice(_CELLS, len(rows))
-        found = _targets(events, classical, rng.permutation(rows), days, sides, ladder, rng)
+        found = _targets(events, classical, rng.permutation(rows), days, sides, scales, rng)
         targets.append(found._replace(area=sides**2 / area))
     since = np.maximum(events.times, start)
-    ages, exposure = (since - events.times, end - events.times), np.log(end / since)
-    inside = space.surroundings.gaussian_shares(unit * ladder.deviations)
+    ages, exposure = (since - events.times, end - events.times), exposures(since, end)
+    inside = space.surroundings.gaussian_shares(unit * scales.deviations)
     chances = np.exp(classical[:, 0]) + np.exp(classical[:, 0]).mean()
-    between = np.diff(np.log(np.concatenate([[start], since, [end]])))
+    between = exposures(np.append(start, since), np.append(since, end))
     return Examples(
-        ladder,
+        scales,
         targets,
         Sources(features, classical, inside, *ages, exposure),
         chances / chances.sum(),
@@ -139,24 +139,25 @@ def _targets(
     rows: Ints,
     days: float,
     sides: Floats,
-    ladder: Ladder,
+    scales: GaussianScales,
     rng: Generator,
 ) -> Targets:
     """Give each of these events a period and a cell that hold it, and sample its sources."""
-    starts = np.maximum(events.times[rows] - days * rng.random(len(rows)), events.times[0] / 2)
+    starts = events.times[rows] - days * rng.random(len(rows))
     corners = events.locations[rows] - sides[:, None] * rng.random((len(rows), 2))
     n_earlier = np.searchsorted(events.times, starts)
-    fading, lasting, squares = np.exp(classical[:, [0, 3, 4]].T, order="C").astype(np.float32)
+    columns = [0, N_FADING, N_KERNELS]  # the first and the lasting productivity, and the first D
+    fading, lasting, squares = np.exp(classical[:, columns].T, order="C").astype(np.float32)
     asked = np.column_stack([starts, corners + sides[:, None] / 2, sides, rng.random(len(rows))])
     sources = np.zeros((len(rows), _SOURCES_OF_A_TARGET), np.int64)
     weights, (x, y) = np.zeros(sources.shape), events.locations.T.astype(np.float32, order="C")
     guess = events.times, x, y, fading, lasting, squares
     in_chunks(lambda j: _sample(*guess, days, asked[j], sources[j], weights[j]), len(rows), 256)
     lows = corners[:, None] - events.locations[sources]
-    masses = ladder.interval_masses(lows, lows + sides[:, None, None]).prod(axis=2)
+    masses = scales.interval_masses(lows, lows + sides[:, None, None]).prod(axis=2)
     masses[masses < 1e-12] = 0  # which in float32 would lead to slow denormal numbers
     ages = (starts[:, None] - events.times[sources]).clip(0)
-    return Targets(starts, n_earlier, None, sources, ages, weights, masses)
+    return Targets(elapsed(starts), n_earlier, None, sources, ages, weights, masses)
 
 
 @compiled
@@ -181,7 +182,11 @@ def _sample(
         start, due = asked[j, 0], asked[j, 4]
         at_x, at_y = np.float32(asked[j, 1]), np.float32(asked[j, 2])
         blur, n = np.float32(asked[j, 3] ** 2 / 4), np.searchsorted(times, start)
-        onset, per_day, total = np.float32(days / 5 + 0.003), np.float32(4 / start), 0.0
+        onset, per_day, total = (
+            np.float32(days / 5 + 0.003),
+            np.float32(4 / max(start, UNSEEN_DAYS)),
+            0.0,
+        )
         for i in range(n):
             near, wide = squares[i] + blur, np.float32(16) + blur
             apart = (x[i] - at_x) ** 2 + (y[i] - at_y) ** 2

@@ -11,13 +11,14 @@ from npp.data.space.grid import Grid
 from npp.data.split import Window
 from npp.neural.neural_aftershocks.simulation import expected_counts
 from npp.neural.operational.cascade import Cascade, bin_edges, direct_shares, shares_by_bin
+from npp.neural.operational.crowding import elapsed
 from npp.neural.operational.described import Described
 from npp.neural.operational.kernels import unmapped
 from npp.neural.operational.offspring import Offspring
 from npp.neural.operational.pretrained import KernelModel
 from npp.neural.operational.state import Sequence, State
 from npp.numerics.arrays import Floats
-from npp.process.cell_sums import cell_sums, ladder_for
+from npp.process.cell_sums import cell_sums, scales_for
 
 _N_BINS = 16
 # An event that is this many periods old triggers evenly throughout the period.
@@ -47,7 +48,7 @@ def expected_events(
     sequences = state.sequences(period.start, period.start)
     cascade = _cascade(grid, state.model, state.offspring(m_max, period.length), period.length)
     by_cell = _cell_counts(grid, state.outside(sequences), cascade, period.start)
-    anywhere = unmapped(len(state.events.times), state.model.adjustments) / period.start
+    anywhere = unmapped(len(state.events.times), state.model.adjustments) / elapsed(period.start)
     by_cell += anywhere * cascade.expected_anywhere() * grid.areas / grid.region.area
     from_each = by_cell.sum() * state.laws.take(-1).shares_above(magnitudes, m_max)
     streams = [_Stream(by_cell, from_each)]
@@ -60,7 +61,7 @@ def expected_events(
 
 def _cascade(grid: Grid, model: KernelModel, offspring: Offspring, days: float) -> Cascade:
     """Solve for the descendants of a period's events, as finely as a grid's cells need."""
-    return Cascade.of(model.shapes, ladder_for(grid), bin_edges(days, _N_BINS), offspring.average)
+    return Cascade.of(model.shapes, scales_for(grid), bin_edges(days, _N_BINS), offspring.average)
 
 
 def _cell_counts(grid: Grid, sources: Described, cascade: Cascade, now: float) -> Floats:
@@ -68,12 +69,12 @@ def _cell_counts(grid: Grid, sources: Described, cascade: Cascade, now: float) -
     ages, days = now - sources.events.times, cascade.edges[-1]
     n_old = int((ages > _OLD * days).sum())
     old, young = slice(n_old), slice(n_old, None)
-    by_bin = shares_by_bin(cascade.shapes, cascade.edges, ages[young], now)
+    by_bin = shares_by_bin(cascade.shapes, cascade.edges, ages[young], elapsed(now))
     parts = [
-        cascade.expected_of_old(sources.kernels.take(old), ages[old], now),
+        cascade.expected_of_old(sources.kernels.take(old), ages[old], elapsed(now)),
         cascade.expected(sources.kernels.take(young), by_bin),
     ]
-    return cell_sums(grid, sources.coordinates, np.vstack(parts), cascade.ladder)
+    return cell_sums(grid, sources.coordinates, np.vstack(parts), cascade.scales)
 
 
 def _in_zone(
@@ -107,7 +108,7 @@ def zone_cell_counts(
     are of later generations, which lie farther out.
     """
     edges, ages = bin_edges(period.length, _N_BINS), period.start - sources.events.times
-    by_bin = shares_by_bin(model.shapes, edges, ages, period.start)
+    by_bin = shares_by_bin(model.shapes, edges, ages, elapsed(period.start))
     direct = np.einsum("nbc,nc->b", by_bin, sources.kernels.productivity)
     step = direct_shares(model.shapes, edges) @ offspring.mean_productivity
 

@@ -12,7 +12,7 @@ from npp.neural.operational.examples import PERIODS, Examples, Sources, Targets,
 from npp.neural.operational.kernels import Kernels, Shapes, unmapped
 from npp.numerics.namespaces import cast
 from npp.numerics.omori import omori_integral
-from npp.numerics.space.ladder import Ladder
+from npp.numerics.space.gaussian_scales import GaussianScales
 
 _N_BINS = 4
 
@@ -64,7 +64,7 @@ def draw_batch(
 
 
 def log_likelihood(
-    batch: Batch, ladder: Ladder, outputs: Tensor, shapes: Shapes, adjustments: Tensor
+    batch: Batch, scales: GaussianScales, outputs: Tensor, shapes: Shapes, adjustments: Tensor
 ) -> Tensor:
     """Estimate the log-likelihood an event. `outputs` are for the parents, then the sources."""
     targets, n_parents = batch.targets, len(batch.parents.features)
@@ -73,13 +73,13 @@ def log_likelihood(
     average = sources._replace(productivity=sources.productivity * batch.weights[:, None])
     capped = average.productivity * subcritical_factor(shapes, average, batch.days)
     edges = bin_edges(batch.days, _N_BINS)
-    cascade = Cascade.of(shapes, ladder, edges, average._replace(productivity=capped))
+    cascade = Cascade.of(shapes, scales, edges, average._replace(productivity=capped))
     anywhere = cascade.expected_anywhere()
 
     elapsed = targets.elapsed[:, None].expand(targets.ages.shape).flatten()
     by_bin = shares_by_bin(shapes, cascade.edges, targets.ages.flatten(), elapsed)
-    by_rung = cascade.expected(parents, by_bin)
-    by_source = (by_rung.view(targets.masses.shape) * targets.masses).sum(-1)
+    by_scale = cascade.expected(parents, by_bin)
+    by_source = (by_scale.view(targets.masses.shape) * targets.masses).sum(-1)
     in_cells = (by_source * targets.weights).sum(-1)
     in_cells += unmapped(targets.n_earlier, adjustments) / targets.elapsed * anywhere * targets.area
 

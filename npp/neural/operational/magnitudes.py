@@ -1,4 +1,4 @@
-"""Follows the law of a catalog's magnitudes, which drifts as networks and their ladder change.
+"""Follows the law of a catalog's magnitudes, which drifts as networks and their methods change.
 
 It is Gutenberg-Richter with one slope for the first unit above the threshold, and another beyond.
 So events that are missed near the threshold do not lower the b-value of the large ones.
@@ -37,7 +37,7 @@ class MagnitudeLaws(NamedTuple):
         """Estimate the law before the first event and after each, from the events until then."""
         edge, step = thresholds.cut_edge, thresholds.step
         knot = lower_edge(thresholds.m_cut + 1, step)
-        is_large, span = magnitudes >= knot, knot - edge
+        is_large, span = 1.0 * (magnitudes >= knot), knot - edge
         n_large = _fading_sums(is_large, _LOWER_MEMORY) + _LOWER_PRIOR * 10**-span
         n_all = _fading_sums(np.ones(len(magnitudes)), _LOWER_MEMORY) + _LOWER_PRIOR
         lower = np.log(n_all / n_large) / span

@@ -26,6 +26,7 @@ from npp.neural.operational.kernels import ADJUSTMENT_SD, ADJUSTMENTS
 from npp.neural.operational.pretrained import KernelModel, shipped_kernels
 from npp.neural.operational.state import Memory, State
 from npp.numerics.arrays import Floats
+from npp.process.zone import MONTH, YEAR
 from npp.storable import Storable
 
 _MAINSHOCK_GAP = 2.0
@@ -57,10 +58,9 @@ class FittedOperational(Storable):
 
     def state(self, task: CatalogTask, memory: Memory) -> State:
         """Read a task's catalog, which may be another than that of the fit."""
-        first = float(task.catalog.times.min(initial=np.inf))
-        start = (
-            self.watched_from if first == self.first_event else min(first, task.split.train_start)
-        )
+        first = float(task.catalog.times[0]) if len(task.catalog) else self.first_event
+        reaches_further = first < self.first_event - MONTH
+        start = first if reaches_further else max(first, self.watched_from)
         networks = self.kernels, self.aftershocks
         return State(task, start - UNSEEN_DAYS, *networks, self.m_mainshock, memory)
 
@@ -75,7 +75,7 @@ class Operational(SpaceModel[FittedOperational]):
 
     Attributes:
         m_mainshock: The smallest magnitude that opens a zone. By default m_cut + 2.
-        adjust: Whether the fit adjusts the kernels. If not, it reads nothing of the catalog.
+        adjust: Whether the fit adjusts the kernels. If not, they stay as pretrained.
         aftershock_weights: As `weights` of `NeuralAftershocks`.
     """
 
@@ -88,6 +88,8 @@ class Operational(SpaceModel[FittedOperational]):
 
     def _m_mainshock(self, task: CatalogTask) -> float:
         usual = round(task.thresholds.m_cut + _MAINSHOCK_GAP, 6)
+        if task.zone is not None:  # whose own mainshock should open one
+            usual = max(min(usual, task.zone.magnitude), task.thresholds.m_cut + SMALLEST_GAP)
         return usual if self.m_mainshock is None else self.m_mainshock
 
     def _check_catalog(self, task: CatalogTask) -> None:
@@ -145,7 +147,7 @@ class Operational(SpaceModel[FittedOperational]):
         return cautions.in_sample(self.result.seen, task)
 
     def figures_and_tables(self, task: CatalogTask) -> list[FigureOrTable]:
-        state = self._state(task, task.split.end)
+        state = self._state(task)
         now = task.split.end - state.origin
         rows = [
             {
@@ -158,36 +160,39 @@ class Operational(SpaceModel[FittedOperational]):
         caption = "The zones that are open when the data ends. Each has its own productivity."
         return [Table.of("Sequences under way", caption, rows)] if rows else []
 
-    def _state(self, task: CatalogTask, earliest: float) -> State:
-        state = self.result.state(task, self.__dict__.setdefault("_memory", Memory()))
-        since = task.axis.spelled(state.origin)
-        require(earliest > state.origin, f"It forecasts only from {since} on.")
-        return state
+    def _state(self, task: CatalogTask) -> State:
+        return self.result.state(task, self.__dict__.setdefault("_memory", Memory()))
 
     def rates(self, task: CatalogTask, times: Floats) -> Rates:
-        state = self._state(task, times[0])
+        state = self._state(task)
         return rates.target_rates(state, times - state.origin)
 
     def magnitude_hazard(self, task: CatalogTask, times: Floats, magnitudes: Floats) -> Floats:
-        state = self._state(task, times[0])
+        state = self._state(task)
         return rates.magnitude_hazard(state, times - state.origin, magnitudes)
 
     def location_density(self, task: CatalogTask, times: Floats, locations: Floats) -> Floats:
-        state = self._state(task, times[0])
+        state = self._state(task)
         return rates.location_density(state, times - state.origin, locations)
 
     def _simulate(self, task: CatalogTask, plan: SimulationPlan, rng: Generator) -> Simulations:
-        return simulation.simulate(self._state(task, plan.window.start), plan, rng)
+        return simulation.simulate(self._state(task), plan, rng)
 
     def _expected_events(
         self, task: CatalogTask, plan: SimulationPlan, grid: Grid, magnitudes: Floats
     ) -> ExpectedEvents:
-        state = self._state(task, plan.window.start)
+        state = self._state(task)
         return expected.expected_events(state, plan.window, plan.m_max, grid, magnitudes)
 
 
 def _watched_from(task: CatalogTask) -> float:
-    """Shorten the time before the fitted period, if it holds fewer events a day than that does."""
+    """Give the time from which the catalog's events say how often earthquakes come.
+
+    Events that precede a gap longer than all the years since are strays. And the time before the
+    fitted period counts for less if it holds fewer events a day than that does.
+    """
     times, period = task.catalog.times, task.split.fitting
+    after_gaps = times[1:][np.diff(times) > np.maximum(period.end - times[1:], YEAR)]
+    after_strays = after_gaps[after_gaps < period.end - YEAR].max(initial=times[0])
     days_worth = np.searchsorted(times, period.start) * period.length / period.count(times)
-    return float(max(min(times[0], period.start), period.start - days_worth))
+    return float(max(after_strays, period.start - days_worth))

@@ -37,7 +37,7 @@ class KernelModel(Storable):
     unit: float = 1.0
 
     def in_region(self, region: Region) -> Self:
-        """Shrink all lengths if the region is smaller than any that was trained on, as a mine is."""
+        """Shrink all lengths in a region that is smaller than any in training, as a mine is."""
         return replace(self, unit=min(1.0, region.area**0.5 / _SMALLEST_REGION_KM))
 
     def features(self, events: Events, m_cut: float, known: Floats | None = None) -> Floats:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from npp.core.scoring import Rates
+from npp.neural.operational.crowding import elapsed, exposures
 from npp.neural.operational.kernels import N_FADING, N_KERNELS, unmapped
 from npp.neural.operational.state import Sequence, State
 from npp.numerics.arrays import Floats, Ints
@@ -36,21 +37,20 @@ class Streams:
     """
 
     def __init__(self, state: State, times: Floats) -> None:
-        self.state, self.times, space = state, times, state.task.located
+        self.state, self.times, boundary = state, times, state.task.located.surroundings
         self.sequences = state.sequences(times[0], times[-1])
         self.n_earlier = np.searchsorted(state.events.times, times)
         self.laws = state.laws.take(self.n_earlier)
         (productivity, log_squares), tails = state.described.kernels, state.model.shapes.tails
         inside = [
-            space.surroundings.shares(np.exp(d), rho)
-            for d, rho in zip(log_squares.T, tails, strict=True)
+            boundary.shares(np.exp(d), rho) for d, rho in zip(log_squares.T, tails, strict=True)
         ]
         self._marks = productivity * np.column_stack(inside)
         self.anywhere = unmapped(self.n_earlier, state.model.adjustments)
         everything = self._kernel_sums(np.arange(len(productivity)), times)
         self.rest = _Sums(
-            everything.rates + self.anywhere / times,
-            everything.integrals + self.anywhere[1:] * _log_ratios(times),
+            everything.rates + self.anywhere / elapsed(times),
+            everything.integrals + self.anywhere[1:] * exposures(times[:-1], times[1:]),
         )
         self.in_zones: list[tuple[slice, Floats]] = []
         for zone, rows, _ in self.sequences:
@@ -69,10 +69,10 @@ class Streams:
             self._marks[rows],
         )
         lasting = np.append(0.0, marks[:, -1].cumsum())[np.searchsorted(event_times, times)]
-        rates, integrals = lasting / times, lasting[1:] * _log_ratios(times)
+        rates, integrals = lasting / elapsed(times), lasting[1:] * exposures(times[:-1], times[1:])
         for c, q, own in zip(shapes.onsets, shapes.exponents, marks.T.copy(), strict=False):
             decay = Omori(1.0, 0.0, c, 1 + q, 0.0).exponentials(
-                times[-1] - event_times.min(initial=0)
+                times[-1] - event_times.min(initial=times[0])
             )
             found = sums_and_integrals(event_times, q * c**q * own, *decay, times)
             rates, integrals = rates + found[0], integrals + found[1]
@@ -97,10 +97,6 @@ class Streams:
     def target_shares(self) -> Floats:
         """This is the share of the events outside the zones that are targets."""
         return np.exp(-self.laws.hazard(self.state.task.thresholds.target_edge))
-
-
-def _log_ratios(times: Floats) -> Floats:
-    return np.log1p(np.diff(times) / times[:-1])
 
 
 def target_rates(state: State, times: Floats) -> Rates:
@@ -144,7 +140,9 @@ def location_density(state: State, times: Floats, locations: Floats) -> Floats:
         rest[own] -= found
         in_zones[own] += found * (np.exp(log_rates) / sums)[:, None]
         totals[own] += np.exp(log_rates)
-    rest = rest.clip(0) + (streams.anywhere / times / state.task.located.region.area)[:, None]
+    rest = (
+        rest.clip(0) + (streams.anywhere / elapsed(times) / state.task.located.region.area)[:, None]
+    )
     return (shares[:, None] * rest + in_zones) / totals[:, None]
 
 
@@ -157,7 +155,7 @@ def _rates_per_area(state: State, rows: Ints, times: Floats, locations: Floats) 
     onsets, exponents, tails = state.model.shapes
     each_time, total = times.repeat(locations.shape[1]), 0.0
     for k in range(N_KERNELS):
-        c, p, factor = 1.0, 0.0, 1 / each_time
+        c, p, factor = 1.0, 0.0, 1 / elapsed(each_time)
         if k < N_FADING:
             c, p, factor = onsets[k], 1 + exponents[k], exponents[k] * onsets[k] ** exponents[k]
         log_marks = np.log(productivity[:, k] * tails[k] / np.pi) + tails[k] * log_squares[:, k]

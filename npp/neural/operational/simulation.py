@@ -9,6 +9,7 @@ from npp.core.simulation import SimulationPlan, Simulations
 from npp.data.magnitudes import at_least
 from npp.neural.neural_aftershocks.simulation import simulate_catalogs
 from npp.neural.operational.cascade import branching_ratio
+from npp.neural.operational.crowding import elapsed
 from npp.neural.operational.described import Described
 from npp.neural.operational.kernels import N_FADING, N_KERNELS, Kernels, unmapped
 from npp.neural.operational.state import Sequence, State
@@ -62,7 +63,8 @@ def _within_cap(parts: list[Simulations], max_events: int) -> Simulations:
         ids = columns[0][rows]
         late = rows[np.arange(len(rows)) - np.searchsorted(ids, ids) >= max_events]
         columns = tuple(np.delete(values, late, axis=0) for values in columns)
-    return Simulations(*columns[:3], censored, None, columns[3])
+    ids, times, magnitudes, locations = columns
+    return Simulations(ids, times, magnitudes, censored, None, locations)
 
 
 class _OutsideZones(Generations):
@@ -81,14 +83,14 @@ class _OutsideZones(Generations):
         (start, _), days, (events, _, _, kernels) = self.window, self.window.length, self.sources
         ages = start - events.times
         shares = np.column_stack(
-            [self.shapes.shares(ages, np.array(days)), 0 * ages + days / start]
+            [self.shapes.shares(ages, np.array(days)), 0 * ages + days / elapsed(start)]
         )
         ids, drawn = self._from_history((kernels.productivity * shares).ravel())
         rows, which = np.divmod(drawn, N_KERNELS)
         parents = ids, np.full(len(ids), start), events.locations[rows]
         mapped = self._children(parents, ages[rows], kernels.take(rows), which)
         anywhere = unmapped(len(self.state.events.times), self.state.model.adjustments)
-        ids = self._poisson_ids(anywhere * days / start)
+        ids = self._poisson_ids(anywhere * days / elapsed(start))
         times = self.rng.uniform(*self.window, len(ids))
         return joined(mapped, (ids, times, self.region.draw(len(ids), self.rng)))
 

@@ -95,12 +95,12 @@ class State:
 
     def period(self, window: Window) -> Window:
         """Count a window that follows all events from the origin."""
-        after_all = np.nextafter(self.events.times.max(initial=0.0), np.inf)
+        after_all = np.nextafter(self.events.times.max(initial=-np.inf), np.inf)
         return Window(max(window.start - self.origin, after_all), window.end - self.origin)
 
     def sequences(self, start: float, end: float) -> list[Sequence]:
         """Follow the zones that are open at any time from `start` to `end`, up to then."""
-        zones = find_zones(self.events, self.m_mainshock)
+        zones = find_zones(self.events, self.m_mainshock, self.task.located.inside)
         return [self._follow(z, min(end, z.end)) for z in zones if z.start < end and z.end >= start]
 
     def outside(self, sequences: list[Sequence]) -> Described:
@@ -120,6 +120,7 @@ class State:
 
     def _follow(self, zone: Zone, until: float) -> Sequence:
         rows, known = zone.members(self.events), self._memory.trajectories
+        rows = rows[self.task.located.inside[rows]]
         ages = self.events.times[rows] - zone.start
         sizes = self.events.magnitudes[rows] - self.task.thresholds.cut_edge
         if zone.row not in known:
@@ -134,12 +135,12 @@ class State:
         catalog, limits = self.task.catalog, self.task.thresholds
         edge, step = limits.cut_edge, limits.step
         circle = setting.Circle(self._surroundings.points[zone.row], zone.radius, False)
-        start = max(self.origin, float(catalog.times[0]))
+        start = min(max(self.origin, catalog.times[0]), catalog.times[zone.row])
         past = self._surroundings.past(circle, start, float(catalog.times[zone.row]), edge)
         site = setting.Site.of(catalog, zone.row, edge)
         described, background = setting.describe(site, past, self.network.world)
-        numbers = np.array([[background], [zone.magnitude - edge], [step]])
-        first = history.History.at_start(described[None], *numbers, before)
+        rate, size, width = np.array([[background], [zone.magnitude - edge], [step]])
+        first = history.History.at_start(described[None], rate, size, width, before)
         return Trajectory.at_start(self.network.weights, first)
 
     @cached_property

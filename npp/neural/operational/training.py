@@ -26,7 +26,7 @@ from npp.neural.training.module import TrainingModule, TrainingOptions
 from npp.neural.training.trainer import train
 from npp.numerics.arrays import Floats
 from npp.numerics.namespaces import cast
-from npp.numerics.space.ladder import Ladder
+from npp.numerics.space.gaussian_scales import GaussianScales
 
 _TARGETS_IN_A_BATCH, _SOURCES_IN_A_BATCH, _STEPS_IN_AN_EPOCH = 96, 384, 100
 _WIDTH, _LEARNING_RATE, _WEIGHT_DECAY = 32, 0.006, 0.05
@@ -43,7 +43,7 @@ def pretrain(
     start = untrained_weights(sample, N_OUTPUTS, 1, _WIDTH, rng)
     start["bias_shapes"] = np.zeros(N_SHAPES, np.float32)
     start["bias_catalogs"] = np.zeros((len(catalogs), N_ADJUSTMENTS), np.float32)
-    network = KernelNetwork(start, [each.ladder for each in catalogs])
+    network = KernelNetwork(start, [each.scales for each in catalogs])
     options = TrainingOptions(
         _LEARNING_RATE,
         _WEIGHT_DECAY,
@@ -67,7 +67,7 @@ class KernelNetwork(Perceptrons):
     Args:
         weights: Besides the network's own, `bias_shapes` holds the factors on the `Shapes`, and
             `bias_catalogs` each catalog's adjustments.
-        ladders: Those of each catalog's examples.
+        scales: Those of each catalog's examples.
     """
 
     parts = ("map",)
@@ -75,19 +75,19 @@ class KernelNetwork(Perceptrons):
     bias_shapes: Tensor
     bias_catalogs: Tensor
 
-    def __init__(self, weights: Mapping[str, np.ndarray], ladders: list[Ladder]) -> None:
+    def __init__(self, weights: Mapping[str, np.ndarray], scales: list[GaussianScales]) -> None:
         super().__init__(weights, dropout=0.0)
-        self.ladders = ladders
+        self.scales = scales
 
     def losses(self, batch: Batch) -> tuple[Tensor, ...]:
         """Give the loss, summed over the batch's targets."""
         (outputs,) = self.outputs(torch.cat([batch.parents.features, batch.sources.features]))
         with torch.autocast(outputs.device.type, enabled=False):
             shapes, adjustments = Shapes.of(self.bias_shapes), self.bias_catalogs[batch.catalog]
-            outputs, ladder = outputs.to(adjustments.dtype), self.ladders[batch.catalog]
+            outputs, scales = outputs.to(adjustments.dtype), self.scales[batch.catalog]
             standardised = adjustments / cast(ADJUSTMENT_SD, adjustments)
             loss = _PRIOR_WEIGHT * standardised.square().sum() / 2
-            loss = loss - log_likelihood(batch, ladder, outputs, shapes, adjustments)
+            loss = loss - log_likelihood(batch, scales, outputs, shapes, adjustments)
         return len(batch.targets.elapsed) * loss, loss.new_zeros(())
 
 

@@ -14,13 +14,14 @@ import shapely
 from numpy.random import Generator
 
 from npp.data.space.region import Region
+from npp.neural.operational.crowding import UNSEEN_DAYS
 from npp.neural.operational.described import Described
 from npp.neural.operational.kernels import N_FADING, N_KERNELS, Kernels, Shapes
 from npp.numerics.arrays import Floats, Ints
 from npp.numerics.compiling import compiled, inner
 from npp.numerics.space.polygons import contains
 
-# The kernels of a zone far outside the region may hardly reach it.
+# A draw is tried again until it lies in the region. This only guards against an endless loop.
 _MOST_TRIES = 100_000
 
 
@@ -122,7 +123,7 @@ def _locate(
                 inside = earlier.sums[k, stops[shell]] - earlier.sums[k, stops[shell + 1]]
                 total += inside * constants.bounds[shell, k]
                 running[N_FADING * shell + k] = total
-        running[-1] = total + earlier.sums[N_FADING, n] / times[j]
+        running[-1] = total + earlier.sums[N_FADING, n] / max(times[j], UNSEEN_DAYS)
         x, y = _draw(earlier, stops, running, times[j], constants, rng)
         locations[j, 0], locations[j, 1] = x, y
         earlier.times[n], earlier.locations[n, 0], earlier.locations[n, 1] = times[j], x, y

@@ -11,7 +11,7 @@ import numpy as np
 
 from npp.data.magnitudes import TOLERANCE, at_least
 from npp.neural.operational.crowding import Events
-from npp.numerics.arrays import Floats, Ints
+from npp.numerics.arrays import Bools, Floats, Ints
 from npp.process.zone import MONTH, YEAR, zone_radius
 
 
@@ -49,11 +49,11 @@ class Zone:
         return slice(*np.searchsorted(times, [self.start, self.end], side="right").tolist())
 
 
-def find_zones(events: Events, m_mainshock: float) -> list[Zone]:
-    """List the zones that events from a magnitude on have opened."""
+def find_zones(events: Events, m_mainshock: float, in_region: Bools) -> list[Zone]:
+    """List the zones that events in the region have opened, from a magnitude on."""
     zones: list[Zone] = []
     still_open: list[Zone] = []
-    for row in np.flatnonzero(at_least(events.magnitudes, m_mainshock)).tolist():
+    for row in np.flatnonzero(at_least(events.magnitudes, m_mainshock) & in_region).tolist():
         time, magnitude = float(events.times[row]), float(events.magnitudes[row])
         x, y = events.locations[row].tolist()
         still_open = [zone for zone in still_open if zone.end >= time]

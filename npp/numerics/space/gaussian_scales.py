@@ -1,4 +1,4 @@
-"""Writes spatial kernels as mixtures of round Gaussians, whose variances lie on a fixed ladder.
+"""Writes spatial kernels as mixtures of round Gaussians, whose widths are fixed.
 
 The kernel (ρ/π)·D^ρ·(r² + D)^(−1−ρ) is such a mixture, in which the variance has an inverse gamma
 law of shape ρ and scale D/2. In that form two things are easy: a kernel's mass in a rectangle is a
@@ -21,7 +21,7 @@ _FAR_NARROWER = 3.2
 
 
 @dataclass(frozen=True, eq=False)
-class Ladder:
+class GaussianScales:
     """These are the Gaussians' standard `deviations` along each axis, in km, at equal ratios.
 
     The narrowest stands for all narrower ones too. What is wider than the widest is left out.
@@ -31,7 +31,7 @@ class Ladder:
 
     @classmethod
     def between(cls, narrowest: float, widest: float, ratio: float) -> Self:
-        """Make the ladder. A mixture's density errs by 3% at a ratio of 2, and by 0.2% at 1.6."""
+        """Space the widths. A mixture's density errs by 3% at a ratio of 2, and by 0.2% at 1.6."""
         n = max(int(np.ceil(np.log(widest / narrowest) / np.log(ratio))) + 1, 3)
         return cls(narrowest * ratio ** np.arange(n))
 
@@ -39,7 +39,7 @@ class Ladder:
         return len(self.deviations)
 
     def mixtures(self, log_squares: Any, tails: Any) -> Any:
-        """Give each Gaussian's weight in the kernels with these ln D and ρ, [..., rungs]."""
+        """Give each Gaussian's weight in the kernels with these ln D and ρ, [..., scales]."""
         (xp, functions), step = namespaces(log_squares), 2 * np.log(self._ratio)
         logs = log_squares[..., None] - cast(np.log(2 * self.deviations[1:] ** 2), log_squares)
         tails = tails[..., None]
@@ -51,12 +51,12 @@ class Ladder:
         return xp.concatenate([rest.clip(0) * (logs[..., :1] < _FAR_NARROWER - 1), weights], -1)
 
     def convolutions(self, mixtures: Any) -> Any:
-        """Give the matrices that convolve a mixture with each of these, [..., rungs, rungs]."""
+        """Give the matrices that convolve a mixture with each of these, [..., scales, scales]."""
         xp = namespaces(mixtures)[0]
         return xp.einsum("...l,jlk->...jk", mixtures, cast(self._sums, mixtures))
 
     def interval_masses(self, lows: Any, highs: Any) -> Any:
-        """Compute each Gaussian's mass between two offsets along one axis, [..., rungs]."""
+        """Compute each Gaussian's mass between two offsets along one axis, [..., scales]."""
         # The lower tail is the accurate one.
         lows, highs = np.minimum(lows, -highs)[..., None], np.minimum(highs, -lows)[..., None]
         return special.ndtr(highs / self.deviations) - special.ndtr(lows / self.deviations)
@@ -67,7 +67,7 @@ class Ladder:
 
     @cached_property
     def _sums(self) -> Floats:
-        """These share the sum of any two variances between the two rungs around it."""
-        rungs = np.append(0.0, self.deviations[1:] ** 2)
-        sums, beyond = rungs[:, None] + rungs, np.append(rungs, rungs[-1] * self._ratio**2)
+        """These share the sum of any two variances between the two scales around it."""
+        scales = np.append(0.0, self.deviations[1:] ** 2)
+        sums, beyond = scales[:, None] + scales, np.append(scales, scales[-1] * self._ratio**2)
         return np.stack([np.interp(sums, beyond, one) for one in np.eye(len(beyond))[:-1]], -1)
