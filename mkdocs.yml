@@ -63,6 +63,7 @@ nav:
       - Upgrade: upgrading.md
   - The models:
       - How models are scored: scoring.md
+      - The operational model: operational.md
       - ETAS: etas.md
       - ETAS for each sequence: etas-sequence.md
       - Bayesian ETAS: bayes.md

@@ -43,6 +43,7 @@ MECHANISMS = defaultdict(
     neural_aftershocks=[("etas", "time"), ("etas", "magnitude")],
     npp=[("poisson", "time"), ("poisson", "magnitude")],
     neural_space=[("etas", "time"), ("etas_space", "location")],
+    operational=[("etas", "time"), ("etas_space", "location"), ("etas", "magnitude")],
     npp_space=[("poisson", "time"), ("etas_space", "location")],
     **{name: [(name.split("-")[0], "time")] for name in SEASONAL},
 )
@@ -81,11 +82,12 @@ def altered_from(task, time):
 
 
 def cases(names):
-    """The slow ones train a large network, or are other forms of a quick one."""
+    """The slow ones have a large network, or are other forms of a quick one."""
     slow = [
         "neural_etas",
         "neural_space",
         "npp_space",
+        "operational",
         "npp_paper",
         "rmtpp",
         "nhp",

@@ -208,6 +208,9 @@ class EventModel(Model[Fit, CatalogTask]):
     reads_depth: ClassVar[bool] = False
     # Whether it brings priors by which it forecasts an aftershock zone with few or tied events.
     suits_any_zone: ClassVar[bool] = False
+    # A single forecast's default cap on a catalog's events is raised by this. A model that cannot
+    # run away can afford that, and then hardly any figure of its public page is a mere bound.
+    cap_factor: ClassVar[int] = 1
 
     thresholds: Thresholds | None = field(default=None, init=False, repr=False)
     magnitude_law: GutenbergRichter | None = field(default=None, init=False, repr=False)

@@ -120,6 +120,7 @@ def forecast_period(
 
     # A period that a restart cuts short keeps the cap of a whole one.
     cap = options.cap(task, window.start, None if options.mainshocks is None else window.length)
+    cap *= 1 if options.repeated or options.max_events else model.cap_factor
     plan = SimulationPlan(window, options.n_catalogs, options.m_max_at(task, window.start), cap)
     is_observed, gridded, score = window.end <= task.split.end, None, None
     if grid is not None and isinstance(model, SpaceModel):

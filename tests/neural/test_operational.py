@@ -292,6 +292,7 @@ def test_a_file_of_one_sequence_alone_has_a_map(two_sequences):
     near = np.hypot(*(two_sequences.located.locations - BUSY).T) < 15
     task = npp.CatalogTask.of(catalog.subset(near & (catalog.times >= 1000)), test=False)
     issued = npp.forecast(task, {"m": npp.Operational(adjust=False).fit(task)}, FEW)
+    assert issued.periods.max_events[0] == 5 * FEW.cap(task, task.split.end)
     assert issued.maps["m"].by_size.sum() == pytest.approx(issued.periods["mean"][0], rel=0.25)
 
 

@@ -40,7 +40,7 @@ class Targets(NamedTuple):
         elapsed, n_earlier: The catalog's age and length when the period began, [targets].
         area: The cell's share of the region, [targets].
         rows, ages, weights: The sources, their ages then, and the number that each stands for.
-        masses: The mass in the cell of each Gaussian around each source, [targets, sources, scales].
+        masses: Of each Gaussian around each source, in the cell, [targets, sources, scales].
     """
 
     elapsed: Any

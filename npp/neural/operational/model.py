@@ -1,7 +1,7 @@
 """Defines `operational`, the model that gives a region's numbers and its map together."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.random import Generator
@@ -78,6 +78,8 @@ class Operational(SpaceModel[FittedOperational]):
         adjust: Whether the fit adjusts the kernels. If not, they stay as pretrained.
         aftershock_weights: As `weights` of `NeuralAftershocks`.
     """
+
+    cap_factor: ClassVar[int] = 5
 
     m_mainshock: float | None = None
     adjust: bool = True
