@@ -9,7 +9,7 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 from fits import side_by_side
-from pages import REGIONS, ROOT, Rows, data_file, regional_task
+from pages import REGIONS, ROOT, Rows, data_file, located_task, regional_task
 
 import npp
 from baselines import SequenceETAS, SpaceTimeETAS
@@ -20,6 +20,8 @@ from npp.forecasting.gridded import GriddedForecast, expected_map
 from npp.forecasting.map_scores import score_map
 from npp.forecasting.period import forecast_period
 from npp.neural.operational.pretrained import shipped_kernels
+from npp.report.drawing import draw
+from npp.report.map_charts import forecast_maps
 
 _MODELS: Any = {"operational": npp.Operational, "etas_space": SpaceTimeETAS}
 _FEWEST_SHARED = 100
@@ -144,7 +146,15 @@ def _gain(mine: pd.DataFrame, theirs: pd.DataFrame) -> dict[str, Any]:
     }
 
 
+def _draw_map() -> None:
+    task = located_task("ComCat")
+    options = npp.ForecastOptions(start="2019-07-07", n_catalogs=1000)
+    issued = npp.forecast(task, {"operational": npp.Operational().fit(task)}, options)
+    draw(forecast_maps(issued)[0]).savefig(ROOT / "docs" / "map.png", dpi=90)
+
+
 def csep_archive() -> Rows:
+    _draw_map()
     ours, etas_space = _scores((ARCHIVE, "operational"), (ARCHIVE, "etas_space"))
     archive = pd.read_csv(data_file("next_day/daily_scores.csv.gz"), parse_dates=["date"])
     archive = archive.drop_duplicates(["model", "date"])  # it lists some days twice

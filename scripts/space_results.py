@@ -28,7 +28,6 @@ from npp.evaluation.run import Result
 from npp.forecasting.consistency import pass_rates
 from npp.neural.neural_space.network import PARTS
 from npp.report.drawing import draw
-from npp.report.map_charts import forecast_maps
 
 # Time / location. AutoSTPP is the benchmark's best neural model. FlowQuake's are from MANUSCRIPT.md
 # in the repository AidanSYu/FlowQuake, which scores its best model on ComCat alone.
@@ -210,10 +209,6 @@ def leaderboard_gains() -> Rows:
 
 
 def _draw() -> None:
-    run = stored(Job("ComCat", "neural_space"))
-    options = npp.ForecastOptions(start="2019-07-07", n_catalogs=5000)
-    (maps,) = forecast_maps(npp.forecast(run.task, run.models, options))
-    draw(maps).savefig(ROOT / "docs" / "map.png", dpi=90)
     (kernels,) = result(Job("SCEDC", "neural_space")).figures_and_tables
     assert isinstance(kernels, Chart)
     draw(kernels).savefig(ROOT / "docs" / "kernels.png", dpi=90)

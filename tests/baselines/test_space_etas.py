@@ -200,6 +200,7 @@ def san_jacinto(real):
     )
 
 
+@pytest.mark.slow
 def test_the_benchmark_s_scores_with_its_parameters(real, san_jacinto):
     entry = json.loads((real / "located/released_etas.json").read_text())["SanJac_10"]
     fixed = {

@@ -36,6 +36,7 @@ def test_a_finished_run_is_replaced_only_on_request_and_other_files_stay(cli):
     assert sorted(path.name for path in Path("out/models").iterdir()) == ["mine", "poisson"]
 
 
+@pytest.mark.slow
 def test_one_failure_leaves_the_others(cli):
     words = (*SMALL, "models=[npp,etas]", "models.npp.learning_rate=1e6")
     code, out, _ = cli("run", *words)

@@ -47,6 +47,7 @@ def table(cli):
     return "data=sequences", "data.path=events.csv", "output_dir=out"
 
 
+@pytest.mark.slow
 def test_from_a_table_to_a_comparison(cli, table):
     code, out, _ = cli("run", *table, "trainer.max_epochs=1")
     summary = json.loads(Path("out/summary.json").read_text())

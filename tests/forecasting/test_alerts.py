@@ -46,6 +46,7 @@ def test_a_forecast_starts_at_the_last_event_of_any_size_or_place(cli):
     assert start_of("new") == start_of("stored") == pytest.approx(200, abs=0.01)
 
 
+@pytest.mark.slow
 def test_now_sets_the_present(cli):
     steady().to_csv("a.csv", index=False)
     assert cli("forecast", "data.path=a.csv", *QUICK, "now=80", "output_dir=80")[0] == 0

@@ -50,6 +50,7 @@ def test_a_poisson_forecast_is_the_poisson_distribution(task):
 
 
 @pytest.mark.parametrize("name", ["npp", "neural_etas"])
+@pytest.mark.slow
 def test_a_neural_forecast_knows_of_the_quiet_time(task, name):
     model = npp.NeuralPointProcess() if name == "npp" else npp.NeuralETAS(experts=[ETAS()])
     everything = npp.CatalogTask.of(task.catalog)
@@ -171,6 +172,7 @@ def test_pycsep_loads_the_export_and_its_number_test_gives_our_quantiles(cli, da
     assert 0 < ours.delta_2 < 1 and result.quantile == pytest.approx((ours.delta_1, ours.delta_2))
 
 
+@pytest.mark.slow
 def test_a_newer_file_is_read_as_the_run_s_own_was(cli, dated):
     cli("run", *FEW[:2], "data.timezone=Asia/Tokyo", "models=[poisson]", "output_dir=run")
     for name, words in (("own", ()), ("new", ("data.path=dated.csv",))):

@@ -175,6 +175,7 @@ def test_a_forecast_of_the_years_that_it_has_seen_says_so(time, is_in_sample):
     assert ("in sample" in " ".join(advisory.warnings)) == is_in_sample
 
 
+@pytest.mark.slow
 def test_a_deep_or_an_oceanic_mainshock_gets_its_own_kind_of_forecast():
     """Before 2012, an M5+ followed 75% of the shallow M6.7 to M7.3, and 23% of the deepest.
 
@@ -186,6 +187,7 @@ def test_a_deep_or_an_oceanic_mainshock_gets_its_own_kind_of_forecast():
     assert ridge.q50[3] < crust.q50[3] / 2
 
 
+@pytest.mark.slow
 def test_without_a_depth_a_place_or_a_date_the_forecast_stays_near_the_usual():
     whole = lone_mainshock(6.5, *JAPAN)
     local = {"x": np.zeros(1), "y": np.zeros(1)}

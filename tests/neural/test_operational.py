@@ -128,6 +128,7 @@ def plain_rates(state, rows, time, places):
     return (productivity * in_time * in_space).sum(axis=(1, 2))
 
 
+@pytest.mark.slow
 def test_the_rate_is_that_of_the_kernels_with_each_zone_scaled_to_the_network(model, two_sequences):
     task, at = two_sequences, np.array([NOW + 0.3])
     state = model.result.state(task, Memory())
@@ -169,6 +170,7 @@ def test_each_of_two_sequences_has_its_own_productivity(model, two_sequences):
     assert len(model.figures_and_tables(two_sequences)[0].to_frame()) == 2
 
 
+@pytest.mark.slow
 def test_a_forecast_s_map_needs_no_simulated_events(model, two_sequences):
     options = npp.ForecastOptions(n_catalogs=2, cell=10.0)
     one, other = (
@@ -287,6 +289,7 @@ def test_a_mainshock_must_be_well_above_the_threshold(located_task):
         npp.Operational(m_mainshock=1.5).fit(located_task)
 
 
+@pytest.mark.slow
 def test_a_file_of_one_sequence_alone_has_a_map(two_sequences):
     catalog = two_sequences.catalog
     near = np.hypot(*(two_sequences.located.locations - BUSY).T) < 15

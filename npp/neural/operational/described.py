@@ -46,10 +46,3 @@ class Described(NamedTuple):
     def take(self, rows: Ints | slice) -> Self:
         events, coordinates, features, kernels = self
         return type(self)(events.take(rows), coordinates[rows], features[rows], kernels.take(rows))
-
-    def n_in_common(self, others: Events) -> int:
-        """Count the first events that are the same among others."""
-        rows = slice(min(len(self.features), len(others.times)))
-        mine, theirs = (np.column_stack(each.take(rows)) for each in (self.events, others))
-        differs = (mine != theirs) & ~(np.isnan(mine) & np.isnan(theirs))
-        return int(np.append(differs.any(axis=1), True).argmax())

@@ -128,9 +128,8 @@ def draw_examples(
 
 def systematic_sample(weights: Floats, n: int, rng: Generator) -> Ints:
     """Draw n indices in proportion to the weights, evenly along their order."""
-    return np.searchsorted(
-        np.cumsum(weights)[:-1], (np.arange(n) + rng.random()) * weights.sum() / n
-    )
+    due = (np.arange(n) + rng.random()) * weights.sum() / n
+    return np.searchsorted(np.cumsum(weights)[:-1], due)
 
 
 def _targets(

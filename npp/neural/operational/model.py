@@ -116,13 +116,13 @@ class Operational(SpaceModel[FittedOperational]):
             return found
         from npp.neural.operational.adjusting import adjusted  # which imports torch
 
-        described, rng = found.state(task, Memory()).described, np.random.default_rng(seed)
+        described, rng = found.state(task, self._memory).described, np.random.default_rng(seed)
         events, _, features, _ = described
         n_targets = min(_TARGETS_TO_ADJUST, 2 * len(features))
         examples = draw_examples(task, events, features, n_targets, rng, found.kernels.unit)
         kernels = adjusted(found.kernels, examples, rng)
         # So the first forecast need only read the events that have come since.
-        self._memory = Memory(described._replace(kernels=kernels.kernels(features)))
+        self._memory.described = described._replace(kernels=kernels.kernels(features))
         self._memory.surroundings(task.catalog, task.thresholds.cut_edge)
         return replace(found, kernels=kernels)
 

@@ -16,7 +16,7 @@ from npp.neural.operational.kernels import N_FADING, N_KERNELS, unmapped
 from npp.neural.operational.state import Sequence, State
 from npp.numerics.arrays import Floats, Ints
 from npp.numerics.decay import sums_and_integrals
-from npp.numerics.space import kernels as space
+from npp.numerics.space.kernels import Decay, Sources, triggered_rates
 from npp.process.triggering import Omori
 
 
@@ -27,92 +27,103 @@ class _Sums(NamedTuple):
     integrals: Floats
 
 
-class Streams:
+class _OpenZone(NamedTuple):
+    """This is a sequence, among some sorted times.
+
+    Attributes:
+        own: The times at which its zone is open.
+        kernel_rates: K_z(t) at those times.
+    """
+
+    sequence: Sequence
+    own: slice
+    kernel_rates: Floats
+
+    @property
+    def with_opening(self) -> slice:
+        """These are its own times and the one before, which bound the intervals that it is open."""
+        return slice(max(self.own.start - 1, 0), self.own.stop)
+
+
+class _Streams:
     """This follows all streams through sorted times, which count as those of `state` do.
 
     Attributes:
-        rest: The rate of the events outside the zones, from `m_cut`.
-        in_zones: For each sequence, where among the times it is open, and its K_z(t) there.
-        laws: The law of magnitudes outside the zones at each time.
+        zones: Those that are open at any of the times.
+        rest: The rate of the events outside them, from `m_cut`. Its integrals are right if zones
+            open and close only at the times.
+        anywhere: The part of that rate which is the same all over the region.
+        laws: The law of those events' magnitudes at each time.
+        target_shares: The share of them that are targets.
     """
 
     def __init__(self, state: State, times: Floats) -> None:
-        self.state, self.times, boundary = state, times, state.task.located.surroundings
-        self.sequences = state.sequences(times[0], times[-1])
-        self.n_earlier = np.searchsorted(state.events.times, times)
-        self.laws = state.laws.take(self.n_earlier)
-        (productivity, log_squares), tails = state.described.kernels, state.model.shapes.tails
-        inside = [
-            boundary.shares(np.exp(d), rho) for d, rho in zip(log_squares.T, tails, strict=True)
-        ]
-        self._marks = productivity * np.column_stack(inside)
-        self.anywhere = unmapped(self.n_earlier, state.model.adjustments)
-        everything = self._kernel_sums(np.arange(len(productivity)), times)
-        self.rest = _Sums(
-            everything.rates + self.anywhere / elapsed(times),
-            everything.integrals + self.anywhere[1:] * exposures(times[:-1], times[1:]),
-        )
-        self.in_zones: list[tuple[slice, Floats]] = []
-        for zone, rows, _ in self.sequences:
-            own = zone.open_at(times)
-            first = max(own.start - 1, 0)
-            sums = self._kernel_sums(rows, times[first : max(own.stop, first + 1)])
-            self.in_zones.append((own, sums.rates[own.start - first : own.stop - first]))
-            self.rest.rates[own] -= self.in_zones[-1][1]
-            self.rest.integrals[first : first + len(sums.integrals)] -= sums.integrals
+        self.state, self.times = state, times
+        n_earlier = np.searchsorted(state.events.times, times)
+        self.laws = state.laws.take(n_earlier)
+        self.target_shares = np.exp(-self.laws.hazard(state.task.thresholds.target_edge))
+        self._productivity = _productivity_in_region(state)
+        anywhere = _lasting_sums(unmapped(n_earlier, state.model.adjustments), times)
+        mapped = self._kernel_sums(np.arange(len(self._productivity)), times)
+        self.anywhere = anywhere.rates
+        self.rest = _Sums(mapped.rates + anywhere.rates, mapped.integrals + anywhere.integrals)
+        self.zones: list[_OpenZone] = []
+        for sequence in state.sequences(times[0], times[-1]):
+            if (own := sequence.zone.open_at(times)).start < own.stop:
+                self._take_from_the_rest(_OpenZone(sequence, own, np.empty(0)))
+
+    def _take_from_the_rest(self, zone: _OpenZone) -> None:
+        span = zone.with_opening
+        rates, integrals = self._kernel_sums(zone.sequence.rows, self.times[span])
+        rates = rates[zone.own.start - span.start :]
+        self.rest.rates[zone.own] -= rates
+        self.rest.integrals[span.start : span.stop - 1] -= integrals
+        self.zones.append(zone._replace(kernel_rates=rates))
 
     def _kernel_sums(self, rows: Ints, times: Floats) -> _Sums:
         """Sum these events' kernels over the region."""
-        shapes, event_times, marks = (
-            self.state.model.shapes,
-            self.state.events.times[rows],
-            self._marks[rows],
-        )
-        lasting = np.append(0.0, marks[:, -1].cumsum())[np.searchsorted(event_times, times)]
-        rates, integrals = lasting / elapsed(times), lasting[1:] * exposures(times[:-1], times[1:])
-        for c, q, own in zip(shapes.onsets, shapes.exponents, marks.T.copy(), strict=False):
-            decay = Omori(1.0, 0.0, c, 1 + q, 0.0).exponentials(
-                times[-1] - event_times.min(initial=times[0])
-            )
-            found = sums_and_integrals(event_times, q * c**q * own, *decay, times)
+        event_times, shapes = self.state.events.times[rows], self.state.model.shapes
+        *fading, lasting = self._productivity[rows].T.copy()
+        so_far = np.append(0.0, lasting.cumsum())[np.searchsorted(event_times, times)]
+        rates, integrals = _lasting_sums(so_far, times)
+        longest = times[-1] - event_times.min(initial=times[0])
+        for c, q, productivity in zip(shapes.onsets, shapes.exponents, fading, strict=True):
+            decay = Omori(K=1.0, alpha=0.0, c=c, p=1 + q, m_ref=0.0).exponentials(longest)
+            found = sums_and_integrals(event_times, q * c**q * productivity, *decay, times)
             rates, integrals = rates + found[0], integrals + found[1]
         return _Sums(rates, integrals)
 
-    def zone_rates(self, sequence: Sequence, times: Floats) -> Rates:
-        """Compute the rate of a zone's targets at sorted times, from its start to its end."""
-        limits = self.state.task.thresholds
-        return sequence.trajectory.rates(
-            times - sequence.zone.start, limits.target_edge - limits.cut_edge
-        )
+    def zone_rates(self, sequence: Sequence, rows: slice) -> Rates:
+        """Compute λ_z(t) of a zone's targets at some of the times."""
+        limits, ages = self.state.task.thresholds, self.times[rows] - sequence.zone.start
+        return sequence.trajectory.rates(ages, limits.target_edge - limits.cut_edge)
 
-    def open_zones(self) -> list[tuple[Sequence, slice, Floats, Floats]]:
-        """List each sequence with the times at which it is open, its K_z(t) and its log rate."""
-        return [
-            (each, own, sums, self.zone_rates(each, self.times[own]).log_intensity)
-            for each, (own, sums) in zip(self.sequences, self.in_zones, strict=True)
-            if len(sums)
-        ]
 
-    @property
-    def target_shares(self) -> Floats:
-        """This is the share of the events outside the zones that are targets."""
-        return np.exp(-self.laws.hazard(self.state.task.thresholds.target_edge))
+def _productivity_in_region(state: State) -> Floats:
+    productivity, log_squares = state.described.kernels
+    tails, boundary = state.model.shapes.tails, state.task.located.surroundings
+    shares = [boundary.shares(np.exp(log_squares[:, k]), tails[k]) for k in range(N_KERNELS)]
+    return productivity * np.column_stack(shares)
+
+
+def _lasting_sums(productivity: Floats, times: Floats) -> _Sums:
+    """Give the rate of the lasting productivity that precedes each time."""
+    return _Sums(productivity / elapsed(times), productivity[1:] * exposures(times[:-1], times[1:]))
 
 
 def target_rates(state: State, times: Floats) -> Rates:
     """Compute the rate of targets at sorted times, and its integrals between them."""
     # Between these breaks no event comes, and no zone opens or closes.
-    ends = [each.zone.end for each in state.sequences(times[0], times[-1])]
-    breaks = np.concatenate([times, state.events.times, ends])
+    breaks = np.concatenate([times, state.events.times, [zone.end for zone in state.zones]])
     breaks = np.unique(breaks[(breaks >= times[0]) & (breaks <= times[-1])])
-    streams = Streams(state, breaks)
+    streams = _Streams(state, breaks)
     shares = streams.target_shares
     rates, integrals = shares * streams.rest.rates, shares[1:] * streams.rest.integrals
-    for sequence, (own, _) in zip(streams.sequences, streams.in_zones, strict=True):
-        first = max(own.start - 1, 0)
-        found = streams.zone_rates(sequence, breaks[first : own.stop])
-        rates[own] += np.exp(found.log_intensity[own.start - first :])
-        integrals[first : own.stop - 1] += found.compensator
+    for zone in streams.zones:
+        span = zone.with_opening
+        found = streams.zone_rates(zone.sequence, span)
+        rates[zone.own] += np.exp(found.log_intensity[zone.own.start - span.start :])
+        integrals[span.start : span.stop - 1] += found.compensator
     intervals = np.searchsorted(times, breaks[:-1], side="right") - 1
     compensator = np.bincount(intervals, integrals, len(times) - 1).astype(float)
     return Rates(np.log(rates[np.searchsorted(breaks, times)]), compensator)
@@ -120,50 +131,42 @@ def target_rates(state: State, times: Floats) -> Rates:
 
 def magnitude_hazard(state: State, times: Floats, magnitudes: Floats) -> Floats:
     """Compute −ln P(M ≥ m) for a target at each sorted time, from the streams' shares of it."""
-    streams, limits = Streams(state, times), state.task.thresholds
+    streams, limits = _Streams(state, times), state.task.thresholds
     edges = np.column_stack([np.full(len(times), limits.target_edge), magnitudes])
     above = (np.log(streams.rest.rates) - streams.laws.hazard(edges.T)).T
-    for (zone, _, trajectory), own, _, log_rates in streams.open_zones():
-        hazards = trajectory.magnitude_hazard(times[own] - zone.start, edges[own] - limits.cut_edge)
+    for sequence, own, _ in streams.zones:
+        ages, log_rates = times[own] - sequence.zone.start, streams.zone_rates(sequence, own)[0]
+        hazards = sequence.trajectory.magnitude_hazard(ages, edges[own] - limits.cut_edge)
         above[own] = np.logaddexp(above[own], log_rates[:, None] + hazards[:, :1] - hazards)
     return above[:, :1] - above[:, 1:]
 
 
 def location_density(state: State, times: Floats, locations: Floats) -> Floats:
     """Compute the density per km² of a target at each sorted time, at locations [times, any, 2]."""
-    streams = Streams(state, times)
-    shares, everywhere = streams.target_shares, np.arange(len(state.events.times))
-    rest = _rates_per_area(state, everywhere, times, locations)
-    in_zones, totals = np.zeros(rest.shape), shares * streams.rest.rates
-    for sequence, own, sums, log_rates in streams.open_zones():
+    streams = _Streams(state, times)
+    rest = _rates_per_area(state, np.arange(len(state.events.times)), times, locations)
+    in_zones, totals = np.zeros(rest.shape), streams.target_shares * streams.rest.rates
+    for sequence, own, kernel_rates in streams.zones:
+        rates = np.exp(streams.zone_rates(sequence, own).log_intensity)
         found = _rates_per_area(state, sequence.rows, times[own], locations[own])
         rest[own] -= found
-        in_zones[own] += found * (np.exp(log_rates) / sums)[:, None]
-        totals[own] += np.exp(log_rates)
-    rest = (
-        rest.clip(0) + (streams.anywhere / elapsed(times) / state.task.located.region.area)[:, None]
-    )
-    return (shares[:, None] * rest + in_zones) / totals[:, None]
+        in_zones[own] += found * (rates / kernel_rates)[:, None]
+        totals[own] += rates
+    rest = rest.clip(0) + streams.anywhere[:, None] / state.task.located.region.area
+    return (streams.target_shares[:, None] * rest + in_zones) / totals[:, None]
 
 
 def _rates_per_area(state: State, rows: Ints, times: Floats, locations: Floats) -> Floats:
     """Sum the kernels of these events at each time, at locations [times, any, 2]."""
-    events, (productivity, log_squares) = (
-        state.events.take(rows),
-        state.described.kernels.take(rows),
-    )
-    onsets, exponents, tails = state.model.shapes
-    each_time, total = times.repeat(locations.shape[1]), 0.0
+    events, (onsets, exponents, tails) = state.events.take(rows), state.model.shapes
+    productivity, log_squares = state.described.kernels.take(rows)
+    log_marks = np.log(productivity * tails / np.pi) + tails * log_squares
+    asked, total = (times.repeat(locations.shape[1]), locations.reshape(-1, 2)), 0.0
     for k in range(N_KERNELS):
-        c, p, factor = 1.0, 0.0, 1 / elapsed(each_time)
+        c, p, factor = 1.0, 0.0, 1 / elapsed(asked[0])
         if k < N_FADING:
             c, p, factor = onsets[k], 1 + exponents[k], exponents[k] * onsets[k] ** exponents[k]
-        log_marks = np.log(productivity[:, k] * tails[k] / np.pi) + tails[k] * log_squares[:, k]
-        sources = space.Sources.of(
-            events.times, events.locations, log_marks, np.exp(log_squares[:, k])
-        )
-        decay = space.Decay(c, p, 0.0, tails[k])
-        total = total + factor * space.triggered_rates(
-            sources, decay, each_time, locations.reshape(-1, 2)
-        )
+        squares = np.exp(log_squares[:, k])
+        sources = Sources.of(events.times, events.locations, log_marks[:, k], squares)
+        total = total + factor * triggered_rates(sources, Decay(c, p, 0.0, tails[k]), *asked)
     return np.reshape(total, locations.shape[:2])

@@ -8,7 +8,7 @@ from numpy.random import Generator
 from npp.core.simulation import SimulationPlan, Simulations
 from npp.data.magnitudes import at_least
 from npp.neural.neural_aftershocks.simulation import simulate_catalogs
-from npp.neural.operational.cascade import branching_ratio
+from npp.neural.operational.cascade import branching_ratio, shares_by_bin
 from npp.neural.operational.crowding import elapsed
 from npp.neural.operational.described import Described
 from npp.neural.operational.kernels import N_FADING, N_KERNELS, Kernels, unmapped
@@ -41,9 +41,8 @@ def _in_zone(state: State, sequence: Sequence, plan: SimulationPlan, rng: Genera
     zone, rows, trajectory = sequence
     start, edge = trajectory.start(plan.window.start - zone.start), state.task.thresholds.cut_edge
     found = simulate_catalogs(trajectory.weights, start, plan, zone.start, edge, rng)
-    order = np.argsort(
-        2 * found.catalog_ids + (found.times - plan.window.start) / plan.window.length
-    )
+    passed = (found.times - plan.window.start) / plan.window.length
+    order = np.argsort(2 * found.catalog_ids + passed)  # by catalog, and then by time
     ids, times, magnitudes = found.catalog_ids[order], found.times[order], found.magnitudes[order]
     offspring = state.offspring(plan.m_max, plan.window.length, sequence)
     future = ids, times, offspring.draw_kinds(magnitudes, rng)
@@ -82,9 +81,7 @@ class _OutsideZones(Generations):
     def _first(self) -> Generation:
         (start, _), days, (events, _, _, kernels) = self.window, self.window.length, self.sources
         ages = start - events.times
-        shares = np.column_stack(
-            [self.shapes.shares(ages, np.array(days)), 0 * ages + days / elapsed(start)]
-        )
+        shares = shares_by_bin(self.shapes, np.array([0.0, days]), ages, elapsed(start))[:, 0]
         ids, drawn = self._from_history((kernels.productivity * shares).ravel())
         rows, which = np.divmod(drawn, N_KERNELS)
         parents = ids, np.full(len(ids), start), events.locations[rows]
@@ -98,16 +95,13 @@ class _OutsideZones(Generations):
         ids, times, locations, magnitudes = parents
         kernels = self.offspring.kernels.take(self.offspring.draw_kinds(magnitudes, self.rng))
         shares = self.shapes.shares(np.array(0.0), self.window.end - times)
-        means, large = (
-            kernels.productivity[:, :N_FADING] * shares,
-            at_least(magnitudes, self.state.m_mainshock),
-        )
+        means = kernels.productivity[:, :N_FADING] * shares
+        large = at_least(magnitudes, self.state.m_mainshock)
         means[large] *= self.rng.gamma(_MAINSHOCK_SHAPE, 1 / _MAINSHOCK_SHAPE, (large.sum(), 1))
         drawn = self._parents_of_proposals(ids.repeat(N_FADING), means.ravel())
         rows, which = np.divmod(drawn, N_FADING)
-        return self._children(
-            (ids[rows], times[rows], locations[rows]), 0.0, kernels.take(rows), which
-        )
+        chosen = ids[rows], times[rows], locations[rows]
+        return self._children(chosen, 0.0, kernels.take(rows), which)
 
     def _children(
         self, parents: Generation, ages: Floats | float, kernels: Kernels, which: Ints

@@ -19,8 +19,8 @@ from npp.neural.operational.magnitudes import MagnitudeLaws
 from npp.neural.operational.offspring import Offspring, latest_half
 from npp.neural.operational.pretrained import KernelModel
 from npp.neural.operational.zones import Zone, find_zones
-from npp.numerics.arrays import Ints
-from npp.process.zone import HISTORY_DAYS
+from npp.numerics.arrays import Floats, Ints
+from npp.process.zone import HISTORY_DAYS, epicentres
 
 # Future events outside the zones are like this many of the latest.
 _RECENT_EVENTS = 3000
@@ -31,23 +31,26 @@ class Memory:
     """This keeps the work on one catalog for the next call, whose catalog mostly begins alike.
 
     Attributes:
+        inputs: All that was read of the `described` events, with a row for each.
         trajectories: Each zone's, by the row of its mainshock.
         productivity: That of the earlier sequences, measured on the first `n_measured` events.
     """
 
     described: Described | None = None
+    inputs: Floats | None = None
     trajectories: dict[int, Trajectory] = field(default_factory=dict)
     productivity: Productivity = field(default_factory=Productivity.empty)
     n_measured: int = 0
 
     def describe(self, task: CatalogTask, events: Events, model: KernelModel) -> Described:
         """Describe the events, of which only those that are new take any time."""
-        n = self.described.n_in_common(events) if self.described else 0
+        inputs = np.column_stack([*events, epicentres(task.catalog)[0]])
+        n = 0 if self.inputs is None else _n_in_common(self.inputs, inputs)
         known = self.described and self.described.take(slice(n))
         if known and n == len(events.times):
             return known
         region, m_cut = task.located.region, task.thresholds.m_cut
-        self.described = Described.of(events, region, m_cut, model, known)
+        self.described, self.inputs = Described.of(events, region, m_cut, model, known), inputs
         self.trajectories = {row: each for row, each in self.trajectories.items() if row < n}
         self.n_measured = min(self.n_measured, n)
         return self.described
@@ -59,6 +62,13 @@ class Memory:
             self.productivity = self.productivity.updated(catalog, edge, until)
             self.n_measured = len(catalog)
         return setting.Surroundings(catalog, edge, self.productivity)
+
+
+def _n_in_common(one: Floats, other: Floats) -> int:
+    """Count the first rows that are the same in both."""
+    one, other = one[: len(other)], other[: len(one)]
+    differs = (one != other) & ~(np.isnan(one) & np.isnan(other))
+    return int(np.append(differs.any(axis=1), True).argmax())
 
 
 class Sequence(NamedTuple):
@@ -92,6 +102,7 @@ class State:
         self.events = Events.of(task.catalog, task.located.locations, origin)
         self.described = memory.describe(task, self.events, model)
         self.laws = MagnitudeLaws.after_each(self.events.magnitudes, task.thresholds)
+        self.zones = find_zones(self.events, m_mainshock, task.located.inside)
 
     def period(self, window: Window) -> Window:
         """Count a window that follows all events from the origin."""
@@ -100,8 +111,8 @@ class State:
 
     def sequences(self, start: float, end: float) -> list[Sequence]:
         """Follow the zones that are open at any time from `start` to `end`, up to then."""
-        zones = find_zones(self.events, self.m_mainshock, self.task.located.inside)
-        return [self._follow(z, min(end, z.end)) for z in zones if z.start < end and z.end >= start]
+        zones = (zone for zone in self.zones if zone.start < end and zone.end >= start)
+        return [self._follow(zone, min(end, zone.end)) for zone in zones]
 
     def outside(self, sequences: list[Sequence]) -> Described:
         """Give the events that lie in none of these sequences' zones."""
