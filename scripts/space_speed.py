@@ -1,7 +1,9 @@
 """The tables of docs/speed.md about the spatial models."""
 
+import tempfile
 from functools import cache, partial
 from itertools import product
+from pathlib import Path
 from typing import Any
 from unittest import mock
 
@@ -88,19 +90,28 @@ def _growing(kind: str, n: int, first: int) -> npp.CatalogTask:
     return npp.CatalogTask.of(catalog.subset(slice(first)), m_cut=2.0, region=region, test=False)
 
 
-def _scoring(model: npp.SpaceModel, task: npp.CatalogTask) -> tuple[float, Floats]:
-    """Time the scores of all events, and find the errors of some from the later half."""
+def _errors(model: npp.SpaceModel, task: npp.CatalogTask) -> Floats:
+    """Find the errors of some scores from the later half of the events."""
     times, n = task.catalog.times, len(task.catalog)
     rows = np.linspace(n // 2, n - 1, 500).astype(int)
     density = partial(model.location_density, task, times[rows], task.located.locations[rows, None])
     found = density()  # which also loads the compiled code
     with mock.patch.object(tree_sums, "MOST_SUMMED_PLAINLY", n):
-        errors = np.abs(np.log(found / density()))
-    score = partial(model.score, task, Window(times[0], task.split.end))
-    taken = [seconds(score)]
-    while sum(taken) < 3 and len(taken) < 5:
-        taken.append(seconds(score))
-    return min(taken), errors
+        return np.abs(np.log(found / density()))
+
+
+def _scoring_seconds(model: npp.SpaceModel, task: npp.CatalogTask) -> float:
+    """Time the scores of all events, by a model that has just been loaded and so remembers none.
+
+    It is the mean of several runs if one is short. The best of them would flatter small catalogs.
+    """
+    taken: list[float] = []
+    with tempfile.TemporaryDirectory() as folder:
+        model.save(path := Path(folder, "model.npz"))
+        while sum(taken) < 2:
+            everything = Window(task.catalog.times[0], task.split.end)
+            taken.append(seconds(partial(npp.Model.load(path).score, task, everything)))
+    return float(np.mean(taken))
 
 
 def location_scoring() -> Rows:
@@ -114,14 +125,18 @@ def location_scoring() -> Rows:
     }
     rows = []
     for (name, (make, most_fitted, most)), kind in product(models.items(), _KINDS):
-        row, previous, errors = {"model": f"`{name}`", "catalog": kind}, None, []
+        row, fitted = {"model": f"`{name}`", "catalog": kind}, []
         for n in (n for n in sizes if n <= (sizes[1] if kind == "SCEDC" else most)):
             fitted_to = _growing(kind, n, min(n, most_fitted))
             model = make().fit(fitted_to, runtime=npp.Runtime(max_epochs=3))
-            taken, wrong = _scoring(model, _growing(kind, n, n))
-            growth = f" ({taken / previous:.1f}×)" if previous else ""
-            row[f"{n:,}, s"], previous = f"{taken:.3g}{growth}", taken
-            errors.append(wrong)
+            fitted.append((model, _growing(kind, n, n)))
+        errors = [_errors(*each) for each in fitted]
+        # The smaller ones are timed before and after the largest, since the machine's speed drifts.
+        rising = [_scoring_seconds(*each) for each in fitted]
+        falling = [_scoring_seconds(*each) for each in fitted[-2::-1]][::-1] + rising[-1:]
+        taken = np.mean([rising, falling], axis=0)
+        for i, n in enumerate(sizes[: len(taken)]):
+            row[f"{n:,}, s"] = f"{taken[i]:.3g}" + f" ({taken[i] / taken[i - 1]:.1f}×)" * (i > 0)
         row.setdefault(f"{sizes[-1]:,}, s", "")
         row["mean error"] = f"{max(map(np.mean, errors)):.5f}"
         rows.append(row | {"largest": f"{np.max(errors):.4f}"})
