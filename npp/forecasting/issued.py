@@ -19,7 +19,7 @@ from npp.data.space.grid import Grid
 from npp.data.space.region import Region
 from npp.data.split import Window
 from npp.data.task import checksum
-from npp.errors import InputError, require
+from npp.errors import InputError
 from npp.io import storage
 from npp.numerics.arrays import Bools, Floats, Ints
 from npp.storable import Storable
@@ -187,9 +187,5 @@ class Issued(Storable):
             version = json.loads(path.read_bytes())["format_version"]
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise InputError(f"{path} is missing, damaged or not an npp file ({error}).") from error
-        require(
-            isinstance(version, int) and version <= RECORD_VERSION,
-            f"{path} has format version {version}, and this npp reads up to {RECORD_VERSION}. "
-            "Upgrade npp to open it.",
-        )
+        storage.check_version(version, path, RECORD_VERSION)
         return storage.load(path.with_suffix(".npz"), cls)

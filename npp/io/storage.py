@@ -71,11 +71,11 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not np.isfinite(value) else value
 
 
-def check_version(version: object, path: Path) -> None:
+def check_version(version: object, path: Path, newest: int = FORMAT_VERSION) -> None:
     """Raise an `InputError` if a file has a newer format than this release reads."""
     require(
-        isinstance(version, int) and version <= FORMAT_VERSION,
-        f"{path} has format version {version}, and this npp reads up to {FORMAT_VERSION}. "
+        isinstance(version, int) and version <= newest,
+        f"{path} has format version {version}, and this npp reads up to {newest}. "
         "Upgrade npp to open it.",
     )
 

@@ -17,7 +17,7 @@ from baselines.etas.sequence.likelihood import Onset, Particles, SequenceLikelih
 from baselines.etas.sequence.priors import LikelihoodSample, SequencePrior
 from baselines.etas.sequence.process import GRID, MagnitudeLimits, Parameters
 from npp.data.catalog import Catalog
-from npp.numerics.arrays import Floats, Ints
+from npp.numerics.arrays import Floats, Ints, n_in_common
 from npp.process.mainshocks import mainshock_rows
 
 # Particles are renewed once the effective ones are fewer than this share, at most so many times.
@@ -170,7 +170,8 @@ class CatalogFilter:
         """Take over another filter's work, for as long as its events are the same."""
         mine, theirs = ((f.limits, f.size, id(f.prior), f._onsets[0].time) for f in (self, other))
         if mine == theirs:
-            n_same = np.searchsorted(self.rows, _n_in_common(self.events, other.events))
+            columns = ([f.events.times, f.events.magnitudes] for f in (self, other))
+            n_same = np.searchsorted(self.rows, n_in_common(*columns))
             self._onsets = other._onsets[: 1 + n_same]
 
     def sequence_at(self, times: Floats) -> Ints:
@@ -202,9 +203,3 @@ class CatalogFilter:
         excess = likelihood.onset.magnitude - self.limits.edge - self.limits.step / 2
         log_weights = log_weights - self.prior.log_density(particles.values)
         return LikelihoodSample(particles.values, log_weights, excess)
-
-
-def _n_in_common(one: Catalog, other: Catalog) -> int:
-    n = min(len(one), len(other))
-    differs = (one.times[:n] != other.times[:n]) | (one.magnitudes[:n] != other.magnitudes[:n])
-    return int(np.append(differs, True).argmax())

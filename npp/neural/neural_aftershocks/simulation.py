@@ -59,6 +59,11 @@ class SimulatedSteps(NamedTuple):
     large: Events
     magnitudes: "_Magnitudes"
 
+    @property
+    def expected(self) -> Floats:
+        """The integral of each catalog's rate over its whole step."""
+        return (self.levels * integrals(self.ends - self.starts)).sum(axis=1)
+
 
 def simulate_catalogs(
     weights: dict[str, Any],
@@ -100,15 +105,14 @@ def expected_counts(
     n, expected = plan.n_catalogs, np.zeros((plan.n_catalogs, len(magnitudes)))
     until, largest = np.full(n, plan.window.end - origin), np.full(n, plan.m_max - edge)
     for step in simulate_steps(weights, start.repeated(n), until, largest, EventBudget(plan), rng):
-        whole = (step.levels * integrals(step.ends - step.starts)).sum(axis=1)
-        expected[step.catalogs] += whole[:, None] * step.magnitudes.shares_above(magnitudes - edge)
+        shares = step.magnitudes.shares_above(magnitudes - edge)
+        expected[step.catalogs] += step.expected[:, None] * shares
     return expected
 
 
 def _expected_until(stops: Floats, step: SimulatedSteps) -> Floats:
     """Integrate each catalog's rate in this step, as far as it precedes each stop."""
-    whole = (step.levels * integrals(step.ends - step.starts)).sum(axis=1)
-    found = whole[:, None] * (stops >= step.ends[:, None])
+    found = step.expected[:, None] * (stops >= step.ends[:, None])
     rows, columns = np.nonzero((stops > step.starts[:, None]) & (stops < step.ends[:, None]))
     waits = stops[columns] - step.starts[rows]
     found[rows, columns] = (step.levels[rows] * integrals(waits)).sum(axis=1)

@@ -18,7 +18,7 @@ from npp.neural.neural_aftershocks.history import (
 from npp.neural.neural_aftershocks.law import StepLaw, next_step, segment_edges, spans
 from npp.neural.neural_aftershocks.simulation import Start
 from npp.neural.neural_aftershocks.steps import observed_steps
-from npp.numerics.arrays import Floats, Ints
+from npp.numerics.arrays import Floats, Ints, n_in_common
 
 
 class Trajectory:
@@ -50,9 +50,7 @@ class Trajectory:
 
     def through(self, times: Floats, sizes: Floats, until: float) -> Self:
         """Follow these events in place of its own, and keep the steps that both share."""
-        n = min(len(times), len(self.times))
-        differs = (times[:n] != self.times[:n]) | (sizes[:n] != self.sizes[:n])
-        n_same = int(np.append(differs, True).argmax())
+        n_same = n_in_common([times, sizes], [self.times, self.sizes])
         parting = min(np.append(each, np.inf)[n_same] for each in (times, self.times))
         n_kept = max(int(np.searchsorted(self.history.now, min(parting, until))), 1)
         histories, firsts = [self.history.take(np.arange(n_kept - 1))], [*self.firsts[:n_kept]]

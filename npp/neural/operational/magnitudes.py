@@ -14,7 +14,8 @@ from npp.numerics.arrays import Floats, Ints
 
 # Each slope rests on about so many of the latest events of any size.
 _LOWER_MEMORY, _UPPER_MEMORY = 4000, 20_000
-# The prior is b = 1, and for the upper slope the lower one. They count as so many events.
+# The lower slope's prior is b = 1, and the upper one's lies halfway between that and the lower
+# slope. They count as so many events.
 _LOWER_PRIOR, _UPPER_PRIOR = 60, 150
 
 

@@ -19,7 +19,7 @@ from npp.neural.operational.magnitudes import MagnitudeLaws
 from npp.neural.operational.offspring import Offspring, latest_half
 from npp.neural.operational.pretrained import KernelModel
 from npp.neural.operational.zones import Zone, find_zones
-from npp.numerics.arrays import Floats, Ints
+from npp.numerics.arrays import Floats, Ints, n_in_common
 from npp.process.zone import HISTORY_DAYS, epicentres
 
 # Future events outside the zones are like this many of the latest.
@@ -45,7 +45,7 @@ class Memory:
     def describe(self, task: CatalogTask, events: Events, model: KernelModel) -> Described:
         """Describe the events, of which only those that are new take any time."""
         inputs = np.column_stack([*events, epicentres(task.catalog)[0]])
-        n = 0 if self.inputs is None else _n_in_common(self.inputs, inputs)
+        n = 0 if self.inputs is None else n_in_common([self.inputs], [inputs])
         known = self.described and self.described.take(slice(n))
         if known and n == len(events.times):
             return known
@@ -62,13 +62,6 @@ class Memory:
             self.productivity = self.productivity.updated(catalog, edge, until)
             self.n_measured = len(catalog)
         return setting.Surroundings(catalog, edge, self.productivity)
-
-
-def _n_in_common(one: Floats, other: Floats) -> int:
-    """Count the first rows that are the same in both."""
-    one, other = one[: len(other)], other[: len(one)]
-    differs = (one != other) & ~(np.isnan(one) & np.isnan(other))
-    return int(np.append(differs.any(axis=1), True).argmax())
 
 
 class Sequence(NamedTuple):
