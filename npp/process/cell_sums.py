@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse, special
 
+from npp.data.space.distances import KM_IN_A_DEGREE
 from npp.data.space.grid import Grid
 from npp.numerics.arrays import Floats
 from npp.numerics.space.gaussian_scales import GaussianScales
 from npp.numerics.threads import threaded_map
 
-_KM_IN_A_DEGREE = 111.2
 # A Gaussian ends after so many deviations. Points within this many of each other are merged.
 _REACH, _MERGED = 4.0, 0.7
 _RATIO, _NARROWEST = 1.6, 1 / 24
@@ -42,7 +42,7 @@ def cell_sums(grid: Grid, coordinates: Floats, weights: Floats, scales: Gaussian
 
 
 def _height(grid: Grid) -> float:
-    return grid.size * (1.0 if grid.region.projection is None else _KM_IN_A_DEGREE)
+    return grid.size * (1.0 if grid.region.projection is None else KM_IN_A_DEGREE)
 
 
 def _one_scale(grid: Grid, positions: Floats, weights: Floats, deviation: float) -> Floats:

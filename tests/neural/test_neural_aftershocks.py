@@ -14,6 +14,7 @@ from scipy import special, stats
 import npp
 from baselines import simulate_located_catalog
 from npp.data.magnitudes import Thresholds
+from npp.data.space.distances import great_circle_km
 from npp.forecasting.zone_task import ZoneInCatalog
 from npp.neural.intervals import as_tensors
 from npp.neural.neural_aftershocks.episodes import episodes_of
@@ -22,6 +23,7 @@ from npp.neural.neural_aftershocks.law import next_step
 from npp.neural.neural_aftershocks.model import SHIPPED
 from npp.neural.neural_aftershocks.network import StepRows, log_likelihoods
 from npp.neural.neural_aftershocks.productivity import Productivity
+from npp.neural.neural_aftershocks.setting import Circle, Surroundings
 from npp.neural.neural_aftershocks.steps import observed_steps
 from tests.tasks import continued
 
@@ -32,6 +34,19 @@ JAPAN, FIJI, RIDGE = (36.5, 138.0, 8.0), (-20.5, -178.5, 600.0), (-0.5, -18.0, 1
 def lone_mainshock(magnitude, latitude, longitude, depth, time="2024-05-01"):
     row = {"time": time, "mag": magnitude, "latitude": latitude, "longitude": longitude}
     return npp.read_catalog(pd.DataFrame([row | {"depth": depth}]))
+
+
+@pytest.mark.parametrize("radius", [0.05, 300.0, 15_000.0, np.inf])
+@pytest.mark.parametrize("centre", [(179.99, -20.0), (30.0, 89.9)])
+def test_a_circle_holds_the_events_within_its_great_circle_radius(centre, radius):
+    offsets = np.random.default_rng(0).normal(size=(600, 2)) * np.geomspace(1e-4, 200, 600)[:, None]
+    east, north = (centre + offsets).T
+    frame = {"longitude": (east + 180) % 360 - 180, "latitude": north.clip(-90, 90)}
+    catalog = npp.read_catalog(pd.DataFrame(frame | {"time": np.arange(600.0), "mag": 3.0}))
+    found = Surroundings(catalog, 2.95, Productivity.empty())
+    rows = np.flatnonzero(great_circle_km(found.points, np.array(centre)) <= radius)
+    in_circle = found.rows_in(Circle(np.array(centre), radius), 5, 590)
+    assert len(in_circle) > 20 and in_circle.tolist() == rows[(rows >= 5) & (rows < 590)].tolist()
 
 
 def week(catalog, **options):

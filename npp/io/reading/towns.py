@@ -10,11 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from npp.data.space.distances import great_circle_km
+from npp.data.space.distances import KM_IN_A_DEGREE, great_circle_km
 from npp.numerics.arrays import Floats, Ints
 
 _RECORD = rb'"latitude": ((?:%b)\.\d+), "longitude": ((?:%b)\.\d+), [^,]*, "population": (\d+)'
-_KM_IN_A_DEGREE = 110.0
 # Towns are first sought within this many km, and on the high seas within the second.
 _REACH_KM = (400.0, 3200.0)
 # A place is described from the town with the least (km + _NEARBY_KM) / population^_FAME. So a town
@@ -108,7 +107,7 @@ def towns_around(point: Floats, km: float) -> Towns:
     """Find at least the towns within so many km of a longitude and latitude."""
     # Requests are made coarse, so that a page's text and its maps share one search.
     reach = _REACH_KM[0] * 2 ** max(0, math.ceil(math.log2(km / _REACH_KM[0])))
-    return _search(round(point[0]), round(point[1]), math.ceil(reach / _KM_IN_A_DEGREE + 0.5))
+    return _search(round(point[0]), round(point[1]), math.ceil(reach / KM_IN_A_DEGREE + 0.5))
 
 
 @lru_cache(4)

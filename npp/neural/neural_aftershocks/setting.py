@@ -1,10 +1,12 @@
 """Describes what is known of a sequence before it begins: its mainshock, place and neighbours."""
 
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from npp.data.catalog import Catalog
+from npp.data.space.distances import cartesian_km, chord_km
 from npp.data.space.region import Region
 from npp.neural.neural_aftershocks.productivity import Productivity
 from npp.numerics.arrays import Floats, Ints
@@ -21,7 +23,6 @@ _DAYS_OF_ACTIVITY = np.array([3.0, zone.MONTH, zone.YEAR, 10 * zone.YEAR])
 _LARGEST_SIZE, _USUAL_SIZE, _PRIOR_SIZES = 1.5, 0.42, 20
 # Magnitudes were measured otherwise before this day, 1 January 2009.
 _MODERN = 14245.0
-_KM_IN_A_DEGREE = 111.0
 
 
 class Site(NamedTuple):
@@ -99,7 +100,19 @@ class Surroundings:
     def rows_in(self, circle: Circle, start: float, end: float) -> Ints:
         """Find the events in the circle, from `start` up to but not including `end`."""
         first, stop = np.searchsorted(self.catalog.times, [start, end]).tolist()
-        return first + self._near(self.points[first:stop], circle.centre, circle.radius)[0]
+        if circle.centre is None:
+            return np.arange(first, stop)
+        # Straight distances need no trigonometry, and this is asked for every mainshock.
+        offsets = self._cartesian[:, first:stop] - self._as_cartesian(circle.centre)[:, None]
+        reach = circle.radius if self.local else chord_km(circle.radius)
+        return first + np.flatnonzero(np.einsum("ij,ij->j", offsets, offsets) <= reach**2)
+
+    @cached_property
+    def _cartesian(self) -> Floats:
+        return self._as_cartesian(self.points)
+
+    def _as_cartesian(self, points: Floats) -> Floats:
+        return points.T.copy() if self.local else cartesian_km(points)
 
     def past(self, circle: Circle, start: float, now: float, edge: float) -> Past:
         """Give what a catalog that began at `start` held before `now`, from a magnitude on."""
@@ -114,24 +127,18 @@ class Surroundings:
         nearby = self.rows_in(circle._replace(radius=nearby_km), since, now)
         nearby = nearby[sizes[nearby] >= edge]
         sequences = self.sequences.between(start, now)
-        rows, km = self._near(sequences.points, circle.centre, region_km)
+        km = np.zeros(len(sequences.points))
+        if circle.centre is not None:
+            km = zone.km_between(sequences.points, circle.centre, self.local)
+        rows = np.flatnonzero(km <= region_km)
         return Past(
             start - now,
             times[in_zone[sizes[in_zone] >= edge]] - now,
             times[nearby] - now,
             sizes[nearby] - edge,
             sequences.take(rows).faded(now),
-            km * (not circle.is_all),
+            km[rows] * (not circle.is_all),
         )
-
-    def _near(self, points: Floats, centre: Floats | None, radius: float) -> tuple[Ints, Floats]:
-        """Give the rows of the points within a radius, and their distances."""
-        if centre is None:
-            return np.arange(len(points)), np.zeros(len(points))
-        reach = radius if self.local else radius / _KM_IN_A_DEGREE
-        rows = np.flatnonzero(np.abs(points[:, 1] - centre[1]) <= reach)
-        km = zone.km_between(points[rows], centre, self.local)
-        return rows[km <= radius], km[km <= radius]
 
 
 def describe(site: Site, past: Past, world: Productivity) -> tuple[Floats, float]:

@@ -5,6 +5,7 @@ import pandas as pd
 
 from npp.data.catalog import Catalog
 from npp.data.dates import SECONDS_PER_DAY
+from npp.data.space.distances import KM_IN_A_DEGREE
 from npp.io.reading import columns
 from npp.io.reading.columns import NAMES
 from npp.io.reading.table import MISSING, Table, Texts
@@ -15,7 +16,6 @@ _SAME_EVENT = 120 / SECONDS_PER_DAY
 
 # Two agencies' solutions for one event agree within about these seconds, km and magnitude units.
 _NEAR_SECONDS, _NEAR_KM, _NEAR_MAGNITUDE = 5.0, 30.0, 0.7
-_KM_PER_DEGREE = 111.2
 
 
 def repeated_ids(ids: Texts, days: Floats) -> Bools:
@@ -98,7 +98,7 @@ def count_near_duplicates(catalog: Catalog) -> int:
             degrees = np.hypot(
                 north[first + lag] - north[first], across * np.cos(np.radians(north[first]))
             )
-            alike &= degrees * _KM_PER_DEGREE <= _NEAR_KM
+            alike &= degrees * KM_IN_A_DEGREE <= _NEAR_KM
         near = gaps[first][alike] < near_limit
         n_near, n_later = n_near + int(near.sum()), n_later + int((~near).sum())
     # The later window is four times as long. Without locations, a few pairs prove nothing.
