@@ -14,7 +14,7 @@ from npp.data.magnitudes import LOG_10, Thresholds, round_to_step
 from npp.data.space.grid import Grid
 from npp.data.space.region import Region
 from npp.neural.neural_aftershocks.productivity import Productivity
-from npp.neural.operational import crowding
+from npp.neural.operational import crowding, rates
 from npp.neural.operational.described import Described
 from npp.neural.operational.examples import draw_examples
 from npp.neural.operational.kernels import Kernels, unmapped
@@ -23,6 +23,7 @@ from npp.neural.operational.pretrained import KernelModel, shipped_kernels
 from npp.neural.operational.state import Memory
 from npp.neural.operational.zone_locations import locate
 from npp.neural.operational.zones import find_zones
+from npp.numerics.space import tree_sums
 
 BOX, NOW = [0, 200, 0, 300], 1001.0
 FEW = npp.ForecastOptions(n_catalogs=300)
@@ -150,13 +151,27 @@ def test_the_rate_is_that_of_the_kernels_with_each_zone_scaled_to_the_network(mo
             plain_rates(state, rows, now, mesh[near]).sum() / 4
             + 25 * plain_rates(state, rows, now, coarse).sum()
         )
-        rate = np.exp(trajectory.rates(np.array([now - zone.start]), 0.3).log_intensity)
+        rate = np.exp(trajectory.log_intensity(np.array([now - zone.start]), 0.3))
         plain += rate / total * plain_rates(state, rows, now, places)
     found = model.location_density(task, at, places[None]) * np.exp(
         model.rates(task, at).log_intensity
     )
     assert len(sequences) == 2
     np.testing.assert_allclose(found[0], plain, rtol=0.02)
+
+
+def test_a_long_catalog_skips_only_the_zones_that_do_not_matter(model, two_sequences, monkeypatch):
+    times = NOW + np.array([0.01, 3.0])
+    places = np.random.default_rng(0).uniform(0, [300, 200], (2, 400, 2))
+    state = model.result.state(two_sequences, Memory())
+    now = times - state.origin
+    for sequence in state.sequences(*now):
+        most = rates._most_per_area(state, sequence, now, places)
+        assert (most[0] >= plain_rates(state, sequence.rows, now[0], places[0])).all()
+    whole = model.location_density(two_sequences, times, places)
+    monkeypatch.setattr(tree_sums, "MOST_SUMMED_PLAINLY", 0)
+    errors = np.abs(np.log(model.location_density(two_sequences, times, places) / whole))
+    assert 1e-5 < errors.max() < 1e-3
 
 
 def test_each_of_two_sequences_has_its_own_productivity(model, two_sequences):

@@ -178,7 +178,8 @@ class NeuralAftershocks(EventModel[Situated]):
 
     def rates(self, task: CatalogTask, times: Floats) -> Rates:
         size = task.thresholds.target_edge - task.thresholds.cut_edge
-        return self._trajectory(task, times).rates(times - self._origin(task), size)
+        trajectory, ages = self._trajectory(task, times), times - self._origin(task)
+        return Rates(trajectory.log_intensity(ages, size), trajectory.compensator(ages, size))
 
     def magnitude_hazard(self, task: CatalogTask, times: Floats, magnitudes: Floats) -> Floats:
         edges = np.column_stack([np.full(len(times), task.thresholds.target_edge), magnitudes])

@@ -1,13 +1,11 @@
 """Follows one observed catalog step by step, to score its events or to simulate on from them."""
 
 from dataclasses import fields
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any, Self
 
 import numpy as np
-from scipy import special
 
-from npp.core.scoring import Rates
 from npp.neural.neural_aftershocks.history import (
     Events,
     History,
@@ -73,33 +71,39 @@ class Trajectory:
         steps = np.maximum(np.searchsorted(self.history.now, times, side) - 1, 0)
         return steps, np.maximum(np.searchsorted(self.times, times, side) - self.firsts[steps], 0)
 
-    def _log_evidence(self, steps: Ints, counts: Ints, times: Floats) -> Floats:
+    def _laws_and_exposures(self, steps: Ints, times: Floats) -> tuple[StepLaw, Floats]:
+        """Give each time's law, and the integral of its exponentials since its step began."""
         law = StepLaw(*(values[steps] for values in self._laws))
-        exposure = (law.levels * integrals(times - self.history.now[steps])).sum(axis=1)
-        return special.logsumexp(law.log_evidence(counts, exposure), axis=1)
+        return law, (law.levels * integrals(times - self.history.now[steps])).sum(axis=1)
 
-    def rates(self, times: Floats, size: float) -> Rates:
-        """Compute the rate of the events from a size on, and its integrals between sorted times.
+    def _log_shares(self, size: float) -> Floats:
+        """Give for each step the log of the share of its events that reach a size."""
+        below = spans(segment_edges(self.history), np.full(len(self.history), size))
+        return -(self._laws.betas * below).sum(axis=1)
+
+    def log_intensity(self, times: Floats, size: float) -> Floats:
+        """Compute the log of the rate of the events from a size on.
 
         With Z(n, t) the evidence of a step's n events until t, the rate is Z(n + 1, t)/Z(n, t)
-        times the sum of exponentials. So between events its integral is the fall in ln Z.
+        times the sum of exponentials.
         """
-        sizes = np.full(len(self.history), size)
-        log_shares = -(self._laws.betas * spans(segment_edges(self.history), sizes)).sum(axis=1)
         steps, counts = self._steps_at(times, "left")
-        shape = (self._laws.levels[steps] * decays(times - self.history.now[steps])).sum(axis=1)
-        log_factors = self._log_evidence(steps, counts + 1, times)
-        log_factors -= self._log_evidence(steps, counts, times)
-        log_intensity = log_factors + np.log(shape) + log_shares[steps]
+        law, exposures = self._laws_and_exposures(steps, times)
+        shape = (law.levels * decays(times - self.history.now[steps])).sum(axis=1)
+        factors = _log_evidence(law, counts + 1, exposures) - _log_evidence(law, counts, exposures)
+        return factors + np.log(shape) + self._log_shares(size)[steps]
 
+    def compensator(self, times: Floats, size: float) -> Floats:
+        """Integrate that rate between sorted times. Between events this is the fall in ln Z."""
         breaks = np.concatenate([times, self.times, self.history.now])
         breaks = np.unique(breaks[(breaks >= times[0]) & (breaks <= times[-1])])
         steps, counts = self._steps_at(breaks[:-1], "right")
-        falls = self._log_evidence(steps, counts, breaks[:-1])
-        falls -= self._log_evidence(steps, counts, breaks[1:])
+        law, at_start = self._laws_and_exposures(steps, breaks[:-1])
+        at_end = self._laws_and_exposures(steps, breaks[1:])[1]
+        falls = _log_evidence(law, counts, at_start) - _log_evidence(law, counts, at_end)
+        pieces = np.maximum(falls, 0.0) * np.exp(self._log_shares(size)[steps])
         intervals = np.searchsorted(times, breaks[:-1], "right") - 1
-        pieces = np.maximum(falls, 0.0) * np.exp(log_shares[steps])
-        return Rates(log_intensity, np.bincount(intervals, pieces, len(times) - 1).astype(float))
+        return np.bincount(intervals, pieces, len(times) - 1).astype(float)
 
     def magnitude_hazard(self, times: Floats, sizes: Floats) -> Floats:
         """Compute −ln P(size ≥ each of `sizes`) for an event at each time, [times, any]."""
@@ -112,3 +116,8 @@ class Trajectory:
         first, at = self.firsts[-1], np.array([time])
         events = Events.of_one(self.times[first:], self.sizes[first:])
         return Start(self.history.take(np.array([-1])), at, decayed_sums(events, at))
+
+
+def _log_evidence(law: StepLaw, counts: Ints, exposures: Floats) -> Floats:
+    """Compute ln Z, which sums over the components of G."""
+    return reduce(np.logaddexp, law.log_evidence(counts, exposures).T)

@@ -14,10 +14,16 @@ from npp.core.scoring import Rates
 from npp.neural.operational.crowding import elapsed, exposures
 from npp.neural.operational.kernels import N_FADING, N_KERNELS, unmapped
 from npp.neural.operational.state import Sequence, State
-from npp.numerics.arrays import Floats, Ints
+from npp.numerics.arrays import Bools, Floats, Ints
 from npp.numerics.decay import sums_and_integrals
+from npp.numerics.space import tree_sums
 from npp.numerics.space.kernels import Decay, Sources, triggered_rates
+from npp.numerics.threads import threaded_map
 from npp.process.triggering import Omori
+
+# In a long catalog a zone's kernels stay unscaled where scaling them could not change the density
+# by this share. Otherwise each event would cost the more, the more zones are open.
+_NEGLIGIBLE = 1e-3
 
 
 class _Sums(NamedTuple):
@@ -33,16 +39,18 @@ class _OpenZone(NamedTuple):
     Attributes:
         own: The times at which its zone is open.
         kernel_rates: K_z(t) at those times.
+        rates: λ_z(t) of its targets at those times.
     """
 
     sequence: Sequence
     own: slice
     kernel_rates: Floats
+    rates: Floats
 
-    @property
-    def with_opening(self) -> slice:
-        """These are its own times and the one before, which bound the intervals that it is open."""
-        return slice(max(self.own.start - 1, 0), self.own.stop)
+
+def _with_opening(own: slice) -> slice:
+    """Add to a zone's own times the one before, to bound the intervals in which it is open."""
+    return slice(max(own.start - 1, 0), own.stop)
 
 
 class _Streams:
@@ -55,48 +63,57 @@ class _Streams:
         anywhere: The part of that rate which is the same all over the region.
         laws: The law of those events' magnitudes at each time.
         target_shares: The share of them that are targets.
+        target_size: The size from which an event is a target.
     """
 
     def __init__(self, state: State, times: Floats) -> None:
-        self.state, self.times = state, times
+        self.state, self.times, limits = state, times, state.task.thresholds
+        self.target_size = limits.target_edge - limits.cut_edge
         n_earlier = np.searchsorted(state.events.times, times)
         self.laws = state.laws.take(n_earlier)
-        self.target_shares = np.exp(-self.laws.hazard(state.task.thresholds.target_edge))
+        self.target_shares = np.exp(-self.laws.hazard(limits.target_edge))
         self._productivity = _productivity_in_region(state)
         anywhere = _lasting_sums(unmapped(n_earlier, state.model.adjustments), times)
         mapped = self._kernel_sums(np.arange(len(self._productivity)), times)
         self.anywhere = anywhere.rates
         self.rest = _Sums(mapped.rates + anywhere.rates, mapped.integrals + anywhere.integrals)
-        self.zones: list[_OpenZone] = []
-        for sequence in state.sequences(times[0], times[-1]):
-            if (own := sequence.zone.open_at(times)).start < own.stop:
-                self._take_from_the_rest(_OpenZone(sequence, own, np.empty(0)))
+        sequences = state.sequences(times[0], times[-1])
+        sequences = [each for each in sequences if len(times[each.zone.open_at(times)])]
+        in_zones = list(threaded_map(self._zone_kernel_sums, sequences))
+        self.zones = list(map(self._take_from_the_rest, sequences, in_zones))
 
-    def _take_from_the_rest(self, zone: _OpenZone) -> None:
-        span = zone.with_opening
-        rates, integrals = self._kernel_sums(zone.sequence.rows, self.times[span])
-        rates = rates[zone.own.start - span.start :]
-        self.rest.rates[zone.own] -= rates
-        self.rest.integrals[span.start : span.stop - 1] -= integrals
-        self.zones.append(zone._replace(kernel_rates=rates))
+    def _zone_kernel_sums(self, sequence: Sequence) -> _Sums:
+        span = _with_opening(sequence.zone.open_at(self.times))
+        return self._kernel_sums(sequence.rows, self.times[span])
+
+    def _take_from_the_rest(self, sequence: Sequence, kernel_sums: _Sums) -> _OpenZone:
+        own = sequence.zone.open_at(self.times)
+        span = _with_opening(own)
+        kernel_rates = kernel_sums.rates[own.start - span.start :]
+        self.rest.rates[own] -= kernel_rates
+        self.rest.integrals[span.start : span.stop - 1] -= kernel_sums.integrals
+        ages = self.times[own] - sequence.zone.start
+        rates = np.exp(sequence.trajectory.log_intensity(ages, self.target_size))
+        return _OpenZone(sequence, own, kernel_rates, rates)
 
     def _kernel_sums(self, rows: Ints, times: Floats) -> _Sums:
         """Sum these events' kernels over the region."""
-        event_times, shapes = self.state.events.times[rows], self.state.model.shapes
-        *fading, lasting = self._productivity[rows].T.copy()
-        so_far = np.append(0.0, lasting.cumsum())[np.searchsorted(event_times, times)]
-        rates, integrals = _lasting_sums(so_far, times)
-        longest = times[-1] - event_times.min(initial=times[0])
-        for c, q, productivity in zip(shapes.onsets, shapes.exponents, fading, strict=True):
-            decay = Omori(K=1.0, alpha=0.0, c=c, p=1 + q, m_ref=0.0).exponentials(longest)
-            found = sums_and_integrals(event_times, q * c**q * productivity, *decay, times)
-            rates, integrals = rates + found[0], integrals + found[1]
-        return _Sums(rates, integrals)
+        each = _sums_of_each_kernel(self.state, rows, self._productivity[rows], times)
+        return _Sums(*map(sum, zip(*each, strict=True)))
 
-    def zone_rates(self, sequence: Sequence, rows: slice) -> Rates:
-        """Compute λ_z(t) of a zone's targets at some of the times."""
-        limits, ages = self.state.task.thresholds, self.times[rows] - sequence.zone.start
-        return sequence.trajectory.rates(ages, limits.target_edge - limits.cut_edge)
+
+def _sums_of_each_kernel(
+    state: State, rows: Ints, marks: Floats, times: Floats, error: float = 1e-9
+) -> list[_Sums]:
+    """Sum each kernel's law in time over these events, whose marks are [events, kernels]."""
+    event_times, shapes = state.events.times[rows], state.model.shapes
+    *fading, lasting = marks.T.copy()
+    longest, sums = times[-1] - event_times.min(initial=times[0]), []
+    for c, q, own in zip(shapes.onsets, shapes.exponents, fading, strict=True):
+        decay = Omori(K=1.0, alpha=0.0, c=c, p=1 + q, m_ref=0.0).exponentials(longest, error)
+        sums.append(_Sums(*sums_and_integrals(event_times, q * c**q * own, *decay, times)))
+    so_far = np.append(0.0, lasting.cumsum())[np.searchsorted(event_times, times)]
+    return [*sums, _lasting_sums(so_far, times)]
 
 
 def _productivity_in_region(state: State) -> Floats:
@@ -119,11 +136,11 @@ def target_rates(state: State, times: Floats) -> Rates:
     streams = _Streams(state, breaks)
     shares = streams.target_shares
     rates, integrals = shares * streams.rest.rates, shares[1:] * streams.rest.integrals
-    for zone in streams.zones:
-        span = zone.with_opening
-        found = streams.zone_rates(zone.sequence, span)
-        rates[zone.own] += np.exp(found.log_intensity[zone.own.start - span.start :])
-        integrals[span.start : span.stop - 1] += found.compensator
+    for (zone, _, trajectory), own, _, zone_rates in streams.zones:
+        span = _with_opening(own)
+        rates[own] += zone_rates
+        found = trajectory.compensator(breaks[span] - zone.start, streams.target_size)
+        integrals[span.start : span.stop - 1] += found
     intervals = np.searchsorted(times, breaks[:-1], side="right") - 1
     compensator = np.bincount(intervals, integrals, len(times) - 1).astype(float)
     return Rates(np.log(rates[np.searchsorted(breaks, times)]), compensator)
@@ -134,39 +151,62 @@ def magnitude_hazard(state: State, times: Floats, magnitudes: Floats) -> Floats:
     streams, limits = _Streams(state, times), state.task.thresholds
     edges = np.column_stack([np.full(len(times), limits.target_edge), magnitudes])
     above = (np.log(streams.rest.rates) - streams.laws.hazard(edges.T)).T
-    for sequence, own, _ in streams.zones:
-        ages, log_rates = times[own] - sequence.zone.start, streams.zone_rates(sequence, own)[0]
-        hazards = sequence.trajectory.magnitude_hazard(ages, edges[own] - limits.cut_edge)
-        above[own] = np.logaddexp(above[own], log_rates[:, None] + hazards[:, :1] - hazards)
+    for (zone, _, trajectory), own, _, rates in streams.zones:
+        hazards = trajectory.magnitude_hazard(times[own] - zone.start, edges[own] - limits.cut_edge)
+        above[own] = np.logaddexp(above[own], np.log(rates)[:, None] + hazards[:, :1] - hazards)
     return above[:, :1] - above[:, 1:]
 
 
 def location_density(state: State, times: Floats, locations: Floats) -> Floats:
     """Compute the density per km² of a target at each sorted time, at locations [times, any, 2]."""
-    streams = _Streams(state, times)
-    rest = _rates_per_area(state, np.arange(len(state.events.times)), times, locations)
-    in_zones, totals = np.zeros(rest.shape), streams.target_shares * streams.rest.rates
-    for sequence, own, kernel_rates in streams.zones:
-        rates = np.exp(streams.zone_rates(sequence, own).log_intensity)
-        found = _rates_per_area(state, sequence.rows, times[own], locations[own])
+    streams, everywhere = _Streams(state, times), np.ones(locations.shape[:2], bool)
+    kernels = _rates_per_area(state, slice(None), times, locations, everywhere)
+    anywhere = streams.anywhere[:, None] / state.task.located.region.area
+    is_long = np.searchsorted(state.events.times, times) > tree_sums.MOST_SUMMED_PLAINLY
+    shares = streams.target_shares
+    rest, in_zones, totals = kernels.copy(), np.zeros(kernels.shape), shares * streams.rest.rates
+    for sequence, own, kernel_rates, rates in streams.zones:
+        scales, matters = (rates / kernel_rates)[:, None], everywhere[own]
+        if is_long[own].any():
+            most = _most_per_area(state, sequence, times[own], locations[own])
+            change = np.abs(scales / shares[own, None] - 1) * most / (kernels[own] + anywhere[own])
+            matters = ~(is_long[own, None] & (change < _NEGLIGIBLE))
+        found = _rates_per_area(state, sequence.rows, times[own], locations[own], matters)
         rest[own] -= found
-        in_zones[own] += found * (rates / kernel_rates)[:, None]
+        in_zones[own] += found * scales
         totals[own] += rates
-    rest = rest.clip(0) + streams.anywhere[:, None] / state.task.located.region.area
-    return (streams.target_shares[:, None] * rest + in_zones) / totals[:, None]
+    return (shares[:, None] * (rest.clip(0) + anywhere) + in_zones) / totals[:, None]
 
 
-def _rates_per_area(state: State, rows: Ints, times: Floats, locations: Floats) -> Floats:
-    """Sum the kernels of these events at each time, at locations [times, any, 2]."""
+def _log_marks(state: State, rows: Ints | slice) -> Floats:
+    """Give the log of the factor on each kernel's (r² + square)^(−1−tail), [events, kernels]."""
+    (productivity, log_squares), tails = (
+        state.described.kernels.take(rows),
+        state.model.shapes.tails,
+    )
+    return np.log(productivity * tails / np.pi) + tails * log_squares
+
+
+def _most_per_area(state: State, sequence: Sequence, times: Floats, locations: Floats) -> Floats:
+    """Bound K_z(t, x) from above, by moving all of a zone's events to its nearest point."""
+    zone, rows, _ = sequence
+    marks = _sums_of_each_kernel(state, rows, np.exp(_log_marks(state, rows)), times, error=0.01)
+    km = np.maximum(zone.km_to(locations[..., 0], locations[..., 1]) - zone.radius, 1e-9)
+    pairs = zip(marks, state.model.shapes.tails, strict=True)
+    return np.sum([each.rates[:, None] * km ** (-2 - 2 * tail) for each, tail in pairs], axis=0)
+
+
+def _rates_per_area(
+    state: State, rows: Ints | slice, times: Floats, locations: Floats, wanted: Bools
+) -> Floats:
+    """Sum these events' kernels at each time, at locations [times, any, 2]. Unwanted sums are 0."""
     events, (onsets, exponents, tails) = state.events.take(rows), state.model.shapes
-    productivity, log_squares = state.described.kernels.take(rows)
-    log_marks = np.log(productivity * tails / np.pi) + tails * log_squares
-    asked, total = (times.repeat(locations.shape[1]), locations.reshape(-1, 2)), 0.0
+    log_marks, squares = _log_marks(state, rows), np.exp(state.described.kernels.log_squares[rows])
+    asked, total = (times[np.nonzero(wanted)[0]], locations[wanted]), np.zeros(wanted.shape)
     for k in range(N_KERNELS):
         c, p, factor = 1.0, 0.0, 1 / elapsed(asked[0])
         if k < N_FADING:
             c, p, factor = onsets[k], 1 + exponents[k], exponents[k] * onsets[k] ** exponents[k]
-        squares = np.exp(log_squares[:, k])
-        sources = Sources.of(events.times, events.locations, log_marks[:, k], squares)
-        total = total + factor * triggered_rates(sources, Decay(c, p, 0.0, tails[k]), *asked)
-    return np.reshape(total, locations.shape[:2])
+        sources = Sources.of(events.times, events.locations, log_marks[:, k], squares[:, k])
+        total[wanted] += factor * triggered_rates(sources, Decay(c, p, 0.0, tails[k]), *asked)
+    return total
