@@ -127,7 +127,7 @@ class Surroundings:
         nearby = self.rows_in(circle._replace(radius=nearby_km), since, now)
         nearby = nearby[sizes[nearby] >= edge]
         sequences = self.sequences.between(start, now)
-        km = np.zeros(len(sequences.points))
+        km: Floats = np.zeros(len(sequences.points))
         if circle.centre is not None:
             km = zone.km_between(sequences.points, circle.centre, self.local)
         rows = np.flatnonzero(km <= region_km)

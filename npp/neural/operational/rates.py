@@ -99,7 +99,7 @@ class _Streams:
     def _kernel_sums(self, rows: Ints, times: Floats) -> _Sums:
         """Sum these events' kernels over the region."""
         each = _sums_of_each_kernel(self.state, rows, self._productivity[rows], times)
-        return _Sums(*map(sum, zip(*each, strict=True)))
+        return _Sums(*(np.sum(parts, axis=0) for parts in zip(*each, strict=True)))
 
 
 def _sums_of_each_kernel(
