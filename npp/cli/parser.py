@@ -83,7 +83,7 @@ def _parser() -> argparse.ArgumentParser:
             "--config-dir", metavar="DIR", help="a folder with configs of your own"
         )
         _add_import(command)
-        if name != "simulate":
+        if name not in ("simulate", "floatcsep"):  # which write no page
             _add_figures(command)
         if name in ("run", "fit"):
             command.add_argument(

@@ -81,7 +81,7 @@ def compare(
         "\n".join(f"{name} cannot use this data. {why}" for name, why in refusals.items()),
     )
     notes = [
-        f"Left out: {', '.join(name for name in refusals if refusals[name] == why)}. {why}"
+        _left_out([name for name in refusals if refusals[name] == why], why)
         for why in dict.fromkeys(refusals.values())
     ]
     models = {name: model for name, model in models.items() if name not in refusals}
@@ -156,6 +156,12 @@ def _check_devices(models: Mapping[str, AnyModel], runtime: Runtime) -> None:
             waiting += part if isinstance(part, list) else vars(part).values()
     if runtime.accelerator != "tpu":  # which only Lightning knows
         find_device(runtime.accelerator)
+
+
+def _left_out(names: list[str], why: str) -> str:
+    if len(names) > 1 and why.startswith("It "):
+        why = f"Each {why.removeprefix('It ')}"
+    return f"Left out: {', '.join(names)}. {why}"
 
 
 def _refusals(task: Task, models: Mapping[str, AnyModel]) -> dict[str, str]:
