@@ -170,9 +170,7 @@ def chances_by_map(
 
 def _shares_within(rings: Floats, grid: Grid, shares: Floats) -> list[Any]:
     """Sum a map over each ring. A cell's share is spread evenly over its part of the region."""
-    at = grid.corners
-    corners = np.stack([at[:-1, :-1], at[:-1, 1:], at[1:, 1:], at[1:, :-1]], axis=2)
-    cells = shapely.STRtree(shapely.polygons(corners[grid.numbers >= 0]))
+    cells = shapely.STRtree(shapely.make_valid(grid.outlines))
 
     def share(ring: Floats) -> Any:
         shape = shapely.intersection(shapely.Polygon(ring), grid.region.shape)

@@ -71,7 +71,9 @@ def _cells(axes: Axes, panel: Map) -> None:
     norm: Normalize = LogNorm(least, top)
     if panel.signed:
         norm = SymLogNorm(10 ** np.floor(np.log10(top) - 1.5), vmin=-top, vmax=top)
-    colours, (x, y) = "RdBu" if panel.signed else _HEAT, np.moveaxis(panel.corners, -1, 0)
+    # The point opposite the map's centre has no location. Its cells have no values either.
+    x, y = np.moveaxis(np.nan_to_num(panel.corners, posinf=0.0, neginf=0.0), -1, 0)
+    colours = "RdBu" if panel.signed else _HEAT
     mesh = axes.pcolormesh(x, y, values, norm=norm, cmap=colours, rasterized=True)
     bar = axes.figure.colorbar(
         mesh,

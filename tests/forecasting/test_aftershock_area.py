@@ -39,6 +39,15 @@ def test_the_area_of_a_gaussian_is_its_ellipse(in_degrees):
     assert area.region.area == pytest.approx(np.pi * 250 * REACH**2, rel=0.03)
 
 
+def test_the_widest_zone_has_a_map_though_its_grid_spans_the_globe():
+    place = {"longitude": np.full(1, 140.0), "latitude": np.full(1, 30.0)}
+    catalog = npp.Catalog([0.0], [7.0], details=place)
+    advisory = npp.advise(catalog, npp.NeuralAftershocks(), n_catalogs=10, radius=10_000)
+    grid = advisory.map.grid
+    assert grid.areas.sum() == pytest.approx(grid.region.area, rel=0.01)
+    assert advisory.area.length < 1500 and "Aftershock area" in npp.show(advisory)._repr_html_()
+
+
 def test_specks_are_left_out_and_the_rest_makes_up_for_them():
     shares = 0.7 * gaussian([-40, 0], 8, 8) + 0.25 * gaussian([50, 0], 6, 6)
     shares += sum(0.01 * gaussian([x, 80], 1, 1) for x in range(-80, 81, 40))

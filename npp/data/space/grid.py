@@ -16,6 +16,8 @@ _SIZES = [float(f"{digit}e{power}") for power in range(-4, 3) for digit in (1, 2
 _CSEP_SIZE, _STRAIGHT_DEGREES = 0.1, 0.25
 # By default the region's bounding box holds between the first two numbers of cells.
 _FEWEST_CELLS, _MOST_CELLS, _LIMIT = 1500, 40_000, 4_000_000
+# The far side of the globe lies beyond this, on a map's rim, where cells are torn apart.
+_RIM_KM = 12_000.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,10 +64,12 @@ class Grid:
             np.round(size * np.arange(np.floor(first / size), np.ceil(last / size) + 1), 9)
             for first, last in zip(low, high, strict=True)
         )
-        corners = _corners(region, x, y)
-        around = [corners[:-1, :-1], corners[:-1, 1:], corners[1:, 1:], corners[1:, :-1]]
+        cells = _quadrangles(_corners(region, x, y))
+        used = np.ones(cells.shape[:2], bool)
+        if region.projection is not None:
+            used = (np.linalg.norm(cells, axis=-1) < _RIM_KM).all(axis=-1)
         shapely.prepare(inner)
-        used = shapely.intersects(inner, shapely.polygons(np.stack(around, axis=2)))
+        used[used] = shapely.intersects(inner, shapely.polygons(cells[used]))
         return cls(region, size, x, y, np.where(used, used.cumsum().reshape(used.shape) - 1, -1))
 
     @property
@@ -84,8 +88,8 @@ class Grid:
         return np.column_stack([self.x[columns], self.y[rows]])
 
     @cached_property
-    def _outlines(self) -> Any:
-        """These are the cells on the map, where sides that are straight in degrees are curves."""
+    def outlines(self) -> Any:
+        """These are the cells as Shapely polygons in km, where straight sides in degrees curve."""
         west, south = self.origins.T
         sides = [west, south, west + self.size, south + self.size]
         if self.region.projection is None:
@@ -97,7 +101,7 @@ class Grid:
     @cached_property
     def areas(self) -> Floats:
         """Give the km² of each cell that lie in the region."""
-        outlines, shape = self._outlines, self.region.shape
+        outlines, shape = self.outlines, self.region.shape
         shapely.prepare(shape)
         areas, is_cut = shapely.area(outlines), ~shapely.contains(shape, outlines)
         areas[is_cut] = shapely.area(
@@ -108,7 +112,7 @@ class Grid:
     @cached_property
     def covered(self) -> Floats:
         """Give the share of each cell that lies in the region."""
-        return self.areas / shapely.area(self._outlines)
+        return self.areas / shapely.area(self.outlines)
 
     def positions(self, coordinates: Floats) -> Floats:
         """Count the cells from the grid's western and southern sides to each point, [points, 2]."""
@@ -150,3 +154,8 @@ class Grid:
 def _corners(region: Region, x: Floats, y: Floats) -> Floats:
     y = y if region.projection is None else y.clip(-90, 90)
     return region.locations(np.stack(np.meshgrid(x, y), axis=-1))
+
+
+def _quadrangles(corners: Floats) -> Floats:
+    """List the corners around each cell, [rows, columns, 4, 2]."""
+    return np.stack([corners[:-1, :-1], corners[:-1, 1:], corners[1:, 1:], corners[1:, :-1]], 2)
