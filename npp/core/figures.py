@@ -61,6 +61,7 @@ class Map(Storable):
         mainshock: A location to mark with a star.
         area: The rings of an area to outline boldly, [rings, points, 2].
         frame: The west, south, east and north of what must be in view. By default the region is.
+        sites, site_names: Named places to mark, [sites, 2] and [sites].
     """
 
     region: Region
@@ -75,6 +76,8 @@ class Map(Storable):
     mainshock: Any = None
     area: Any = None
     frame: Any = None
+    sites: Any = None
+    site_names: Any = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,6 +9,7 @@ from npp.core.figures import Chart, Map
 from npp.forecasting.advisory import Advisory
 from npp.process.zone import epicentres
 from npp.report import uncertain, wording
+from npp.report.sites import with_sites
 
 # An area that is less than this many times as long as it is wide has no direction worth naming.
 _ELONGATED = 1.25
@@ -75,4 +76,4 @@ def zone_maps(advisory: Advisory) -> list[Chart]:
         + f"The numbers and chances are for a wider zone: {zone_words(advisory)} (dashed, where it "
         "is in view). The map is of epicentres, and shaking reaches further."
     )
-    return [Chart("Where", caption, panels)]
+    return [with_sites(Chart("Where", caption, panels), advisory.sites)]

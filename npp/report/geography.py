@@ -6,24 +6,18 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
-from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
-from matplotlib.transforms import Bbox
 
 from npp.data.space.region import Projection
 from npp.io.reading.towns import has_towns, known_towns, towns_around
 from npp.numerics.arrays import Floats
 from npp.report.coastlines import has_coasts, land_in, lines_in
+from npp.report.map_labels import INK, TEXT, Labels, in_view
 
-INK, FAINT = "#1f2430", "#9ca3af"
-HALO: Any = [withStroke(linewidth=2, foreground="white")]
+FAINT = "#9ca3af"
 _SEA, _LAND = "#dbeaf5", "#f8f6f0"
 _LINES = {"gshhs": ("#3b6ea5", 0.6), "countries": ("#6b7280", 0.6), "states": (FAINT, 0.4)}
-_TEXT: dict[str, Any] = {"fontsize": 8, "color": INK, "zorder": 6, "in_layout": False}
-_TEXT["path_effects"] = HALO
 _MOST_TOWNS, _MOST_TRIED = 10, 300
-# The width of a letter and the height that a name keeps free, in inches.
-_LETTER, _LINE = 0.07, 0.3
 
 
 def credits() -> str:
@@ -40,13 +34,13 @@ def missing_geography() -> list[str]:
     return [f"To show {', and '.join(missing)}, run in npp's folder: pip install '.[maps]'"]
 
 
-def draw_geography(axes: Axes, projection: Projection, inches: float, place: Floats | None) -> None:
-    """Draw on axes that are in km and about `inches` wide. The towns near `place` come first."""
+def draw_geography(axes: Axes, projection: Projection, labels: Labels) -> None:
+    """Draw on axes that are in km. The towns near a mainshock are named first."""
     x, y = np.meshgrid(np.linspace(*axes.get_xlim(), 61), np.linspace(*axes.get_ylim(), 61))
     degrees = np.ma.masked_invalid(projection.to_degrees(np.stack([x, y], axis=-1)))
     low, high = degrees.min(axis=(0, 1)), degrees.max(axis=(0, 1))
     box = np.array([*(low - 0.05 * (high - low)), *(high + 0.05 * (high - low))])
-    poles = [pole for pole in (-90, 90) if _in_view(axes, projection.to_km(np.array([[0, pole]])))]
+    poles = [pole for pole in (-90, 90) if in_view(axes, projection.to_km(np.array([[0, pole]])))]
     if poles:
         box = np.array([-180.0, min(box[1], *poles), 180.0, max(box[3], *poles)])
     _graticule(axes, x, y, degrees, projection, labels_inside=bool(poles))
@@ -63,12 +57,7 @@ def draw_geography(axes: Axes, projection: Projection, inches: float, place: Flo
         locations[~(np.hypot(*locations.T) < min(2 * np.hypot(x, y).max() + 200, 12_000))] = np.nan
         axes.plot(*locations.T, color=colour, linewidth=width)
     _scale(axes)
-    _towns(axes, projection, inches, place)
-
-
-def _in_view(axes: Axes, locations: Floats) -> Any:
-    low, high = axes.viewLim.get_points()
-    return ((locations > low) & (locations < high)).all(axis=1)
+    _towns(axes, projection, labels)
 
 
 def _graticule(
@@ -103,34 +92,19 @@ def _scale(axes: Axes) -> None:
     km = lengths[lengths <= width / 4].max()
     ends = [0.96 - km / width, 0.96]
     axes.plot(ends, [0.03, 0.03], color=INK, linewidth=2, transform=axes.transAxes, zorder=6)
-    axes.text(np.mean(ends), 0.045, f"{km:,g} km", ha="center", transform=axes.transAxes, **_TEXT)
+    axes.text(np.mean(ends), 0.045, f"{km:,g} km", ha="center", transform=axes.transAxes, **TEXT)
 
 
-def _towns(axes: Axes, projection: Projection, inches: float, place: Floats | None) -> None:
+def _towns(axes: Axes, projection: Projection, labels: Labels) -> None:
     """Name the largest towns whose names do not run into each other."""
     view, centre = axes.viewLim, np.array([projection.longitude, projection.latitude])
     towns = towns_around(centre, float(np.hypot(*np.abs(view.get_points()).max(axis=0))))
-    rows = np.flatnonzero(_in_view(axes, projection.to_km(towns.points)))
+    rows = np.flatnonzero(in_view(axes, projection.to_km(towns.points)))
     rows = rows[np.argsort(-towns.populations[rows], kind="stable")[:_MOST_TRIED]]
-    first = [] if place is None else known_towns(projection.to_degrees(place))
-    inch = view.width / inches
-    # The legend and the scale stand in the lower corners.
-    legend = 0.7 * inch * (axes.get_legend() is not None)
-    taken = [Bbox.from_bounds(view.x0, view.y0, legend, legend)]
-    taken.append(Bbox.from_bounds(view.x1 - view.width / 4, view.y0, view.width / 4, 0.2 * inch))
+    first = [] if labels.mainshock is None else known_towns(projection.to_degrees(labels.mainshock))
+    n_named = 0
     for town in chain(first, map(towns.town, rows.tolist())):
-        x, y = projection.to_km(town.point)
-        width = (len(town.name) + 2) * _LETTER * inch
-        half, side = _LINE * inch / 2, 1 if x + width < view.x1 else -1
-        if place is not None and abs(place[1] - y) < half and 0 < side * (place[0] - x) < width:
-            side = -side  # or the name would lie under the mainshock's star
-        left, right = sorted([x - side * half, x + side * width])
-        room = Bbox([[left, y - half], [right, y + half]])
-        if not _in_view(axes, room.get_points()).all() or room.count_overlaps(taken):
-            continue
-        axes.plot(x, y, "s", markersize=4, color=INK, markeredgecolor="white", mew=0.6, zorder=6)
-        align = "left" if side > 0 else "right"
-        axes.text(x + side * 0.05 * inch, y, town.name, ha=align, va="center", **_TEXT)
-        taken.append(room)
-        if len(taken) - 2 == _MOST_TOWNS:
-            break
+        if labels.add(town.name, at := projection.to_km(town.point)):
+            axes.plot(*at, "s", markersize=4, color=INK, mec="white", mew=0.6, zorder=6)
+            if (n_named := n_named + 1) == _MOST_TOWNS:
+                break

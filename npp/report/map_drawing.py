@@ -9,13 +9,14 @@ from matplotlib.colors import ListedColormap, LogNorm, Normalize, SymLogNorm
 from matplotlib.ticker import FuncFormatter, LogLocator
 
 from npp.core.figures import Map
-from npp.report.geography import FAINT, HALO, INK, draw_geography
+from npp.report.geography import FAINT, draw_geography
+from npp.report.map_labels import HALO, INK, Labels
 
 # The lowest values fade out, so that land and sea show through.
 _HEAT = ListedColormap(
     mpl.colormaps["YlOrRd"](np.linspace(0, 1, 256), alpha=np.linspace(0.1, 1.3, 256).clip(0, 0.9))
 ).with_extremes(under=(0, 0, 0, 0))
-_AREA = "#5b21b6"
+_AREA, _SITE = "#5b21b6", "#0b57d0"
 # Colours span the highest cells, which hold this share of the total, and at most this ratio.
 _COLOURED_SHARE, _WIDEST_RATIO = 0.98, 1e4
 _MOST_EVENTS = 30_000
@@ -50,11 +51,16 @@ def draw_map(axes: Axes, panel: Map, room: tuple[float, float]) -> None:
         axes.plot(*ring.T, color=_AREA, linewidth=1.5, zorder=4)
     if panel.mainshock is not None:
         axes.plot(*panel.mainshock, "*", markersize=13, color="white", mec=INK, mew=0.8, zorder=7)
+    inches = min(room[0], room[1] * axes.viewLim.width / axes.viewLim.height)
+    labels = Labels(axes, inches, panel.mainshock)
+    if panel.sites is not None:
+        axes.plot(*panel.sites.T, "^", markersize=6, color=_SITE, mec="white", mew=0.6, zorder=6.5)
+        for name, location in zip(panel.site_names, panel.sites, strict=True):
+            labels.add(name, location, _SITE)
     if panel.region.projection is None:
         axes.set(xlabel="x, km", ylabel="y, km")
     else:
-        inches = min(room[0], room[1] * axes.viewLim.width / axes.viewLim.height)
-        draw_geography(axes, panel.region.projection, inches, panel.mainshock)
+        draw_geography(axes, panel.region.projection, labels)
 
 
 def _cells(axes: Axes, panel: Map) -> None:

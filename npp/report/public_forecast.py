@@ -18,7 +18,7 @@ from npp.report import uncertain, wording
 from npp.report.contents import Report
 from npp.report.geography import missing_geography
 from npp.report.map_charts import forecast_map, share_map
-from npp.report.sites import site_table
+from npp.report.sites import site_table, with_sites
 from npp.report.wording import Clock
 
 # Events that are spread further than this from their centre have no one local time.
@@ -58,7 +58,7 @@ def with_public_part(report: Report, issued: Forecast, task: CatalogTask) -> Rep
     if mapped is not None:
         # Another model's numbers would contradict the answer, so its map gives only shares.
         chart = forecast_map(issued, task, name) if mapped == name else share_map(issued, mapped)
-        public.append(replace(chart, title="Where"))
+        public.append(with_sites(replace(chart, title="Where"), issued.sites))
         area = "the area within the dashed line on the map"
     in_degrees = "latitude" in task.catalog.details
     warned = f"{name}: {mismatch}"

@@ -1,10 +1,11 @@
-"""Builds the table of the chances near named sites, for the public."""
+"""Shows named sites to the public: the table of their chances, and their marks on a map."""
 
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
-from npp.core.figures import Rounded, Table
+from npp.core.figures import Chart, Map, Rounded, Table
 from npp.report import uncertain
 
 # A circle of which this share lies in the forecast's area counts as wholly within it.
@@ -32,6 +33,21 @@ def site_table(sites: pd.DataFrame, n_catalogs: int, period: str, source: str = 
     else:
         rows = [{name: cell for name, cell in row.items() if name != "covered"} for row in rows]
     return Table.of("Near each site", f"{caption} {source}".strip(), rows, headline=True)
+
+
+def with_sites(chart: Chart, sites: pd.DataFrame | None) -> Chart:
+    """Mark on a chart's maps the sites that have figures."""
+    if sites is None or not sites.covered.any():
+        return chart
+    axes = ["longitude", "latitude"] if "latitude" in sites else ["x", "y"]
+    marked = sites[sites.covered > 0].drop_duplicates(["site", *axes])
+    coordinates, names = marked[axes].to_numpy(float), marked.site.tolist()
+    panels = [
+        replace(panel, sites=panel.region.locations(coordinates), site_names=names)
+        for panel in chart.panels
+        if isinstance(panel, Map)
+    ]
+    return replace(chart, panels=panels, caption=f"{chart.caption} Blue triangles are the sites.")
 
 
 def _row(by_size: list[dict[Any, Any]], n_catalogs: int) -> dict[str, Any]:

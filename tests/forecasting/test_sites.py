@@ -13,6 +13,7 @@ from npp.data.space.grid import Grid
 from npp.data.space.region import Region
 from npp.forecasting.sites import SiteCircles, SiteCounts, chances_by_map
 from npp.io.reading.sites import Sites, read_sites
+from npp.report.drawing import draw
 
 ITALY = np.array([13.0, 42.0])
 
@@ -119,6 +120,11 @@ def test_a_circle_around_the_region_has_the_whole_forecast_and_the_page_says_so(
     part = located_task.located.region.area / (np.pi * 400**2)
     assert table.columns["covered"] == [f"only {part:.0%}", "all", "not at all"]
     assert table.columns["M2+"][2] is None and "true chances are higher" in table.caption
+    axes = draw(npp.show(issued).report.public[2]).axes[0]
+    (marks,) = (line.get_xydata() for line in axes.lines if line.get_marker() == "^")
+    places = located_task.located.region.coordinates(marks)
+    np.testing.assert_allclose(places, [[-139, 11], [-139, 10.5]], atol=1e-6)
+    assert {"all", "near", "far"} & {text.get_text() for text in axes.texts} == {"all", "near"}
     with pytest.raises(npp.InputError, match="for one forecast"):
         replace(options, rolling=True)
 
