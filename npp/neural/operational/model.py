@@ -72,6 +72,7 @@ class Operational(SpaceModel[FittedOperational]):
     One pretrained network gives each event its kernels, which make the map. In the zone of each
     large event, the network of `NeuralAftershocks` sets the number and the magnitudes. A fit only
     adjusts ten factors of the kernels to the catalog, and takes seconds.
+    It remembers its work on the last catalog, so give each thread a model of its own.
 
     Attributes:
         m_mainshock: The smallest magnitude that opens a zone. By default m_cut + 2.

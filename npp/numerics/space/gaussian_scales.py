@@ -68,6 +68,6 @@ class GaussianScales:
     @cached_property
     def _sums(self) -> Floats:
         """These share the sum of any two variances between the two scales around it."""
-        scales = np.append(0.0, self.deviations[1:] ** 2)
-        sums, beyond = scales[:, None] + scales, np.append(scales, scales[-1] * self._ratio**2)
+        squares = np.append(0.0, self.deviations[1:] ** 2)
+        sums, beyond = squares[:, None] + squares, np.append(squares, squares[-1] * self._ratio**2)
         return np.stack([np.interp(sums, beyond, one) for one in np.eye(len(beyond))[:-1]], -1)
