@@ -278,6 +278,24 @@ def test_the_fit_adjusts_to_wide_kernels_and_to_a_tiny_region(located_task):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("level", [0.3, 1.0, 2.5])
+def test_the_background_follows_a_lasting_change_and_says_so(level):
+    rng, year = np.random.default_rng(0), 365
+    early = rng.uniform(0, 9 * year, 9 * year)
+    late = rng.uniform(9 * year, 19 * year, round(level * 10 * year))
+    times = np.append(early, late[late < (19 if level < 1 else 11) * year])
+    frame = {"time": times, "mag": 3 + rng.exponential(1 / LOG_10, len(times)).clip(max=1.9)}
+    frame |= {"x": rng.uniform(0, 300, len(times)), "y": rng.uniform(0, 200, len(times))}
+    task = npp.CatalogTask.of(
+        npp.read_catalog(pd.DataFrame(frame)), m_cut=3, region=BOX, test=False
+    )
+    model, end = npp.Operational().fit(task), task.split.end
+    per_day = model.rates(task, np.array([end - year, end])).compensator[0] / year
+    assert per_day == pytest.approx(level, rel=0.2)
+    assert any("the background has been" in text for text in model.warnings()) == (level != 1)
+
+
+@pytest.mark.slow
 def test_training_from_scratch_learns_a_catalog_s_kernels():
     from npp.neural.operational.training import pretrain
 

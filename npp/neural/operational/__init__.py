@@ -11,5 +11,5 @@ Read the files in this order:
 4. `model` puts these behind the interface of all models.
 
 Only a fit needs torch: `examples` samples a catalog, and `likelihood` scores its maps. `training`
-maximises that over the network's weights, and `adjusting` over a few factors.
+maximises that over the network's weights, and `adjusting` over a few factors, for `fitting`.
 """

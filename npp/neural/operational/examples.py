@@ -95,10 +95,15 @@ def draw_examples(
     n_targets: int,
     rng: Generator,
     unit: float = 1.0,
+    since: float = -np.inf,
 ) -> Examples:
-    """Sample a task's fitted period, whose `events` have these `features`, in `unit` km."""
+    """Sample a task's fitted period, whose `events` have these `features`, in `unit` km.
+
+    Args:
+        since: A time of the task's, before which the period is left out.
+    """
     space, window = task.located, task.split.fitting
-    start, end = np.array(window) + events.times[0] - task.catalog.times[0]
+    start, end = np.maximum(window, since) + events.times[0] - task.catalog.times[0]
     sizes, classical = events.magnitudes - task.thresholds.m_cut, classical_outputs(features)
     events, area = events._replace(locations=events.locations / unit), space.region.area / unit**2
     cell = math.sqrt(area / Grid.over(space.region).n_cells)
@@ -111,11 +116,11 @@ def draw_examples(
         sides = cell * rng.choice(_CELLS, len(rows))
         found = _targets(events, classical, rng.permutation(rows), days, sides, scales, rng)
         targets.append(found._replace(area=sides**2 / area))
-    since = np.maximum(events.times, start)
-    ages, exposure = (since - events.times, end - events.times), exposures(since, end)
+    firsts = np.maximum(events.times, start)
+    ages, exposure = (firsts - events.times, end - events.times), exposures(firsts, end)
     inside = space.surroundings.gaussian_shares(unit * scales.deviations)
     chances = np.exp(classical[:, 0]) + np.exp(classical[:, 0]).mean()
-    between = exposures(np.append(start, since), np.append(since, end))
+    between = exposures(np.append(start, firsts), np.append(firsts, end))
     return Examples(
         scales,
         targets,

@@ -33,6 +33,8 @@ ADJUSTMENTS = {
 }
 ADJUSTMENT_SD = np.array(list(ADJUSTMENTS.values()))
 N_ADJUSTMENTS = len(ADJUSTMENTS)
+# Together, these adjustments scale the whole background.
+OF_BACKGROUND = np.isin([*ADJUSTMENTS], ["productivity_background", "unmapped"]).astype(float)
 _LARGEST_OUTPUT = 5.0
 _LOCATION_ERROR_KM, _UNMAPPED = 0.3, 0.5
 

@@ -21,7 +21,6 @@ from npp.neural.neural_aftershocks.model import NeuralAftershocks
 from npp.neural.neural_aftershocks.pretrained import Pretrained, SeenCatalog
 from npp.neural.operational import expected, rates, simulation
 from npp.neural.operational.crowding import UNSEEN_DAYS
-from npp.neural.operational.examples import draw_examples
 from npp.neural.operational.kernels import ADJUSTMENT_SD, ADJUSTMENTS
 from npp.neural.operational.pretrained import KernelModel, shipped_kernels
 from npp.neural.operational.state import Memory, State
@@ -30,7 +29,6 @@ from npp.process.zone import MONTH, YEAR
 from npp.storable import Storable
 
 _MAINSHOCK_GAP = 2.0
-_TARGETS_TO_ADJUST = 3000
 # A catalog whose adjustment lies this many deviations out is unlike those of the training.
 _UNUSUAL = 4.0
 
@@ -115,17 +113,14 @@ class Operational(SpaceModel[FittedOperational]):
         )
         if not self.adjust:
             return found
-        from npp.neural.operational.adjusting import adjusted  # which imports torch
+        from npp.neural.operational.fitting import fit_kernels  # which imports torch
 
-        described, rng = found.state(task, self._memory).described, np.random.default_rng(seed)
-        events, _, features, _ = described
-        n_targets = min(_TARGETS_TO_ADJUST, 2 * len(features))
-        examples = draw_examples(task, events, features, n_targets, rng, found.kernels.unit)
-        kernels = adjusted(found.kernels, examples, rng)
+        described = found.state(task, self._memory).described
+        kernels, notes = fit_kernels(found.kernels, task, described, np.random.default_rng(seed))
         # So the first forecast need only read the events that have come since.
-        self._memory.described = described._replace(kernels=kernels.kernels(features))
+        self._memory.described = described._replace(kernels=kernels.kernels(described.features))
         self._memory.surroundings(task.catalog, task.thresholds.cut_edge)
-        return replace(found, kernels=kernels)
+        return replace(found, kernels=kernels, cautions=found.cautions + notes)
 
     def params(self) -> dict[str, Any]:
         factors = np.exp(self.result.kernels.adjustments).tolist()
