@@ -129,7 +129,7 @@ class ForecastOptions:
         if not isinstance(task, CatalogTask) or task.space is None:
             why = task.why_no_space if isinstance(task, CatalogTask) else ""
             raise InputError(f"forecast.sites needs a catalog with locations. {why}".strip())
-        return SiteCircles.read(self.sites, self.site_radius, task.space.region)
+        return SiteCircles.read(self.sites, self.site_radius, task.space)
 
     def cap(self, task: CatalogTask, start: float, length: float | None = None) -> int:
         """Give the initial cap on a simulated catalog's events, for a period from `start`."""

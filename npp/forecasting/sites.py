@@ -10,6 +10,7 @@ from npp.core.simulation import Simulations
 from npp.data.magnitudes import TOLERANCE
 from npp.data.space.distances import great_circle_km
 from npp.data.space.grid import Grid
+from npp.data.space.locations import Space
 from npp.data.space.region import Projection, Region
 from npp.errors import FitError, require
 from npp.forecasting.verification import chance_in_share
@@ -29,7 +30,7 @@ class SiteCircles(NamedTuple):
 
     Attributes:
         rings: Their outlines in km, [sites, corners, 2].
-        covered: The share of each that lies in the region.
+        covered: The share of each that lies in the region, or in the part of it that was watched.
     """
 
     sites: Sites
@@ -38,7 +39,8 @@ class SiteCircles(NamedTuple):
     covered: Floats
 
     @classmethod
-    def of(cls, sites: Sites, region: Region) -> Self:
+    def of(cls, sites: Sites, region: Region, watched: Any = None) -> Self:
+        """Draw the circles. `watched` is a Shapely geometry in km, by default the whole region."""
         points, km = sites.coordinates, sites.km
         rings = points[:, None] + km[:, None, None] * _UNIT_CIRCLE
         is_near = np.ones(len(km), bool)
@@ -47,16 +49,21 @@ class SiteCircles(NamedTuple):
             # On the far side of the globe, a circle would be drawn around the whole map.
             is_near = great_circle_km(points, _centre(projection)) < 1.1 * (_reach(region) + km)
         circles, covered = shapely.polygons(rings[is_near]), np.zeros(len(km))
-        inside = shapely.intersection(circles, region.shape)
+        inside = shapely.intersection(circles, region.shape if watched is None else watched)
         covered[is_near] = (shapely.area(inside) / shapely.area(circles)).round(6)
         return cls(sites, region, rings, covered)
 
     @classmethod
-    def read(cls, source: SiteSource, km: float, region: Region) -> Self:
-        """Read the sites of a region's forecast, and refuse them if it covers none."""
+    def read(cls, source: SiteSource, km: float, space: Space) -> Self:
+        """Read the sites of a catalog's forecast, and refuse them if it covers none."""
+        region, watched = space.region, None
         centre = None if region.projection is None else _centre(region.projection)
-        found = cls.of(read_sites(source, km, centre, _reach(region)), region)
         hint = "Are x and y in km?" if centre is None else "Are latitude and longitude swapped?"
+        # The catalog may end where its events do, so a drawn region's margin is not known as quiet.
+        if region.drawn:
+            watched = shapely.multipoints(space.locations[space.inside]).convex_hull
+            hint += " If the catalog covers more than the area of its events, set data.region."
+        found = cls.of(read_sites(source, km, centre, _reach(region)), region, watched)
         require(found.covered.any(), f"Every site lies outside the forecast's region. {hint}")
         return found
 

@@ -129,6 +129,17 @@ def test_a_circle_around_the_region_has_the_whole_forecast_and_the_page_says_so(
         replace(options, rolling=True)
 
 
+def test_the_margin_of_a_drawn_region_does_not_pass_for_quiet():
+    x, y = np.mgrid[0:101:20, 0:101:20].reshape(2, -1).astype(float)
+    catalog = npp.Catalog(np.arange(36.0), np.full(36, 3.0), details={"x": x, "y": y})
+    space = npp.CatalogTask.of(catalog, m_cut=3, test=False, location_step=0).located
+    sites = [["inside", 50, 50, 3], ["on the edge", 100, 50, 3], ["in the margin", 104, 50, 2]]
+    assert space.region.contains(np.array([106.0, 50]))
+    assert SiteCircles.read(sites, 25, space).covered.tolist() == pytest.approx([1, 0.5, 0])
+    with pytest.raises(npp.InputError, match=r"set data\.region"):
+        SiteCircles.read(sites[2:], 25, space)
+
+
 def test_an_advisory_has_the_week_near_its_sites():
     catalog = npp.Catalog([0.0], [6.0], details={"x": np.ones(1), "y": np.full(1, 50.0)})
     sites = [["all", 1, 50, 60], ["far", 50, 1]]
