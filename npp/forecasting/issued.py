@@ -13,7 +13,7 @@ import numpy as np
 
 from npp.data.axis import TimeAxis
 from npp.data.catalog import Catalog
-from npp.data.magnitudes import Thresholds
+from npp.data.magnitudes import Thresholds, at_least
 from npp.data.source import Source
 from npp.data.space.grid import Grid
 from npp.data.space.region import Region
@@ -152,6 +152,11 @@ class Issued(Storable):
         labels = [repr((c.model, c.start, c.end, c.magnitude, c.series)) for c in self.counts]
         laws, maps = [c.law.table for c in self.counts], [m.shares for m in self.maps.values()]
         return checksum([self.kind, self.area_checksum, *labels], *laws, *maps)
+
+    def extrapolates(self, count: IssuedCount) -> bool:
+        """Tell whether a count begins below `m_cut`, as an advisory's may."""
+        limits = self.thresholds
+        return limits is not None and not at_least(count.magnitude or 0.0, limits.m_cut)
 
     def facts(self) -> dict[str, Any]:
         """Give the content of the `.json` file."""

@@ -145,17 +145,22 @@ class ObservedEvents(Observed):
 
     def _compare_past(self, recent: Catalog) -> None:
         """Warn if the file disagrees with the forecast's own on the time that both cover."""
-        if not len(recent) or self._is_cut_above(m_target := self.thresholds.m_target):
+        if not len(recent):
             return
+        # A file that begins at a larger magnitude was cut there, or else has another scale.
+        smallest = self.thresholds.m_target
+        smallest = float(self.magnitudes.min()) if self._is_cut_above(smallest) else smallest
         first = max(recent.times[0] - _REVISED_DAYS, self.covered.start)
         shared = Window(first, min(self.start, self.covered.end))
-        before = shared.count(recent.times)
-        after = shared.count(self.events.times[at_least(self.events.magnitudes, m_target)])
+        before, after = (
+            shared.count(events.times[at_least(events.magnitudes, smallest)])
+            for events in (recent, self.events)
+        )
         if abs(after - before) <= max(_DIFFERENT_SHARE * before, _DIFFERENT_NUMBER):
             return
         text = (
-            f"It was issued from {before:,} events of M{m_target:g}+ since "
-            f"{recent.axis.spelled(first)}, of which time {self.events.source.name} has {after:,}."
+            f"It was issued from {before:,} events of M{smallest:g}+ since "
+            f"{recent.axis.spelled(first)}, but {self.events.source.name} has {after:,} then."
         )
         require(after, f"{text} So that is another catalog, or of another area.")
         self.warnings.append(
@@ -175,10 +180,10 @@ class ObservedEvents(Observed):
                 f"The file begins at {spelled(self.covered.start)}. If it is whole from an earlier "
                 "time, set since."
             )
-        # An advisory extrapolates below its threshold, where a file is often incomplete.
-        extrapolated = not at_least(magnitude, self.thresholds.m_cut)
+        # Below the threshold a file is often incomplete.
         if self._is_cut_above(magnitude) or (
-            extrapolated and not at_least(magnitude, completeness(self.magnitudes))
+            self.record.extrapolates(count)
+            and not at_least(magnitude, completeness(self.magnitudes))
         ):
             return NOT_COVERED, f"The file is not complete from M{magnitude:g}."
         return None

@@ -25,7 +25,7 @@ from npp.forecasting.gridded import GriddedForecast
 from npp.forecasting.issued import Issued, IssuedCount, IssuedMap
 from npp.forecasting.keeping import reader_defaults
 from npp.forecasting.map_scores import MapScore, information_gain, score_map
-from npp.forecasting.observed import Observed, ObservedCounts, ObservedEvents
+from npp.forecasting.observed import NOT_OVER, Observed, ObservedCounts, ObservedEvents
 from npp.forecasting.silence import stale_file_warnings
 from npp.forecasting.verification_results import FAILED, REPEATED, Verification
 from npp.io.reading.catalogs import read_catalog
@@ -154,7 +154,7 @@ class _Scored:
 
     Attributes:
         targets: For each of the `rows`, what it forecast, to find a second forecast of the same.
-        times: For the main rows by their index, the times of the events that came.
+        times: For the rows up to the main ones, by their index, the times of the events that came.
         maps: For rows with a map by their index, what it covers, and its score.
     """
 
@@ -173,20 +173,21 @@ def _score(folder: str, record: Issued, observed: Observed) -> _Scored:
     found = _Scored(folder, record.issued_at, record.checksum, observed.warnings + record.notes)
     # A record's quantiles do not depend on which others are verified with it.
     rng, area, led = int(found.checksum, 16), record.area_checksum, set()
+    obstacles: dict[tuple[str, str], set[Window]] = {}
     for number, count in enumerate(record.counts):
         if obstacle := observed.obstacle(count):
-            period = " to ".join(map(record.axis.spelled, count.window))
-            found.left_out.append(
-                dict(zip(_LEFT_OUT, (folder, obstacle[0], period, obstacle[1]), strict=True))
-            )
+            obstacles.setdefault(obstacle, set()).add(count.window)
             continue
-        # Magnitudes rise, so the first that can be scored is the one whose count matters.
+        # Magnitudes rise, so the first that can be scored is the one whose count matters. Just
+        # after a mainshock a network misses those below m_cut, however complete it is otherwise.
         forecast = (count.model, count.window, count.series)
-        is_main = not count.larger and forecast not in led
-        led.add(forecast)
+        up_to_main = not count.larger and forecast not in led
+        is_main = up_to_main and not record.extrapolates(count)
+        if is_main:
+            led.add(forecast)
         row = {"folder": folder} | _labels(record, count) | {"main": is_main}
         row |= _count_scores(count, observed.total(count), np.random.default_rng([rng, number]))
-        if is_main and isinstance(observed, ObservedEvents):
+        if up_to_main and isinstance(observed, ObservedEvents):
             events, index = observed.events_of(count), len(found.rows)
             found.times[index] = events.times
             if count.model in record.maps:
@@ -198,6 +199,13 @@ def _score(folder: str, record: Issued, observed: Observed) -> _Scored:
                 row["gain_over_uniform"] = information_gain([score]).mean
         found.rows.append(row)
         found.targets.append((record.kind, area, *forecast, count.magnitude, count.larger))
+    for (status, reason), windows in obstacles.items():
+        # A record's periods all begin together, and the longest stands for those that are lost.
+        for window in sorted(windows) if status == NOT_OVER else [max(windows)]:
+            period = " to ".join(map(record.axis.spelled, window))
+            found.left_out.append(
+                {"folder": folder, "status": status, "period": period, "reason": reason}
+            )
     return found
 
 

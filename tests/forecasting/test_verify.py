@@ -184,6 +184,22 @@ def test_a_file_that_lacks_a_time_or_a_magnitude_does_not_pass_for_quiet(issued,
     assert cut.map_gains().n_events.max() == cut.forecasts.observed.max()
 
 
+def test_an_advisory_is_judged_by_the_sizes_that_it_did_not_extrapolate(events, tmp_path):
+    known = npp.read_catalog(events[events.time <= MAINSHOCK["time"]])
+    npp.keep(npp.advise(known, ReasenbergJones(), n_catalogs=100, m_cut=3.5, radius=30), tmp_path)
+    scored = npp.verify(tmp_path, events).forecasts
+    assert scored.query("main").magnitude.tolist() == [4, 4, 4] and scored.magnitude.min() == 3
+    assert scored.poisson_ll.notna().equals(scored.magnitude <= 4)
+    cut = npp.verify(tmp_path, pd.concat([events[events.magnitude >= 3.6]] * 3))
+    assert sorted(cut.left_out.status) == ["not covered", "not over"]
+
+
+def test_a_file_with_larger_magnitudes_does_not_pass_for_one_that_was_cut(issued, events):
+    assert npp.verify(issued / "days", events[events.magnitude >= 2.3]).warnings == []
+    shifted = npp.verify(issued / "days", events.assign(magnitude=events.magnitude + 0.3))
+    assert "events of M2.3+" in shifted.warnings[0] and "magnitudes" in shifted.warnings[0]
+
+
 @pytest.mark.parametrize("region", [BOX, None], ids=["given", "drawn"])
 def test_a_file_of_a_wider_a_narrower_or_another_area(events, tmp_path, region):
     npp.keep(forecast(events, "2020-02-10", region=region), tmp_path)
@@ -303,6 +319,10 @@ def test_the_records_of_format_1_give_the_scores_that_they_gave(stored):
         result = npp.verify([stored / folder for folder in folders], stored / f"{name}.csv")
         expected = pd.read_csv(stored / f"{name}_scores.csv")
         found = result.forecasts[expected.columns].reset_index(drop=True)
+        if name == "catalog":  # the table has the advisory's map at M3, and not at its main M4
+            main = (found.model == "reasenberg_jones_bayes") & (found.magnitude == 4)
+            assert found.poisson_ll[main].notna().all()
+            found.loc[main, ["poisson_ll", "gain_over_uniform"]] = np.nan
         pd.testing.assert_frame_equal(found, expected, check_dtype=False)
 
 
