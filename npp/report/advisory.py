@@ -135,7 +135,7 @@ def _answer(advisory: Advisory, clock: Clock, model: str) -> str:
         chances[size + " (which can do damage)" * damaging] = _chance(advisory, row)
     text += wording.chances(chances)
     doubts = reservations(advisory.magnitude_mismatch, advisory.alerts)
-    return f"{text}{doubts} This is the forecast of the model {model}."
+    return f"{text}{doubts} This is the forecast of the model “{model}”."
 
 
 def _depth(events: Catalog, row: int) -> Rounded | None:
@@ -156,7 +156,7 @@ def _scope(advisory: Advisory) -> str:
             f"the earthquakes of {uncertain.threshold(advisory.m_cut)} that a network records, and "
             "not those that it misses at first"
         ) + "; smaller ones are extrapolated" * (advisory.m_cut > advisory.sizes[0])
-    so_far = f"Aftershocks recorded so far: {len(advisory.aftershocks):,}."
+    so_far = f"Aftershocks recorded so far, of any size: {len(advisory.aftershocks):,}."
     if advisory.generic:
         so_far = "It rests on how other sequences went, and on no aftershocks of this one."
     age = _age(advisory.start - advisory.mainshock.times[0])

@@ -91,14 +91,10 @@ def forecast_map(issued: Forecast, task: CatalogTask, name: str) -> Chart:
             frame=frame,
         ),
     ]
-    caption = f"The map is from {name}. Its cells add up to {number(numbers.sum())} earthquakes, "
-    caption += "the average of all outcomes"
-    caption += f", summed over {len(windows):,} periods. " if len(windows) > 1 else ". "
-    caption += (
-        "It is of epicentres, not of shaking, and they can also come where it has no colour. "
-    )
-    caption += "Circles are the earthquakes that came. " * bool(observed.any())
-    caption += "The chance takes large ones to be independent, so it errs on the high side."
+    caption = f"{_what_a_map_shows(name)} Its cells add up to the average number of earthquakes, "
+    caption += number(numbers.sum()) + f" in {len(windows):,} periods" * (len(windows) > 1)
+    caption += ". Large ones come in clusters, so their chances here err on the high side."
+    caption += " Circles are the earthquakes that came." * bool(observed.any())
     return Chart(f"Where: {name}", caption, panels)
 
 
@@ -118,4 +114,11 @@ def share_map(issued: Forecast, name: str) -> Chart:
     grid, shares = issued.maps[name].grid, issued.maps[name].shares
     label = f"% of the earthquakes, in each {grid.label}"
     panel = Map(grid.region, "", grid.corners, grid.image(100 * shares), label)
-    return Chart("Where", f"The map is from {name}. It is of epicentres, not of shaking.", [panel])
+    return Chart("Where", _what_a_map_shows(name), [panel])
+
+
+def _what_a_map_shows(model: str) -> str:
+    return (
+        f"This map, from the model “{model}”, shows where earthquakes may begin, and not where "
+        "they will be felt. They can also come where it has no colour."
+    )

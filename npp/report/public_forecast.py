@@ -23,6 +23,8 @@ from npp.report.wording import Clock
 
 # Events that are spread further than this from their centre have no one local time.
 _ONE_CLOCK_KM = 1500.0
+# A forecast has a likeliest place if half of its events lie this near to it.
+_ONE_PLACE_KM = 100.0
 _LATEST_EVENTS = 1000
 _VERY_UNLIKELY = 0.01
 
@@ -42,7 +44,7 @@ def with_public_part(report: Report, issued: Forecast, task: CatalogTask) -> Rep
         f"{wording.expectation(row, 'earthquake', f' of {counted}')}."
         f"{wording.against_normal(normal, bool(row['n_censored']))}"
         f"{wording.chances(_telling(chances))}"
-        f"{reservations(mismatch, issued.alerts)} This is the forecast of the model {name}."
+        f"{reservations(mismatch, issued.alerts)} This is the forecast of the model “{name}”."
     )
     facts = _largest(task, window.start, clock) | _likeliest(issued, mapped)
     facts |= wording.normal_fact(normal) | wording.update_fact(clock, window.end)
@@ -51,7 +53,10 @@ def with_public_part(report: Report, issued: Forecast, task: CatalogTask) -> Rep
     public: list[FigureOrTable] = [Table.of("The chance of one or more", caption, cells)]
     public = public if cells else []
     if issued.sites is not None:
-        near, source = issued.sites[issued.sites.model == mapped], f"These are from {mapped}."
+        near, source = (
+            issued.sites[issued.sites.model == mapped],
+            f"These are from the model “{mapped}”.",
+        )
         period = f"in the next {_span(options.horizon)}"
         public.append(site_table(near, options.n_catalogs, period, source * (mapped != name)))
     area = "the whole area of the catalog"
@@ -60,6 +65,8 @@ def with_public_part(report: Report, issued: Forecast, task: CatalogTask) -> Rep
         chart = forecast_map(issued, task, name) if mapped == name else share_map(issued, mapped)
         public.append(with_sites(replace(chart, title="Where"), issued.sites))
         area = "the area within the dashed line on the map"
+        if task.located.region.drawn:
+            area = "the area of the catalog, which the dashed line on the map encloses"
     in_degrees = "latitude" in task.catalog.details
     warned = f"{name}: {mismatch}"
     notices = [text for text in report.notices if text != warned]
@@ -132,8 +139,10 @@ def _likeliest(issued: Forecast, mapped: str | None) -> dict[str, str]:
     grid, shares = issued.maps[mapped].grid, issued.maps[mapped].shares
     centres, local = grid.origins + grid.size / 2, grid.region.projection is None
     peak = centres[shares.argmax()]
-    # On an ordinary day the highest cell holds very little, and its town must not be singled out.
     distances = km_between(centres, peak, local)
     km = float(np.quantile(distances, 0.5, weights=shares, method="inverted_cdf"))
+    # On an ordinary day the highest cell holds very little, and its town must not be singled out.
+    if km > _ONE_PLACE_KM:
+        return {}
     spread = f". Half of the earthquakes are expected within {uncertain.number(km, 1)} km of there."
     return {"Likeliest place": f"{wording.place(peak, local)}{spread * bool(km)}"}

@@ -24,8 +24,9 @@ def site_table(sites: pd.DataFrame, n_catalogs: int, period: str, source: str = 
     rows = [_row(records[at : at + n_sizes], n_catalogs) for at in range(0, len(records), n_sizes)]
     caption = (
         f"The chance of one or more earthquakes of each size {period}, with an epicentre within "
-        f"the distance, and the average number of {uncertain.threshold(sites.magnitude.min())}. A "
-        "large one can also do damage from further away."
+        "the distance. A large one can also do damage from further away. The average number is of "
+        f"{uncertain.threshold(sites.magnitude.min())}, and is raised by the rare outcomes with "
+        "very many."
     )
     if (sites.covered < _WHOLE).any():
         caption += " Where the forecast has not covered all of that distance, earthquakes outside "
@@ -60,7 +61,7 @@ def _row(by_size: list[dict[Any, Any]], n_catalogs: int) -> dict[str, Any]:
         bounds = row["probability"], row["max_probability"]
         chance = uncertain.chance(*bounds, n_catalogs) if covered else None
         cells[uncertain.threshold(row["magnitude"])] = chance
-    return cells | {"number": _mean(site)}
+    return cells | {"average number": _mean(site)}
 
 
 def _mean(row: dict[Any, Any]) -> Rounded | None:

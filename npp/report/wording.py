@@ -118,7 +118,8 @@ def against_normal(normal: NormalRate | None, censored: bool) -> str:
     if normal.ratio >= _NORMAL:
         times = uncertain.number(normal.ratio, 1, down=censored)
         about = "at least" if censored else "about"
-        return f" The expected rate is {about} {times} times the normal rate."
+        times = "twice" if times == "2" else f"{times} times"
+        return f" The expected rate is {about} {times} the normal rate."
     how = "close to" if normal.ratio > 1 / _NORMAL else "below"
     return f" The expected rate is {how} the normal rate."
 
@@ -127,11 +128,13 @@ def normal_fact(normal: NormalRate | None) -> dict[str, str]:
     """Give the fact of what is normal, if that is known."""
     if normal is None:
         return {}
-    number = uncertain.number(normal.per_year, 1 + (normal.per_year >= 10))
-    return {
-        "Normal rate": f"about {number} of {uncertain.threshold(normal.magnitude)} a year in this "
-        f"area, judged from {normal.years} earlier years"
-    }
+    size, per_year = uncertain.threshold(normal.magnitude), normal.per_year
+    if per_year >= 1.5:
+        rate = f"{uncertain.number(per_year, 1 + (per_year >= 10))} earthquakes of {size} a year"
+    else:
+        years = round(1 / per_year)
+        rate = f"one earthquake of {size} " + (f"in {years} years" if years > 1 else "a year")
+    return {"Normal rate": f"about {rate} in this area, judged from {normal.years} earlier years"}
 
 
 def update_fact(clock: Clock, days: float) -> dict[str, str]:

@@ -260,7 +260,7 @@ def test_the_plain_answer_comes_first_and_names_its_model(cli, dated):
     row = pd.read_csv("out/forecast.csv").iloc[1]
     answer = out.strip().splitlines()[0]
     assert f"about {row.q50} earthquakes of M1.5+" in answer and answer.endswith(
-        "of the model etas_sequence."
+        "of the model “etas_sequence”."
     )
     page = Path("out/forecast.html").read_text()
     assert page.index(html.escape(answer)) < page.index("<table>")

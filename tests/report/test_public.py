@@ -97,7 +97,7 @@ def test_a_forecast_gives_the_normal_rate_and_no_map_that_contradicts_it():
         "In the week from 30 October 2016, 02:01 local time (00:01 UTC)"
     )
     assert "is close to the normal rate" in report.answer
-    assert report.facts["Normal rate"].startswith("about 50 of M3+ a year")
+    assert report.facts["Normal rate"].startswith("about 50 earthquakes of M3+ a year")
     assert report.facts["Next update"].startswith("by 6 November 2016, 01:01 local")  # winter time
     assert re.search("Italy.*Half of the .* within [12]0 km", report.facts["Likeliest place"])
     (panel,) = report.public[-1].panels
@@ -106,6 +106,31 @@ def test_a_forecast_gives_the_normal_rate_and_no_map_that_contradicts_it():
     own = npp.show(replace(issued, options=replace(issued.options, answer_from=["map"]))).report
     assert [panel.title for panel in own.public[-1].panels][1] == "Chance of M5+"
     assert "Where: map" not in [item.title for item in own.figures_and_tables]
+
+
+def test_no_town_is_singled_out_where_the_events_are_spread_widely():
+    rng, n = np.random.default_rng(0), 100
+    columns = np.arange(n), 3 + np.arange(n) % 5 / 10, *rng.uniform([38, 8], [46, 16], (n, 2)).T
+    catalog = npp.read_catalog(pd.DataFrame(dict(zip(COLUMNS, columns, strict=True))))
+    task = npp.CatalogTask.of(catalog, m_cut=3, test=False)
+    options = npp.ForecastOptions(n_catalogs=100, cell=0.5)
+    report = npp.show(npp.forecast(task, {"map": SmoothedSeismicity().fit(task)}, options)).report
+    assert "Likeliest place" not in report.facts and "area of the catalog" in report.lead
+
+
+@pytest.mark.parametrize(
+    ("per_year", "text"),
+    [
+        (0.5, "one earthquake of M4+ in 2 years"),
+        (1.2, "one earthquake of M4+ a year"),
+        (1.6, "2 earthquakes of M4+ a year"),
+        (1234, "1,200 earthquakes of M4+ a year"),
+    ],
+)
+def test_the_normal_rate_is_put_in_words(per_year, text):
+    normal = NormalRate(4.0, per_year, 10, 2.2)
+    assert wording.normal_fact(normal)["Normal rate"].startswith(f"about {text} in this area")
+    assert "about twice the normal rate" in wording.against_normal(normal, False)
 
 
 @pytest.mark.parametrize(
