@@ -8,13 +8,12 @@ from abc import ABC, abstractmethod
 from dataclasses import replace
 
 import numpy as np
-import shapely
 
 from npp.data.catalog import Catalog
 from npp.data.counts import Counts
 from npp.data.dates import SECONDS_PER_DAY
 from npp.data.magnitudes import LOG_10, at_least, completeness, round_to_step
-from npp.data.space.region import Region
+from npp.data.space.region import Region, convex_hull
 from npp.data.split import Window
 from npp.errors import InputError, require
 from npp.forecasting.issued import Issued, IssuedCount
@@ -199,5 +198,5 @@ class ObservedEvents(Observed):
 def _reaches(catalog: Catalog, region: Region) -> bool:
     """Tell whether the region meets the convex hull of the catalog's events."""
     locations = region.locations(coordinates_for(region, catalog))
-    on_map = shapely.multipoints(locations[np.isfinite(locations).all(axis=1)])
-    return bool(on_map.convex_hull.intersects(region.shape))
+    on_map = locations[np.isfinite(locations).all(axis=1)]
+    return bool(convex_hull(on_map).intersects(region.shape))

@@ -11,7 +11,7 @@ from npp.data.magnitudes import TOLERANCE
 from npp.data.space.distances import great_circle_km
 from npp.data.space.grid import Grid
 from npp.data.space.locations import Space
-from npp.data.space.region import Projection, Region
+from npp.data.space.region import Projection, Region, convex_hull
 from npp.errors import FitError, require
 from npp.forecasting.verification import chance_in_share
 from npp.io.reading.sites import Sites, SiteSource, read_sites
@@ -61,7 +61,7 @@ class SiteCircles(NamedTuple):
         hint = "Are x and y in km?" if centre is None else "Are latitude and longitude swapped?"
         # The catalog may end where its events do, so a drawn region's margin is not known as quiet.
         if region.drawn:
-            watched = shapely.multipoints(space.locations[space.inside]).convex_hull
+            watched = convex_hull(space.locations[space.inside])
             hint += " If the catalog covers more than the area of its events, set data.region."
         found = cls.of(read_sites(source, km, centre, _reach(region)), region, watched)
         require(found.covered.any(), f"Every site lies outside the forecast's region. {hint}")

@@ -134,7 +134,7 @@ class Region(Storable):
         locations = coordinates if projection is None else projection.to_km(coordinates)
         extent = np.hypot(*np.ptp(locations, axis=0))
         require(extent > 1e-9, "All events have the same location.")
-        hull = shapely.convex_hull(shapely.linestrings(locations))
+        hull = convex_hull(locations)
         shape = hull.buffer(_MARGIN * extent, quad_segs=2).simplify(_MARGIN * extent / 10)
         region = cls(_polygons(shape), projection, "drawn around the events before the test period")
         return replace(region, drawn=True)
@@ -201,6 +201,12 @@ class Region(Storable):
 
 def _tolerance(shape: Any) -> float:
     return min(_TOLERANCE_KM, 1e-4 * float(np.sqrt(shape.area)))
+
+
+def convex_hull(locations: Floats) -> Any:
+    """Give the convex hull of any number of points, as a Shapely geometry."""
+    # A closed line through them is far quicker to build than a geometry for each.
+    return shapely.linestrings(np.vstack([locations, locations[:1]])).convex_hull
 
 
 def _polygons(shape: Any) -> list[list[Floats]]:
