@@ -54,7 +54,6 @@ def main(arguments: Namespace) -> int:
         "overwrite": "true",
     }
     arguments.overrides = [f"{key}={value}" for key, value in options.items()]
-    arguments.figures = None  # an option of `npp forecast` that this command lacks
     code = forecast.main(arguments)
     if not code and not arguments.config:
         simulated = next(output.glob("csep/*/0000.csv"))

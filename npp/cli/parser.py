@@ -65,6 +65,7 @@ def _parser() -> argparse.ArgumentParser:
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("--version", action="version", version=f"npp {__version__}")
+    parser.set_defaults(modules=[], figures=None)  # for the commands that lack these flags
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, text in _CONFIGURED.items():
         command = commands.add_parser(name, help=text, description=text)
@@ -139,7 +140,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         gc.set_threshold(100_000)
         atexit.register(gc.freeze)
     try:
-        _import_own_modules(getattr(options, "modules", []))
+        _import_own_modules(options.modules)
         return import_module(f"npp.cli.{options.command}").main(options) or 0
     except (NppError, OSError) as error:
         print(f"npp: error: {error}", file=sys.stderr)
