@@ -135,7 +135,7 @@ def _answer(advisory: Advisory, clock: Clock, model: str) -> str:
         chances[size + " (which can do damage)" * damaging] = _chance(advisory, row)
     text += wording.chances(chances)
     doubts = reservations(advisory.magnitude_mismatch, advisory.alerts)
-    return f"{text}{doubts} This is the forecast of the model “{model}”."
+    return f"{text}{doubts}{wording.whose_forecast(model)}"
 
 
 def _depth(events: Catalog, row: int) -> Rounded | None:

@@ -11,6 +11,7 @@ from npp.forecasting.forecast import Forecast
 from npp.numerics.arrays import Floats
 from npp.report.charts import differences
 from npp.report.uncertain import number, threshold
+from npp.report.wording import the_model
 
 # The chance is mapped for the first of the forecast's magnitudes from this one, or else its last.
 _LARGE = 5.0
@@ -119,6 +120,6 @@ def share_map(issued: Forecast, name: str) -> Chart:
 
 def _what_a_map_shows(model: str) -> str:
     return (
-        f"This map, from the model “{model}”, shows where earthquakes may begin, and not where "
+        f"This map, from {the_model(model)}, shows where earthquakes may begin, and not where "
         "they will be felt. They can also come where it has no colour."
     )

@@ -44,7 +44,7 @@ def with_public_part(report: Report, issued: Forecast, task: CatalogTask) -> Rep
         f"{wording.expectation(row, 'earthquake', f' of {counted}')}."
         f"{wording.against_normal(normal, bool(row['n_censored']))}"
         f"{wording.chances(_telling(chances))}"
-        f"{reservations(mismatch, issued.alerts)} This is the forecast of the model “{name}”."
+        f"{reservations(mismatch, issued.alerts)}{wording.whose_forecast(name)}"
     )
     facts = _largest(task, window.start, clock) | _likeliest(issued, mapped)
     facts |= wording.normal_fact(normal) | wording.update_fact(clock, window.end)
@@ -53,12 +53,10 @@ def with_public_part(report: Report, issued: Forecast, task: CatalogTask) -> Rep
     public: list[FigureOrTable] = [Table.of("The chance of one or more", caption, cells)]
     public = public if cells else []
     if issued.sites is not None:
-        near, source = (
-            issued.sites[issued.sites.model == mapped],
-            f"These are from the model “{mapped}”.",
-        )
+        near = issued.sites[issued.sites.model == mapped]
+        source = f"These are from {wording.the_model(mapped)}." if mapped and mapped != name else ""
         period = f"in the next {_span(options.horizon)}"
-        public.append(site_table(near, options.n_catalogs, period, source * (mapped != name)))
+        public.append(site_table(near, options.n_catalogs, period, source))
     area = "the whole area of the catalog"
     if mapped is not None:
         # Another model's numbers would contradict the answer, so its map gives only shares.

@@ -111,6 +111,16 @@ def chances(by_size: Mapping[str, str]) -> str:
     return f" The chance of one or more is {', '.join(parts)}." if parts else ""
 
 
+def the_model(name: str) -> str:
+    """Name a model for a reader who does not know its name as one."""
+    return f"the model “{name}”"
+
+
+def whose_forecast(name: str) -> str:
+    """Say in a sentence which model gave the forecast."""
+    return f" This is the forecast of {the_model(name)}."
+
+
 def against_normal(normal: NormalRate | None, censored: bool) -> str:
     """Say in a sentence how the forecast compares with the normal rate, if that is known."""
     if normal is None or (censored and normal.ratio < _NORMAL):
