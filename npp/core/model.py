@@ -282,6 +282,11 @@ class EventModel(Model[Fit, CatalogTask]):
             )
 
     @property
+    def covariate_names(self) -> list[str]:
+        """These are the covariates that the fitted model reads. Most models read none."""
+        return []
+
+    @property
     def law(self) -> GutenbergRichter:
         """This is the Gutenberg-Richter law that was fitted with the model."""
         if self.magnitude_law is None:

@@ -11,6 +11,7 @@ from npp.data.aftershock_zone import AftershockZone
 from npp.data.axis import Moment, TimeAxis
 from npp.data.catalog import Catalog
 from npp.data.completeness import Choice
+from npp.data.covariates import Covariates
 from npp.data.dates import SECONDS_PER_DAY
 from npp.data.magnitudes import (
     GutenbergRichter,
@@ -46,6 +47,7 @@ class CatalogTask(Task):
             split ends before that, so that the task lacks some of the file.
         training_catalogs: Other catalogs, from which networks learn instead; see `learning_from`.
         zone: The mainshock and its region, where the catalog is one aftershock zone.
+        covariates: Known series, such as flow, that models may read; see `with_covariates`.
     """
 
     kind: ClassVar[str] = "catalog"
@@ -59,6 +61,7 @@ class CatalogTask(Task):
     recorded_until: float | None = None
     training_catalogs: list["CatalogTask"] = field(default_factory=list, repr=False)
     zone: AftershockZone | None = field(default=None, repr=False)
+    covariates: Covariates | None = field(default=None, repr=False)
 
     @classmethod
     def of(
@@ -151,6 +154,25 @@ class CatalogTask(Task):
         except InputError as error:
             return replace(self, why_no_space=str(error))
         return replace(self, space=space, why_no_space="")
+
+    def with_covariates(self, covariates: Covariates) -> Self:
+        """Give the same task with known series, which must cover it without a gap."""
+        kinds = ["dates" if axis.dated else "numbers" for axis in (covariates.axis, self.axis)]
+        require(
+            kinds[0] == kinds[1],
+            f"The times of {covariates.source.name} are {kinds[0]}, and those of "
+            f"{self.source.name} are {kinds[1]}. Both need the same kind.",
+        )
+        covariates.require_cover(Window(self.split.train_start, self.split.end))
+        return replace(self, covariates=covariates)
+
+    def covariates_for(self, names: list[str], until: float) -> Covariates:
+        """Give the covariates that a model was fitted with, which it needs until a time."""
+        if self.covariates is None:
+            raise InputError(f"It was fitted with {', '.join(names)}, and needs data.covariates.")
+        found = self.covariates.only(names)
+        found.require_cover(Window(self.split.train_start, until))
+        return found
 
     def learning_from(self, others: Sequence["CatalogTask | Catalog"]) -> Self:
         """Give the same task, in which networks are trained on these other catalogs.

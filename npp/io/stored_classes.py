@@ -13,6 +13,7 @@ HOMES = {
     "npp.CountLaw": "npp.forecasting.issued:CountLaw",
     "npp.CountTask": "npp.data.counts:CountTask",
     "npp.Counts": "npp.data.counts:Counts",
+    "npp.Covariates": "npp.data.covariates:Covariates",
     "npp.Detection": "npp.process.detection:Detection",
     "npp.ETASProcess": "npp.process.etas:ETASProcess",
     "npp.EncoderDecoder": "npp.neural.encoder_decoder.model:EncoderDecoder",
