@@ -52,6 +52,7 @@ class Table:
         row_word: What messages call a row, such as "line", "row" or "event".
         whole: Reads the source again with every column, for the few questions that need them.
         footer: The last rows, each with its line, that were left out as remarks or totals.
+        units: The cells of a row of units under the header, if there is one.
     """
 
     name: str
@@ -64,6 +65,7 @@ class Table:
     notes: list[str] = field(default_factory=list)
     whole: "Callable[[], Table] | None" = None
     footer: list[tuple[int, list[str]]] = field(default_factory=list)
+    units: list[str] = field(default_factory=list)
 
     @classmethod
     def from_frame(

@@ -19,6 +19,9 @@ COMMENT = re.compile(r"\s*(#(?!N/A)|%|//)")
 COMMENT_BUT_NO_LABEL = re.compile(r"\s*(#(?![^\s#,;|]+[,;|\t])|%|//)")
 
 _NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
+_WITH_THOUSANDS = re.compile(
+    r"[-+−]?[1-9]\d{0,2}((\.\d{3})+,\d+|(,\d{3})+\.\d+|(,\d{3}){2,}|([\s'’]\d{3})+([.,]\d+)?)"
+)
 _CLOCK = re.compile(
     r"\d\d?[:h时時] ?\d\d?([:m分] ?\d\d?([.,:]\d*)?[s秒]?|分)?\s*(Z|[AP]M|UTC|[-+][\d:]+)?",
     re.IGNORECASE,
@@ -26,6 +29,15 @@ _CLOCK = re.compile(
 _MONTH = re.compile(r"[A-Za-z]\w{1,8} \d{4}|\d{4} [A-Za-z]\w{1,8}")
 _DIGITS = re.compile(r"(?<![\w+])\d+")
 _VALUES = ("number", "date", "clock")
+# Nobody names a column by one of the first kind, as people do by the second.
+_SURE_UNIT = re.compile(
+    r"(?i)[(\[].*[)\]]|[a-zµ°]{1,4}\^?[23²³]?/[a-z]{1,5}[23²³]?|m\^?[3³]|bar[ag]?|[kmg]?pa|psi[ag]?|"
+    r"bbls?|bp[dm]|gpm|lp[ms]|m?mcf|°[cf]|deg ?[cf]|%"
+)
+_UNIT = re.compile(
+    r"(?i)|-|s|sec|seconds|min|minutes|h|hrs?|hours|d|days?|years?|[kcm]?m|l|t|kg|[km]w|utc|local|"
+    r"[ymdhs]+([-/.: ][ymdhs]+)+"
+)
 
 
 @functools.lru_cache(4096)
@@ -34,7 +46,7 @@ def kind_of(cell: str) -> str:
     cell = cell.strip()
     if cell.lower() in MISSING:
         return "missing"
-    if _NUMBER.fullmatch(cell):
+    if _NUMBER.fullmatch(cell) or _WITH_THOUSANDS.fullmatch(cell):
         return "number"
     if _CLOCK.fullmatch(cell) or ("day" in cell and DURATION.fullmatch(cell)):
         return "clock"
@@ -60,6 +72,7 @@ class Layout:
         first_row: The index of the first row under the header.
         first_data: The index of the first row that is like the rest.
         numbers_rows: Whether the first column holds a different whole number in every row.
+        units: The cells of a row of units under the header, if there is one.
     """
 
     kinds: list[str]
@@ -67,6 +80,7 @@ class Layout:
     first_row: int
     first_data: int
     numbers_rows: bool = False
+    units: tuple[str, ...] = ()
 
     def is_footer(self, row: list[str]) -> bool:
         """Tell whether a row is a closing remark or a total, and not a damaged row of data."""
@@ -161,15 +175,29 @@ def detect_layout(
     best = max(range(first), key=merit, default=None)
     if best is None or merit(best)[1] < (1 if comments[best] else 0):
         return Layout(kinds, None, first, first)
-    # Rows of units and rulers have no digits; any other row under the header is data, if damaged.
-    damaged = (
-        i for i in range(best + 1, first) if not comments[i] and re.search(r"\d", "".join(rows[i]))
-    )
+    # Units such as "h" and "days" are known names too, so their row can pass for the header.
+    above = rows[best - 1] if best else []
+    sure = any(_SURE_UNIT.fullmatch(cell.strip()) for cell in rows[best])
+    if sure and _are_units(rows[best], above) and any(map(known, above)):
+        best -= 1
+    units = rows[best + 1] if best + 1 < first and _are_units(rows[best + 1], rows[best]) else []
+    # Rulers and other remarks have no digits; any other row under the header is data, if damaged.
+    below = range(best + 1 + bool(units), first)
+    damaged = (i for i in below if not comments[i] and re.search(r"\d", "".join(rows[i])))
     labels = [row[0] for row in rows[first : first + 50] if _is_data(row, kinds)]
     numbered = all(map(str.isdigit, labels)) and len(set(labels)) == len(labels)
+    header = [cell.strip() for cell in rows[best]]
     return Layout(
-        kinds, [cell.strip() for cell in rows[best]], next(damaged, first), first, numbered
+        kinds, header, next(damaged, first), first, numbered, tuple(map(str.strip, units))
     )
+
+
+def _are_units(row: list[str], header: list[str]) -> bool:
+    """Tell whether a row gives the units of a header's columns: at least half are known as such."""
+    cells = [cell.strip() for cell in row]
+    n_units = sum(bool(_SURE_UNIT.fullmatch(cell) or _UNIT.fullmatch(cell)) for cell in cells)
+    has_values = any(kind_of(cell) in _VALUES for cell in cells)
+    return len(row) == len(header) and 2 * n_units >= len(row) and not has_values
 
 
 def _usual_kinds(rows: list[list[str]]) -> list[str]:

@@ -95,6 +95,7 @@ class Collector:
             np.concatenate(self._lines),
             notes=notes,
             footer=self._footer,
+            units=list(self.layout.units),
         )
 
 
