@@ -29,6 +29,8 @@ from npp.io.reading.formats.positional import recognise
 from npp.io.reading.formats.rows import Collector, Misaligned, NumberedRow
 from npp.io.reading.table import ColumnFilter, Table
 
+NO_HEADER = "The file has no header"
+
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", WHITESPACE: "blanks"}
 _OPENING_LINES, _LONGEST_PREAMBLE, _BLOCK = 500, 3000, 2**20
 
@@ -79,7 +81,7 @@ def _read_separated(
     if known_format:
         order = ", ".join(f"{n} {c}" for n, c in enumerate(table.names, 1) if not c.isdigit())
         table.notes.append(
-            f"The file has no header; its columns were taken as those of {known_format} ({order}). "
+            f"{NO_HEADER}; its columns were taken as those of {known_format} ({order}). "
             "Options such as latitude_column=NUMBER name others."
         )
     return table

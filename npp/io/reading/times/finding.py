@@ -94,7 +94,7 @@ def find_times(table: Table, fallbacks: Sequence[str]) -> list[int]:
 
 def _follows_a_date(table: Table, column: int) -> bool:
     """Tell whether the column holds HHMMSS, straight after a column of dates."""
-    after_date = column > 0 and column_kind(table, column - 1) == "date"
+    after_date = column - 1 in table.columns and column_kind(table, column - 1) == "date"
     return after_date and compact.clock_width(table.sample(column)) == 6
 
 

@@ -43,25 +43,40 @@ def bin_times(table: Table, reader: TimeReader, week_system: str | None) -> Time
     """Read each bin's start, as a catalog's times or from its week, month, quarter or year."""
     if week_system is not None:
         require_choice("week_system", week_system, _SYSTEMS)
+    used = bin_columns(table, reader)
+    if (times := period_times(table, reader, used, week_system)) is not None:
+        return times
+    by_year = len(used) == 1 and has_role(table, used[0], "year")
+    return by_month_if_monthly(
+        replace(reader, unit=reader.unit or ("years" if by_year else None)).read(table, used)
+    )
+
+
+def bin_columns(table: Table, reader: TimeReader) -> list[int]:
+    """Find the columns of the time, which may name a week, month, quarter or year."""
     try:
         used = reader.find(table, NAMES["week"] + NAMES["bin"])
     except InputError:
         # Without a name to go by, a first column of periods is plain enough.
-        used = columns.find(table, NAMES["year"])[:1] or [0]
-        if reader.names or not (has_role(table, used[0], "year") or _labels(table, 0)):
+        used = columns.find(table, NAMES["year"])[:1] or list(table.columns)[:1]
+        if reader.names or not any(has_role(table, c, "year") or _labels(table, c) for c in used):
             raise
     if not reader.names and (len(used) > 1 or not _labels(table, used[0])):
         used = _year_and_part(table, used)
+    return used
+
+
+def period_times(
+    table: Table, reader: TimeReader, used: list[int], week_system: str | None = None
+) -> Times | None:
+    """Read the starts of weeks, months or quarters, or give None if the columns name none."""
     with table.locating_errors(*used):
-        if reader.unit is None and (found := _periods(table, used)):
-            kind, years, numbers = found
-            if kind == "week":
-                return Times(_weeks(table, years, numbers, week_system), TimeAxis(), 1.0, (*used,))
-            return _months(years, 3 * numbers - 2 if kind == "quarter" else numbers, used)
-    by_year = len(used) == 1 and has_role(table, used[0], "year")
-    return _by_month_if_monthly(
-        replace(reader, unit=reader.unit or ("years" if by_year else None)).read(table, used)
-    )
+        if reader.unit is not None or not (found := _periods(table, used)):
+            return None
+        kind, years, numbers = found
+        if kind == "week":
+            return Times(_weeks(table, years, numbers, week_system), TimeAxis(), 1.0, (*used,))
+        return _months(years, 3 * numbers - 2 if kind == "quarter" else numbers, used)
 
 
 def _year_and_part(table: Table, used: list[int]) -> list[int]:
@@ -146,7 +161,7 @@ def _months(years: Ints, months: Ints, used: list[int]) -> Times:
     return Times(days, TimeAxis(even_months=True), DAYS_PER_MONTH, (*used,))
 
 
-def _by_month_if_monthly(times: Times) -> Times:
+def by_month_if_monthly(times: Times) -> Times:
     """Turn dates into months if all are the same day of their month, or all the last day."""
     days = np.unique(times.days)
     if not times.axis.dated or len(days) < 2 or np.diff(days).min() < 28:

@@ -45,6 +45,7 @@ _UNIT_WORDS |= {"day": "days", "week": "weeks", "yr": "years"} | {
     unit: unit for unit in DAYS_PER_UNIT
 }
 _UNIT_WORDS |= {"hr": "hours", "hrs": "hours", "hour": "hours", "year": "years"}
+_UNIT_WORDS |= {"minute": "minutes", "mins": "minutes", "second": "seconds", "secs": "seconds"}
 
 
 @dataclass(frozen=True)
@@ -345,11 +346,15 @@ def _complete(numbers: Floats) -> Floats:
     return numbers
 
 
+def stated_unit(name: str) -> str | None:
+    """Give the unit of time that a column's name states, if any."""
+    return next((_UNIT_WORDS[word] for word in columns.words(name) if word in _UNIT_WORDS), None)
+
+
 def _guess_unit(table: Table, column: int, numbers: Floats) -> str:
     name, size = table.names[column], float(np.median(np.abs(numbers)))
-    words = columns.words(name)
     says_years = columns.normalise(name) in NAMES["decimal_year"] + NAMES["year"]
-    stated = next((_UNIT_WORDS[word] for word in words if word in _UNIT_WORDS), None)
+    stated = stated_unit(name)
     if says_years or (stated in (None, "years") and 1800 <= numbers.min() <= numbers.max() <= 2100):
         unit = "decimal_years"
     elif "epoch" in name.lower() or (stated in (None, "seconds") and np.abs(numbers).min() > 1e8):
