@@ -28,6 +28,7 @@ from npp.data.space.region import Region
 from npp.data.split import Split, SplitPoints, Window
 from npp.data.task import Task, checksum
 from npp.errors import InputError, require
+from npp.io.reading.covariates import read_covariates
 from npp.io.reading.regions import read_region
 from npp.numerics.arrays import Bools, Floats
 
@@ -80,6 +81,7 @@ class CatalogTask(Task):
         seed: int = 0,
         region: Any = None,
         location_step: float | None = None,
+        covariates: Any = None,
     ) -> Self:
         """Make a task: apply the thresholds, spread tied times, and split the catalog into periods.
 
@@ -100,9 +102,13 @@ class CatalogTask(Task):
                 east]. Events outside it are left out. Default: one that is drawn around the events
                 before the test period, and leaves none out.
             location_step: The step to which coordinates are rounded. Default: detected.
+            covariates: Known series, such as flow: `Covariates`, or a file or a DataFrame for
+                `read_covariates`.
         """
         require(len(catalog), f"{catalog.source.name} holds no events.")
         require((location_step or 0) >= 0, "location_step must be 0 (not rounded) or more.")
+        if covariates is not None and not isinstance(covariates, Covariates):
+            covariates = read_covariates(covariates, catalog=catalog)
         last_time = float(catalog.all_times[-1])
         recorded_until = float(last_time + _resolution(catalog))
         if region is not None:
@@ -141,6 +147,7 @@ class CatalogTask(Task):
         task.require_targets("training", split.fitting)
         if test:
             task.require_targets("test", split.test)
+        task = task if covariates is None else task.with_covariates(covariates)
         return task.with_locations(region, location_step, seed)
 
     def with_locations(self, region: Region | None, step: float | None, seed: int) -> Self:
@@ -227,7 +234,11 @@ class CatalogTask(Task):
 
     @property
     def source(self) -> Source:
-        return self.catalog.source
+        """Give the catalog's source, with the notes on the covariates after its own."""
+        source = self.catalog.source
+        if self.covariates is None:
+            return source
+        return replace(source, notes=source.notes + self.covariates.notes)
 
     @cached_property
     def is_target(self) -> Bools:
@@ -298,7 +309,7 @@ class CatalogTask(Task):
         return bool(gap > 0.15 and len(self.catalog) > 100)
 
     def warnings(self) -> list[str]:
-        found = self._completeness_warnings()
+        found = self._completeness_warnings() + self._late_covariates()
         for other in self.training_catalogs:
             found += [f"{other.source.name}: {warning}" for warning in other.warnings()]
             if n_shared := self._n_test_events_in(other):
@@ -307,6 +318,21 @@ class CatalogTask(Task):
                     "networks are trained. So they have seen them, which flatters their scores."
                 )
         return found
+
+    def _late_covariates(self) -> list[str]:
+        """Warn of covariates that are already under way when they begin, after scored events."""
+        if (series := self.covariates) is None:
+            return []
+        start, steps = series.edges[0], np.diff(series.edges[:-1][:11])
+        step = np.median(steps) if len(steps) else 0.0
+        names = [n for n, first in zip(series.names, series.values[0], strict=True) if first != 0]
+        if not names or not self.n_scored(Window(self.split.train_start, start - step)):
+            return []
+        return [
+            f"{series.source.name} begins at {self.axis.spelled(start)}, after "
+            f"{self.n_scored(Window(self.split.train_start, start)):,} scored events. Until then "
+            f"{', '.join(names)} counts as 0. If it was not, add rows or set split.train_start."
+        ]
 
     def _n_test_events_in(self, other: "CatalogTask") -> int:
         """Estimate how many test events another catalog has too, by times that agree to seconds."""
@@ -356,6 +382,9 @@ class CatalogTask(Task):
             f"{t.source.name} from M{t.thresholds.m_cut:g}": [t.describe()["checksum"]]
             for t in self.training_catalogs
         }
+        inputs: list[Any] = [*self._details("depth", "group"), *others.values()]
+        if (series := self.covariates) is not None:
+            inputs += [series.names, series.edges, series.values]
         given = self.space is not None and not self.space.region.drawn
         return ({"region_checksum": checksum(self.located.region.edges)} if given else {}) | {
             "n_events": len(self.catalog),
@@ -365,7 +394,8 @@ class CatalogTask(Task):
             "magnitude_step": self.thresholds.step,
             **({"location_steps": self.space.steps} if self.space else {}),
             **({"training_catalogs": [*others]} if others else {}),
-            "checksum": checksum(*columns, *self._details("depth", "group"), *others.values()),
+            **({"covariates": series.names} if series else {}),
+            "checksum": checksum(*columns, *inputs),
             "targets": checksum(*(values[rows][scored] for values in columns)),
         }
 

@@ -72,24 +72,42 @@ class Covariates(Storable):
         columns = [self.names.index(name) for name in names]
         return replace(self, names=list(names), values=self.values[:, columns])
 
+    @property
+    def notes(self) -> list[str]:
+        """Give the notes on the reading, each with the file's name."""
+        return [f"{self.source.name}: {note}" for note in self.source.notes]
+
+    @property
+    def ends(self) -> Floats:
+        """Give the time until which each column's last value holds."""
+        n_rows = np.arange(1, len(self.edges))[:, None] * ~np.isnan(self.values)
+        return self.edges[n_rows.max(axis=0)]
+
+    def gaps(self) -> list[tuple[str, Window]]:
+        """List each stretch without values before a column's end, with its name, earliest first."""
+        found = []
+        for name, missing, end in zip(self.names, np.isnan(self.values).T, self.ends, strict=True):
+            turns = self.edges[np.flatnonzero(np.diff(missing, prepend=False, append=False))]
+            found += [(name, Window(*gap)) for gap in turns.reshape(-1, 2).tolist() if gap[0] < end]
+        return sorted(found, key=lambda gap: gap[1])
+
     def require_cover(self, window: Window) -> None:
         """Raise an `InputError` that names a gap in the window, or an end before the window's."""
         name, spelled = self.source.name, self.axis.spelled
-        missing = np.isnan(self.values) & (self.durations(window) > 0)[:, None]
-        if missing.any():
-            first, column = np.argwhere(missing)[0]
-            known = np.append(~np.isnan(self.values[first:, column]), True)
-            start, end = self.edges[first], self.edges[first + known.argmax()]
-            until = f"to {spelled(end)}" if np.isfinite(end) else "on"
+        for column, gap in self.gaps():
+            if max(gap.start, window.start) < min(gap.end, window.end):
+                raise InputError(
+                    f"{name} has a gap in {column}, from {spelled(gap.start)} to "
+                    f"{spelled(gap.end)}. Fill it in, with 0 where nothing flowed. If the value "
+                    "before it holds, set max_step to the longest step to accept, in days."
+                )
+        ends = self.ends
+        if ends.min() < window.end - 1e-9:
+            subject = self.names[ends.argmin()] if ends.min() < ends.max() else "it"
             raise InputError(
-                f"{name} has a gap in {self.names[column]}, from {spelled(start)} {until}. Fill "
-                "it in, with 0 where nothing flowed."
-            )
-        if self.edges[-1] < window.end - 1e-9:
-            raise InputError(
-                f"{name} ends too early: it holds until {spelled(self.edges[-1])}, and is needed "
-                f"until {spelled(window.end)}. Add rows, with 0 where nothing flows, or end the "
-                "data there with split.end. A forecast takes its plan as forecast.scenarios."
+                f"{name} ends too early: {subject} holds until {spelled(ends.min())}, and is "
+                f"needed until {spelled(window.end)}. Add rows, with 0 where nothing flows, or end "
+                "the data there with split.end. A forecast takes its plan as forecast.scenarios."
             )
 
     def followed_by(self, plan: "Covariates", start: float) -> Self:
@@ -104,3 +122,9 @@ class Covariates(Storable):
         """Give a data frame with the time from which each row holds, as users know times."""
         index = pd.Index(self.axis.values(self.edges[:-1]), name="time")
         return pd.DataFrame(self.values, index, self.names).reset_index(allow_duplicates=True)
+
+    def to_intervals(self) -> pd.DataFrame:
+        """Give `to_frame` with the column `until`, so that it reads back with the same cover."""
+        frame, ends = self.to_frame(), self.edges[1:]
+        frame.insert(1, "until", pd.Series(self.axis.values(ends[np.isfinite(ends)])))
+        return frame
