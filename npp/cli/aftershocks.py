@@ -68,6 +68,10 @@ def _shared_options(settings: dict[str, Any]) -> dict[str, Any]:
     require(
         data["region"] is None, "An advisory is for a zone: set radius or rupture, not data.region."
     )
+    require(
+        data.get("covariates") is None,
+        "The models of an advisory read no data.covariates. To use them, run npp forecast.",
+    )
     options = {key: settings[key] for key in ("radius", "m_max", "n_catalogs", "max_events")}
     options |= {key: data[key] for key in ("m_cut", "magnitude_step")}
     given = {key: value for key, value in options.items() if value is not None}

@@ -20,7 +20,10 @@ from npp.cli.signatures import signature_of
 from npp.errors import InputError, require
 
 # Their values are file or column names, whose commas or brackets Hydra's grammar trips over.
-_FREE_TEXT = re.compile(r"(\.path|_dir|_column|\.timezone|\.region|^output|^run|\bsites)$")
+_FREE_TEXT = re.compile(
+    r"(\.path|_dir|_column|\.timezone|\.region|^output|^run|\bsites|data\.covariates(\.columns)?)$"
+)
+_FILE_ENDING = re.compile(r"(?i)\.(csv|tsv|txt|dat|gz|zip|xlsx?|ods|json|parquet)$")
 # An item of a list is in quotes, or runs until the next comma or bracket, as L'Aquila does.
 _ITEM = re.compile(r"""("[^"]*"|'[^']*')|[^\s\[\],][^\[\],]*""")
 
@@ -28,7 +31,7 @@ _ITEM = re.compile(r"""("[^"]*"|'[^']*')|[^\s\[\],][^\[\],]*""")
 def prepare(overrides: list[str], config_dir: str | None, name: str = "config") -> list[str]:
     """Rewrite overrides as people type them into the form that Hydra needs."""
     prepared = []
-    for override in overrides:
+    for override in _with_covariates_as_options(overrides):
         key, equals, value = override.partition("=")
         require(equals or key.startswith("~"), f"Options are written KEY=VALUE, not {override!r}.")
         if (
@@ -36,10 +39,11 @@ def prepare(overrides: list[str], config_dir: str | None, name: str = "config") 
             and _FREE_TEXT.search(key)
             and value != "null"
             and not re.fullmatch(r"\[.*]|'.*'|\".*\"", value)
+            and not (key.endswith(".covariates") and re.fullmatch(r"\{.*}", value))
         ):
             value = quoted(value)
         elif (
-            key.endswith(("_column", "_columns", ".path"))
+            key.endswith(("_column", "_columns", ".path", "data.covariates", ".covariates.columns"))
             and value.startswith("[")
             and not re.search("['\"]", value)
         ):
@@ -49,6 +53,8 @@ def prepare(overrides: list[str], config_dir: str | None, name: str = "config") 
         # For one plus Hydra first reads the present value, which may refer to a default to come.
         plus = "+" if re.fullmatch(r"\+study\.\w+", key) else ""
         if re.match(r"\+*trainer\.", key):  # which takes any option of Lightning's
+            plus, key = "++", key.lstrip("+")
+        if re.match(r"\+*data\.covariates\b", key):  # a stored run or a simulator takes them too
             plus, key = "++", key.lstrip("+")
         if name == "verify" and re.match(r"\+*data\.", key):  # which takes any of either reader's
             plus, key = "++", key.lstrip("+")
@@ -65,6 +71,28 @@ def prepare(overrides: list[str], config_dir: str | None, name: str = "config") 
     if "models" not in keys:
         prepared = _with_models_named(name, prepared)
     return _with_defaults_spelled_out(name, prepared)
+
+
+def _with_covariates_as_options(overrides: list[str]) -> list[str]:
+    """Write `data.covariates=FILE` as one of the reader's options, where others are set too."""
+    if not any(re.match(r"\+*data\.covariates\.", word) for word in overrides):
+        return overrides
+
+    def as_option(word: str) -> str:
+        if not (found := re.fullmatch(r"\+*data\.covariates=(?!\{|null$)(.*)", word)):
+            return word
+        option = covariates_option(found[1].strip("'\""))
+        return f"data.covariates.{option}={found[1]}"
+
+    return list(map(as_option, overrides))
+
+
+def covariates_option(given: str | list[str]) -> str:
+    """Say which option of `read_covariates` a plain `data.covariates` stands for."""
+    is_file = isinstance(given, str) and (
+        _FILE_ENDING.search(given) or Path(given).expanduser().is_file()
+    )
+    return "path" if is_file else "columns"
 
 
 def _with_defaults_spelled_out(name: str, overrides: list[str]) -> list[str]:

@@ -6,11 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from npp.cli.building import build, call, check_options, check_type
+from npp.cli.covariates import covariates_of
 from npp.cli.sequences import TASK_OPTIONS, catalogs_task, lists_catalogs, sequence_task
 from npp.cli.trainer import build_runtime
 from npp.data.axis import Moment, TimeAxis
+from npp.data.catalog import Catalog
 from npp.data.catalog_task import CatalogTask
 from npp.data.counts import Counts, CountTask
+from npp.data.covariates import Covariates
 from npp.data.records import Records, RecordTask
 from npp.data.sequences import Sequences
 from npp.data.task import Task
@@ -42,8 +45,23 @@ def _thresholds(config: dict[str, Any]) -> dict[str, Any]:
 def read_data(config: dict[str, Any]) -> Any:
     """Call the reader or the simulator that the config names under `data`."""
     check_seed(config)
-    of_task = (*_thresholds(config), *TASK_OPTIONS * ("convention" in config["data"]))
+    of_task = ("covariates", *_thresholds(config), *TASK_OPTIONS * ("convention" in config["data"]))
     return build({k: v for k, v in config["data"].items() if k not in of_task}, "data")
+
+
+def read_with_covariates(config: dict[str, Any]) -> tuple[Any, Covariates | None]:
+    """Read the data, with the covariates that the config names or that a simulator brings."""
+    built = read_data(config)
+    data, covariates = built if isinstance(built, tuple) else (built, None)
+    for note in data.source.notes:
+        log.info(note)
+    if config["data"].get("covariates") is not None:
+        require(
+            isinstance(data, Catalog),
+            f"data.covariates is for a catalog, and not for {type(data).__name__.lower()}.",
+        )
+        covariates = covariates_of(config["data"], data)
+    return data, covariates
 
 
 def require_read_until(now: Moment | None, config: dict[str, Any], axis: TimeAxis) -> None:
@@ -62,16 +80,15 @@ def build_task(config: dict[str, Any], test: bool) -> Task:
         return catalogs_task(config, test)
     thresholds, split = _thresholds(config), config["split"] | ({} if test else {"test": False})
     check_options(CatalogTask.of, thresholds, "data")
-    data = read_data(config)
-    for note in data.source.notes:
-        log.info(note)
+    data, covariates = read_with_covariates(config)
     if isinstance(data, Sequences):
         return sequence_task(data, config, test)
     if isinstance(data, Counts):
         return call(partial(CountTask.of, data), split, "split")
     if isinstance(data, Records):
         return call(partial(RecordTask.of, data), split, "split")
-    return call(partial(CatalogTask.of, data, **thresholds, seed=config["seed"]), split, "split")
+    of = partial(CatalogTask.of, data, **thresholds, seed=config["seed"], covariates=covariates)
+    return call(of, split, "split")
 
 
 def run_experiment(config: dict[str, Any], task: Task, directory: Path) -> Run:

@@ -8,6 +8,7 @@ from typing import Any
 
 from npp.cli import config
 from npp.cli.building import build, call, check_type
+from npp.cli.covariates import renewed_covariates
 from npp.cli.experiment import build_task, check_seed, require_read_until, run_experiment
 from npp.cli.output import output_folder
 from npp.cli.run import publish
@@ -222,16 +223,31 @@ def _stored_task(run: Run, settings: dict[str, Any], given: list[str]) -> Task:
     others = [
         key
         for key in given
-        if key.startswith(("data.", "split.", "models.")) and key not in allowed
+        if key.startswith(("data.", "split.", "models."))
+        and key not in allowed
+        and not key.startswith("data.covariates")
     ]
     require(
         not others,
-        f"A stored run keeps its options, so {', '.join(others)} cannot be set; only now "
-        "and data.path can.",
+        f"A stored run keeps its options, so {', '.join(others)} cannot be set; only now, "
+        "data.path and data.covariates can.",
     )
-    if not allowed:
-        return run.task if settings["now"] is None else _stored_until(run, settings["now"])
-    data = _data_config(run, settings)
+    data, newer = _data_config(run, settings), settings["data"].get("covariates")
+    if allowed:
+        task = _newer_task(run, settings, data | {"covariates": None})
+    else:
+        task = run.task if settings["now"] is None else _stored_until(run, settings["now"])
+    if not isinstance(task, CatalogTask):
+        require(newer is None, "data.covariates is for a catalog, and this run has none.")
+        return task
+    if newer is None and not allowed:
+        return task
+    covariates = renewed_covariates(run.task_as(CatalogTask), data, newer, task.catalog)
+    return task if covariates is None else task.with_covariates(covariates)
+
+
+def _newer_task(run: Run, settings: dict[str, Any], data: dict[str, Any]) -> Task:
+    """Make the task of a newer file, with the run's thresholds, region and start."""
     if isinstance(run.task, CatalogTask):
         limits = run.task.thresholds
         data |= {"m_cut": limits.m_cut, "m_target": limits.m_target, "magnitude_step": limits.step}

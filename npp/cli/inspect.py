@@ -16,6 +16,7 @@ from npp.data.b_values import b_by_period, drift_warning
 from npp.data.catalog import Catalog
 from npp.data.completeness import Choice, completeness_by_period
 from npp.data.counts import Counts
+from npp.data.covariates import Covariates
 from npp.data.magnitudes import (
     GutenbergRichter,
     b_positive,
@@ -30,13 +31,17 @@ from npp.errors import InputError, require, require_choice
 from npp.io.storage import atomic_path, to_json
 
 _READERS = {"file": "read_catalog", "counts": "read_counts", "records": "read_records"}
-_READERS |= {"sequences": "read_sequences"}
+_READERS |= {"sequences": "read_sequences", "covariates": "read_covariates"}
 
 
 def main(options: Namespace) -> None:
     given = parse_options(options.overrides)
     kind = given.pop("data", "file")
     require_choice("data", kind, _READERS)
+    require(
+        "covariates" not in given,
+        "Covariates are inspected on their own: npp inspect FILE data=covariates.",
+    )
     data = call(partial(getattr(npp, _READERS[kind]), options.file), given, "")
     source = data.source
     facts = {"file": source.name, "format": source.format, "columns": source.columns}
@@ -65,6 +70,11 @@ def _lines(name: str, value: Any) -> list[str]:
             f"({row['n_events']:,} events of M{row['m_cut']:g}+)"
             for row in value
         ]
+    if name == "covariates":
+        return [f"{key}: {row['min']:g} to {row['max']:g}" for key, row in value.items()]
+    if name == "gaps":
+        lines = [f"{gap['covariate']}: {gap['start']} to {gap['end']}" for gap in value[:20]]
+        return lines + [f"and {len(value) - 20:,} more"] * (len(value) > 20) or ["none"]
     if name == "complete_with":
         return [value or "no options: it is not clearly incomplete"]
     if isinstance(value, dict):
@@ -79,7 +89,7 @@ def parse_options(words: list[str]) -> dict[str, Any]:
         key, equals, text = word.partition("=")
         require(equals, f"Options are written KEY=VALUE, not {word!r}.")
         key = key.removeprefix("data.")
-        if key.endswith(("_column", "_columns")) and text.startswith("["):
+        if key.endswith(("_column", "columns")) and text.startswith("["):
             options[key] = [name.strip(" '\"") for name in text[1:-1].split(",") if name]
         elif key.endswith(("_column", "timezone", "start", "end")):
             options[key] = text
@@ -108,8 +118,27 @@ def _describe_sequences(data: Sequences) -> dict[str, Any]:
     }
 
 
-def _describe(data: Catalog | Counts | Records | Sequences) -> dict[str, Any]:
+def _describe_covariates(data: Covariates) -> dict[str, Any]:
+    label, end = data.axis.label, data.ends.min()
+    return {
+        "covariates": {
+            name: {"min": float(np.nanmin(values)), "max": float(np.nanmax(values))}
+            for name, values in zip(data.names, data.values.T, strict=True)
+        },
+        "start": label(data.edges[0]),
+        "end": label(end) if np.isfinite(end) else None,
+        "time_unit": data.axis.unit or "UTC dates",
+        "gaps": [
+            {"covariate": name, "start": label(gap.start), "end": label(gap.end)}
+            for name, gap in data.gaps()
+        ],
+    }
+
+
+def _describe(data: Catalog | Counts | Covariates | Records | Sequences) -> dict[str, Any]:
     label = data.axis.label
+    if isinstance(data, Covariates):
+        return _describe_covariates(data)
     if isinstance(data, Sequences):
         return _describe_sequences(data)
     if isinstance(data, Counts):

@@ -51,6 +51,7 @@ def catalogs_task(config: Mapping[str, Any], test: bool) -> CatalogTask:
     data, paths = config["data"], config["data"]["path"]
     require(len(paths) > 1, "A list of catalogs needs two or more. For one, use data=file.")
     require(data["convention"] == "window", "data.convention does not apply to a list of catalogs.")
+    require(data.get("covariates") is None, "data.covariates is for one catalog, not for a list.")
     for name in _THRESHOLDS:
         require(
             not isinstance(data[name], list) or len(data[name]) == len(paths),

@@ -1,10 +1,12 @@
 """Implements `npp simulate`, which writes synthetic data as CSV."""
 
 from argparse import Namespace
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from npp.cli import config
-from npp.cli.experiment import read_data
+from npp.cli.experiment import read_with_covariates
 from npp.errors import require
 from npp.evaluation.folder import write_csv
 
@@ -14,14 +16,27 @@ def main(options: Namespace) -> None:
     if settings is None:
         return
     path = Path(settings["output_dir"] or ".", settings["output"]).expanduser()
-    require(
-        settings["overwrite"] is True or not path.exists(),
-        f"{path} exists. Choose another output, or set overwrite=true.",
-    )
+    _require_free(path, settings)
     require(
         path.suffix.lower() in (".csv", ".txt", ""),
         f"The output is CSV, so it cannot be named {path.name}.",
     )
-    frame = read_data(settings).to_frame()
-    write_csv(frame, path)
-    print(f"Wrote {len(frame):,} rows to {path}")
+    data, covariates = read_with_covariates(settings)
+    frames = {path: data.to_frame()}
+    if covariates is not None:
+        _require_free(beside := path.with_name(f"{path.stem}_covariates.csv"), settings)
+        # Neither file names its unit of time, so both must have the same.
+        same_kind = covariates.axis.dated == data.axis.dated
+        frames[beside] = (
+            replace(covariates, axis=data.axis) if same_kind else covariates
+        ).to_intervals()
+    for file, frame in frames.items():
+        write_csv(frame, file)
+        print(f"Wrote {len(frame):,} rows to {file}")
+
+
+def _require_free(path: Path, settings: dict[str, Any]) -> None:
+    require(
+        settings["overwrite"] is True or not path.exists(),
+        f"{path} exists. Choose another output, or set overwrite=true.",
+    )

@@ -41,6 +41,10 @@ def main(arguments: Namespace) -> int:
     if settings is None:
         return 0
     reading = dict(settings["data"])
+    require(
+        reading.pop("covariates", None) is None,
+        "An issued forecast is scored on the events alone, so data.covariates cannot be set.",
+    )
     check_type("data.path", path := reading.pop("path"), str)
     for reader, of_counts in ((read_catalog, False), (read_counts, True)):
         own = {name: value for name, value in reading.items() if name in reader_defaults(of_counts)}

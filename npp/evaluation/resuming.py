@@ -15,7 +15,7 @@ from npp.io import storage
 # checked.
 _MAY_CHANGE = (
     *("resume", "overwrite", "output_dir", "trainer.progress", "require_models", "references"),
-    *("data.path", "data._target_"),
+    *("data.path", "data._target_", "data.covariates", "data.covariates.path"),
 )
 # Options of these names say where the work is done, and may change at any depth.
 _HARDWARE = ("backend", "device", "accelerator", "memory_gb")
