@@ -13,6 +13,7 @@ HOMES = {
     "npp.CountLaw": "npp.forecasting.issued:CountLaw",
     "npp.CountTask": "npp.data.counts:CountTask",
     "npp.Counts": "npp.data.counts:Counts",
+    "npp.CovariateScales": "npp.neural.covariates.scales:CovariateScales",
     "npp.Covariates": "npp.data.covariates:Covariates",
     "npp.Detection": "npp.process.detection:Detection",
     "npp.ETASProcess": "npp.process.etas:ETASProcess",
