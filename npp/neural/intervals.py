@@ -13,6 +13,8 @@ from npp.numerics.arrays import Floats, Ints
 
 # The two streams of events: the targets, and the small events between m_cut and m_target.
 TARGET, SMALL = 0, 1
+# This stands for the stream of a piece of an interval that ends without an event.
+NO_EVENT = -1
 
 # This many intervals are scored at once, so that their tensors stay within the cache.
 BLOCK = 4096

@@ -18,6 +18,8 @@ from npp.data.magnitudes import Thresholds
 from npp.data.split import Window
 from npp.data.task import Task
 from npp.errors import InputError, require
+from npp.neural.covariates.hazards import context_at, hazards_at
+from npp.neural.covariates.reader import CovariateReader
 from npp.neural.intervals import TARGET, Intervals, Rows, blocks_of, take
 from npp.neural.network import EventNetwork
 from npp.neural.scales import Scales
@@ -151,18 +153,19 @@ class NeuralModel(TrainableModel[Setup, Network], EventModel[Trained[Setup]]):
     @single_threaded()
     def rates(self, task: CatalogTask, times: Floats) -> Rates:
         network, intervals = self.network(task), Intervals.of(task)
+        reader = CovariateReader.of(network.covariate_scales, task, times[-1])
         rows, waits = intervals.locate(times)
         cumulative, log_intensity, before = np.empty(len(times)), np.empty(len(times)), 0.0
         lengths = np.append(intervals.waits, 0.0)
         for block, context, queries in _by_block(network, task, rows):
-            whole = network.hazards(context, torch.tensor(lengths[block.start : block.stop]))[0]
+            opened = intervals.starts[block]
+            whole = hazards_at(network, reader, context, opened, lengths[block])[0]
             at_starts = np.cumsum(np.append(before, whole[:, TARGET].numpy()))
             before = at_starts[-1]
             for some in queries:
                 local = rows[some] - block.start
-                part, rate = network.hazards(
-                    take(context, torch.tensor(local)), torch.tensor(waits[some])
-                )
+                mine = take(context, torch.tensor(local))
+                part, rate = hazards_at(network, reader, mine, opened[local], waits[some])
                 # An interval's end is the next one's start, or rounding could give a negative rise.
                 is_end = waits[some] == lengths[rows[some]]
                 cumulative[some] = at_starts[local + is_end] + part[:, TARGET].numpy() * ~is_end
@@ -172,11 +175,14 @@ class NeuralModel(TrainableModel[Setup, Network], EventModel[Trained[Setup]]):
     @single_threaded()
     def magnitude_hazard(self, task: CatalogTask, times: Floats, magnitudes: Floats) -> Floats:
         network, hazards = self.network(task), np.empty(magnitudes.shape)
-        rows, waits = Intervals.of(task).locate(times)
+        reader = CovariateReader.of(network.covariate_scales, task, times[-1])
+        intervals = Intervals.of(task)
+        rows, waits = intervals.locate(times)
         excess = torch.tensor(magnitudes - task.thresholds.target_edge)
         for block, context, queries in _by_block(network, task, rows):
             for some in queries:
                 mine = take(context, torch.tensor(rows[some] - block.start))
+                mine = context_at(network, reader, mine, intervals.starts[rows[some]], waits[some])
                 values = network.magnitude_hazard(
                     mine, torch.tensor(waits[some]), TARGET, excess[some]
                 )

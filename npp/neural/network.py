@@ -12,6 +12,7 @@ from torch import Tensor, nn
 from npp.data.catalog_task import CatalogTask
 from npp.data.magnitudes import Thresholds
 from npp.errors import InputError
+from npp.neural.covariates.scales import CovariateScales
 from npp.neural.intervals import SMALL, TARGET, Ends, Rows, take
 from npp.neural.perceptrons import network_outputs
 from npp.neural.training.data import IntervalData
@@ -88,6 +89,9 @@ class EventNetwork(Trainable):
     `m_target`, if those differ. Scores need only the first stream, and simulations need both.
     """
 
+    # A network that sets these reads covariates, through `with_covariates`.
+    covariate_scales: CovariateScales | None = None
+
     def __init__(self, thresholds: Thresholds) -> None:
         super().__init__()
         self.thresholds = thresholds
@@ -103,6 +107,13 @@ class EventNetwork(Trainable):
     @abstractmethod
     def contexts(self, task: CatalogTask, blocks: list[range]) -> Iterator[Rows]:
         """Yield the contexts of each of these consecutive blocks of intervals."""
+
+    def with_covariates(self, context: Rows, inputs: Tensor) -> Rows:
+        """Give the contexts that hold from a reading of the covariates until the next.
+
+        `context` is what `contexts` or `context_of` gave, and `inputs` has shape [rows, any].
+        """
+        raise InputError(f"{type(self).__name__} cannot read covariates.")
 
     @abstractmethod
     def hazards(self, context: Rows, wait: Tensor) -> tuple[Tensor, Tensor]:

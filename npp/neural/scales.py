@@ -10,6 +10,7 @@ from npp.data.catalog_task import CatalogTask
 from npp.data.magnitudes import Thresholds
 from npp.data.sequences import Sequences
 from npp.data.split import Window
+from npp.neural.covariates.scales import CovariateScales
 from npp.neural.intervals import Intervals
 from npp.numerics.arrays import Floats
 from npp.storable import Storable
@@ -67,6 +68,7 @@ class Scales(Storable):
         rate: The mean number of events per day, of all sizes.
         target_share: The share of targets among them.
         betas: The Gutenberg-Richter β, which is b·ln 10, of the targets and of all events.
+        covariates: Those of the covariates, if the network reads any.
     """
 
     wait_floor: float
@@ -78,6 +80,7 @@ class Scales(Storable):
     rate: float
     target_share: float
     betas: list[float]
+    covariates: CovariateScales | None = None
 
     @classmethod
     def of(cls, task: CatalogTask, window: Window) -> Self:

@@ -2,7 +2,8 @@
 
 The next event comes where the cumulative hazard, summed over the streams, reaches a draw from the
 unit exponential distribution. Its stream is chosen in proportion to the rates at that time, and its
-magnitude by inverting that stream's cumulative hazard.
+magnitude by inverting that stream's cumulative hazard. A network that reads covariates gets a new
+draw in each piece of the interval, until one gives an event.
 """
 
 import numpy as np
@@ -12,6 +13,8 @@ from torch import Tensor
 from npp.core.simulation import EventBudget, SimulationPlan, Simulations
 from npp.data.catalog_task import CatalogTask
 from npp.data.magnitudes import round_to_step
+from npp.neural.covariates.hazards import context_at
+from npp.neural.covariates.reader import CovariateReader
 from npp.neural.intervals import TARGET, Intervals, Rows, take
 from npp.neural.network import EventNetwork
 from npp.neural.training.threads import single_threaded
@@ -45,6 +48,24 @@ class _NextEventSampler:
             return cumulative.sum(1), rate.sum(1)
 
         return draw_waits(totals, quiet, longest, self.rng)
+
+    def waits_by_piece(
+        self, reader: CovariateReader, context: Rows, opened: Floats, quiet: Floats, longest: Floats
+    ) -> tuple[Bools, Floats]:
+        """Draw as `waits` does, and read the covariates anew in each piece of the intervals."""
+        waits, rows = np.full(len(quiet), np.nan), np.arange(len(quiet))
+        piece = reader.piece_at(quiet)
+        while len(rows):
+            inputs = reader.inputs(opened[rows], piece)
+            mine = self.network.with_covariates(take(context, torch.from_numpy(rows)), inputs)
+            start = np.maximum(reader.readings[piece], quiet[rows])
+            end = np.minimum(reader.readings[piece + 1], longest[rows])
+            happens, drawn = self.waits(mine, start, end)
+            waits[rows[happens]] = drawn
+            goes_on = ~happens & (end < longest[rows])
+            rows, piece = rows[goes_on], piece[goes_on] + 1
+        happens = ~np.isnan(waits)
+        return happens, waits[happens]
 
     def magnitudes(self, context: Rows, waits: Floats) -> Floats:
         """Draw each event's stream, and then its rounded magnitude."""
@@ -89,19 +110,24 @@ def simulate_network(
 ) -> Simulations:
     """Continue the task's events, given that none came between the last and the window's start."""
     sampler, budget = _NextEventSampler(network, plan.m_max, rng), EventBudget(plan)
+    reader = CovariateReader.of(network.covariate_scales, task, plan.window.end)
     ids = np.arange(plan.n_catalogs)
     memory = take(network.memory(task), torch.zeros(len(ids), dtype=torch.long))
     last = np.full(len(ids), min(Intervals.of(task).starts[-1], plan.window.start))
     steps = []
     while len(ids):
         context = network.context_of(memory)
-        quiet = np.maximum(plan.window.start - last, 0.0)
-        happens, waits = sampler.waits(context, quiet, plan.window.end - last)
+        quiet, longest = np.maximum(plan.window.start - last, 0.0), plan.window.end - last
+        if reader is None:
+            happens, waits = sampler.waits(context, quiet, longest)
+        else:
+            happens, waits = sampler.waits_by_piece(reader, context, last, quiet, longest)
         granted = budget.grant(ids[happens], np.ones(len(waits), np.int64)) > 0
         alive, waits = np.flatnonzero(happens)[granted], waits[granted]
         ids, last, index = ids[alive], last[alive], torch.from_numpy(alive)
         if len(ids):
-            magnitudes = sampler.magnitudes(take(context, index), waits)
+            at_event = context_at(network, reader, take(context, index), last, waits)
+            magnitudes = sampler.magnitudes(at_event, waits)
             earliest = np.maximum(np.nextafter(last, np.inf), plan.window.start)
             last = np.clip(last + waits, earliest, np.nextafter(plan.window.end, -np.inf))
             steps.append((ids, last, magnitudes))

@@ -15,6 +15,9 @@ from npp.data.sequences import Sequences
 from npp.data.split import Window
 from npp.data.task import Task
 from npp.errors import require, require_choice, require_positive
+from npp.neural.covariates.hazards import context_at
+from npp.neural.covariates.model import CovariateModel
+from npp.neural.covariates.reader import CovariateReader
 from npp.neural.decoders.base import CompetingDecoders, Decoder
 from npp.neural.decoders.intensities import IntensityDecoder
 from npp.neural.decoders.magnitudes import HEADS
@@ -24,7 +27,6 @@ from npp.neural.encoder_decoder.on_sequences import SequenceNetwork
 from npp.neural.encoders.base import Encoder
 from npp.neural.encoders.recurrent import CELLS
 from npp.neural.intervals import Intervals
-from npp.neural.model import NeuralModel
 from npp.neural.scales import Scales, WaitScales
 from npp.neural.training.data import Batches
 from npp.neural.training.model import Periods, Trained
@@ -37,12 +39,12 @@ _TOLERABLE_ERROR, _INTERVALS_CHECKED = 1e-4, 2000
 
 
 @dataclass(kw_only=True)
-class EncoderDecoder(SequenceModel[Trained[Any]], NeuralModel[Any, Any]):
+class EncoderDecoder(SequenceModel[Trained[Any]], CovariateModel[Any, Any]):
     """This network is an encoder of the history and a decoder of the next event, each by choice.
 
     It takes a catalog or many sequences. The models `npp`, `recast`, `rmtpp`, `nhp`, `thp` and
     `intensity_free` are such choices. Each part reads only the options that concern it, and
-    `TrainableModel` has those of training.
+    `TrainableModel` has those of training. With `covariates`, it reads those of a catalog's task.
 
     Attributes:
         encoder: `recurrent`, `continuous_lstm` or `transformer`; or a subclass of `npp.Encoder`, or
@@ -128,7 +130,7 @@ class EncoderDecoder(SequenceModel[Trained[Any]], NeuralModel[Any, Any]):
     def _set_up(self, task: Any, window: Window, seed: int) -> Scales | WaitScales:
         if isinstance(task, SequenceTask):
             return WaitScales.of(self.encoded(task, window))
-        return super()._set_up(task, window, seed)
+        return self._scales(task, window)
 
     def _network(self, task: Any, setup: Scales | WaitScales) -> Any:
         network = (
@@ -214,7 +216,10 @@ class EncoderDecoder(SequenceModel[Trained[Any]], NeuralModel[Any, Any]):
         else:
             intervals = Intervals.of(task)
             rows = intervals.ending_in(task.split.validation)[:_INTERVALS_CHECKED]
-            blocks = [(next(network.contexts(task, [rows])).state, intervals.waits[rows])]
+            reader = CovariateReader.of(network.covariate_scales, task, task.split.test_start)
+            context, lengths = next(network.contexts(task, [rows])), intervals.waits[rows]
+            context = context_at(network, reader, context, intervals.starts[rows], lengths)
+            blocks = [(context.state, lengths)]
         states, waits = (
             torch.cat([*map(torch.as_tensor, each)]) for each in zip(*blocks, strict=True)
         )

@@ -10,6 +10,9 @@ from torch import Tensor, nn
 
 from npp.data.catalog_task import CatalogTask
 from npp.data.magnitudes import Thresholds
+from npp.neural.covariates.hazards import hazards_over
+from npp.neural.covariates.pieces import Pieces
+from npp.neural.covariates.reader import CovariateReader
 from npp.neural.decoders.base import CompetingDecoders, Decoder, WaitScale
 from npp.neural.encoders.base import Encoder
 from npp.neural.encoders.recurrent import Recurrent
@@ -26,6 +29,8 @@ _CARRIES: dict[bytes, Tensor] = {}
 _MOST_CARRIES = 2000
 # With more targets than this in a shard, half of their magnitudes are enough for a step.
 _PLENTY = 600
+# The hidden units of the layers that join the covariates to the state.
+_COVARIATE_UNITS = 32
 
 
 class Context(NamedTuple):
@@ -57,6 +62,9 @@ class Memory(NamedTuple):
 class EncoderNetwork(EventNetwork):
     """This network encodes the history of a catalog. A subclass adds `hazards`.
 
+    The encoder reads only events. If `scales` has covariates, each reading of them shifts its state
+    on the way to the decoder, by a small perceptron of both.
+
     Args:
         thresholds: The task's magnitude thresholds.
         scales: The statistics of the training period.
@@ -84,13 +92,33 @@ class EncoderNetwork(EventNetwork):
         self.run_length = self.encoder.runs(lead, run_length)[1]
         self.n_pace = min(PACE_EVENTS, lead + 1)
         self.wait_scale = WaitScale(scales.wait_floor, scales.wait_centre, scales.wait_spread)
+        self.covariate_scales = scales.covariates
+        if scales.covariates is not None:
+            n_state = self.encoder.n_state
+            self.covariate_shift = nn.Sequential(
+                nn.Linear(n_state + scales.covariates.n_inputs, _COVARIATE_UNITS),
+                nn.SiLU(),
+                nn.Linear(_COVARIATE_UNITS, n_state),
+            )
 
     def data(
         self, task: CatalogTask, train: range, validation: range, batch_size: int | None, seed: int
     ) -> RunData:
         size = batch_size or (_BATCH if self.run_length > 1 else _WINDOWS)
         batching = train, validation, size, self.run_length, seed, self.encoder.stride
-        return RunData(self.inputs(task), self.lead, Ends.of(task), *batching)
+        return RunData(self.inputs(task), self.lead, Ends.of(task), *batching, self._pieces(task))
+
+    def _pieces(self, task: CatalogTask) -> Pieces | None:
+        """Cut every interval that has ended into pieces, if the network reads covariates."""
+        intervals = Intervals.of(task)
+        reader = CovariateReader.of(self.covariate_scales, task, intervals.starts[-1])
+        if reader is None:
+            return None
+        return reader.pieces(intervals.starts, intervals.waits).to(torch.float32)
+
+    def with_covariates(self, context: Context, inputs: Tensor) -> Context:
+        both = torch.cat([context.state, inputs.to(context.state.dtype)], dim=1)
+        return context._replace(state=context.state + self.covariate_shift(both))
 
     def magnitude_hazard(
         self, context: Context, wait: Tensor, stream: int, excess: Tensor
@@ -124,8 +152,11 @@ class EncoderNetwork(EventNetwork):
         context = take(Context(*last), batch.scored)
         # Under mixed precision only the encoder is coarse. A likelihood needs its digits.
         with torch.autocast(batch.wait.device.type, enabled=False):
-            hazards = self.hazards(context, batch.wait)
-            return self.event_losses(context, batch, *hazards, batch.turns)
+            if batch.pieces is None:
+                cumulative, rate = self.hazards(context, batch.wait)
+            else:
+                context, cumulative, rate = hazards_over(self, context, batch.pieces)
+            return self.event_losses(context, batch, cumulative, rate, batch.turns)
 
     def contexts(self, task: CatalogTask, blocks: list[range]) -> Iterator[Context]:
         inputs = self.inputs(task)

@@ -14,13 +14,13 @@ from npp.data.catalog_task import CatalogTask
 from npp.data.magnitudes import Thresholds
 from npp.data.split import Window
 from npp.errors import InputError, require, require_choice, require_positive
-from npp.neural.intervals import Intervals, take
-from npp.neural.model import NeuralModel
+from npp.neural.covariates.model import CovariateModel
+from npp.neural.intervals import Intervals
 from npp.neural.neural_etas.features import INPUTS
 from npp.neural.neural_etas.network import Examples, NeuralETASNetwork, NeuralETASSetup
 from npp.neural.neural_etas.simulation import simulate_by_thinning
 from npp.neural.scales import Scales
-from npp.neural.training.data import Batches, PooledData, RowData
+from npp.neural.training.data import Batches, IntervalData, PieceData, PooledData, RowData
 from npp.neural.training.model import Periods
 from npp.numerics.threads import threaded_map
 from npp.process.experts import Expert, ExpertRate
@@ -47,7 +47,7 @@ def _in_catalog(setup: NeuralETASSetup, task: CatalogTask, window: Window) -> Ne
 
 
 @dataclass(kw_only=True)
-class NeuralETAS(NeuralModel[NeuralETASSetup, NeuralETASNetwork]):
+class NeuralETAS(CovariateModel[NeuralETASSetup, NeuralETASNetwork]):
     """This model mixes fitted ETAS models, and multiplies their rate by a learned correction.
 
     **The rate.** Let τ be the time since the last event, in days, and h a fixed set of features of
@@ -70,6 +70,9 @@ class NeuralETAS(NeuralModel[NeuralETASSetup, NeuralETASNetwork]):
     **Small events**, between `m_cut` and `m_target`, are never scored, but they trigger, so a
     simulation must draw them. They have a second rate of the same form and a second magnitude law.
     Their weights w sum to a fitted constant, about the number of small events per target.
+
+    **Covariates** of the task join h, unless `covariates` is off. The network then also sets w and
+    g anew at each reading of them between events (`npp.neural.covariates`).
 
     **The ensemble.** Several small networks are trained side by side, each by its own likelihood.
     The model's rate is the mean of their rates.
@@ -149,7 +152,7 @@ class NeuralETAS(NeuralModel[NeuralETASSetup, NeuralETASNetwork]):
         self, runtime: Runtime, task: CatalogTask, window: Window, seed: int
     ) -> NeuralETASSetup:
         """Fit the experts to the window, and space the knots over its waiting times."""
-        rates, scales = self._experts(runtime, task, window, seed), Scales.of(task, window)
+        rates, scales = self._experts(runtime, task, window, seed), self._scales(task, window)
         periods = task.periods_to_train_on(window)
         waits = np.concatenate([Intervals.of(t).waits[w.rows(t.catalog.times)] for t, w in periods])
         longest = max(float(np.quantile(waits, 0.999)), 100 * scales.wait_floor)
@@ -186,9 +189,7 @@ class NeuralETAS(NeuralModel[NeuralETASSetup, NeuralETASNetwork]):
         """Prepare the batches, and let the network start from their training examples."""
         data = super()._batches(task, setup, network, periods, seed)
         catalogs: list[Any] = data.catalogs if isinstance(data, PooledData) else [data]
-        parts = [
-            take(one.ends, slice(one.train_rows.start, one.train_rows.stop)) for one in catalogs
-        ]
+        parts = [one.batch(np.array(one.train_rows), 1, one.train_rows) for one in catalogs]
         joined = (
             parts[0] if len(parts) == 1 else Examples(*map(torch.cat, zip(*parts, strict=True)))
         )
@@ -215,10 +216,13 @@ class NeuralETAS(NeuralModel[NeuralETASSetup, NeuralETASNetwork]):
         train: range,
         validation: range,
         seed: int,
-    ) -> RowData:
+    ) -> IntervalData:
         with torch.no_grad():
             examples = network.examples(task)
-        return RowData(examples, train, validation, self.batch_size or _BATCH, 1, seed)
+        size = self.batch_size or _BATCH
+        if network.covariate_scales is None:
+            return RowData(examples, train, validation, size, 1, seed)
+        return PieceData(examples, train, validation, size, seed)
 
     def _simulate(
         self, task: CatalogTask, plan: SimulationPlan, rng: np.random.Generator

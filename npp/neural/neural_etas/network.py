@@ -14,7 +14,8 @@ ceiling, the ensemble's mean and the fallback each only change the factors, in t
 3. `contexts` mixes those factors with the fallback's.
 4. `hazards` multiplies the result by the basis terms.
 
-A row is one interval between consecutive events. A stream is the targets or the small events.
+A row is one interval between consecutive events, or where the network reads covariates, one piece
+of it (`npp.neural.covariates`). A stream is the targets or the small events.
 Shapes: M members, N rows, S streams, E experts, J knots, F features.
 """
 
@@ -29,9 +30,11 @@ from torch import Tensor, nn
 from npp.data.catalog_task import CatalogTask
 from npp.data.magnitudes import Thresholds
 from npp.neural.bounds import bounded_factor
+from npp.neural.covariates.pieces import Pieces
+from npp.neural.covariates.reader import CovariateReader
 from npp.neural.decoders.base import CLIP, WaitScale
 from npp.neural.decoders.magnitudes import roll_off_hazard, roll_off_shift
-from npp.neural.intervals import SMALL, TARGET, Ends, blocks_of
+from npp.neural.intervals import NO_EVENT, SMALL, TARGET, Ends, Intervals, blocks_of, take
 from npp.neural.network import EventNetwork, Losses
 from npp.neural.neural_etas.ceiling import Ceiling
 from npp.neural.neural_etas.ensemble import EnsembleLinear
@@ -63,6 +66,8 @@ _TINY = 1e-30
 
 class Examples(NamedTuple):
     """These are the training data, with a row for each interval that has ended in an event.
+
+    With covariates there is a row for each of its pieces, and all but the last end in `NO_EVENT`.
 
     Attributes:
         wait, stream, bin: How each interval ended, as in `Ends`.
@@ -121,6 +126,8 @@ class Context(NamedTuple):
         factors, shapes: As in `Corrections`, but the factors include the fallback.
         betas: As in `MagnitudeLaws`.
         amplitudes, at_knots, detected: The fields of the interval's `RatesUntilNextEvent`.
+        features, fallback_weights: The interval's features and its weights π, from which
+            `with_covariates` sets the factors and the shapes anew.
     """
 
     factors: Tensor
@@ -129,6 +136,30 @@ class Context(NamedTuple):
     amplitudes: Tensor
     at_knots: Tensor
     detected: Tensor
+    features: Tensor
+    fallback_weights: Tensor
+
+
+class _BlockPieces(NamedTuple):
+    """These are the pieces of a block's intervals. Without covariates, each interval is one piece.
+
+    Attributes:
+        interval: The row in the block of each piece's interval.
+        is_last: Whether the interval ends with the piece.
+        features: The interval's features, as `fill_features` writes them.
+        covariates: The covariates' inputs in the piece, if the network reads any.
+        basis: The basis terms' integrals over the piece, then their values at its end.
+    """
+
+    interval: Tensor
+    is_last: Tensor
+    features: Floats
+    covariates: Tensor | None
+    basis: Tensor
+
+    def streams(self, of_intervals: Tensor) -> Tensor:
+        """Give the stream of the event in which each piece ends, or else `NO_EVENT`."""
+        return of_intervals[self.interval].where(self.is_last, NO_EVENT)
 
 
 @dataclass(frozen=True)
@@ -160,6 +191,9 @@ class NeuralETASNetwork(EventNetwork):
         smoothing: The matrix that smooths the outputs for g over neighbouring knots.
         confidence: The factor that damps departures from Gutenberg-Richter, [S, 1].
         masks: The dropout masks of the features, [M, F, rows].
+        covariate_slopes: Those of a term in log g that is linear in the covariates' inputs,
+            [M, S, inputs]. They have no weight decay, which in a small catalog would remove much
+            of even a strong dependence on the flow.
     """
 
     centre: Tensor
@@ -195,12 +229,17 @@ class NeuralETASNetwork(EventNetwork):
         self.columns = self.feature_settings.columns(inputs)
         self.wait_scale = WaitScale(scales.wait_floor, scales.wait_centre, scales.wait_spread)
         self.sizes = (len(setup.experts), len(setup.knots))
-        n_features = len(self.columns)
+        self.covariate_scales = scales.covariates
+        n_covariate_inputs = scales.covariates.n_inputs if scales.covariates else 0
+        n_features = len(self.columns) + n_covariate_inputs
         self.first = EnsembleLinear(members, n_features, width)
         self.second = EnsembleLinear(members, width, width)
         # The two output layers: `rates` gives w and g, and `magnitudes` the roll-off's shape.
         self.rates = EnsembleLinear(members, width, self.n_streams * sum(self.sizes), zero=True)
         self.magnitudes = EnsembleLinear(members, width, self.n_streams * _N_SHAPES, zero=True)
+        if n_covariate_inputs:
+            slopes = torch.zeros(members, self.n_streams, n_covariate_inputs)
+            self.covariate_slopes = nn.Parameter(slopes)
         knots = torch.arange(len(setup.knots))
         closeness = torch.exp(-(knots[:, None] - knots).abs() / _SMOOTHING_KNOTS)
         by_stream = [torch.eye(len(setup.experts)), closeness / closeness.sum(0)] * self.n_streams
@@ -214,13 +253,34 @@ class NeuralETASNetwork(EventNetwork):
 
     def examples(self, task: CatalogTask) -> Examples:
         """Compute the features and the basis terms of every interval that ends in an event."""
-        features, basis = [], []
-        blocks = blocks_of(range(len(task.catalog)))
-        for block in interval_blocks(self.feature_settings, task, blocks):
-            features.append(torch.from_numpy(block.features[:, self.columns]).float())
-            basis.append(_basis_terms(block).float())
-        betas = self._betas(len(task.catalog), torch.float32)
-        return Examples(*Ends.of(task), torch.cat(features), torch.cat(basis), betas)
+        blocks, ends, parts = blocks_of(range(len(task.catalog))), Ends.of(task), []
+        for rows, _, pieces in self._blocks_in_pieces(task, blocks):
+            own = take(ends, slice(rows.start, rows.stop))
+            own = take(own, pieces.interval)._replace(stream=pieces.streams(own.stream))
+            inputs = self._inputs(pieces.features, pieces.covariates).float()
+            betas = self._betas(len(inputs), torch.float32)
+            parts.append(Examples(*own, inputs, pieces.basis.float(), betas))
+        return Examples(*map(torch.cat, zip(*parts, strict=True)))
+
+    def _blocks_in_pieces(
+        self, task: CatalogTask, blocks: list[range]
+    ) -> Iterator[tuple[range, IntervalBlock, _BlockPieces]]:
+        """Yield the rows of each block of intervals, the block, and its pieces."""
+        intervals = Intervals.of(task)
+        reader = CovariateReader.of(self.covariate_scales, task, intervals.starts[blocks[-1][-1]])
+        lengths = np.append(intervals.waits, 0.0)
+        filled = interval_blocks(self.feature_settings, task, blocks)
+        for rows, block in zip(blocks, filled, strict=True):
+            if reader is None:
+                yield rows, block, _in_one_piece(block)
+            else:
+                pieces = reader.pieces(intervals.starts[rows], lengths[rows])
+                yield rows, block, _in_pieces(self.experts, block, pieces)
+
+    def _inputs(self, features: Floats, covariates: Tensor | None) -> Tensor:
+        """Join the features that this network reads to the covariates' inputs, [N, F]."""
+        inputs = torch.from_numpy(features[:, self.columns])
+        return inputs if covariates is None else torch.cat([inputs, covariates], dim=1)
 
     def _betas(self, n_rows: int, dtype: torch.dtype) -> Tensor:
         return torch.tensor(self.betas[: self.n_streams], dtype=dtype).repeat(n_rows, 1)
@@ -256,6 +316,9 @@ class NeuralETASNetwork(EventNetwork):
             for values in (self.rates(hidden, self.smoothing), self.magnitudes(hidden))
         )
         mixture, log_correction = rates.split(self.sizes, 2)
+        if self.covariate_scales is not None:
+            linear = self.covariate_slopes @ standard[len(self.columns) :]
+            log_correction = log_correction + linear[:, :, None]
         total, start = self.start.exp().sum(1)[:, None, None], self.start[..., None]
         return Outputs(
             total * torch.softmax(start + mixture, dim=2),
@@ -282,14 +345,15 @@ class NeuralETASNetwork(EventNetwork):
         losses = self.event_losses(laws, ends, cumulative, rate)
         return Losses(*(loss / self.members for loss in losses))
 
-    def corrections(self, features: Floats) -> Corrections:
+    def corrections(self, features: Floats, covariates: Tensor | None = None) -> Corrections:
         """Run the members, hold each under the ceiling, and average their factors.
 
         Args:
             features: Whole rows as `fill_features` writes them, with the groups that this network
                 does not read and with the ceiling's weights.
+            covariates: The covariates' inputs for each row, if the network reads any.
         """
-        inputs = torch.from_numpy(features[:, self.columns]).to(self.start.dtype)
+        inputs = self._inputs(features, covariates).to(self.start.dtype)
         outputs = self._outputs(inputs)
         if self.has_ceiling:
             # The last columns are the weights u of `ceiling_weights`, one for each knot.
@@ -323,32 +387,32 @@ class NeuralETASNetwork(EventNetwork):
         kept = weights * is_complete if is_complete.any() else weights
         return (kept * (weights.sum(1) / kept.sum(1))[:, None])[None, :, :, None]
 
-    def _log_ratios(self, factors: Tensor, block: IntervalBlock, streams: Tensor) -> Floats:
+    def _log_ratios(self, factors: Tensor, pieces: _BlockPieces, streams: Tensor) -> Floats:
         """Compute each interval's log-likelihood under the fallback less the network's, [N, S]."""
-        basis = _basis_terms(block)
         (integral, rate), (fallback_integral, fallback_rate) = (
-            _totals(f, basis) for f in (factors, self.fallback_factors())
+            _totals(f, pieces.basis) for f in (factors, self.fallback_factors())
         )
-        ended = streams[:, None] == torch.arange(self.n_streams)
+        ended = pieces.streams(streams)[:, None] == torch.arange(self.n_streams)
         at_event = torch.log((fallback_rate + _TINY) / (rate + _TINY)) * ended
-        return (at_event - fallback_integral + integral).numpy()
+        ratios = at_event - fallback_integral + integral
+        totals = ratios.new_zeros(len(streams), self.n_streams)
+        return totals.index_add(0, pieces.interval, ratios).numpy()
 
     def _blocks_with_fallback(
         self, task: CatalogTask, blocks: list[range]
     ) -> Iterator[tuple[IntervalBlock, Corrections, Floats]]:
-        """Yield each block, its `corrections`, and the fallback's weights π in it, [N, S]."""
+        """Yield each block, its intervals' first `corrections`, and their weights π, [N, S]."""
         first = blocks[0].start
         blocks = [range(max(0, first - WARM_UP), first), *blocks] if first else blocks
         streams = torch.tensor(np.append(np.where(task.is_target, TARGET, SMALL), TARGET))
         weight = np.zeros(self.n_streams)
-        filled = interval_blocks(self.feature_settings, task, blocks)
-        for rows, block in zip(blocks, filled, strict=True):
-            corrections = self.corrections(block.features)
-            ratios = self._log_ratios(corrections.factors, block, streams[rows.start : rows.stop])
+        for rows, block, pieces in self._blocks_in_pieces(task, blocks):
+            corrections = self.corrections(pieces.features, pieces.covariates)
+            ratios = self._log_ratios(corrections.factors, pieces, streams[rows.start : rows.stop])
             weights = fallback_weights(weight, ratios, self.fallback)
             weight = weights[-1]
             if rows.start >= first:
-                yield block, corrections, weights[:-1]
+                yield block, take(corrections, pieces.is_last.roll(1)), weights[:-1]
 
     def open_interval(self, task: CatalogTask) -> tuple[IntervalBlock, Floats]:
         """Give the interval after the task's last event, and the fallback's weights π in it."""
@@ -358,12 +422,21 @@ class NeuralETASNetwork(EventNetwork):
         return block, weights
 
     def contexts(self, task: CatalogTask, blocks: list[range]) -> Iterator[Context]:
-        """Yield each block's final factors, (1 − π)·(the network's) + π·(the fallback's)."""
         for block, corrections, weights in self._blocks_with_fallback(task, blocks):
-            share = torch.from_numpy(weights).to(self.start.dtype)[..., None, None]
-            factors = corrections.factors.lerp(self.fallback_factors(), share)
+            shares = torch.from_numpy(weights).to(self.start.dtype)
+            factors = self._with_fallback(corrections.factors, shares)
             laws = MagnitudeLaws(corrections.shapes, self._betas(len(factors), factors.dtype))
-            yield Context(factors, *laws, *map(torch.from_numpy, block.expert_rates))
+            known = map(torch.as_tensor, (*block.expert_rates, block.features, shares))
+            yield Context(factors, *laws, *known)
+
+    def _with_fallback(self, factors: Tensor, weights: Tensor) -> Tensor:
+        """Give the final factors, (1 − π)·(the network's) + π·(the fallback's)."""
+        return factors.lerp(self.fallback_factors(), weights[..., None, None])
+
+    def with_covariates(self, context: Context, inputs: Tensor) -> Context:
+        factors, shapes = self.corrections(context.features.numpy(), inputs)
+        factors = self._with_fallback(factors, context.fallback_weights)
+        return context._replace(factors=factors, shapes=shapes)
 
     def hazards(self, context: Context, wait: Tensor) -> tuple[Tensor, Tensor]:
         expert_rates = RatesUntilNextEvent(
@@ -382,9 +455,21 @@ class NeuralETASNetwork(EventNetwork):
         return roll_off_hazard(shape.permute(2, 1, 0), beta, excess[:, None]).mean(1)
 
 
-def _basis_terms(block: IntervalBlock) -> Tensor:
-    """Stack the block's integrals and rates to shape [N, 2, E, J]."""
-    return torch.from_numpy(np.stack([block.integrals, block.rates], axis=1))
+def _in_one_piece(block: IntervalBlock) -> _BlockPieces:
+    """Take each of the block's intervals as a whole."""
+    n_rows, basis = len(block.features), np.stack([block.integrals, block.rates], axis=1)
+    interval, is_last = torch.arange(n_rows), torch.ones(n_rows, dtype=torch.bool)
+    return _BlockPieces(interval, is_last, block.features, None, torch.from_numpy(basis))
+
+
+def _in_pieces(experts: ExpertTables, block: IntervalBlock, pieces: Pieces) -> _BlockPieces:
+    """Compute the basis terms of these pieces of the block's intervals."""
+    rows = pieces.interval.numpy()
+    expert_rates = RatesUntilNextEvent(*(values[rows] for values in block.expert_rates))
+    before = basis_terms_by_row(experts, expert_rates, pieces.start.numpy())[0]
+    integrals, rates = basis_terms_by_row(experts, expert_rates, pieces.end.numpy())
+    basis = torch.from_numpy(np.stack([integrals - before, rates], axis=1))
+    return _BlockPieces(pieces.interval, pieces.is_last, block.features[rows], pieces.inputs, basis)
 
 
 def _corrected(correction: Tensor, basis: Tensor) -> Tensor:

@@ -8,6 +8,9 @@ ceiling. Compiled code then does the rest:
 2. It draws the magnitude from the law of the stream that accepted.
 3. It updates the fallback's weights, the history and the features by the new event.
 
+A network that reads covariates also runs at each reading of them. The first step then stops at the
+end of the interval's piece, and if no event has come, goes on from there with the new factors.
+
 A pool of catalogs advances in step, so that the network runs on all of them at once. A catalog that
 ends hands its slot in the pool to a new one.
 
@@ -24,6 +27,7 @@ import torch
 from npp.core.simulation import SimulationPlan, Simulations
 from npp.data.catalog_task import CatalogTask
 from npp.data.magnitudes import TOLERANCE
+from npp.neural.covariates.reader import CovariateReader
 from npp.neural.decoders.base import CLIP
 from npp.neural.decoders.magnitudes import draw_roll_off
 from npp.neural.intervals import Intervals
@@ -58,6 +62,7 @@ class _Constants(NamedTuple):
         fallback_factors: The weights of the experts in the fallback's rate, [S, E].
         magnitude_laws: Each stream's β, the lower edge of its magnitudes, and their range, [S, 3].
         wait_scale: The floor, centre and spread of `WaitScale`.
+        readings: The waits at which pieces start and end. Without covariates: 0 and infinity.
     """
 
     start: float
@@ -68,6 +73,7 @@ class _Constants(NamedTuple):
     fallback_factors: Floats
     magnitude_laws: Floats
     wait_scale: tuple[float, float, float]
+    readings: Floats
 
 
 class _Pool(NamedTuple):
@@ -79,6 +85,8 @@ class _Pool(NamedTuple):
         last: The time of each catalog's last event, in days.
         counts: The numbers of events so far, which pass `max_events` in a censored catalog.
         magnitudes: The magnitude of each catalog's last event, or NaN if the catalog has ended.
+        piece: The piece of its interval that each catalog is in, which is 0 just after an event.
+        log_ratios: The fallback's log-likelihood less the network's in that interval, [N, S].
     """
 
     history: HistoryState
@@ -88,6 +96,8 @@ class _Pool(NamedTuple):
     last: Floats
     counts: Ints
     magnitudes: Floats
+    piece: Ints
+    log_ratios: Floats
 
 
 def _arrays(pool: _Pool) -> list[np.ndarray]:
@@ -120,11 +130,13 @@ def _simulate(
     rng: np.random.Generator,
     workers: Executor,
 ) -> Simulations:
+    reader = CovariateReader.of(network.covariate_scales, task, plan.window.end)
     block, weights = network.open_interval(task)
     last = np.array([min(Intervals.of(task).starts[-1], plan.window.start)])
     state = (block.features, weights, last, np.zeros(1, np.int64), np.zeros(1))
-    initial_pool = _Pool(block.history, block.expert_rates, *state)
-    constants = _constants(network, plan)
+    first_piece = (np.zeros(1, np.int64), np.zeros_like(weights))
+    initial_pool = _Pool(block.history, block.expert_rates, *state, *first_piece)
+    constants = _constants(network, plan, reader)
     ids = np.arange(min(plan.n_catalogs, _PART * _N_PARTS))
     pool, slots, n_begun = _copies(initial_pool, len(ids)), np.arange(len(ids)), len(ids)
     steps, censored = [], np.zeros(plan.n_catalogs, bool)
@@ -132,7 +144,8 @@ def _simulate(
 
     @torch.inference_mode()
     def advance(part: Ints, generator: np.random.Generator) -> None:
-        corrections = network.corrections(pool.features[part])
+        covariates = None if reader is None else reader.inputs(pool.last[part], pool.piece[part])
+        corrections = network.corrections(pool.features[part], covariates)
         factors, shapes = (
             np.ascontiguousarray(values.numpy(), np.float32) for values in corrections
         )
@@ -146,7 +159,8 @@ def _simulate(
             advance(slots, generators[0])
         ends = np.isnan(pool.magnitudes[slots])
         running, ended = slots[~ends], slots[ends]
-        steps.append((ids[running], pool.last[running], pool.magnitudes[running].round(10)))
+        struck = running[pool.piece[running] == 0]
+        steps.append((ids[struck], pool.last[struck], pool.magnitudes[struck].round(10)))
         if len(ended):
             censored[ids[ended]] = pool.counts[ended] > plan.max_events
             reused = ended[: plan.n_catalogs - n_begun]
@@ -157,7 +171,9 @@ def _simulate(
     return Simulations.gather(steps, censored)
 
 
-def _constants(network: NeuralETASNetwork, plan: SimulationPlan) -> _Constants:
+def _constants(
+    network: NeuralETASNetwork, plan: SimulationPlan, reader: CovariateReader | None
+) -> _Constants:
     limits, scale = network.thresholds, network.wait_scale
     edges = np.array([limits.target_edge, limits.cut_edge])
     tops = np.array([plan.m_max, limits.target_edge - 10 * TOLERANCE])
@@ -170,6 +186,7 @@ def _constants(network: NeuralETASNetwork, plan: SimulationPlan) -> _Constants:
         network.fallback_factors().double().numpy()[0, :, :, 0].copy(),
         np.column_stack([network.betas, edges, tops - edges]),
         (scale.floor, scale.centre, scale.spread),
+        np.array([0.0, np.inf]) if reader is None else reader.readings,
     )
 
 
@@ -208,6 +225,19 @@ def _rate_bound(
     return total
 
 
+@inner
+def _add_survival(
+    factors: Floats, fallback_factors: Floats, integrals: Floats, sign: float, log_ratios: Floats
+) -> None:
+    """Add `sign` times the network's integral less the fallback's to each stream's log ratio."""
+    for s in range(len(fallback_factors)):
+        for e in range(integrals.shape[0]):
+            for j in range(integrals.shape[1]):
+                log_ratios[s] += (
+                    sign * (factors[s, e, j] - fallback_factors[s, e]) * integrals[e, j]
+                )
+
+
 @compiled
 def _advance(
     settings: FeatureSettings,
@@ -220,17 +250,28 @@ def _advance(
 ) -> None:
     """Draw the next event of the catalog in each of `slots`, and update its row of the pool.
 
+    A catalog whose piece ends without an event only moves on to its next piece.
+
     `factors` [slots, S, E, J] and `shapes` [slots, M, S, 8] are the network's `Corrections`.
     """
     experts, knots = settings.experts, settings.experts.knots
     fallback_factors = constants.fallback_factors
     integrals, rates = np.empty(factors.shape[2:]), np.empty(factors.shape[2:])
     basis = BasisTerms(integrals, rates, np.empty((3, len(experts.decay_rates))))
-    at_event, over_wait = np.empty((2, len(fallback_factors))), np.empty((2, len(fallback_factors)))
+    at_event = np.empty((2, len(fallback_factors)))
     floor, centre, spread = constants.wait_scale
     for index in range(len(slots)):
         row, own_factors = slots[index], factors[index]
-        wait, longest = max(constants.start - pool.last[row], 0.0), constants.end - pool.last[row]
+        piece, log_ratios = pool.piece[row], pool.log_ratios[row]
+        piece_start, piece_end = constants.readings[piece], constants.readings[piece + 1]
+        if piece > 0:  # the basis terms' integrals count from the event, not from the piece's start
+            fill_basis_terms(experts, pool.expert_rates, row, piece_start, basis)
+            _add_survival(own_factors, fallback_factors, integrals, -1.0, log_ratios)
+        remaining = constants.end - pool.last[row]
+        wait, longest = (
+            max(constants.start - pool.last[row], piece_start),
+            min(remaining, piece_end),
+        )
         # The next proposal comes when the integral of the bound has used up an exponential budget.
         knot, stream, budget = 0, -1, -np.log(1 - rng.random())
         while stream < 0 and wait < longest:
@@ -250,6 +291,11 @@ def _advance(
                 weight = pool.fallback_weights[row, s]
                 remainder -= (1 - weight) * at_event[0, s] + weight * at_event[1, s]
                 stream = s if stream < 0 and remainder < 0 else stream
+        if stream < 0 and piece_end < remaining:
+            fill_basis_terms(experts, pool.expert_rates, row, piece_end, basis)
+            _add_survival(own_factors, fallback_factors, integrals, 1.0, log_ratios)
+            pool.piece[row] += 1
+            continue
         pool.counts[row] += stream >= 0
         if stream < 0 or pool.counts[row] > constants.max_events:
             pool.magnitudes[row] = np.nan
@@ -265,13 +311,14 @@ def _advance(
         pool.magnitudes[row] = magnitude
 
         # The new event joins the history exactly as an observed event does in scoring.
-        _totals(own_factors, fallback_factors, integrals, over_wait)
+        _add_survival(own_factors, fallback_factors, integrals, 1.0, log_ratios)
+        log_ratios[stream] += np.log(at_event[1, stream] / at_event[0, stream])
         for s in range(len(fallback_factors)):
-            log_ratio = over_wait[0, s] - over_wait[1, s]
-            log_ratio += np.log(at_event[1, s] / at_event[0, s]) if s == stream else 0.0
             pool.fallback_weights[row, s] = next_weight(
-                pool.fallback_weights[row, s], log_ratio, constants.switch_probability
+                pool.fallback_weights[row, s], log_ratios[s], constants.switch_probability
             )
+            log_ratios[s] = 0.0
+        pool.piece[row] = 0
         add_event(settings, pool.history, row, (pool.last[row], wait, magnitude), basis)
         fill_expert_rates(experts, pool.history.expert_sums[row], pool.expert_rates, row)
         fill_features(

@@ -75,6 +75,11 @@ class NeuralSpace(SpaceModel[FittedParts]):
         times, locations = (part.held_out_score() for part in vars(self.result).values())
         return None if times is None or locations is None else times + locations
 
+    @property
+    def covariate_names(self) -> list[str]:
+        """These are the covariates that the model of times reads. The locations read none."""
+        return [] if self.fitted is None else self.fitted.times.covariate_names
+
     def params(self) -> dict[str, Any]:
         return {name: part.params() for name, part in vars(self.result).items()}
 

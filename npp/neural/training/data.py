@@ -13,7 +13,8 @@ import torch
 from lightning import LightningDataModule
 from torch import Tensor
 
-from npp.neural.intervals import TARGET, Ends, Rows, take
+from npp.neural.covariates.pieces import Pieces, rows_of_intervals
+from npp.neural.intervals import NO_EVENT, TARGET, Ends, Rows, take
 from npp.numerics.arrays import Ints
 
 # Small catalogs get smaller batches, so that an epoch is still this many steps.
@@ -217,6 +218,27 @@ class RowData(IntervalData):
         return take(self.ends, torch.from_numpy(starts if rows else starts[:0]))
 
 
+class PieceData(IntervalData):
+    """These intervals are shuffled one by one too, but have a row for each of their pieces.
+
+    Args:
+        pieces: Rows that hold the fields of `Ends`. All but an interval's last have the stream
+            `NO_EVENT`.
+    """
+
+    def __init__(
+        self, pieces: Rows, train: range, validation: range, batch_size: int, seed: int
+    ) -> None:
+        ends = Ends.among(pieces)
+        is_last = ends.stream != NO_EVENT
+        super().__init__(take(ends, is_last), train, validation, batch_size, 1, seed)
+        self.pieces, self.interval_of_piece = pieces, is_last.cumsum(0) - is_last.long()
+
+    def batch(self, starts: Ints, length: int, rows: range) -> Rows:
+        intervals = torch.from_numpy(starts if rows else starts[:0])
+        return take(self.pieces, rows_of_intervals(self.interval_of_piece, intervals)[0])
+
+
 class Runs(NamedTuple):
     """This is a batch of `RunData`.
 
@@ -227,6 +249,7 @@ class Runs(NamedTuple):
         length: The number of intervals in a run.
         turns: Each such interval's row plus the number of the epoch. Magnitudes are subsampled by
             it, so the sample does not depend on how runs are shared among devices and threads.
+        pieces: The pieces of the intervals that count, if the network reads covariates.
     """
 
     wait: Tensor
@@ -236,6 +259,7 @@ class Runs(NamedTuple):
     scored: Tensor
     length: int
     turns: Tensor
+    pieces: Pieces | None = None
 
     def __getitem__(self, key: Any) -> Any:
         """Give a field by its name too, for networks that treat a batch as a dictionary."""
@@ -245,7 +269,8 @@ class Runs(NamedTuple):
 class RunData(IntervalData):
     """These runs come with the `lead` inputs before them, on which the encoder warms up.
 
-    An encoder that reads in windows begins one at every `stride`-th input.
+    An encoder that reads in windows begins one at every `stride`-th input. A network that reads
+    covariates needs the `pieces` of all intervals.
     """
 
     def __init__(
@@ -259,18 +284,22 @@ class RunData(IntervalData):
         run_length: int,
         seed: int,
         stride: int = 1,
+        pieces: Pieces | None = None,
     ) -> None:
         super().__init__(ends, train, validation, batch_size, run_length, seed)
         self.inputs, self.lead, self.whole, self.stride = inputs, lead, run_length > 1, stride
+        self.pieces = pieces
 
     def batch(self, starts: Ints, length: int, rows: range, warm_up: int = 0) -> Rows:
         steps = starts[:, None] + np.arange(-warm_up, self.lead + length)
         intervals = (starts[:, None] + np.arange(length)).ravel()
         scored = np.flatnonzero((intervals >= rows.start) & (intervals < rows.stop))
-        ends = take(Ends.among(self.ends), torch.from_numpy(intervals[scored]))
+        counted = torch.from_numpy(intervals[scored])
+        ends = take(Ends.among(self.ends), counted)
         inputs = self.inputs[torch.from_numpy(steps.clip(0, len(self.inputs) - 1))]
-        turns = intervals[scored] + self._process.epoch
-        return Runs(*ends, inputs, torch.from_numpy(scored), length, torch.from_numpy(turns))
+        turns = counted + self._process.epoch
+        pieces = None if self.pieces is None else self.pieces.of_intervals(counted)
+        return Runs(*ends, inputs, torch.from_numpy(scored), length, turns, pieces)
 
     @property
     def cost_of_a_run(self) -> int:

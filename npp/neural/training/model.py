@@ -53,6 +53,8 @@ class Trained(Storable, Generic[Setup]):
         stopped_early: Whether early stopping ended the training.
         n_events: The number of events that it was fitted to.
         catalogs: The names of the catalogs that it was trained on, if the task had others.
+        covariates: The names of the covariates that it reads.
+        unread_covariates: For each other covariate that it was offered, why it does not.
     """
 
     setup: Setup
@@ -63,6 +65,8 @@ class Trained(Storable, Generic[Setup]):
     stopped_early: bool
     n_events: int | None = None
     catalogs: list[str] = field(default_factory=list)
+    covariates: list[str] = field(default_factory=list)
+    unread_covariates: dict[str, str] = field(default_factory=dict)
 
 
 def _as_array(weights: torch.Tensor) -> np.ndarray:
