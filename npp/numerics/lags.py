@@ -1,6 +1,7 @@
 """Delays a series of steps by exponential lags, in linear time."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -41,6 +42,21 @@ class LaggedSeries:
         left = np.exp(-np.minimum(waits[:, None] * _rates(self.lags), 70.0))[:, None]
         found = self.levels[steps] * left + self.values[steps, :, None] * (1 - left)
         return found * (steps >= 0)[:, None, None]
+
+    def integrated(self, times: Floats) -> Floats:
+        """Integrate y until each time, [times, series, lags].
+
+        Since lag·y′ = x − y, this is the integral of x, less lag·y.
+        """
+        steps = (np.searchsorted(self.starts, times) - 1).clip(0)
+        under_way = self.values[steps] * (times - self.starts[steps]).clip(0)[:, None]
+        return (self._totals[steps] + under_way)[..., None] - self.lags * self.at(times)
+
+    @cached_property
+    def _totals(self) -> Floats:
+        """These are the integrals of x until each of the `starts`."""
+        areas = self.values[:-1] * np.diff(self.starts)[:, None]
+        return np.pad(areas, ((1, 0), (0, 0))).cumsum(axis=0)
 
 
 def _rates(lags: Floats) -> Floats:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import optimize
@@ -13,6 +14,8 @@ Objective = Callable[[Floats], tuple[float, Floats]]
 _GAIN_LEFT = 1e-3
 # The objective is flat in a coordinate if all its second derivatives are below this.
 _FLAT = 1e-3
+# A frugal search gives each start so many evaluations, and ends at a step that gains less than this.
+_TRIAL, _ENOUGH = 15, 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +74,26 @@ def maximise(
         x, gain = found.x, first - found.fun * scale - value
         value, max_evaluations = value + gain, max_evaluations - found.nfev
     return x, value
+
+
+def maximise_frugally(
+    objective: Objective, starts: list[Floats], bounds: Floats, scales: Floats, each: Any = map
+) -> Floats:
+    """Maximise a costly function: try each start briefly, and go on from the best alone.
+
+    Args:
+        scales: For each coordinate, a step that changes the value about as much as the others'.
+        each: The `map` that runs the trials.
+    """
+
+    def scaled(z: Floats) -> tuple[float, Floats]:
+        value, gradient = objective(z * scales)
+        return value, gradient * scales
+
+    limits = bounds / scales[:, None]
+    trials = each(lambda x: maximise(scaled, x / scales, limits, _TRIAL, _ENOUGH), starts)
+    best = max(trials, key=lambda trial: trial[1])[0]
+    return np.clip(scales * maximise(scaled, best, limits, least_gain=_ENOUGH)[0], *bounds.T)
 
 
 def _is_positive_definite(matrix: Floats) -> bool:

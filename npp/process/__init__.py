@@ -7,6 +7,7 @@ and what is simulated cannot drift apart. `etas.ETASProcess` is one choice of ea
 | part | module | kinds |
 | --- | --- | --- |
 | background | `background` | constant or a user's own in time; uniform or smoothed in space |
+| | `drift`, `response`, `driven` | drifting, and driven by covariates |
 | triggering | `triggering` | Omori's law, which may be tapered and may have a spatial kernel |
 | magnitudes | `magnitudes` | Gutenberg-Richter |
 | detection | `detection`, `after_mainshock` | complete; blind time; rising after a mainshock |

@@ -84,12 +84,17 @@ class Generations(ABC):
 
 
 class Branching(Generations):
-    """This simulates ETAS from its parts."""
+    """This simulates ETAS from its parts. A subclass that drops events says that it is `thinned`."""
 
     def __init__(
-        self, parts: Seismicity, history: Events, plan: SimulationPlan, rng: np.random.Generator
+        self,
+        parts: Seismicity,
+        history: Events,
+        plan: SimulationPlan,
+        rng: np.random.Generator,
+        thinned: bool = False,
     ) -> None:
-        super().__init__(plan, rng, parts.triggering.rejects_proposals)
+        super().__init__(plan, rng, thinned or parts.triggering.rejects_proposals)
         self.parts, self.history, self.triggering = parts, history, parts.triggering
 
     def simulate(self) -> Simulations:

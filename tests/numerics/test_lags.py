@@ -28,3 +28,14 @@ def test_a_lagged_series_is_the_convolution_with_an_exponential():
 def test_without_a_lag_it_is_the_value_just_before():
     found = LaggedSeries.of(STARTS, VALUES, np.zeros(1)).at(np.array([1.0, 1.5, 1.5001, 20.0]))
     np.testing.assert_allclose(found[..., 0], [[0, 0], [2, 0], [-1, 5], [3, 0]], atol=1e-12)
+
+
+def test_its_integrals_are_those_of_quadrature():
+    series = LaggedSeries.of(STARTS, VALUES, np.array([0.0, 0.3, 50.0]))
+    edges = np.linspace(0, 12, 120_001)
+    areas = series.at((edges[1:] + edges[:-1]) / 2) * 1e-4
+    stops = [0, 5000, 12_000, 40_500, 41_000, 120_000]
+    expected = np.add.reduceat(areas, stops[:-1])
+    np.testing.assert_allclose(
+        np.diff(series.integrated(edges[stops]), axis=0), expected, atol=1e-7
+    )

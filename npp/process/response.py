@@ -1,0 +1,141 @@
+"""The response of a background to covariates, such as flow, through lags.
+
+A covariate's values above 0 and those below 0 are two *inputs*, since pumping in and flowing back
+need not mirror each other. Each input x is scaled by its peak in the fitted period. Then
+
+    s(t) ∝ 1 + Σ_inputs (factor − 1)·y(t),
+
+where y is x delayed: after x stops, y decays as (1 + t/τ)^−decay, and has halved after `lag` days.
+That law is a mixture of exponential lags, so s is linear in the series of `LaggedSeries`.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from npp.data.covariates import Covariates
+from npp.data.split import Window
+from npp.numerics.arrays import Floats
+from npp.numerics.lags import LaggedSeries
+from npp.storable import Storable
+
+# The exponential lags are this factor apart, and reach so many times the fitted period.
+_LAG_RATIO, _LONGEST_LAG, _WIDEST_RANGE = 2.0, 10.0, 1e8
+
+
+@dataclass(frozen=True)
+class Input(Storable):
+    """An input is the part of a covariate on one side of 0.
+
+    Attributes:
+        peak: Its value farthest from 0 in the fitted period, with its sign.
+        mean: Its mean in that period, as a share of the peak.
+        capped: Whether a value beyond the peak counts as the peak. This keeps s positive where the
+            input lowers the rate.
+    """
+
+    covariate: str
+    peak: float
+    mean: float
+    capped: bool = False
+
+    @property
+    def name(self) -> str:
+        return self.covariate if self.peak > 0 else f"{self.covariate} below 0"
+
+
+@dataclass(frozen=True, eq=False)
+class Response(Storable):
+    """These are the inputs and the exponential lags, in days, of which any s(t) is made.
+
+    Without inputs, s is 1.
+    """
+
+    inputs: list[Input]
+    lags: Floats
+
+    @classmethod
+    def suiting(cls, covariates: Covariates | None, window: Window, tick: float) -> Self:
+        """Find the inputs of a fitted period, and lags that reach below a tick and below a row."""
+        if covariates is None:
+            return cls([], np.empty(0))
+        durations, inputs = covariates.durations(window), []
+        for name, values in zip(covariates.names, np.nan_to_num(covariates.values.T), strict=True):
+            # A series that is still 0 takes its scale from what is planned.
+            seen = values[durations > 0] if values[durations > 0].any() else values
+            for peak in (peak for peak in (seen.max(initial=0), seen.min(initial=0)) if peak):
+                mean = (values / peak).clip(0) @ durations / window.length
+                inputs.append(Input(name, float(peak), float(mean)))
+        longest, rows = _LONGEST_LAG * window.length, durations[durations > 0]
+        shortest = min(tick, np.median(rows) if len(rows) else tick) / 8
+        n_lags = int(np.log(min(longest / shortest, _WIDEST_RANGE)) / np.log(_LAG_RATIO)) + 1
+        return cls(inputs, longest * _LAG_RATIO ** np.arange(1.0 - n_lags, 1))
+
+    @property
+    def covariate_names(self) -> list[str]:
+        return list(dict.fromkeys(each.covariate for each in self.inputs))
+
+    def is_main(self, each: Input) -> bool:
+        """Tell whether an input is the side of 0 on which its covariate mostly lies."""
+        sides = (other for other in self.inputs if other.covariate == each.covariate)
+        return each is max(sides, key=lambda side: side.mean * abs(side.peak))
+
+    def capping(self, factors: list[float]) -> Self:
+        """Cap the inputs that have a factor below 1."""
+        pairs = zip(self.inputs, factors, strict=True)
+        return replace(self, inputs=[replace(each, capped=bool(f < 1)) for each, f in pairs])
+
+    def lag_shares(self, lags: Floats, decays: Floats) -> Floats:
+        """Give the share of each exponential lag in y, [..., exponential lags]."""
+        ratios = (lags / np.expm1(np.log(2) / decays))[..., None] / self.lags
+        logs = decays[..., None] * np.log(ratios) - ratios
+        shares = np.exp(logs - logs.max(axis=-1, keepdims=True, initial=-np.inf))
+        return shares / shares.sum(axis=-1, keepdims=True)
+
+    def weights(self, parameters: Floats) -> Floats:
+        """Give the weights of the `Terms`, [responses, terms], so that s averages about 1.
+
+        `parameters` holds each input's factor, lag and decay, [responses, inputs, 3].
+        """
+        factors, lags, decays = np.moveaxis(parameters, -1, 0)
+        lagged = (factors - 1)[..., None] * self.lag_shares(lags, decays)
+        means = 1 + (factors - 1) @ np.array([each.mean for each in self.inputs])
+        return (
+            np.column_stack([np.ones(len(means)), lagged.reshape(len(means), -1)]) / means[:, None]
+        )
+
+    def terms(self, covariates: Covariates | None) -> "Terms":
+        """Delay the inputs of these covariates."""
+        if covariates is None or not self.inputs:
+            return Terms(None)
+        columns = [
+            (covariates.only([each.covariate]).values / each.peak).clip(
+                0, 1 if each.capped else None
+            )
+            for each in self.inputs
+        ]
+        return Terms(LaggedSeries.of(covariates.edges[:-1], np.hstack(columns), self.lags))
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """These are the series of which s is a weighted sum: 1, and each input at each lag."""
+
+    lagged: LaggedSeries | None
+
+    def at(self, times: Floats) -> Floats:
+        """Give their values, [times, terms]."""
+        return _with_first(np.ones(len(times)), self.lagged and self.lagged.at(times))
+
+    def integrals(self, times: Floats) -> Floats:
+        """Integrate them between sorted times, [times − 1, terms]."""
+        return _with_first(
+            np.diff(times), self.lagged and np.diff(self.lagged.integrated(times), axis=0).clip(0)
+        )
+
+
+def _with_first(first: Floats, lagged: Floats | None) -> Floats:
+    if lagged is None:
+        return first[:, None]
+    return np.column_stack([first, lagged.reshape(len(first), lagged.shape[1] * lagged.shape[2])])
