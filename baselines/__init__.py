@@ -4,6 +4,8 @@ from baselines.coarse_grained.hawkes import Hawkes, simulate_counts
 from baselines.coarse_grained.model import CoarseGrainedHawkes
 from baselines.dthp.model import DTHP
 from baselines.etas.bayes.model import BayesianETAS
+from baselines.etas.driven.model import DrivenETAS
+from baselines.etas.driven.synthetic import simulate_stimulation
 from baselines.etas.fitting import fit_sequences
 from baselines.etas.incomplete import IncompleteETAS
 from baselines.etas.likelihood import Sequence
@@ -26,6 +28,7 @@ __all__ = [
     "ETAS",
     "BayesianETAS",
     "CoarseGrainedHawkes",
+    "DrivenETAS",
     "ETASParameters",
     "Hawkes",
     "IncompleteETAS",
@@ -44,4 +47,5 @@ __all__ = [
     "simulate_counts",
     "simulate_located_catalog",
     "simulate_sequences",
+    "simulate_stimulation",
 ]

@@ -5,6 +5,7 @@
 | `ETAS` | any background, `Omori` | maximum likelihood |
 | `IncompleteETAS` | any background, `Omori`, `BlindTime` | maximum likelihood |
 | `SpaceTimeETAS` | any background with a map, `SpaceTimeOmori` | maximum likelihood |
+| `DrivenETAS` | a background that drifts, `Omori` | the peak of a posterior, and then a filter |
 | `BayesianETAS` | a constant background, `Omori` | a posterior |
 """
 
@@ -48,6 +49,10 @@ class ETASFamily(ProcessModel[Fit]):
 
     def warnings_on(self, task: CatalogTask) -> list[str]:
         return background_warning(self, task)
+
+    def _require_free_K(self, fixed: dict[str, float]) -> None:
+        limited = getattr(self, "max_branching", None) and "K" in fixed
+        require(not limited, "max_branching limits K, so set it or fixed.K, not both.")
 
     def _branching_ratio(self, task: CatalogTask, triggering: Omori) -> Floats:
         """Take it within the fitted period's length, and up to the largest magnitude so far."""
@@ -133,8 +138,7 @@ class MaximumLikelihoodETAS(ETASFamily[Fitted]):
         taken = ", ".join(own.keys() & {*self._ranges, *_REPORTED, *dir(Background)})
         require(not taken, f"The model itself uses the name {taken}; rename it in the background.")
         self.fixed = check_fixed(self.fixed, self._ranges | own)
-        limited = getattr(self, "max_branching", None) and "K" in self.fixed
-        require(not limited, "max_branching limits K, so set it or fixed.K, not both.")
+        self._require_free_K(self.fixed)
 
     @property
     def _background(self) -> Background:

@@ -15,7 +15,7 @@ from npp.numerics.arrays import Floats
 from npp.numerics.coordinates import Coordinates, Range, check_fixed
 from npp.numerics.devices import DEFAULT_MEMORY_GB, Device
 from npp.numerics.lockstep import BatchObjective, in_batches
-from npp.numerics.optimise import Maximum, Objective, assess_maximum, maximise
+from npp.numerics.optimise import Maximum, Objective, assess_maximum, maximise, maximise_frugally
 from npp.numerics.threads import threaded_map
 from npp.process.smoothed_map import SmoothedMap
 from npp.storable import Storable
@@ -130,6 +130,9 @@ class _Search:
         objective, bounds = partial(self._evaluate, likelihood), self.space.bounds
         is_long = len(self.likelihood.sequence.times) > EVENTS_FOR_THREADS
         each = threaded_map if is_long and len(starts) > 1 else map
+        if (scales := self.likelihood.scales) is not None:
+            end = maximise_frugally(objective, starts, bounds, scales, each)
+            return assess_maximum(objective, end, bounds)
         ends = each(lambda x: maximise(objective, x, bounds, self.max_evaluations), starts)
         return assess_maximum(objective, max(ends, key=lambda end: end[1])[0], bounds)
 

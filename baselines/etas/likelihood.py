@@ -95,8 +95,10 @@ class Likelihood:
 
     Attributes:
         ranges: The names and the ranges of θ's entries.
+        scales: If a call is costly, those with which `maximise_frugally` searches it.
     """
 
+    scales: Floats | None = None
     # Whether ∫ λ is taken in closed form. If not, `_score` has to include it.
     _has_exact_integral = True
 

@@ -1,0 +1,107 @@
+"""The log posterior of ETAS with a driven background, and its gradient, in linear time."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from baselines.etas.driven import priors
+from baselines.etas.likelihood import RANGES, Likelihood, Sequence
+from npp.numerics.arrays import Floats
+from npp.numerics.coordinates import Range
+from npp.process.drift import Drift
+from npp.process.drift_filter import EVENT, Evidence, Stops, hindsight
+from npp.process.response import Response, Terms
+
+# The background's share of the events at the starts of the search. Events can be explained by
+# triggering or by drift, so the posterior may have a peak for each.
+_SHARES = (0.9, 0.3)
+# The relative step of a central difference.
+_STEP = 1e-5
+
+
+class DrivenLikelihood(Likelihood):
+    """This is the likelihood with the hidden level summed out, times the `priors`.
+
+    θ holds (μ, K, α, c, p), and then each input's factor, lag and decay. The covariates are read
+    once, so a step of the search costs nothing for their rows.
+
+    Args:
+        threshold: The smallest magnitude that is modelled, for which the prior of K is stated.
+    """
+
+    def __init__(
+        self, sequence: Sequence, threshold: float, drift: Drift, response: Response, terms: Terms
+    ) -> None:
+        super().__init__(sequence)
+        window, self.chain, self.response = sequence.window, drift.chain_of_levels(), response
+        self.priors = priors.TRIGGERING | priors.response_priors(response, window.length)
+        self.ranges = {"mu": Range(1e-6 * self._mean_rate, 1e3 * self._mean_rate, "log")}
+        self.ranges |= {name: prior.range for name, prior in self.priors.items()}
+        events, ticks = sequence.times[sequence.n_history :], drift.ticks(window.start, window)
+        self._stops = Stops.of(np.array([window.end]), events, ticks)
+        self._events, self._first_chances = self._stops.kinds == EVENT, self.chain.first_chances()
+        self._terms = terms.at(self._stops.times)
+        self._areas = terms.integrals(np.append(window.start, self._stops.times))
+        # The events tell much of the triggering, and little of μ, since the level may drift.
+        self.scales = np.ones(len(self.ranges))
+        self.scales[: len(RANGES)] = (
+            0.3,
+            *np.array([10, 10, 25, 4]) / np.sqrt(sequence.n_scored + 100),
+        )
+        self._above_reference = threshold - sequence.m_ref
+
+    def starts(self, fixed: Mapping[str, float]) -> list[Floats]:
+        _, *rest = (fixed.get(name, prior.median) for name, prior in self.priors.items())
+        for_all = self.sequence.n_scored / self.sequence.triggered(*rest[:3])[0]
+        return [np.array([s * self._mean_rate, (1 - s) * for_all, *rest]) for s in _SHARES]
+
+    def __call__(self, theta: Floats) -> tuple[float, Floats]:
+        mu, K, alpha, c, p = theta[: len(RANGES)]
+        weights, sums = self._weights(theta[len(RANGES) :]), self.triggering(alpha, c, p)
+        evidence = self._evidence(mu * weights[0], K * sums[0])
+        value, by_rate, levels = hindsight(self.chain, self._first_chances, evidence)
+        # The derivative in s is E[g/(g·s + h)], which follows from that in h, E[1/(g·s + h)].
+        by_response = (self._events - evidence.triggered * by_rate) / evidence.responses[:, 0]
+        by_background = weights @ (by_response @ self._terms - levels @ self._areas)
+        triggered = self.sequence.triggered(alpha, c, p)
+        by_triggering = (sums @ by_rate[self._events])[[0, 3, 1, 2]] - triggered
+        by_shapes = [*K * by_triggering[1:], *mu * by_background[1:]]
+        prior, by_prior = self.log_prior(theta)
+        gradient = np.array([by_background[0], by_triggering[0], *by_shapes]) + by_prior
+        return value - K * triggered[0] + prior, gradient
+
+    def log_prior(self, theta: Floats) -> tuple[float, Floats]:
+        """Compute the log of the priors and its gradient in θ. That of μ is flat."""
+        values, shift = theta[1:].copy(), np.exp(theta[2] * self._above_reference)
+        values[0] *= shift
+        value, gradient = priors.log_density([*self.priors.values()], values)
+        gradient[1] += gradient[0] * values[0] * self._above_reference
+        gradient[0] *= shift
+        return value, np.append(0.0, gradient)
+
+    def mean_background(self, theta: Floats) -> float:
+        """Give the background's mean rate in the window, as all its events tell it."""
+        mu, K, alpha, c, p = theta[: len(RANGES)]
+        weights = mu * self._weights(theta[len(RANGES) :])[0]
+        evidence = self._evidence(weights, K * self.triggering(alpha, c, p)[0])
+        found = hindsight(self.chain, self._first_chances, evidence)
+        return float(found.levels @ evidence.exposures[:, 0] / self.sequence.window.length)
+
+    def _weights(self, values: Floats) -> Floats:
+        """Give the terms' weights, and then a row of their derivatives in each of these values."""
+        n, steps = len(values), np.diag(_STEP * values)
+        if not n:
+            return np.ones((1, 1))
+        each = np.vstack([values, values + steps, values - steps]).reshape(2 * n + 1, -1, 3)
+        found = self.response.weights(each)
+        rises = found[1 : n + 1] - found[n + 1 :]
+        return np.vstack([found[0], rises / (2 * _STEP * values[:, None])])
+
+    def _evidence(self, weights: Floats, at_events: Floats) -> Evidence:
+        """Leave out the integral of the triggering, which has a closed form."""
+        triggered = np.zeros(len(self._events))
+        triggered[self._events] = at_events
+        responses, exposures = self._terms @ weights, self._areas @ weights
+        return Evidence(
+            self._stops.kinds, responses[:, None], exposures[:, None], triggered, 0 * triggered
+        )

@@ -1,0 +1,78 @@
+"""A synthetic stimulation: a schedule of injection, and the earthquakes that it induces."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from baselines.etas.synthetic import simulate_catalog
+from npp.data.axis import TimeAxis
+from npp.data.catalog import Catalog
+from npp.data.covariates import Covariates
+from npp.data.source import Source
+from npp.errors import require, require_positive
+from npp.numerics.arrays import Floats
+from npp.numerics.lags import LaggedSeries
+from npp.process.background import Background
+
+# From each hour on, the flow in m³ a minute: rising steps, with two pauses.
+_SCHEDULE = {0: 0.0, 12: 0.5, 36: 1.0, 60: 0.0, 78: 1.5, 114: 2.0, 156: 0.0, 174: 2.5, 204: 3.0}
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Induced(Background):
+    """This background's factor is a natural rate, plus the lagged rate that the flow induces."""
+
+    natural: float
+    induced: LaggedSeries
+
+    def factor(self, times: Floats) -> Floats:
+        return self.natural + self.induced.at(times)[:, 0, 0]
+
+    def factor_integral(self, times: Floats) -> Floats:
+        return self.natural * times + self.induced.integrated(times)[:, 0, 0]
+
+
+def simulate_stimulation(
+    *,
+    hours: float = 240.0,
+    events_per_m3: float = 0.07,
+    lag_hours: float = 4.0,
+    natural_rate: float = 2.0,
+    K: float = 0.004,
+    b_value: float = 1.2,
+    m_min: float = -1.0,
+    m_max: float = 3.0,
+    seed: int = 0,
+) -> tuple[Catalog, Covariates]:
+    """Simulate a geothermal stimulation, and give its catalog in hours and its `flow`.
+
+    The flow rises in steps to 3 m³ a minute, with two pauses. Its last step holds for ever.
+
+    Args:
+        hours: The length of the catalog.
+        events_per_m3: The events from `m_min` that a cubic metre induces, without aftershocks.
+        lag_hours: The time in which their rate halves after a shut-in. It falls exponentially.
+        natural_rate: The background without any flow, in events a day.
+        K: The productivity of aftershocks, as in `simulate_catalog`.
+    """
+    require_positive(hours=hours, lag_hours=lag_hours, natural_rate=natural_rate)
+    require(events_per_m3 >= 0, "events_per_m3 cannot be negative.")
+    starts, flow = np.array([*_SCHEDULE]) / 24, np.array([*_SCHEDULE.values()])[:, None]
+    lags = np.array([lag_hours / 24 / np.log(2)])
+    induced = LaggedSeries.of(starts, events_per_m3 * 1440 * flow, lags)
+    catalog = simulate_catalog(
+        days=hours / 24,
+        mu=1.0,
+        K=K,
+        alpha=1.3,
+        p=1.3,
+        b_value=b_value,
+        m_min=m_min,
+        m_max=m_max,
+        seed=seed,
+        background_in_time=_Induced(natural=natural_rate, induced=induced),
+    )
+    axis, source = TimeAxis("hours"), Source("a simulated stimulation", "simulation")
+    schedule = Source("its schedule of flow", "simulation")
+    covariates = Covariates(["flow"], np.append(starts, np.inf), flow, axis, schedule)
+    return replace(catalog, axis=axis, source=source), covariates
