@@ -12,7 +12,13 @@ import shapely
 from scipy import stats
 
 import npp
-from baselines import ETASParameters, IncompleteETAS, simulate_catalog, simulate_located_catalog
+from baselines import (
+    ETASParameters,
+    IncompleteETAS,
+    simulate_catalog,
+    simulate_located_catalog,
+    simulate_stimulation,
+)
 from npp.cli import config
 from npp.cli.building import build
 from npp.core.scoring import log_bin_densities, outcome_scores
@@ -29,6 +35,8 @@ BATCHED = [
 # These have the background of docs/adding-a-background.md.
 SEASONAL = [f"{name}-seasonal" for name in ("etas", "etas_incomplete", "etas_space")]
 SEASONS = Seasonal(cosine=0.6, sine=0.3, period=10.0)
+# This one is given the flow of a stimulation.
+WITH_FLOW = "etas_driven-flow"
 BRIEF = npp.Runtime(max_epochs=3)
 # For each model: those that it becomes without a mechanism of its own, and the score that shows it.
 MECHANISMS = defaultdict(
@@ -36,6 +44,7 @@ MECHANISMS = defaultdict(
     poisson=[],
     smoothed_seismicity=[],
     etas_space=[("etas", "time"), ("smoothed_seismicity", "location")],
+    etas_driven=[("poisson", "time"), ("etas", "time")],
     etas_target=[("poisson", "time"), ("etas", "time")],
     etas_incomplete=[("etas", "time"), ("etas", "magnitude")],
     etas_sequence=[("etas", "time"), ("etas", "magnitude")],
@@ -46,13 +55,14 @@ MECHANISMS = defaultdict(
     operational=[("etas", "time"), ("etas_space", "location"), ("etas", "magnitude")],
     npp_space=[("poisson", "time"), ("etas_space", "location")],
     **{name: [(name.split("-")[0], "time")] for name in SEASONAL},
+    **{WITH_FLOW: [("etas", "time")]},
 )
 
 
 def configured(name):
     if name in SEASONAL:
         return replace(configured(name.split("-")[0]), background_in_time=Seasonal(period=10.0))
-    name, _, backend = name.partition(" in ")
+    name, _, backend = name.removesuffix("-flow").partition(" in ")
     words = [f"models=[{name}]", "data.K=0.004"] + [f"models.{name}.backend={backend}"] * bool(
         backend
     )
@@ -94,6 +104,7 @@ def cases(names):
         "thp",
         *BATCHED,
         *SEASONAL[1:],
+        WITH_FLOW,
     ]
     return [pytest.param(name, marks=[pytest.mark.slow] * (name in slow)) for name in names]
 
@@ -105,7 +116,7 @@ says_where = pytest.mark.parametrize(
 )
 
 
-@pytest.fixture(scope="module", params=cases(NAMES + BATCHED + SEASONAL))
+@pytest.fixture(scope="module", params=cases(NAMES + BATCHED + SEASONAL + [WITH_FLOW]))
 def name(request):
     return request.param
 
@@ -117,6 +128,17 @@ def task(name, task, located_task):
     if name == "etas_space-seasonal":
         wide = simulate_located_catalog(rate=3.5, d=40.0, k0=0.06, tau=30.0, m_min=1.0, **seasons)
         return npp.CatalogTask.of(wide, m_cut=1.0, m_target=1.2, region=[10, 12, -140, -137.5])
+    if name.startswith("etas_driven"):
+        catalog, flow = simulate_stimulation(
+            events_per_m3=0.02, natural_rate=5.0, m_min=1.0, m_max=5.0
+        )
+        # Its days are stretched to suit the periods that are simulated here.
+        catalog, flow = (
+            npp.Catalog(10 * catalog.times, catalog.magnitudes),
+            replace(flow, edges=10 * flow.edges),
+        )
+        given = {"covariates": flow if name == WITH_FLOW else None, "magnitude_step": 0.1}
+        return npp.CatalogTask.of(catalog, m_cut=1.0, m_target=1.2, **given)
     if name in SEASONAL:
         catalog = simulate_catalog(mu=6.0, alpha=1.4, blind_time_seconds=1500.0, **seasons)
         return npp.CatalogTask.of(catalog, m_cut=1.0, m_target=1.2)

@@ -14,7 +14,7 @@ Objective = Callable[[Floats], tuple[float, Floats]]
 _GAIN_LEFT = 1e-3
 # The objective is flat in a coordinate if all its second derivatives are below this.
 _FLAT = 1e-3
-# A frugal search gives each start so many evaluations, and ends at a step that gains less than this.
+# A frugal search gives each start so many evaluations, and ends at a step of less gain than this.
 _TRIAL, _ENOUGH = 15, 1e-6
 
 

@@ -84,7 +84,7 @@ class Generations(ABC):
 
 
 class Branching(Generations):
-    """This simulates ETAS from its parts. A subclass that drops events says that it is `thinned`."""
+    """This simulates ETAS from its parts. A subclass that drops events sets `thinned`."""
 
     def __init__(
         self,

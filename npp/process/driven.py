@@ -120,7 +120,11 @@ class DrivenCatalog:
 
     def _past(self, time: float) -> str:
         events = self.events.times < time
-        columns = [[self.origin], self.events.times[events], self.events.magnitudes[events]]
+        columns = [
+            np.array([self.origin]),
+            self.events.times[events],
+            self.events.magnitudes[events],
+        ]
         if (known := self.covariates) is not None:
             rows = known.edges[:-1] < time
             columns += [known.edges[:-1][rows], known.values[rows]]
@@ -134,7 +138,7 @@ class DrivenCatalog:
     def _filter(
         self, start: float, chances: Floats, stops: Stops, cuts: Ints | list[int]
     ) -> Iterator[tuple[int, Filtered]]:
-        """Follow the stops in pieces that end at least at `cuts`, each with its last stop's kind."""
+        """Follow the stops in pieces, also cut at `cuts`. Each comes with its last stop's kind."""
         weights, edges = self.process.weights.T, np.append(start, stops.times)
         triggered, aftershocks = self.process.triggering.rates(self.events, edges)
         n_stops = len(stops.times)

@@ -22,6 +22,7 @@ from npp.storable import Storable
 
 # The exponential lags are this factor apart, and reach so many times the fitted period.
 _LAG_RATIO, _LONGEST_LAG, _WIDEST_RANGE = 2.0, 10.0, 1e8
+_SAMPLES, _GOLDEN_RATIO = 500, (1 + 5**0.5) / 2
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,7 @@ class Input(Storable):
     Attributes:
         peak: Its value farthest from 0 in the fitted period, with its sign.
         mean: Its mean in that period, as a share of the peak.
+        pulse: About how many days it stays on at a time, or infinity if it never stops.
         capped: Whether a value beyond the peak counts as the peak. This keeps s positive where the
             input lowers the rate.
     """
@@ -38,6 +40,7 @@ class Input(Storable):
     covariate: str
     peak: float
     mean: float
+    pulse: float
     capped: bool = False
 
     @property
@@ -61,16 +64,21 @@ class Response(Storable):
         if covariates is None:
             return cls([], np.empty(0))
         durations, inputs = covariates.durations(window), []
+        longest, rows = _LONGEST_LAG * window.length, durations[durations > 0]
+        shortest = min(tick, np.median(rows) if len(rows) else tick) / 8
+        n_lags = int(np.log(min(longest / shortest, _WIDEST_RANGE)) / np.log(_LAG_RATIO)) + 1
+        lags = longest * _LAG_RATIO ** np.arange(1.0 - n_lags, 1)
         for name, values in zip(covariates.names, np.nan_to_num(covariates.values.T), strict=True):
             # A series that is still 0 takes its scale from what is planned.
             seen = values[durations > 0] if values[durations > 0].any() else values
             for peak in (peak for peak in (seen.max(initial=0), seen.min(initial=0)) if peak):
-                mean = (values / peak).clip(0) @ durations / window.length
-                inputs.append(Input(name, float(peak), float(mean)))
-        longest, rows = _LONGEST_LAG * window.length, durations[durations > 0]
-        shortest = min(tick, np.median(rows) if len(rows) else tick) / 8
-        n_lags = int(np.log(min(longest / shortest, _WIDEST_RANGE)) / np.log(_LAG_RATIO)) + 1
-        return cls(inputs, longest * _LAG_RATIO ** np.arange(1.0 - n_lags, 1))
+                shares = (values / peak).clip(0)
+                mean, pulse = (
+                    shares @ durations / window.length,
+                    _pulse(covariates, shares, window, lags),
+                )
+                inputs.append(Input(name, float(peak), float(mean), pulse))
+        return cls(inputs, lags)
 
     @property
     def covariate_names(self) -> list[str]:
@@ -101,21 +109,25 @@ class Response(Storable):
         factors, lags, decays = np.moveaxis(parameters, -1, 0)
         lagged = (factors - 1)[..., None] * self.lag_shares(lags, decays)
         means = 1 + (factors - 1) @ np.array([each.mean for each in self.inputs])
-        return (
-            np.column_stack([np.ones(len(means)), lagged.reshape(len(means), -1)]) / means[:, None]
-        )
+        weights = np.column_stack([np.ones(len(means)), lagged.reshape(len(means), -1)])
+        return weights / means[:, None]
 
     def terms(self, covariates: Covariates | None) -> "Terms":
         """Delay the inputs of these covariates."""
         if covariates is None or not self.inputs:
             return Terms(None)
-        columns = [
-            (covariates.only([each.covariate]).values / each.peak).clip(
-                0, 1 if each.capped else None
-            )
-            for each in self.inputs
-        ]
-        return Terms(LaggedSeries.of(covariates.edges[:-1], np.hstack(columns), self.lags))
+        columns = [covariates.only([each.covariate]).values / each.peak for each in self.inputs]
+        shares = np.hstack(columns).clip(0, [1 if each.capped else np.inf for each in self.inputs])
+        return Terms(LaggedSeries.of(covariates.edges[:-1], shares, self.lags))
+
+
+def _pulse(covariates: Covariates, shares: Floats, window: Window, shifts: Floats) -> float:
+    """Find the least shift in time by which an input overlaps itself by less than half."""
+    # Steps of the golden ratio cover the window evenly, and keep time with no tide.
+    times = window.start + window.length * np.sort(np.arange(_SAMPLES) * _GOLDEN_RATIO % 1)
+    rows = covariates.rows_at(times - np.append(0.0, shifts)[:, None])
+    now, *earlier = shares[rows] * (rows >= 0)
+    return float(shifts[np.array(earlier) @ now < now @ now / 2].min(initial=np.inf))
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,16 +138,13 @@ class Terms:
 
     def at(self, times: Floats) -> Floats:
         """Give their values, [times, terms]."""
-        return _with_first(np.ones(len(times)), self.lagged and self.lagged.at(times))
+        if self.lagged is None:
+            return np.ones((len(times), 1))
+        return np.column_stack([np.ones(len(times)), self.lagged.at(times).reshape(len(times), -1)])
 
     def integrals(self, times: Floats) -> Floats:
         """Integrate them between sorted times, [times − 1, terms]."""
-        return _with_first(
-            np.diff(times), self.lagged and np.diff(self.lagged.integrated(times), axis=0).clip(0)
-        )
-
-
-def _with_first(first: Floats, lagged: Floats | None) -> Floats:
-    if lagged is None:
-        return first[:, None]
-    return np.column_stack([first, lagged.reshape(len(first), lagged.shape[1] * lagged.shape[2])])
+        if self.lagged is None:
+            return np.diff(times)[:, None]
+        totals = np.column_stack([times, self.lagged.integrated(times).reshape(len(times), -1)])
+        return np.diff(totals, axis=0).clip(0)  # rounding can make a rise of 0 negative

@@ -6,34 +6,59 @@ import numpy as np
 
 from baselines.etas.driven import priors
 from baselines.etas.likelihood import RANGES, Likelihood, Sequence
+from npp.data.covariates import Covariates
 from npp.numerics.arrays import Floats
 from npp.numerics.coordinates import Range
 from npp.process.drift import Drift
 from npp.process.drift_filter import EVENT, Evidence, Stops, hindsight
-from npp.process.response import Response, Terms
+from npp.process.response import Response
 
 # The background's share of the events at the starts of the search. Events can be explained by
 # triggering or by drift, so the posterior may have a peak for each.
 _SHARES = (0.9, 0.3)
+_MANY_PULSES = 200
 # The relative step of a central difference.
 _STEP = 1e-5
 
 
-class DrivenLikelihood(Likelihood):
-    """This is the likelihood with the hidden level summed out, times the `priors`.
-
-    θ holds (μ, K, α, c, p), and then each input's factor, lag and decay. The covariates are read
-    once, so a step of the search costs nothing for their rows.
+class ConstantLikelihood(Likelihood):
+    """This is the likelihood of plain ETAS, times the `priors` of the triggering.
 
     Args:
         threshold: The smallest magnitude that is modelled, for which the prior of K is stated.
     """
 
-    def __init__(
-        self, sequence: Sequence, threshold: float, drift: Drift, response: Response, terms: Terms
-    ) -> None:
+    def __init__(self, sequence: Sequence, threshold: float) -> None:
         super().__init__(sequence)
-        window, self.chain, self.response = sequence.window, drift.chain_of_levels(), response
+        self.priors, self._above_reference = priors.TRIGGERING, threshold - sequence.m_ref
+
+    def __call__(self, theta: Floats) -> tuple[float, Floats]:
+        (value, gradient), (prior, by_prior) = super().__call__(theta), self.log_prior(theta)
+        return value + prior, gradient + by_prior
+
+    def log_prior(self, theta: Floats) -> tuple[float, Floats]:
+        """Compute the log of the priors and its gradient in θ. That of μ is flat."""
+        values, shift = theta[1:].copy(), np.exp(theta[2] * self._above_reference)
+        values[0] *= shift
+        value, gradient = priors.log_density([*self.priors.values()], values)
+        gradient[1] += gradient[0] * values[0] * self._above_reference
+        gradient[0] *= shift
+        return value, np.append(0.0, gradient)
+
+
+class DrivenLikelihood(ConstantLikelihood):
+    """In this one the background drifts, and its hidden level is summed out.
+
+    θ holds (μ, K, α, c, p), and then each input's factor, lag and decay. The covariates are read
+    once, so a step of the search costs nothing for their rows.
+    """
+
+    def __init__(self, sequence: Sequence, threshold: float, covariates: Covariates | None) -> None:
+        super().__init__(sequence, threshold)
+        window = sequence.window
+        self.drift = drift = Drift.suiting(window.length, sequence.n_scored)
+        self.response = response = Response.suiting(covariates, window, drift.tick)
+        self.chain, terms = drift.chain_of_levels(), response.terms(covariates)
         self.priors = priors.TRIGGERING | priors.response_priors(response, window.length)
         self.ranges = {"mu": Range(1e-6 * self._mean_rate, 1e3 * self._mean_rate, "log")}
         self.ranges |= {name: prior.range for name, prior in self.priors.items()}
@@ -43,17 +68,21 @@ class DrivenLikelihood(Likelihood):
         self._terms = terms.at(self._stops.times)
         self._areas = terms.integrals(np.append(window.start, self._stops.times))
         # The events tell much of the triggering, and little of μ, since the level may drift.
-        self.scales = np.ones(len(self.ranges))
-        self.scales[: len(RANGES)] = (
-            0.3,
-            *np.array([10, 10, 25, 4]) / np.sqrt(sequence.n_scored + 100),
-        )
-        self._above_reference = threshold - sequence.m_ref
+        of_triggering = np.array([10, 10, 25, 4]) / np.sqrt(sequence.n_scored + 100)
+        self.scales = np.concatenate([[0.3], of_triggering, np.ones(3 * len(response.inputs))])
 
     def starts(self, fixed: Mapping[str, float]) -> list[Floats]:
         _, *rest = (fixed.get(name, prior.median) for name, prior in self.priors.items())
         for_all = self.sequence.n_scored / self.sequence.triggered(*rest[:3])[0]
-        return [np.array([s * self._mean_rate, (1 - s) * for_all, *rest]) for s in _SHARES]
+        starts = [np.array([s * self._mean_rate, (1 - s) * for_all, *rest]) for s in _SHARES]
+        # A covariate that swings often has a peak for each phase, so start from none of them too.
+        neutral, days = starts[0].copy(), self.sequence.window.length
+        for each, own in zip(
+            self.response.inputs, neutral[len(RANGES) :].reshape(-1, 3), strict=True
+        ):
+            if each.pulse < days / _MANY_PULSES:
+                own[:2] = 1.0, each.pulse / 10
+        return starts + [neutral] * bool((neutral != starts[0]).any())
 
     def __call__(self, theta: Floats) -> tuple[float, Floats]:
         mu, K, alpha, c, p = theta[: len(RANGES)]
@@ -70,22 +99,14 @@ class DrivenLikelihood(Likelihood):
         gradient = np.array([by_background[0], by_triggering[0], *by_shapes]) + by_prior
         return value - K * triggered[0] + prior, gradient
 
-    def log_prior(self, theta: Floats) -> tuple[float, Floats]:
-        """Compute the log of the priors and its gradient in θ. That of μ is flat."""
-        values, shift = theta[1:].copy(), np.exp(theta[2] * self._above_reference)
-        values[0] *= shift
-        value, gradient = priors.log_density([*self.priors.values()], values)
-        gradient[1] += gradient[0] * values[0] * self._above_reference
-        gradient[0] *= shift
-        return value, np.append(0.0, gradient)
-
-    def mean_background(self, theta: Floats) -> float:
-        """Give the background's mean rate in the window, as all its events tell it."""
+    def background_in_hindsight(self, theta: Floats) -> tuple[Floats, float]:
+        """Give the background's rate at each event and its mean, as all the events tell them."""
         mu, K, alpha, c, p = theta[: len(RANGES)]
         weights = mu * self._weights(theta[len(RANGES) :])[0]
         evidence = self._evidence(weights, K * self.triggering(alpha, c, p)[0])
-        found = hindsight(self.chain, self._first_chances, evidence)
-        return float(found.levels @ evidence.exposures[:, 0] / self.sequence.window.length)
+        levels = hindsight(self.chain, self._first_chances, evidence).levels
+        mean = levels @ evidence.exposures[:, 0] / self.sequence.window.length
+        return (levels * evidence.responses[:, 0])[self._events], float(mean)
 
     def _weights(self, values: Floats) -> Floats:
         """Give the terms' weights, and then a row of their derivatives in each of these values."""

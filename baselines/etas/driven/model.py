@@ -21,11 +21,9 @@ from npp.errors import InputError, require
 from npp.numerics.arrays import Floats
 from npp.numerics.coordinates import check_fixed
 from npp.process.background import Background
-from npp.process.drift import Drift
 from npp.process.driven import DrivenCatalog, DrivenProcess
 from npp.process.etas import ETASProcess
 from npp.process.experts import ExpertRate
-from npp.process.response import Response
 
 # A factor is hardly known if its 95% interval reaches from below the first to above the second.
 _UNKNOWN_FACTOR = (3.0, 1000.0)
@@ -76,22 +74,18 @@ class DrivenETAS(TemporalETAS[FittedDriven]):
 
     def _fit(self, task: CatalogTask, seed: int, runtime: Runtime) -> FittedDriven:
         sequence, covariates = self.sequence(task), task.covariates if self.covariates else None
-        window = sequence.window
-        drift = Drift.suiting(window.length, sequence.n_scored)
-        response = Response.suiting(covariates, window, drift.tick)
-        terms = response.terms(covariates)
-        likelihood = DrivenLikelihood(sequence, self.threshold(task), drift, response, terms)
+        likelihood = DrivenLikelihood(sequence, self.threshold(task), covariates)
         (fit,) = fit_each([likelihood], self.fixed, self.branching_limit(task))
-        weights, found = np.ones((1, 1)), fit.parameters
+        found, response = fit.parameters, likelihood.response.capping([*fit.others.values()][::3])
+        weights: Floats = np.ones((1, 1))
         if response.inputs:
-            response = response.capping([*fit.others.values()][::3])
-            weights = response.weights(candidate_responses(fit, response, window.length))
-        return FittedDriven(
-            fit,
-            float(self.branching_ratio(task, found.as_array())),
-            driven=DrivenProcess(drift, response, found.mu * weights, found.triggering, self.law),
-            mean_background=likelihood.mean_background(np.array([*fit.values().values()])),
+            weights = response.weights(candidate_responses(fit, response, sequence.window.length))
+        driven = DrivenProcess(
+            likelihood.drift, response, found.mu * weights, found.triggering, self.law
         )
+        _, mean = likelihood.background_in_hindsight(np.array([*fit.values().values()]))
+        ratio = float(self.branching_ratio(task, found.as_array()))
+        return FittedDriven(fit, ratio, driven=driven, mean_background=mean)
 
     def params(self) -> dict[str, Any]:
         found, fit = self.result, self.result.fit

@@ -42,9 +42,11 @@ def response_priors(response: Response, days: float) -> dict[str, NormalPrior]:
     for each in response.inputs:
         # With this bound, all inputs together cannot bring the rate to 0.
         factors = Range(1 - 0.95 / len(response.inputs), LARGEST_FACTOR, "log")
+        # A lag far longer than an input's pulses, as those of tides, would hide all its effect.
+        lag = min(days / 10, each.pulse)
         own = (
             NormalPrior(factors, *((150.0, 3.0) if response.is_main(each) else (1.0, 2.0))),
-            NormalPrior(Range(response.lags[0], response.lags[-1] / 2, "log"), days / 10, 1.7),
+            NormalPrior(Range(response.lags[0], response.lags[-1] / 2, "log"), lag, 1.7),
             NormalPrior(Range(0.1, 6.0, "log"), 1.2, 0.6),
         )
         priors |= zip(names_of(each), own, strict=True)

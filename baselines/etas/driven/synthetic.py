@@ -14,8 +14,8 @@ from npp.numerics.arrays import Floats
 from npp.numerics.lags import LaggedSeries
 from npp.process.background import Background
 
-# From each hour on, the flow in m³ a minute: rising steps, with two pauses.
-_SCHEDULE = {0: 0.0, 12: 0.5, 36: 1.0, 60: 0.0, 78: 1.5, 114: 2.0, 156: 0.0, 174: 2.5, 204: 3.0}
+# From each hour on, the flow in m³ a minute: rising steps, with three pauses.
+_SCHEDULE = {0: 0, 12: 0.5, 36: 1, 60: 0, 78: 1.5, 108: 2, 138: 0, 156: 2.5, 198: 0, 228: 3}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,7 +34,7 @@ class _Induced(Background):
 
 def simulate_stimulation(
     *,
-    hours: float = 240.0,
+    hours: float = 246.0,
     events_per_m3: float = 0.07,
     lag_hours: float = 4.0,
     natural_rate: float = 2.0,
@@ -46,7 +46,7 @@ def simulate_stimulation(
 ) -> tuple[Catalog, Covariates]:
     """Simulate a geothermal stimulation, and give its catalog in hours and its `flow`.
 
-    The flow rises in steps to 3 m³ a minute, with two pauses. Its last step holds for ever.
+    The flow rises in steps to 3 m³ a minute, with three pauses. Its last step holds for ever.
 
     Args:
         hours: The length of the catalog.
@@ -57,7 +57,7 @@ def simulate_stimulation(
     """
     require_positive(hours=hours, lag_hours=lag_hours, natural_rate=natural_rate)
     require(events_per_m3 >= 0, "events_per_m3 cannot be negative.")
-    starts, flow = np.array([*_SCHEDULE]) / 24, np.array([*_SCHEDULE.values()])[:, None]
+    starts, flow = np.array([*_SCHEDULE]) / 24, np.array([*_SCHEDULE.values()], float)[:, None]
     lags = np.array([lag_hours / 24 / np.log(2)])
     induced = LaggedSeries.of(starts, events_per_m3 * 1440 * flow, lags)
     catalog = simulate_catalog(
