@@ -1,82 +1,78 @@
-"""Noticing that a fit has taken a background rate that changes for triggering."""
+"""Noticing that ETAS has taken a background rate that changes for triggering."""
 
-from typing import Any
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
-from npp.core.model import EventModel
+from baselines.etas.driven.likelihood import ConstantLikelihood, DrivenLikelihood
+from baselines.etas.fitting import fit_each
+from baselines.etas.likelihood import Sequence
 from npp.data.catalog_task import CatalogTask
-from npp.data.split import Window
 from npp.numerics.arrays import Floats
 
-_MOST_STEPS, _FEWEST_IN_A_STEP, _ROUNDS = 12, 5, 100
-# The warning needs a branching ratio from this, of which the steps leave less than this share.
-_NOTABLE_RATIO, _LEFT = 0.3, 0.4
+# Of a longer catalog only the largest events are compared, which bounds the time that it takes.
+_FEWEST_EVENTS, _MOST_EVENTS = 20, 5000
+# A lower branching ratio cannot hide much of the background.
+_NOTABLE_RATIO = 0.3
+# Drift is warned of if it leaves under a share of the aftershocks, and gains so many nats. So where
+# few are left it need only do about as well: the next event's time hardly tells the two apart.
+_LEFT_AND_GAIN = ((0.3, -3.0), (0.6, 5.0))
+# Otherwise it must also gain this much for each event, or most long catalogs would be warned of.
+_CLEAR_GAIN, _GAIN_PER_EVENT = 5.0, 0.01
 
 
-def rate_steps(times: Floats, window: Window) -> Floats:
-    """Give the edges of periods with Poisson rates of their own, by binary segmentation.
+class Comparison(NamedTuple):
+    """This compares a drifting background with a constant one, on the same events.
 
-    A step must raise the log-likelihood by log n, the BIC's price of its time and its rate.
+    Attributes:
+        gain: In the log-likelihood. The drift is summed out, so its freedom has a price.
+        aftershocks: The share of the events that are triggered, with a constant background and
+            with a drifting one.
+        rates: The drifting background at each event, in events a day.
     """
-    edges, splits = [*window], {window: _best_split(times, window)}
-    while len(edges) < _MOST_STEPS + 2:
-        period = max(splits, key=lambda period: splits[period][0])
-        gain, time = splits.pop(period)
-        if gain < np.log(len(times)):
-            break
-        edges.append(time)
-        for half in (Window(period.start, time), Window(time, period.end)):
-            splits[half] = _best_split(times, half)
-    return np.sort(edges)
+
+    gain: float
+    aftershocks: tuple[float, float]
+    rates: Floats
+    smallest_magnitude: float
 
 
-def _best_split(times: Floats, window: Window) -> tuple[float, float]:
-    own = times[window.rows(times)]
-    before = np.arange(_FEWEST_IN_A_STEP, len(own) - _FEWEST_IN_A_STEP + 1)
-    if not len(before):
-        return 0.0, window.start
-    cuts, after = (own[before - 1] + own[before]) / 2, len(own) - before
-    early, late, whole = cuts - window.start, window.end - cuts, len(own) / window.length
-    gains = before * np.log(before / early / whole) + after * np.log(after / late / whole)
-    return float(gains.max()), float(cuts[gains.argmax()])
+@lru_cache(1)  # the models of a run ask in turn
+def compare_backgrounds(task: CatalogTask) -> Comparison:
+    """Fit both backgrounds to the largest events of the task's fitted period.
 
-
-def background_warning(model: EventModel[Any], task: CatalogTask) -> list[str]:
-    """Warn if steps in the background explain the targets better than most of the triggering does.
-
-    It fits λ(t) = μ_j + k·λ_fit(t) by EM, with the model's rate λ_fit and a rate μ_j for each of
-    the `rate_steps`. Where the triggering is real, k stays near 1.
+    Both have the same priors. Without them, ETAS mimics any drift by aftershocks that come after
+    days and then stop, as no real ones do.
     """
-    window, branching_ratio = task.split.fitting, model.params()["branching_ratio"]
-    times = task.targets.times[window.rows(task.targets.times)]
-    if branching_ratio < _NOTABLE_RATIO or len(times) < 2 * _FEWEST_IN_A_STEP:
+    window, catalog = task.split.fitting, task.catalog
+    smallest = np.sort(catalog.magnitudes[window.rows(catalog.times)])[-_MOST_EVENTS:][0]
+    sequence = Sequence.of(catalog.subset(catalog.magnitudes >= smallest), window, smallest)
+    driven = DrivenLikelihood(sequence, smallest, task.covariates)
+    constant, drifting = fit_each([ConstantLikelihood(sequence, smallest), driven], {}, None)
+    rates, mean = driven.background_in_hindsight(np.array([*drifting.values().values()]))
+    shares = 1 - np.array([constant.parameters.mu, mean]) * window.length / sequence.n_scored
+    gain = drifting.log_likelihood - constant.log_likelihood
+    return Comparison(gain, (shares[0], max(shares[1], 0.0)), rates, float(smallest))
+
+
+def background_warning(task: CatalogTask, branching_ratio: float) -> list[str]:
+    """Warn a model with a constant background, if one that drifts explains the events."""
+    n_events = task.split.fitting.count(task.catalog.times)
+    if branching_ratio < _NOTABLE_RATIO or n_events < _FEWEST_EVENTS:
         return []
-    edges = rate_steps(times, window)
-    if not (n_steps := len(edges) - 2):
+    gain, (before, after), rates, smallest = compare_backgrounds(task)
+    if any(after < left * before and gain > least for left, least in _LEFT_AND_GAIN):
+        cause, harm = "a swarm or an injection", ", and its forecasts are not to be trusted"
+    elif gain > max(_CLEAR_GAIN, _GAIN_PER_EVENT * len(rates)):
+        cause, harm = "swarms, or a change of the seismic network", ""
+    else:
         return []
-    fitted = model.rates(task, np.concatenate([[window.start], times, [window.end]]))
-    # A model of all events may miss the number of targets, which is no fault of its background.
-    expected = len(times)
-    rates = np.exp(fitted.log_intensity[1:-1]).clip(1e-300) * expected / fitted.compensator.sum()
-    steps, lengths = np.searchsorted(edges, times, side="right") - 1, np.diff(edges)
-    whole_rates = np.bincount(steps) / lengths
-    kept, background = 0.5, whole_rates / 2
-    for _ in range(_ROUNDS):
-        shares = background[steps] / (background[steps] + kept * rates)
-        background, kept = np.bincount(steps, shares) / lengths, (1 - shares).sum() / expected
-        if kept > 0.9:
-            return []
-    gain = np.log(background[steps] / rates + kept).sum()
-    # By the BIC, the four parameters of the triggering cost as much as two steps.
-    if kept >= _LEFT or gain <= max(n_steps - 2, 0.5) * np.log(len(times)):
-        return []
-    sharpest = np.abs(np.diff(np.log(whole_rates))).argmax()
+    low, high = (f"{float(f'{rate:.2g}'):,g}" for rate in np.quantile(rates, [0.02, 0.9]))
+    how = f"better, by {gain:,.0f} nats" if gain > _CLEAR_GAIN else "about as well"
     return [
-        f"The background rate is not constant, as in a swarm or under injection: it goes from "
-        f"{whole_rates[sharpest]:.3g} to {whole_rates[sharpest + 1]:.3g} events a day at "
-        f"{task.axis.spelled(edges[sharpest + 1])}. Such steps explain the events better (by "
-        f"{gain:,.0f} nats) and leave {kept:.0%} of the triggering. ETAS takes them for "
-        f"aftershocks, so its branching ratio ({branching_ratio:.2f}) is too high, and its "
-        "forecasts are not to be trusted."
+        f"It seems that the background rate is not constant, as with {cause}. One that ranges from "
+        f"about {low} to {high} events of M{smallest:g}+ a day explains them {how}, and leaves "
+        f"{after:.0%} of them as aftershocks instead of {before:.0%}. If so, the branching ratio "
+        f"of ETAS ({branching_ratio:.2f}) is too high{harm}. Compare with etas_driven."
     ]

@@ -48,7 +48,7 @@ class ETASFamily(ProcessModel[Fit]):
         return f"{options!r} {task.split.fitting} {task.thresholds}"
 
     def warnings_on(self, task: CatalogTask) -> list[str]:
-        return background_warning(self, task)
+        return background_warning(task, self.params()["branching_ratio"])
 
     def _require_free_K(self, fixed: dict[str, float]) -> None:
         limited = getattr(self, "max_branching", None) and "K" in fixed
@@ -97,7 +97,8 @@ class TemporalETAS(ETASFamily[Fit]):
         if self.max_branching is None:
             return None
         given = DEFAULT_M_MAX if self.branching_m_max is None else self.branching_m_max
-        m_max, m_ref = choose_m_max(given, task.catalog.magnitudes), self.sequence(task).m_ref
+        m_max = choose_m_max(given, task.catalog.magnitudes, task.covariates is not None)
+        m_ref = self.sequence(task).m_ref
         require(m_max > self.law.edge, "branching_m_max must be above the modelled threshold.")
         days = self.branching_days or DAYS_PER_UNIT["years"]
         return BranchingLimit(self.max_branching, m_ref, self.law, m_max, days)
@@ -155,6 +156,9 @@ class MaximumLikelihoodETAS(ETASFamily[Fitted]):
 
     def identity(self, task: Task) -> str | None:
         return None if self.background_in_time else super().identity(task)
+
+    def warnings_on(self, task: CatalogTask) -> list[str]:
+        return super().warnings_on(task) if self._background.is_constant else []
 
     def _check_catalog(self, task: CatalogTask) -> None:
         super()._check_catalog(task)

@@ -1,12 +1,12 @@
 """ETAS says so where it has taken a changing background for triggering."""
 
+import re
+
 import numpy as np
 import pytest
 
 import npp
-from baselines import ETAS, IncompleteETAS, simulate_catalog
-from baselines.etas.changing_background import rate_steps
-from npp.data.split import Window
+from baselines import ETAS, IncompleteETAS, simulate_catalog, simulate_stimulation
 
 
 def poisson_times(rates, days, rng):
@@ -27,9 +27,11 @@ def warned(catalog, model):
     )
 
 
-def test_the_steps_of_a_poisson_rate_are_found():
-    times = poisson_times([1, 10, 10, 2], 50, np.random.default_rng(0))
-    assert rate_steps(times, Window(0, 200)) == pytest.approx([0, 50, 150, 200], abs=1.5)
+def test_a_stimulation_is_warned_of_where_its_flow_is_given():
+    catalog, flow = simulate_stimulation()
+    task = npp.CatalogTask.of(catalog, covariates=flow)
+    (warning,) = ETAS().fit(task).warnings_on(task)
+    assert "an injection" in warning and "etas_driven" in warning
 
 
 @pytest.mark.parametrize(
@@ -50,4 +52,6 @@ def test_true_triggering_is_not(seed):
 
 def test_the_reference_step(real, cli):
     err = cli("fit", f"data.path={real / 'cases/poisson_step.csv'}", "models=[etas]")[2]
-    assert "from 0.1 to 10 events a day" in err and "(0.91) is too high" in err
+    rates = re.search(r"from about (\S+) to (\S+) events of M1\+ a day", err).groups()
+    assert list(map(float, rates)) == pytest.approx([0.1, 10], rel=0.05)
+    assert "(0.91) is too high" in err and "Compare with etas_driven" in err
