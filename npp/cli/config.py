@@ -19,10 +19,13 @@ from npp.cli.defaults import CONFIG_DIR, fill_defaults, initialize_hydra, with_o
 from npp.cli.signatures import signature_of
 from npp.errors import InputError, require
 
+# It joins the default models where there are covariates, and gives a forecast's answer.
+MODEL_FOR_COVARIATES = "etas_driven"
 # Their values are file or column names, whose commas or brackets Hydra's grammar trips over.
 _FREE_TEXT = re.compile(
     r"(\.path|_dir|_column|\.timezone|\.region|^output|^run|\bsites|data\.covariates(\.columns)?)$"
 )
+_GIVES_COVARIATES = re.compile(r"\+*data\.covariates\b(?!=null$)|data=stimulation$")
 _FILE_ENDING = re.compile(r"(?i)\.(csv|tsv|txt|dat|gz|zip|xlsx?|ods|json|parquet)$")
 # An item of a list is in quotes, or runs until the next comma or bracket, as L'Aquila does.
 _ITEM = re.compile(r"""("[^"]*"|'[^']*')|[^\s\[\],][^\[\],]*""")
@@ -114,14 +117,17 @@ def _with_defaults_spelled_out(name: str, overrides: list[str]) -> list[str]:
 
 
 def _with_models_named(name: str, overrides: list[str]) -> list[str]:
-    """Let a model join the default ones if an option of it is set.
+    """Let a model join the default ones if an option of it is set, or covariates call for it.
 
     So a command that sets one keeps working when a later release drops it from a default list.
     """
     named = (re.match(r"~?models\.(\w+)(?=[.=]|$)|\++models\.(\w+)\.", word) for word in overrides)
+    models = [match[1] or match[2] for match in named if match]
+    if name in ("config", "forecast") and any(map(_GIVES_COVARIATES.match, overrides)):
+        models.append(MODEL_FOR_COVARIATES)
     wanted = [
         model
-        for model in dict.fromkeys(match[1] or match[2] for match in named if match)
+        for model in dict.fromkeys(models)
         if (CONFIG_DIR / "models" / f"{model}.yaml").exists()
         and not any(re.match(rf"\++models\.{model}(\._target_)?=", word) for word in overrides)
     ]

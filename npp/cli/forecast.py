@@ -1,6 +1,7 @@
 """Implements `npp forecast`, which forecasts from new fits or from a stored run."""
 
 import logging
+import re
 from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
@@ -15,7 +16,7 @@ from npp.cli.run import publish
 from npp.cli.sequences import lists_catalogs
 from npp.cli.trainer import build_runtime
 from npp.core.model import EventModel
-from npp.data.axis import Moment
+from npp.data.axis import DAYS_PER_UNIT, Moment
 from npp.data.catalog_task import CatalogTask
 from npp.data.counts import CountTask
 from npp.data.split import Window
@@ -27,6 +28,7 @@ from npp.forecasting.forecast import check_request, check_sites, forecast
 from npp.forecasting.geojson import forecast_geojson, write_geojson
 from npp.forecasting.keeping import forecast_record
 from npp.forecasting.options import ForecastOptions
+from npp.forecasting.scenarios import planned_covariates
 from npp.io.storage import write_text
 from npp.report.contents import report_of
 from npp.report.forecasts import forecast_report
@@ -42,6 +44,7 @@ def main(arguments: Namespace) -> int:
     given_options = dict(settings["forecast"])
     csep, in_sample = given_options.pop("csep"), given_options.pop("in_sample")
     given_options = {k: v for k, v in given_options.items() if k != "m_max" or v is not None}
+    given_options["horizon"] = _in_days(given_options["horizon"])
     check_type("forecast.csep", csep, bool)
     check_type("forecast.in_sample", in_sample, bool)
     options, settings = call(ForecastOptions, given_options, "forecast"), _ending_now(settings)
@@ -62,6 +65,9 @@ def main(arguments: Namespace) -> int:
         options = replace(options, start=task.axis.label(run.task.split.test_start))
     require_read_until(settings["now"], settings, task.axis)
     task = check_request(task, options, csep)
+    if isinstance(task, CatalogTask):
+        data = settings["data"] if run is None else _data_config(run, settings)
+        options = _for_covariates(options, task, data, "forecast.answer_from" in given)
     if run is None and isinstance(built, dict):  # a stored run has no fit to wait for
         check_sites(task, options, built.values())
     if isinstance(task, CountTask) and (now := settings["now"]) is not None:
@@ -88,6 +94,27 @@ def main(arguments: Namespace) -> int:
         return _forecast_and_report(
             run, names, task, options, settings, directory, arguments.figures
         )
+
+
+def _in_days(horizon: Any) -> Any:
+    """Convert a horizon with a unit, as `6h` or `30 minutes`, to days. Any other stays as it is."""
+    found = isinstance(horizon, str) and re.fullmatch(r"(\d*\.?\d+) ?([a-z]+)", horizon)
+    if not found or found[2] == "m":  # which may be minutes or months
+        return horizon
+    units = [days for unit, days in DAYS_PER_UNIT.items() if unit.startswith(found[2])]
+    return float(found[1]) * units[0] if units else horizon
+
+
+def _for_covariates(
+    options: ForecastOptions, task: CatalogTask, data: dict[str, Any], leader_given: bool
+) -> ForecastOptions:
+    """Read the scenarios before any fit, and let a model that follows covariates answer."""
+    if options.scenarios is not None:
+        plans = planned_covariates(options.scenarios, task, options.periods(task)[0], data)
+        options = replace(options, scenarios=plans)
+    if task.covariates is None or leader_given:
+        return options
+    return replace(options, answer_from=[config.MODEL_FOR_COVARIATES, *options.answer_from])
 
 
 def _import_models(settings: dict[str, Any]) -> Any:
@@ -168,6 +195,8 @@ def _forecast_and_report(
         write_csv(gains, directory / "map_gains.csv")
     if issued.sites is not None:
         write_csv(issued.sites, directory / "forecast_sites.csv")
+    if issued.scenarios is not None:
+        write_csv(issued.scenarios.table, directory / "scenarios.csv")
     write_geojson(forecast_geojson(issued), directory / "forecast.geojson")
     publish(report, directory / "forecast.html", figures)
     return 1 if issued.failures or (run.failures and not settings["run"]) else 0

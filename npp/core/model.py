@@ -246,7 +246,8 @@ class EventModel(Model[Fit, CatalogTask]):
         """End the task where the plan begins, and settle the plan's `m_max`."""
         self._check_fitted_for(task)
         past = task.until(plan.window.start)
-        plan = replace(plan, m_max=choose_m_max(plan.m_max, past.catalog.magnitudes))
+        at_site = task.covariates is not None
+        plan = replace(plan, m_max=choose_m_max(plan.m_max, past.catalog.magnitudes, at_site))
         require(
             plan.m_max > task.thresholds.m_target,
             f"m_max ({plan.m_max:g}) must be above m_target ({task.thresholds.m_target:g}).",

@@ -26,13 +26,21 @@ DEFAULT_M_MAX: float = _Default(8.0)
 
 # The largest event so far is a lower bound on the largest possible.
 _HEADROOM = 0.5
+# At Pohang in 2017, an induced M5.5 followed events of at most M3.2.
+_SITE_HEADROOM = 2.5
 
 
-def choose_m_max(m_max: float, magnitudes: Floats) -> float:
-    """Give the user's m_max, or else the larger of 8 and half a unit above these magnitudes."""
+def choose_m_max(m_max: float, magnitudes: Floats, at_site: bool = False) -> float:
+    """Give the user's m_max, or else the larger of 8 and half a unit above these magnitudes.
+
+    `at_site` marks a task with covariates, where the default is at most 2.5 above them.
+    """
     if not isinstance(m_max, _Default):
         return m_max
-    return max(float(m_max), round(float(magnitudes.max(initial=0)) + _HEADROOM, 1))
+    usual = max(float(m_max), round(float(magnitudes.max(initial=0)) + _HEADROOM, 1))
+    if not at_site or not len(magnitudes):
+        return usual
+    return min(usual, round(float(magnitudes.max()) + _SITE_HEADROOM, 1))
 
 
 @dataclass(frozen=True)

@@ -44,6 +44,7 @@ _FORECAST_FILES = (
     "issued_forecast.json",
     "issued_forecast.npz",
     "map_gains.csv",
+    "scenarios.csv",
 )
 
 

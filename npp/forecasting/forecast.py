@@ -3,9 +3,9 @@
 import logging
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from npp.core.runtime import Runtime
 from npp.core.space_model import SpaceModel
 from npp.data.catalog_task import CatalogTask
 from npp.data.counts import CountTask
+from npp.data.covariates import Covariates
 from npp.data.space.grid import Grid
 from npp.data.split import Window
 from npp.data.task import Task
@@ -31,6 +32,7 @@ from npp.forecasting.magnitude_check import MagnitudeMismatch, compared_magnitud
 from npp.forecasting.map_scores import MapScore, gain_table
 from npp.forecasting.options import ForecastOptions
 from npp.forecasting.period import PeriodForecast, forecast_period
+from npp.forecasting.scenarios import planned_covariates
 from npp.forecasting.sites import SiteCircles
 from npp.forecasting.verification import summarise_counts
 from npp.released import renamed_fields
@@ -38,6 +40,19 @@ from npp.released import renamed_fields
 log = logging.getLogger(__name__)
 
 _BOUND = re.compile(r"(max|min)_(?!events)")
+
+
+class Scenarios(NamedTuple):
+    """These are the forecasts under each scenario, from the models that read covariates.
+
+    Attributes:
+        plans: The covariates under each scenario, by its name.
+        table, growth: As `Forecast.periods` and `Forecast.growth`, with the column `scenario`.
+    """
+
+    plans: dict[str, Covariates]
+    table: pd.DataFrame
+    growth: pd.DataFrame
 
 
 @renamed_fields(doubts="magnitude_mismatches", twins="duplicate_fits")
@@ -67,6 +82,8 @@ class Forecast:
         sites: If sites were named, a row for each spatial `model`, `site` and `magnitude`. It has
             the `mean` number of events within `km` of the site, and the `probability` of one or
             more. Only events in the region count, and `covered` is the circle's share in it.
+        scenarios: If any were named, their `plans`, and a `table` that is like `periods`, with a
+            row for each `scenario` and each model that reads covariates.
     """
 
     task: CatalogTask | CountTask
@@ -82,6 +99,7 @@ class Forecast:
     map_scores: dict[str, dict[int, MapScore]] = field(default_factory=dict, repr=False)
     laws: dict[str, dict[Any, CountLaw]] = field(default_factory=dict, repr=False)
     sites: pd.DataFrame | None = field(default=None, repr=False)
+    scenarios: Scenarios | None = field(default=None, repr=False)
 
     def map_gains(self) -> pd.DataFrame:
         """Compare the spatial models' maps over the observed periods, as CSEP does.
@@ -132,8 +150,9 @@ def check_request(task: Task, options: ForecastOptions, csep: bool) -> CatalogTa
         )
     task = task.at_present() if isinstance(task, CatalogTask) else task
     check_horizon(task, options.horizon, options.n_catalogs)
-    options.periods(task)
+    windows = options.periods(task)
     if isinstance(task, CountTask):
+        require(options.scenarios is None, "forecast.scenarios needs a catalog.")
         require(not csep, "The CSEP format needs a catalog.")
         return task
     require(
@@ -141,6 +160,9 @@ def check_request(task: Task, options: ForecastOptions, csep: bool) -> CatalogTa
     )
     options.thresholds(task)
     check_cell(task, options.cell)
+    if task.covariates is not None:
+        until = max(w.end for w in windows) if options.scenarios is None else windows[0].start
+        task.covariates.require_cover(Window(task.split.train_start, until))
     return task
 
 
@@ -179,6 +201,7 @@ def forecast(
     """
     options, runtime = options or ForecastOptions(), runtime or Runtime()
     task = check_request(task, options, csep_dir is not None)
+    task, plans = _under_first_scenario(task, options, models.values())
     circles = check_sites(task, options, models.values())
     rows, growth, failures = [], [], {}
     mismatches, duplicates = {}, _duplicate_fits(task, models)
@@ -204,9 +227,7 @@ def forecast(
             labels = {"model": name, "period": index} | (mainshocks[index] if mainshocks else {})
             rows += [labels | row | remark for row in period.rows]
             growth += [{"model": name} | row for row in period.growth]
-    # The bounds come last, behind the figures that a reader of the table looks for.
-    periods = table_with_dates(rows)
-    periods = periods[sorted(periods, key=lambda name: bool(_BOUND.match(name)))]
+    periods = _with_bounds_last(rows)
     shown = {name: model for name, model in models.items() if name not in duplicates}
     warnings = cautions(task, shown, options, periods, mismatches) if rows else []
     maps = {name: total for name, (_, total) in done.items() if total is not None}
@@ -224,7 +245,63 @@ def forecast(
     found = (periods, curves, failures, warnings, mismatches, duplicates, maps, urgent)
     near = {name: done[name][0][0].sites for name in maps if circles is not None}
     sites = pd.concat(near, names=["model"]).reset_index(0).reset_index(drop=True) if near else None
-    return Forecast(task, options, *found, scores, laws, sites)
+    readers = {name: shown[name] for name in done if name in shown and shown[name].covariate_names}
+    scenarios = None
+    if plans and readers and isinstance(task, CatalogTask):
+        first = {name: done[name][0][0] for name in readers}
+        scenarios = _scenarios(task, plans, readers, first, options, seed, runtime)
+    return Forecast(task, options, *found, scores, laws, sites, scenarios)
+
+
+def _under_first_scenario(
+    task: CatalogTask | CountTask, options: ForecastOptions, models: Iterable[EventModel[Any]]
+) -> tuple[CatalogTask | CountTask, dict[str, Covariates]]:
+    """Give the task with the first scenario's covariates, and those of every scenario.
+
+    It ends where the forecast begins, since what followed under another plan is no test of it.
+    """
+    if options.scenarios is None or not isinstance(task, CatalogTask):
+        return task, {}
+    (window,) = options.periods(task)
+    plans = planned_covariates(options.scenarios, task, window)
+    require(
+        any(model.covariate_names for model in models),
+        "forecast.scenarios needs a model that was fitted with covariates, such as etas_driven.",
+    )
+    return replace(task.at_present(window.start), covariates=next(iter(plans.values()))), plans
+
+
+def _scenarios(
+    task: CatalogTask,
+    plans: dict[str, Covariates],
+    models: Mapping[str, EventModel[Any]],
+    under_first: Mapping[str, PeriodForecast],
+    options: ForecastOptions,
+    seed: int,
+    runtime: Runtime,
+) -> Scenarios:
+    """Simulate the other scenarios, each from the same seed as the first."""
+    (window,), rows, growth = options.periods(task), [], []
+    for name, model in models.items():
+        for index, scenario in enumerate(runtime.track(list(plans), f"scenarios of {name}")):
+            planned, labels = (
+                replace(task, covariates=plans[scenario]),
+                {"scenario": scenario, "model": name},
+            )
+            period = under_first[name]
+            if index:
+                period = forecast_period(
+                    model, planned, window, options, [seed, 0], None, None, None
+                )
+            rows += [labels | row for row in period.rows]
+            growth += [labels | row for row in period.growth]
+    return Scenarios(plans, _with_bounds_last(rows), table_with_dates(growth))
+
+
+def _with_bounds_last(rows: Rows) -> pd.DataFrame:
+    """Build a table with the bounds behind the figures that its reader looks for."""
+    table = table_with_dates(rows)
+    return table[sorted(table, key=lambda name: bool(_BOUND.match(name)))]
 
 
 def table_with_dates(rows: Rows) -> pd.DataFrame:

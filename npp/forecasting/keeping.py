@@ -106,7 +106,13 @@ def forecast_record(issued: Forecast, reading: Mapping[str, Any]) -> Issued:
         Catalog(past.recorded_times[known], past.catalog.magnitudes[known], task.axis).subset(
             slice(-_RECENT_EVENTS, None)
         ),
+        notes=[_assumed(issued)] if past.covariates else [],
     )
+
+
+def _assumed(issued: Forecast) -> str:
+    plan = f"the scenario “{next(iter(issued.scenarios.plans))}”" if issued.scenarios else "a plan"
+    return f"It assumed {plan} for its covariates. If that was not followed, scores say little."
 
 
 def advisory_record(advisory: Advisory, model: str, reading: Mapping[str, Any]) -> Issued:

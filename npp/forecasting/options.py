@@ -1,6 +1,7 @@
 """Defines what a forecast is asked for, and works out the periods that follow from it."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -39,7 +40,8 @@ class ForecastOptions:
             default is the whole numbers above `m_target`: three of them, or as many as it takes to
             pass the largest earlier event.
         m_max: The largest magnitude that is simulated. The default is 8, or half a unit above the
-            largest event before the period if that is more.
+            largest event before the period if that is more. With covariates it is at most 2.5 above
+            that event, or 1 above the largest of `magnitudes`.
         max_events: The cap on the events of one simulated catalog. The default is ten times the
             most events that any earlier period of this length held, and at least 2,000. It is
             raised where that is too few.
@@ -54,6 +56,10 @@ class ForecastOptions:
             DataFrame with names and coordinates, or a list of towns' names and of
             `[name, latitude, longitude]`. For local coordinates, x and y take their place.
         site_radius: The km around each site, unless it has its own as a column or a fourth value.
+        scenarios: Plans for the covariates in a single period: one, a list, or a mapping by name.
+            A plan is a file or a DataFrame; `carry on`, `halve`, `double`, `shut in` or a share
+            such as `75%` of the present value; `as planned`, for the covariates' own later rows;
+            or a mapping from covariates to values or shares. The main forecast takes the first.
     """
 
     rolling: bool = False
@@ -71,6 +77,7 @@ class ForecastOptions:
     cell: float | None = None
     sites: SiteSource | None = None
     site_radius: float = SITE_RADIUS_KM
+    scenarios: Any = None
 
     def __post_init__(self) -> None:
         require_positive(horizon=self.horizon, cell=self.cell, site_radius=self.site_radius)
@@ -82,9 +89,8 @@ class ForecastOptions:
         require(
             not self.rolling or self.mainshocks is None, "Set rolling=true or mainshocks, not both."
         )
-        require(
-            not self.repeated or self.sites is None, "sites is for one forecast, not an experiment."
-        )
+        for name in ("sites", "scenarios") if self.repeated else ():
+            require(getattr(self, name) is None, f"{name} is for one forecast, not an experiment.")
         require(
             self.after_mainshocks
             and all(len(pair) == 2 and min(pair) > 0 for pair in self.after_mainshocks),
@@ -102,7 +108,11 @@ class ForecastOptions:
 
     def m_max_at(self, task: CatalogTask, start: float) -> float:
         """Give the largest magnitude to simulate in a period that begins at `start`."""
-        return choose_m_max(self.m_max, task.catalog.magnitudes[task.catalog.times < start])
+        earlier = task.catalog.magnitudes[task.catalog.times < start]
+        at_site = choose_m_max(self.m_max, earlier, task.covariates is not None)
+        # A site's default leaves room above any magnitude that is asked for.
+        asked = max(self.magnitudes, default=-np.inf) + 1
+        return min(max(at_site, asked), choose_m_max(self.m_max, earlier))
 
     def thresholds(self, task: CatalogTask) -> list[float]:
         """List the magnitudes for which the probability of at least one event is given."""

@@ -92,7 +92,7 @@ def report_of(run: Run) -> Report:
     title = f"{'Forecasts of' if run.scored else 'Models of'} {task.source.name}"
     return Report(
         title,
-        f"{_verdict(run)}{same}{_training_note(run)}".strip(),
+        f"{_verdict(run)}{same}{_training_note(run)}{_covariates_note(run)}".strip(),
         figures_and_tables,
         notices,
         list(run.results),
@@ -114,6 +114,16 @@ def _training_note(run: Run) -> str:
     unseen = ", and not on this catalog" * run.task.split.has_test
     catalogs = ", ".join(next(iter(trained.values())))
     return f" The networks ({', '.join(trained)}) were trained on {catalogs}{unseen}."
+
+
+def _covariates_note(run: Run) -> str:
+    """Say which models read the covariates, since the others have less to go by."""
+    if not isinstance(run.task, CatalogTask) or run.task.covariates is None:
+        return ""
+    models = {name: run.models[name] for name in run.results}
+    readers = [name for name, model in models.items() if getattr(model, "covariate_names", None)]
+    by = ", ".join(readers) or "no model; etas_driven would read them"
+    return f" The covariates ({', '.join(run.task.covariates.names)}) were read by {by}."
 
 
 def _verdict(run: Run) -> str:

@@ -14,6 +14,7 @@ from npp.report.contents import Report, duplicate_fit_notes
 from npp.report.map_charts import forecast_maps
 from npp.report.map_gains import map_gain_tables
 from npp.report.public_forecast import with_public_part
+from npp.report.scenarios import with_assumptions, with_scenarios
 from npp.report.tables import with_interval
 
 
@@ -56,7 +57,9 @@ def forecast_report(issued: Forecast, references: list[str], notices: list[str])
     if options.repeated:
         return replace(report, answer=_verdict(issued))
     if isinstance(task, CatalogTask):
-        return with_public_part(report, issued, task)
+        report = with_public_part(report, issued, task)
+        report = report if task.covariates is None else with_assumptions(report, issued, task)
+        return with_scenarios(report, issued, issued.scenarios) if issued.scenarios else report
     return replace(report, answer=_answer_for_counts(issued))
 
 

@@ -50,7 +50,7 @@ def with_public_part(report: Report, issued: Forecast, task: CatalogTask) -> Rep
     facts |= wording.normal_fact(normal) | wording.update_fact(clock, window.end)
     cells = [{"size": size, "chance": chance} for size, chance in chances.items()]
     caption = f"Earthquakes of each size, until {clock.spelled(window.end)}."
-    public: list[FigureOrTable] = [Table.of("The chance of one or more", caption, cells)]
+    public: list[FigureOrTable] = [Table.of(wording.CHANCES_TITLE, caption, cells)]
     public = public if cells else []
     if issued.sites is not None:
         near = issued.sites[issued.sites.model == mapped]

@@ -15,6 +15,7 @@ from npp.io.reading.towns import has_towns, known_towns, nearest_town
 from npp.numerics.arrays import Floats
 from npp.report import uncertain
 
+CHANCES_TITLE = "The chance of one or more"
 # A rate within this factor of the normal one is called normal.
 _NORMAL = 1.5
 _SIGNS_IN_WORDS = str.maketrans({">": "over", "<": "under", "≤": "at most"})
