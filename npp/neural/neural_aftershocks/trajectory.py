@@ -94,16 +94,24 @@ class Trajectory:
         return factors + np.log(shape) + self._log_shares(size)[steps]
 
     def compensator(self, times: Floats, size: float) -> Floats:
-        """Integrate that rate between sorted times. Between events this is the fall in ln Z."""
+        """Integrate that rate between sorted times."""
+        breaks = self._breaks(times)
+        shares = np.exp(self._log_shares(size)[self._steps_at(breaks[:-1], "right")[0]])
+        pieces = np.maximum(self._integrals_between(breaks), 0.0) * shares
+        intervals = np.searchsorted(times, breaks[:-1], "right") - 1
+        return np.bincount(intervals, pieces, len(times) - 1).astype(float)
+
+    def _breaks(self, times: Floats) -> Floats:
+        """Join sorted times with the events and the starts of the steps that lie among them."""
         breaks = np.concatenate([times, self.times, self.history.now])
-        breaks = np.unique(breaks[(breaks >= times[0]) & (breaks <= times[-1])])
+        return np.unique(breaks[(breaks >= times[0]) & (breaks <= times[-1])])
+
+    def _integrals_between(self, breaks: Floats) -> Floats:
+        """Integrate the rate of all events between `_breaks`, which gives the fall in ln Z."""
         steps, counts = self._steps_at(breaks[:-1], "right")
         law, at_start = self._laws_and_exposures(steps, breaks[:-1])
         at_end = self._laws_and_exposures(steps, breaks[1:])[1]
-        falls = _log_evidence(law, counts, at_start) - _log_evidence(law, counts, at_end)
-        pieces = np.maximum(falls, 0.0) * np.exp(self._log_shares(size)[steps])
-        intervals = np.searchsorted(times, breaks[:-1], "right") - 1
-        return np.bincount(intervals, pieces, len(times) - 1).astype(float)
+        return _log_evidence(law, counts, at_start) - _log_evidence(law, counts, at_end)
 
     def magnitude_hazard(self, times: Floats, sizes: Floats) -> Floats:
         """Compute −ln P(size ≥ each of `sizes`) for an event at each time, [times, any]."""
