@@ -87,6 +87,7 @@ def test_it_is_trained_on_the_likelihood_by_which_it_is_scored():
     times = np.array([0, 0.001, 0.01, 0.02, 0.03, 0.3, 0.5, 0.6, 2.0, 2.1, 9.0, 20.0])
     magnitudes = np.array([6.0, 3.5, 3.0, 3.2, 3.9, 3.1, 6.2, 3.4, 3.0, 5.2, 3.3, 3.1])
     model, task = fitted_to_zone(times, magnitudes, 30.0)
+    model.fitted = replace(model.result, allows_swarms=False)  # swarms have no part in training
     events, total = Events.of_one(times[1:], magnitudes[1:] - 2.95), 0.0
     for step in observed_steps(first_history(model, task), events, np.array([30.0])):
         law = as_tensors(next_step(model.result.network.weights, step.history))

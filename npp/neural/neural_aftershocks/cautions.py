@@ -6,11 +6,17 @@ from npp.data.axis import TimeAxis
 from npp.data.catalog_task import CatalogTask
 from npp.neural.neural_aftershocks.episodes import SMALLEST_GAP
 from npp.neural.neural_aftershocks.pretrained import Pretrained, SeenCatalog
+from npp.neural.neural_aftershocks.regime_filter import FilteredTrajectory
+from npp.neural.neural_aftershocks.regimes import AFTERSHOCKS
+from npp.neural.neural_aftershocks.trajectory import Trajectory
 from npp.process import zone
 
 _REMEDY = "Compare with etas_sequence, which learns from this catalog alone."
 # The shipped network has seen these thresholds. Gaps and radii a little beyond its own do no harm.
 _THRESHOLDS, _WIDEST_GAP, _RADIUS_FACTOR = (0.5, 6.5), zone.WIDEST_RANGE + 0.5, 3.0
+# A swarm is said to have ended once its rate is below this share of its busiest week's, and below
+# so many events a day.
+_ENDED_SHARE, _ENDED_RATE = 0.1, 1.0
 
 
 def last_day(seen: list[SeenCatalog]) -> str | None:
@@ -35,6 +41,29 @@ def in_sample(seen: list[SeenCatalog], task: CatalogTask) -> list[str]:
     return [
         f"This is in sample: the network was trained on {what}, and may have seen what it is "
         "forecasting. That flatters its scores."
+    ]
+
+
+def swarm_notes(trajectory: Trajectory, zone_name: str) -> list[str]:
+    """Say so if a zone's forecast is mostly that of a swarm, which may have ended."""
+    if not isinstance(trajectory, FilteredTrajectory):
+        return []
+    now = np.array([trajectory.until])
+    if trajectory.chances(now)[0, AFTERSHOCKS] > 0.5:
+        return []
+    times = np.append(trajectory.earlier[trajectory.earlier > -zone.MONTH], trajectory.times)
+    weekly = np.searchsorted(times, times + zone.WEEK) - np.arange(len(times))
+    rate = np.exp(trajectory.log_intensity(now, 0.0)[0])
+    if rate < min(_ENDED_SHARE * weekly.max(initial=0) / zone.WEEK, _ENDED_RATE):
+        return [
+            f"The activity in {zone_name} has all but stopped. The model takes it for a swarm that "
+            "has ended, with a small chance that it resumes. If instead the file is not up to "
+            "date, its numbers are too low."
+        ]
+    return [
+        f"The activity in {zone_name} does not decay as aftershocks do. The model takes it for a "
+        "swarm, which may grow or stop at any time, so its intervals are wide. Compare with "
+        "etas_driven."
     ]
 
 

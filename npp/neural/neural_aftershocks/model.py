@@ -17,6 +17,7 @@ from npp.errors import require, require_choice, require_positive
 from npp.neural.neural_aftershocks import cautions
 from npp.neural.neural_aftershocks.history import Events, History
 from npp.neural.neural_aftershocks.pretrained import Pretrained, Recipe
+from npp.neural.neural_aftershocks.regime_filter import FilteredTrajectory
 from npp.neural.neural_aftershocks.setting import Circle, Site, Surroundings, describe
 from npp.neural.neural_aftershocks.simulation import simulate_catalogs
 from npp.neural.neural_aftershocks.trajectory import Trajectory
@@ -37,6 +38,7 @@ class Situated(Storable):
         setting, background: As `setting.describe` gives them.
         n_neighbours: The number of earlier sequences that it read.
         cautions: The ways in which the catalog is unlike those that it was trained on.
+        allows_swarms: Whether the zone may hold a swarm. A whole catalog never does.
     """
 
     network: Pretrained
@@ -44,6 +46,7 @@ class Situated(Storable):
     background: float
     n_neighbours: int
     cautions: list[str]
+    allows_swarms: bool = False
 
 
 @dataclass(kw_only=True)
@@ -51,7 +54,8 @@ class NeuralAftershocks(EventModel[Situated]):
     """This network has learned from the world's aftershock sequences, and needs no training.
 
     By default a fit only reads the catalog's past: its background, and how productive its earlier
-    sequences were. The options from `epochs` on apply only to training.
+    sequences were. In an aftershock zone it also allows for a swarm, which may grow or end.
+    The options from `epochs` on apply only to training.
 
     Attributes:
         weights: The file of a `NeuralAftershocks` that was trained and saved, whose network it
@@ -108,7 +112,8 @@ class NeuralAftershocks(EventModel[Situated]):
             site = Site.of(found.mainshock, 0, edge)
             past = earlier.past(circle, found.catalog_start, found.time, edge)
         setting, background = describe(site, past, network.world)
-        return Situated(network, setting, background, len(past.km), cautions.unlike_training(task))
+        unlike = cautions.unlike_training(task)
+        return Situated(network, setting, background, len(past.km), unlike, task.zone is not None)
 
     def pretrained(self) -> Pretrained:
         """Give the network in `weights`, or else the one that ships with npp."""
@@ -149,7 +154,11 @@ class NeuralAftershocks(EventModel[Situated]):
         return self.result.cautions
 
     def warnings_on(self, task: CatalogTask) -> list[str]:
-        return cautions.in_sample(self.result.network.seen, task) + cautions.not_a_circle(task)
+        found = cautions.in_sample(self.result.network.seen, task) + cautions.not_a_circle(task)
+        if task.zone is None:
+            return found
+        trajectory = self._trajectory(task, np.array([task.split.end]))
+        return cautions.swarm_notes(trajectory, "the zone") + found
 
     def _origin(self, task: CatalogTask) -> float:
         """Give the time from which the task's events are followed."""
@@ -174,7 +183,9 @@ class NeuralAftershocks(EventModel[Situated]):
         if last is None or not last.begins_with(found.network.weights, history):
             last = Trajectory.at_start(found.network.weights, history)
         self._last = last.through(ages[follows], sizes[follows], times[-1] - origin)
-        return self._last
+        if not found.allows_swarms:
+            return self._last
+        return FilteredTrajectory(self._last, before.times, times[-1] - origin)
 
     def rates(self, task: CatalogTask, times: Floats) -> Rates:
         size = task.thresholds.target_edge - task.thresholds.cut_edge

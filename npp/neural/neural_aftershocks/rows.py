@@ -16,6 +16,13 @@ class Rows:
         """Keep these rows."""
         return type(self)(*(getattr(self, each.name)[rows] for each in fields(self)))
 
+    def with_rows(self, rows: Bools, others: Self) -> Self:
+        """Replace the rows that are marked by those of `others`."""
+        columns = {each.name: getattr(self, each.name).copy() for each in fields(self)}
+        for name, values in columns.items():
+            values[rows] = getattr(others, name)
+        return type(self)(**columns)
+
     @classmethod
     def joined(cls, parts: list[Self]) -> Self:
         """Give one table with the rows of all these."""

@@ -17,6 +17,7 @@ from npp.neural.neural_aftershocks.history import (
     integrals,
 )
 from npp.neural.neural_aftershocks.law import StepLaw, next_step, segment_edges, spans
+from npp.neural.neural_aftershocks.regime_paths import RegimeBelief, Regimes, Spells, draw_spells
 from npp.numerics.arrays import Floats, Ints
 from npp.numerics.mixtures import draw_indices
 
@@ -28,41 +29,47 @@ class Start(NamedTuple):
         history: What was known when that step began.
         times: When the simulations begin.
         so_far: The `decayed_sums` of the step's events until then.
+        regime: What is known of the regime, which all rows share, or None to allow for no swarm.
     """
 
     history: History
     times: Floats
     so_far: Floats
+    regime: RegimeBelief | None = None
 
     def repeated(self, n: int) -> "Start":
         """Give `n` copies of the first row."""
         rows = np.zeros(n, np.int64)
-        return Start(self.history.take(rows), self.times[rows], self.so_far[rows])
+        return Start(self.history.take(rows), self.times[rows], self.so_far[rows], self.regime)
 
 
 class SimulatedSteps(NamedTuple):
-    """This is one step of each catalog that is still running.
+    """This is one step of each catalog that is still running, or a part if its regime may change.
 
     Attributes:
         catalogs: The number of each row's catalog.
-        starts, ends: When the steps began and ended.
-        levels: Those of the rate at `starts`, with the factor G that was drawn, [catalogs, rates].
+        spells: The periods that make up the steps. Only a swarm has more than one.
+        levels: Those of the rate that was drawn, as each spell begins, [spells, rates].
         small, large: The events.
         magnitudes: The law from which their sizes were drawn.
     """
 
     catalogs: Ints
-    starts: Floats
-    ends: Floats
+    spells: Spells
     levels: Floats
     small: Events
     large: Events
     magnitudes: "_Magnitudes"
 
     @property
+    def expected_in_spells(self) -> Floats:
+        """This is the integral of the rate over each spell."""
+        return (self.levels * integrals(self.spells.ends - self.spells.starts)).sum(axis=1)
+
+    @property
     def expected(self) -> Floats:
-        """The integral of each catalog's rate over its whole step."""
-        return (self.levels * integrals(self.ends - self.starts)).sum(axis=1)
+        """This is the integral of each catalog's rate over its whole step."""
+        return np.add.reduceat(self.expected_in_spells, self.spells.firsts)
 
 
 def simulate_catalogs(
@@ -79,7 +86,7 @@ def simulate_catalogs(
     budget, expected, parts = EventBudget(plan), np.zeros((n, len(stops))), []
     last_starts = np.zeros(n)
     for step in simulate_steps(weights, start.repeated(n), until, largest, budget, rng):
-        last_starts[step.catalogs] = step.starts
+        last_starts[step.catalogs] = step.spells.starts[step.spells.firsts]
         expected[step.catalogs] += _expected_until(stops, step)
         for rows, times, sizes in (step.small, step.large):
             times = (origin + times).clip(first, np.nextafter(end, first))
@@ -112,11 +119,12 @@ def expected_counts(
 
 def _expected_until(stops: Floats, step: SimulatedSteps) -> Floats:
     """Integrate each catalog's rate in this step, as far as it precedes each stop."""
-    found = step.expected[:, None] * (stops >= step.ends[:, None])
-    rows, columns = np.nonzero((stops > step.starts[:, None]) & (stops < step.ends[:, None]))
-    waits = stops[columns] - step.starts[rows]
+    starts, ends = step.spells.starts, step.spells.ends
+    found = step.expected_in_spells[:, None] * (stops >= ends[:, None])
+    rows, columns = np.nonzero((stops > starts[:, None]) & (stops < ends[:, None]))
+    waits = stops[columns] - starts[rows]
     found[rows, columns] = (step.levels[rows] * integrals(waits)).sum(axis=1)
-    return found
+    return np.add.reduceat(found, step.spells.firsts)
 
 
 def simulate_steps(
@@ -128,34 +136,54 @@ def simulate_steps(
     rng: Generator,
 ) -> Iterator[SimulatedSteps]:
     """Continue each catalog until its time, with sizes up to its `largest`."""
-    history, starts, so_far = start
-    catalogs = np.arange(len(history))
+    history, starts, so_far, belief = start
+    catalogs, regimes = np.arange(len(history)), Regimes.drawn(belief, starts, rng)
     while len(catalogs):
         law, waited = next_step(weights, history), starts - history.now
         factors = _draw_factors(law, so_far[:, 0, -1], waited, rng)
-        levels = factors[:, None] * law.levels * decays(waited)
+        usual = law.levels * decays(waited)
         magnitudes = _Magnitudes(history, law.betas, largest[catalogs])
-
         due = np.minimum(history.step_end, until[catalogs])
-        arrivals = starts + _first_wait(levels * magnitudes.large_share[:, None], rng)
-        ends, n_rates = np.minimum(arrivals, due), len(DECAY_RATES)
-        areas = integrals(ends - starts)
-        means = levels * areas * (1 - magnitudes.large_share[:, None])
-        counts = budget.poisson(catalogs.repeat(n_rates), means.ravel(), rng)
-        cells = np.arange(len(counts)).repeat(counts)
-        rows, rates = cells // n_rates, DECAY_RATES[cells % n_rates]
-        waits = -np.log1p(-rates * areas.ravel()[cells] * rng.random(len(cells))) / rates
-        small = Events(rows, starts[rows] + waits, magnitudes.draw_small(rows, rng))
-        rows = np.flatnonzero(budget.grant(catalogs, (arrivals < due).astype(np.int64)))
+        spells, regimes = draw_spells(regimes, starts, due, usual.sum(axis=1), rng)
+        levels = (factors[:, None] * usual)[spells.rows] * ~regimes.is_swarm[:, None]
+        levels[:, -1] += regimes.rates
+
+        large_shares = magnitudes.large_share[spells.rows, None]
+        arrivals = spells.starts + _first_wait(levels * large_shares, rng)
+        has_large, kept = arrivals < spells.ends, spells.until_first(arrivals < spells.ends)
+        spells = replace(spells, ends=np.minimum(arrivals, spells.ends)).take(kept)
+        levels, lasts = levels[kept], spells.lasts
+        ends, has_large = spells.ends[lasts], has_large[kept][lasts]
+        rows, times = _draw_times(catalogs, spells, levels * (1 - large_shares[kept]), budget, rng)
+        small = Events(rows, times, magnitudes.draw_small(rows, rng))
+        rows = np.flatnonzero(budget.grant(catalogs, has_large.astype(np.int64)))
         large = Events(rows, ends[rows], magnitudes.draw_large(rows, rng))
-        yield SimulatedSteps(catalogs, starts, ends, levels, small, large, magnitudes)
+        yield SimulatedSteps(catalogs, spells, levels, small, large, magnitudes)
 
         large_sizes = np.full(len(catalogs), -np.inf)
         large_sizes[rows] = large.sizes
-        added = so_far * decays(ends - starts)[:, None] + decayed_sums(small, ends)
+        so_far = so_far * decays(ends - starts)[:, None] + decayed_sums(small, ends)
+        after, is_midway = history.after(so_far, ends, large_sizes), ~has_large & (ends < due)
+        takes_over = has_large & (after.leader_time == ends)
+        regimes = regimes.take(kept).take(lasts).after_takeovers(takes_over, large_sizes, rng)
+        if is_midway.any():
+            after = after.with_rows(is_midway, history.take(is_midway))
+        so_far[~is_midway] = 0.0
         goes_on = (ends < until[catalogs]) & ~budget.censored[catalogs]
-        catalogs, history = catalogs[goes_on], history.after(added, ends, large_sizes).take(goes_on)
-        starts, so_far = history.now, np.zeros_like(history.sums)
+        catalogs, history, regimes = catalogs[goes_on], after.take(goes_on), regimes.take(goes_on)
+        starts, so_far = ends[goes_on], so_far[goes_on]
+
+
+def _draw_times(
+    catalogs: Ints, spells: Spells, levels: Floats, budget: EventBudget, rng: Generator
+) -> tuple[Ints, Floats]:
+    """Draw the rows and the times of events whose rates have these levels as each spell begins."""
+    areas, n_rates = integrals(spells.ends - spells.starts), len(DECAY_RATES)
+    counts = budget.poisson(catalogs[spells.rows].repeat(n_rates), (levels * areas).ravel(), rng)
+    cells = np.arange(len(counts)).repeat(counts)
+    own, rates = cells // n_rates, DECAY_RATES[cells % n_rates]
+    waits = -np.log1p(-rates * areas.ravel()[cells] * rng.random(len(cells))) / rates
+    return spells.rows[own], spells.starts[own] + waits
 
 
 def _draw_factors(law: StepLaw, counts: Floats, waited: Floats, rng: Generator) -> Floats:
