@@ -111,8 +111,12 @@ def with_magnitudes(features: Floats, magnitudes: Floats, m_cut: float) -> Float
 
 def independence(features: Floats) -> Floats:
     """Guess each event's chance of being no aftershock, from the last 40 days in its 20 km cell."""
-    counts = np.exp(features[:, _LAST_40_DAYS_IN_20_KM].astype(float)) - _FEW
-    return 1 / (1 + counts)
+    return 1 / (1 + recent_neighbours(features))
+
+
+def recent_neighbours(features: Floats) -> Floats:
+    """Give the number of events of the 40 days before each, in its 20 km cell."""
+    return np.exp(features[:, _LAST_40_DAYS_IN_20_KM].astype(float)) - _FEW
 
 
 def _sums_nearby(

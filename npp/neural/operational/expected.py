@@ -13,7 +13,6 @@ from npp.neural.neural_aftershocks.simulation import expected_counts
 from npp.neural.operational.cascade import Cascade, bin_edges, direct_shares, shares_by_bin
 from npp.neural.operational.crowding import elapsed
 from npp.neural.operational.described import Described
-from npp.neural.operational.kernels import unmapped
 from npp.neural.operational.offspring import Offspring
 from npp.neural.operational.pretrained import KernelModel
 from npp.neural.operational.state import Sequence, State
@@ -48,7 +47,7 @@ def expected_events(
     sequences = state.sequences(period.start, period.start)
     cascade = _cascade(grid, state.model, state.offspring(m_max, period.length), period.length)
     by_cell = _cell_counts(grid, state.outside(sequences), cascade, period.start)
-    anywhere = unmapped(len(state.events.times), state.model.adjustments) / elapsed(period.start)
+    anywhere = state.unmapped(sequences, np.array([period.start]))[0] / elapsed(period.start)
     by_cell += anywhere * cascade.expected_anywhere() * grid.areas / grid.region.area
     from_each = by_cell.sum() * state.laws.take(-1).shares_above(magnitudes, m_max)
     streams = [_Stream(by_cell, from_each)]

@@ -41,6 +41,7 @@ class FittedOperational(Storable):
         first_event: The time at which that catalog begins.
         watched_from: When it would have begun, had its earliest part been as complete as the rest.
         cautions: The ways in which it is unlike those that the networks were trained on.
+        allows_swarms: As in `State`. Only a model that an older version stored does not.
     """
 
     kernels: KernelModel
@@ -49,6 +50,7 @@ class FittedOperational(Storable):
     first_event: float
     watched_from: float
     cautions: list[str]
+    allows_swarms: bool = False
 
     @property
     def seen(self) -> list[SeenCatalog]:
@@ -59,8 +61,8 @@ class FittedOperational(Storable):
         first = float(task.catalog.times[0]) if len(task.catalog) else self.first_event
         reaches_further = first < self.first_event - MONTH
         start = first if reaches_further else max(first, self.watched_from)
-        networks = self.kernels, self.aftershocks
-        return State(task, start - UNSEEN_DAYS, *networks, self.m_mainshock, memory)
+        networks, origin = (self.kernels, self.aftershocks), start - UNSEEN_DAYS
+        return State(task, origin, *networks, self.m_mainshock, self.allows_swarms, memory)
 
 
 @dataclass(kw_only=True)
@@ -68,12 +70,12 @@ class Operational(SpaceModel[FittedOperational]):
     """This model follows any number of aftershock sequences at once, over a background.
 
     One pretrained network gives each event its kernels, which make the map. In the zone of each
-    large event, the network of `NeuralAftershocks` sets the number and the magnitudes. A fit only
-    adjusts ten factors of the kernels to the catalog, and takes seconds.
+    large event or swarm, `NeuralAftershocks` sets the number and the magnitudes. A fit only adjusts
+    ten factors of the kernels to the catalog, and takes seconds.
     It remembers its work on the last catalog, so give each thread a model of its own.
 
     Attributes:
-        m_mainshock: The smallest magnitude that opens a zone. By default m_cut + 2.
+        m_mainshock: The smallest magnitude that opens a zone by itself. By default m_cut + 2.
         adjust: Whether the fit adjusts the kernels. If not, they stay as pretrained.
         aftershock_weights: As `weights` of `NeuralAftershocks`.
     """
@@ -110,6 +112,7 @@ class Operational(SpaceModel[FittedOperational]):
             float(task.catalog.times[0]),
             _watched_from(task),
             cautions.unlike_training(task),
+            allows_swarms=True,
         )
         if not self.adjust:
             return found
@@ -142,7 +145,14 @@ class Operational(SpaceModel[FittedOperational]):
         return self.result.cautions + [unusual] * bool(distances.max() > _UNUSUAL)
 
     def warnings_on(self, task: CatalogTask) -> list[str]:
-        return cautions.in_sample(self.result.seen, task)
+        found = cautions.in_sample(self.result.seen, task)
+        if task.split.test_start < task.split.end:  # so the end of the data is not the present
+            return found
+        state = self._state(task)
+        now = task.split.end - state.origin
+        for zone, _, trajectory in state.sequences(now, now):
+            found += cautions.swarm_notes(trajectory, f"the zone of {task.catalog.label(zone.row)}")
+        return found
 
     def figures_and_tables(self, task: CatalogTask) -> list[FigureOrTable]:
         state = self._state(task)
@@ -155,7 +165,10 @@ class Operational(SpaceModel[FittedOperational]):
             }
             for zone, members, _ in state.sequences(now, now)
         ]
-        caption = "The zones that are open when the data ends. Each has its own productivity."
+        caption = (
+            "The zones that are open when the data ends. Each has its own productivity. A swarm "
+            "without a mainshock is named by the event at which it was noticed."
+        )
         return [Table.of("Sequences under way", caption, rows)] if rows else []
 
     def _state(self, task: CatalogTask) -> State:

@@ -12,7 +12,7 @@ import numpy as np
 
 from npp.core.scoring import Rates
 from npp.neural.operational.crowding import elapsed, exposures
-from npp.neural.operational.kernels import N_FADING, N_KERNELS, unmapped
+from npp.neural.operational.kernels import N_FADING, N_KERNELS
 from npp.neural.operational.state import Sequence, State
 from npp.numerics.arrays import Bools, Floats, Ints
 from npp.numerics.decay import sums_and_integrals
@@ -73,12 +73,12 @@ class _Streams:
         self.laws = state.laws.take(n_earlier)
         self.target_shares = np.exp(-self.laws.hazard(limits.target_edge))
         self._productivity = _productivity_in_region(state)
-        anywhere = _lasting_sums(unmapped(n_earlier, state.model.adjustments), times)
+        sequences = state.sequences(times[0], times[-1])
+        sequences = [each for each in sequences if len(times[each.zone.open_at(times)])]
+        anywhere = _lasting_sums(state.unmapped(sequences, times), times)
         mapped = self._kernel_sums(np.arange(len(self._productivity)), times)
         self.anywhere = anywhere.rates
         self.rest = _Sums(mapped.rates + anywhere.rates, mapped.integrals + anywhere.integrals)
-        sequences = state.sequences(times[0], times[-1])
-        sequences = [each for each in sequences if len(times[each.zone.open_at(times)])]
         in_zones = list(threaded_map(self._zone_kernel_sums, sequences))
         self.zones = list(map(self._take_from_the_rest, sequences, in_zones))
 
@@ -130,8 +130,9 @@ def _lasting_sums(productivity: Floats, times: Floats) -> _Sums:
 
 def target_rates(state: State, times: Floats) -> Rates:
     """Compute the rate of targets at sorted times, and its integrals between them."""
-    # Between these breaks no event comes, and no zone opens or closes.
-    breaks = np.concatenate([times, state.events.times, [zone.end for zone in state.zones]])
+    # Between these breaks no event comes, and no zone opens, closes or is found to hold a swarm.
+    changes = [time for zone in state.zones(times[-1]) for time in (zone.end, zone.swarm_from)]
+    breaks = np.concatenate([times, state.events.times, changes])
     breaks = np.unique(breaks[(breaks >= times[0]) & (breaks <= times[-1])])
     streams = _Streams(state, breaks)
     shares = streams.target_shares

@@ -10,8 +10,7 @@ from npp.data.magnitudes import at_least
 from npp.neural.neural_aftershocks.simulation import simulate_catalogs
 from npp.neural.operational.cascade import branching_ratio, shares_by_bin
 from npp.neural.operational.crowding import elapsed
-from npp.neural.operational.described import Described
-from npp.neural.operational.kernels import N_FADING, N_KERNELS, Kernels, unmapped
+from npp.neural.operational.kernels import N_FADING, N_KERNELS, Kernels
 from npp.neural.operational.state import Sequence, State
 from npp.neural.operational.zone_locations import locate
 from npp.numerics.arrays import Floats, Ints
@@ -28,7 +27,7 @@ def simulate(state: State, plan: SimulationPlan, rng: Generator) -> Simulations:
     start, end = plan.window
     own = replace(plan, window=state.period(plan.window), stops=())
     sequences = state.sequences(own.window.start, own.window.start)
-    rest = _OutsideZones(state, state.outside(sequences), own, rng)
+    rest = _OutsideZones(state, sequences, own, rng)
     parts = [rest.simulate(), *(_in_zone(state, each, own, rng) for each in sequences)]
     found = _within_cap(parts, plan.max_events)
     ratio = branching_ratio(state.model.shapes, rest.offspring.average, plan.window.length)
@@ -67,11 +66,14 @@ def _within_cap(parts: list[Simulations], max_events: int) -> Simulations:
 
 
 class _OutsideZones(Generations):
-    """This simulates the descendants of the `sources`, and the background."""
+    """This simulates the descendants of the events outside the `sequences`, and the background."""
 
-    def __init__(self, state: State, sources: Described, plan: SimulationPlan, rng: Generator):
+    def __init__(
+        self, state: State, sequences: list[Sequence], plan: SimulationPlan, rng: Generator
+    ):
         super().__init__(plan, rng, rejects_proposals=True)
-        self.state, self.sources, self.shapes = state, sources, state.model.shapes
+        self.state, self.sources, self.shapes = state, state.outside(sequences), state.model.shapes
+        self.anywhere = state.unmapped(sequences, np.array([plan.window.start]))[0]
         self.region = state.task.located.region
         self.offspring = state.offspring(plan.m_max, plan.window.length)
 
@@ -86,8 +88,7 @@ class _OutsideZones(Generations):
         rows, which = np.divmod(drawn, N_KERNELS)
         parents = ids, np.full(len(ids), start), events.locations[rows]
         mapped = self._children(parents, ages[rows], kernels.take(rows), which)
-        anywhere = unmapped(len(self.state.events.times), self.state.model.adjustments)
-        ids = self._poisson_ids(anywhere * days / elapsed(start))
+        ids = self._poisson_ids(self.anywhere * days / elapsed(start))
         times = self.rng.uniform(*self.window, len(ids))
         return joined(mapped, (ids, times, self.region.draw(len(ids), self.rng)))
 
