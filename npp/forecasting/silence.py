@@ -40,8 +40,8 @@ def quiescence_warnings(
     return [
         f"It has been too quiet for {model}: since {axis.spelled(since)} it expected about "
         f"{since_each[n_came]:,.0f} events of M{magnitude:g}+, and {n_came or 'none'} came. Either "
-        "the file is not up to date, or the activity has ended, as a swarm does. The model allows "
-        "for neither, so after a swarm its numbers are too high."
+        "the file is not up to date, or the activity has ended, as a swarm does. If it has "
+        "ended, the numbers may be too high."
     ]
 
 
