@@ -1,4 +1,4 @@
-"""The worldwide backtest of aftershock forecasts. Its forecasts stay under outputs/results."""
+"""The worldwide backtest of advisories, whose forecasts stay under outputs/results, and a swarm."""
 
 from collections.abc import Callable
 from functools import cache, partial
@@ -11,6 +11,7 @@ from pages import ROOT, Rows, data_file
 import npp
 from baselines import ReasenbergJones, SequenceETAS
 from npp.core.figures import Chart
+from npp.data.magnitudes import at_least
 from npp.forecasting.backtest_results import Backtest
 from npp.report.drawing import draw
 from npp.report.tables import with_interval
@@ -29,6 +30,18 @@ MODELS: dict[str, Callable[[], Any]] = {
     "reasenberg_jones_bayes": partial(ReasenbergJones, bayesian=True),
     "etas_sequence": SequenceETAS,
     "neural_aftershocks": npp.NeuralAftershocks,
+}
+# The days of the advisories for a swarm, which all but stopped on 18 December.
+LA_PALMA = {
+    "2021-09-30": "is about to grow",
+    "2021-10-04": "grows",
+    "2021-10-10": "grows",
+    "2021-11-10": "is at its height",
+    "2021-12-17": "is about to end",
+    "2021-12-21": "ended 3 days ago",
+    "2021-12-25": "ended 7 days ago",
+    "2022-01-01": "ended 14 days ago",
+    "2022-01-17": "ended 30 days ago",
 }
 
 
@@ -116,4 +129,18 @@ def backtest_headline() -> Rows:
     ]
 
 
-TABLES = [backtest_scores, backtest_by_catalog, backtest_chances, backtest_headline]
+def la_palma() -> Rows:
+    catalog, rows = npp.read_catalog(data_file("world/la_palma.csv.gz")), []
+    for day, stage in LA_PALMA.items():
+        advisory = npp.advise(catalog, npp.NeuralAftershocks(), now=day)
+        felt = catalog.subset(advisory.in_zone(catalog) & at_least(catalog.magnitudes, 3.0))
+        row = {"from": day, "the swarm": stage}
+        for _, each in advisory.table.query("magnitude == 3 and not larger").iterrows():
+            window = npp.Window(advisory.start, advisory.start + each.days)
+            came = f"; {window.count(felt.times):,}" * bool(window.end <= catalog.times[-1])
+            row[each.period] = f"{each.q50:,} [{each['q2.5']:,}, {each['q97.5']:,}]{came}"
+        rows.append(row)
+    return rows
+
+
+TABLES = [backtest_scores, backtest_by_catalog, backtest_chances, backtest_headline, la_palma]
