@@ -202,7 +202,7 @@ def test_events_that_are_missed_after_a_large_mainshock_are_not_taken_for_an_end
     catalog = replace(catalog, magnitudes=np.where(catalog.times == 0, 7.0, catalog.magnitudes))
     model, task = fitted(catalog, now)
     with_swarms, alone = (quantiles(m, task, 7.0)[1] for m in (model, without_swarms(model)))
-    assert with_swarms > 0.75 * alone
+    assert with_swarms > 0.75 * alone and "swarm" not in " ".join(model.warnings_on(task))
 
 
 @pytest.mark.slow
