@@ -146,8 +146,9 @@ def simulate_steps(
         due = np.minimum(history.step_end, until[catalogs])
         spells, regimes = draw_spells(regimes, starts, due, usual.sum(axis=1), rng)
         levels = (factors[:, None] * usual)[spells.rows] * ~regimes.is_swarm[:, None]
-        levels[:, -1] += regimes.rates
+        levels[:, -1] += regimes.rates  # the last exponential is a constant
 
+        # A large event ends the step, and the spells after it are dropped.
         large_shares = magnitudes.large_share[spells.rows, None]
         arrivals = spells.starts + _first_wait(levels * large_shares, rng)
         has_large, kept = arrivals < spells.ends, spells.until_first(arrivals < spells.ends)
@@ -166,7 +167,7 @@ def simulate_steps(
         after, is_midway = history.after(so_far, ends, large_sizes), ~has_large & (ends < due)
         takes_over = has_large & (after.leader_time == ends)
         regimes = regimes.take(kept).take(lasts).after_takeovers(takes_over, large_sizes, rng)
-        if is_midway.any():
+        if is_midway.any():  # these go on with the same step, and draw G given its events so far
             after = after.with_rows(is_midway, history.take(is_midway))
         so_far[~is_midway] = 0.0
         goes_on = (ends < until[catalogs]) & ~budget.censored[catalogs]
