@@ -52,6 +52,7 @@ nav:
       - Read or download a catalog: data.md
       - Issue a forecast: forecasting.md
       - Write an aftershock advisory: aftershocks.md
+      - Forecast at an injection site: injection.md
       - Verify issued forecasts: verifying.md
       - Run a daily service: daily-service.md
       - Test forecasts with CSEP: csep.md
@@ -66,6 +67,7 @@ nav:
       - The operational model: operational.md
       - ETAS: etas.md
       - ETAS for each sequence: etas-sequence.md
+      - ETAS with a driven background: etas-driven.md
       - Bayesian ETAS: bayes.md
       - Neural models: neural.md
       - Neural ETAS: neural-etas.md

@@ -12,6 +12,7 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
+import driven_results
 import many_sequences
 import numpy as np
 import pandas as pd
@@ -345,7 +346,7 @@ TABLES: list[Callable[[], Rows]] = [against_last_release, etas_likelihood, etas_
 TABLES += [sequence_likelihood, posteriors]
 TABLES += [training, network_fits, beside_a_busy_core, forecasts, advisories, particle_filter]
 TABLES += [reading, batches, default_run, *space_speed.TABLES, experiments, growth]
-TABLES += [pretrained_network, *many_sequences.SPEED]
+TABLES += [pretrained_network, *many_sequences.SPEED, *driven_results.SPEED]
 
 if __name__ == "__main__":
     rebuild(TABLES, __doc__)

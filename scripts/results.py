@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import aftershock_results
+import driven_results
 import many_sequences
 import numpy as np
 import operational_results
@@ -371,7 +372,7 @@ def mainshock_choice() -> Rows:
 TABLES = [over_the_best, time_scores, recast, ablation, detection, synthetic, synthetic_magnitudes]
 TABLES += [paper_network, stockman, approximations, coverage, after_mainshocks, mainshock_choice]
 TABLES += [pictures, *space_results.TABLES, *many_sequences.RESULTS, *aftershock_results.TABLES]
-TABLES += operational_results.TABLES
+TABLES += [*operational_results.TABLES, *driven_results.RESULTS]
 
 if __name__ == "__main__":
     rebuild(TABLES, __doc__)
