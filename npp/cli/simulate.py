@@ -25,11 +25,12 @@ def main(options: Namespace) -> None:
     frames = {path: data.to_frame()}
     if covariates is not None:
         _require_free(beside := path.with_name(f"{path.stem}_covariates.csv"), settings)
-        # Neither file names its unit of time, so both must have the same.
-        same_kind = covariates.axis.dated == data.axis.dated
-        frames[beside] = (
-            replace(covariates, axis=data.axis) if same_kind else covariates
-        ).to_intervals()
+        if covariates.axis.dated == data.axis.dated:
+            covariates = replace(covariates, axis=data.axis)
+        frames[beside] = covariates.to_intervals()
+        if data.axis == covariates.axis and data.axis.unit not in (None, "days"):
+            named = {"time": f"time ({data.axis.unit})"}  # or they would be read back as days
+            frames = {file: frame.rename(columns=named) for file, frame in frames.items()}
     for file, frame in frames.items():
         write_csv(frame, file)
         print(f"Wrote {len(frame):,} rows to {file}")

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import npp
-from baselines import Poisson, simulate_catalog
+from baselines import Poisson, simulate_catalog, simulate_stimulation
 from npp.cli import config, forecast
 from npp.cli.experiment import build_task
 
@@ -134,6 +134,16 @@ def test_a_simulator_s_covariates_are_attached_and_written(cli):
     words = ["data.path=made.csv", "data.covariates=made_covariates.csv"]
     again, made = build_task(settings_of(*words), True).covariates, driven()[1]
     assert (again.edges == made.edges).all() and (again.values == made.values).all()
+
+
+def test_a_stimulation_that_is_written_in_hours_is_read_back_in_hours(cli):
+    assert cli("simulate", "data=stimulation", "output=site.csv")[0] == 0
+    again = build_task(
+        settings_of("data.path=site.csv", "data.covariates=site_covariates.csv"), True
+    )
+    catalog, flow = simulate_stimulation()
+    assert again.catalog.times == pytest.approx(catalog.times)
+    assert again.covariates.edges == pytest.approx(flow.edges)
 
 
 def test_inspect_shows_the_gaps(cli):
