@@ -91,9 +91,9 @@ class DrivenLikelihood(ConstantLikelihood):
         value, by_rate, levels = hindsight(self.chain, self._first_chances, evidence)
         # The derivative in s is E[g/(g·s + h)], which follows from that in h, E[1/(g·s + h)].
         by_response = (self._events - evidence.triggered * by_rate) / evidence.responses[:, 0]
-        by_background = weights @ (by_response @ self._terms - levels @ self._areas)
+        by_background = weights @ (_dot(by_response, self._terms) - _dot(levels, self._areas))
         triggered = self.sequence.triggered(alpha, c, p)
-        by_triggering = (sums @ by_rate[self._events])[[0, 3, 1, 2]] - triggered
+        by_triggering = _dot(by_rate[self._events], sums.T)[[0, 3, 1, 2]] - triggered
         by_shapes = [*K * by_triggering[1:], *mu * by_background[1:]]
         prior, by_prior = self.log_prior(theta)
         gradient = np.array([by_background[0], by_triggering[0], *by_shapes]) + by_prior
@@ -122,7 +122,12 @@ class DrivenLikelihood(ConstantLikelihood):
         """Leave out the integral of the triggering, which has a closed form."""
         triggered = np.zeros(len(self._events))
         triggered[self._events] = at_events
-        responses, exposures = self._terms @ weights, self._areas @ weights
+        responses, exposures = _dot(weights, self._terms.T), _dot(weights, self._areas.T)
         return Evidence(
             self._stops.kinds, responses[:, None], exposures[:, None], triggered, 0 * triggered
         )
+
+
+def _dot(vector: Floats, matrix: Floats) -> Floats:
+    """Multiply without BLAS, whose threads would spin beside those of the search."""
+    return np.einsum("i,ij->j", vector, matrix)
