@@ -68,6 +68,8 @@ def main(arguments: Namespace) -> int:
     if isinstance(task, CatalogTask):
         data = settings["data"] if run is None else _data_config(run, settings)
         options = _for_covariates(options, task, data, "forecast.answer_from" in given)
+        if options.scenarios is not None and options.start is None and settings["now"] is None:
+            _warn_of_later_covariates(task)
     if run is None and isinstance(built, dict):  # a stored run has no fit to wait for
         check_sites(task, options, built.values())
     if isinstance(task, CountTask) and (now := settings["now"]) is not None:
@@ -115,6 +117,18 @@ def _for_covariates(
     if task.covariates is None or leader_given:
         return options
     return replace(options, answer_from=[config.MODEL_FOR_COVARIATES, *options.answer_from])
+
+
+def _warn_of_later_covariates(task: CatalogTask) -> None:
+    """A log of flow often goes on past the last event, and a scenario would replace that part."""
+    start = task.split.end
+    if task.covariates is not None and (last_row := task.covariates.edges[-2]) > start:
+        log.warning(
+            "The scenarios begin at the last event, %s, but the covariates go on until %s. If "
+            "that has already happened, set now to the present.",
+            task.axis.spelled(start),
+            task.axis.spelled(last_row),
+        )
 
 
 def _import_models(settings: dict[str, Any]) -> Any:

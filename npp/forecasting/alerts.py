@@ -41,7 +41,7 @@ def alerts(
         found += stale_file_warnings(
             np.append(past.catalog.times, task.recorded_until), start, task.axis
         )
-    if len(times := last_times(past.targets, start)) > 1:
+    if len(times := last_times(past.targets, start, task.split.train_start)) > 1:
         expected = models[name].rates(past, times).compensator
         found += quiescence_warnings(times, expected, task.axis, task.thresholds.m_target, name)
     median = periods.q50[periods.model == name].iloc[0]

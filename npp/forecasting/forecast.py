@@ -34,6 +34,7 @@ from npp.forecasting.options import ForecastOptions
 from npp.forecasting.period import PeriodForecast, forecast_period
 from npp.forecasting.scenarios import planned_covariates
 from npp.forecasting.sites import SiteCircles
+from npp.forecasting.untried import untried_plans
 from npp.forecasting.verification import summarise_counts
 from npp.released import renamed_fields
 
@@ -100,6 +101,17 @@ class Forecast:
     laws: dict[str, dict[Any, CountLaw]] = field(default_factory=dict, repr=False)
     sites: pd.DataFrame | None = field(default=None, repr=False)
     scenarios: Scenarios | None = field(default=None, repr=False)
+
+    def untried(self) -> list[str]:
+        """Say which plans take a covariate well beyond its range so far, and so rest on priors."""
+        task, (window, *_) = self.task, self.options.periods(self.task)
+        if not isinstance(task, CatalogTask) or task.covariates is None or self.options.repeated:
+            return []
+        plans = {"The plan": task.covariates}
+        if self.scenarios is not None:
+            plans = {f"“{name}”": plan for name, plan in self.scenarios.plans.items()}
+        past = Window(task.split.train_start, window.start)
+        return untried_plans(plans, past, window) if past.length > 0 else []
 
     def map_gains(self) -> pd.DataFrame:
         """Compare the spatial models' maps over the observed periods, as CSEP does.
@@ -264,11 +276,15 @@ def _under_first_scenario(
         return task, {}
     (window,) = options.periods(task)
     plans = planned_covariates(options.scenarios, task, window)
-    require(
-        any(model.covariate_names for model in models),
-        "forecast.scenarios needs a model that was fitted with covariates, such as etas_driven.",
-    )
-    return replace(task.at_present(window.start), covariates=next(iter(plans.values()))), plans
+    first = next(iter(plans.values()))
+    if not any(model.covariate_names for model in models):
+        raise InputError(
+            "forecast.scenarios needs a model that was fitted with covariates, such as etas_driven."
+            if np.nan_to_num(first.values[first.edges[:-1] < window.start]).any()
+            else "The covariates have been 0 throughout, so no model could learn their effect. "
+            "forecast.scenarios needs data from after they have begun."
+        )
+    return replace(task.at_present(window.start), covariates=first), plans
 
 
 def _scenarios(
@@ -284,10 +300,8 @@ def _scenarios(
     (window,), rows, growth = options.periods(task), [], []
     for name, model in models.items():
         for index, scenario in enumerate(runtime.track(list(plans), f"scenarios of {name}")):
-            planned, labels = (
-                replace(task, covariates=plans[scenario]),
-                {"scenario": scenario, "model": name},
-            )
+            planned = replace(task, covariates=plans[scenario])
+            labels = {"scenario": scenario, "model": name}
             period = under_first[name]
             if index:
                 period = forecast_period(

@@ -66,7 +66,10 @@ def _named(scenarios: Any, known: Covariates) -> dict[str, Any]:
 
 def _name_of(plan: Any) -> str:
     if isinstance(plan, Mapping):
-        return ", ".join(f"{name} {value}" for name, value in plan.items())
+        return ", ".join(
+            f"{name} {value:,.12g}" if isinstance(value, float) else f"{name} {value}"
+            for name, value in plan.items()
+        )
     if isinstance(plan, Covariates | pd.DataFrame):
         return "the plan"
     return Path(plan).name.rsplit(".", 1)[0] if _is_table(plan) else str(plan)
@@ -101,10 +104,8 @@ def _column(known: Covariates, name: str) -> str | None:
 
 def _following(known: Covariates, plan: Any, window: Window) -> Covariates:
     """Replace the covariates in the window. Those that the plan leaves out go as they would."""
-    start, present = (
-        window.start,
-        dict(zip(known.names, known.at(np.array(window[:1]))[0], strict=True)),
-    )
+    start = window.start
+    present = dict(zip(known.names, known.at(np.array([start]))[0], strict=True))
     steps: dict[str, Steps] = {}
     for given, change in _by_column(known, plan, window).items():
         if (name := _column(known, given)) is None:
@@ -143,7 +144,7 @@ def _by_column(known: Covariates, plan: Any, window: Window) -> dict[str, Any]:
         len(known.names) == 1 or _share(plan) == 1,
         f"There are several covariates, so say which it is for, as {{{known.names[0]}:{plan}}}.",
     )
-    return {known.names[0]: plan}
+    return dict.fromkeys(known.names, plan)
 
 
 def _covering(series: Covariates, window: Window) -> Covariates:

@@ -15,9 +15,14 @@ _MOST_SHARE, _MOST_CHANCE = 0.25, 1e-4
 _STALE_RATIO, _USUAL_EVENTS, _FEWEST_EVENTS = 2.0, 1000, 50
 
 
-def last_times(events: Catalog, now: float) -> Floats:
-    """Give the times of the last events and then `now`, as `quiescence_warnings` needs them."""
-    return np.append(events.times[events.times < now][-_LAST_EVENTS:], now)
+def last_times(events: Catalog, now: float, earliest: float = -np.inf) -> Floats:
+    """Give the times of the last events and then `now`, as `quiescence_warnings` needs them.
+
+    A model need have no rate before its fitted period, so `earliest` stands for any earlier times.
+    """
+    times, earliest = events.times[events.times < now][-_LAST_EVENTS:], min(earliest, now)
+    first = [earliest] if (times < earliest).any() else []
+    return np.concatenate([first, times[times >= earliest], [now]])
 
 
 def quiescence_warnings(

@@ -172,7 +172,7 @@ class FittedToZone(NamedTuple):
         model, task = self
         numbers = {name: [x, np.nan] for name, x in model.params().items() if isinstance(x, float)}
         sequence = task.catalog.subset(task.catalog.times >= task.aftershock_zone.time)
-        times = last_times(sequence, task.split.end)
+        times = last_times(sequence, task.split.end, task.split.train_start)
         return Aftershocks(
             *self.counts(request),
             pd.DataFrame(numbers, index=["mean", "sd"]),

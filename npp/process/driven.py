@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from npp.core.simulation import SimulationPlan, Simulations
+from npp.core.simulation import EventBudget, SimulationPlan, Simulations
 from npp.data.covariates import Covariates
 from npp.data.magnitudes import GutenbergRichter
 from npp.data.split import Window
@@ -103,10 +103,8 @@ class DrivenCatalog:
 
     def background_rates(self, time: float) -> Floats:
         """Give the background's rate in each state at a time, [regimes, responses, levels]."""
-        chain, responses = (
-            self.process.chain,
-            self.process.weights @ self.terms.at(np.array([time]))[0],
-        )
+        chain = self.process.chain
+        responses = self.process.weights @ self.terms.at(np.array([time]))[0]
         return chain.factors[:, None, None] * responses[:, None] * chain.levels
 
     def simulate(self, plan: SimulationPlan, rng: Generator) -> Simulations:
@@ -199,13 +197,15 @@ class _DrivenBranching(Branching):
         until = np.pad(exposures, ((0, 0), (1, 0))).cumsum().reshape(len(weights), -1)
         bounds = until[:, np.searchsorted(cells, [window.start, *self.ticks, window.end])].T
         everyone, ids, goals = np.arange(self.plan.n_catalogs), [], []
+        # None of these is thinned, so one more than the cap is enough to censor a catalog.
+        room = EventBudget(replace(self.plan, max_events=self.plan.max_events + 1))
         for (_, regimes, responses, levels), (low, high) in zip(
             self.paths, pairwise(bounds), strict=True
         ):
             means = (
                 self.chain.levels[levels] * self.chain.factors[regimes] * (high - low)[responses]
             )
-            ids.append(self._parents_of_proposals(everyone, means))
+            ids.append(everyone.repeat(room.poisson(everyone, means, self.rng)))
             own = responses[ids[-1]]
             goals.append(self.rng.uniform(low[own], high[own]))
         times = np.interp(np.concatenate(goals), until.ravel(), np.tile(cells, len(weights)))

@@ -73,10 +73,8 @@ class Response(Storable):
             seen = values[durations > 0] if values[durations > 0].any() else values
             for peak in (peak for peak in (seen.max(initial=0), seen.min(initial=0)) if peak):
                 shares = (values / peak).clip(0)
-                mean, pulse = (
-                    shares @ durations / window.length,
-                    _pulse(covariates, shares, window, lags),
-                )
+                mean = shares @ durations / window.length
+                pulse = _pulse(covariates, shares, window, lags)
                 inputs.append(Input(name, float(peak), float(mean), pulse))
         return cls(inputs, lags)
 

@@ -122,7 +122,8 @@ def _covariates_note(run: Run) -> str:
         return ""
     models = {name: run.models[name] for name in run.results}
     readers = [name for name, model in models.items() if getattr(model, "covariate_names", None)]
-    by = ", ".join(readers) or "no model; etas_driven would read them"
+    hint = "" if "etas_driven" in models else "; etas_driven would read them"
+    by = ", ".join(readers) or f"no model{hint}"
     return f" The covariates ({', '.join(run.task.covariates.names)}) were read by {by}."
 
 

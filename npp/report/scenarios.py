@@ -17,18 +17,24 @@ _NO_SAFETY_ASSESSMENT = (
     "This is no safety assessment. It extends the small earthquakes so far by a statistical law, "
     "and knows nothing of faults or of shaking. At several sites the largest came after a shut-in."
 )
+_RESTS_ON_ASSUMPTIONS = (
+    "The effect of such a change rests on the model's assumptions, and may be far larger or "
+    "smaller than is shown."
+)
 
 
 def with_assumptions(report: Report, issued: Forecast, task: CatalogTask) -> Report:
-    """Say on the page of a forecast from covariates how large an earthquake it allows."""
+    """Say on the page of a forecast from covariates what it assumes."""
     (window,), m_max = issued.options.periods(task), issued.periods.m_max.iloc[0]
     largest = task.until(window.start).catalog.magnitudes.max()
     assumed = (
         f"{uncertain.magnitude(m_max)}. This is an assumption, and no physical limit. The largest "
         f"so far is {uncertain.magnitude(largest)}."
     )
-    facts = {"Largest earthquake allowed for": assumed, "Limits": _NO_SAFETY_ASSESSMENT}
-    return replace(report, facts=report.facts | facts)
+    facts = {"Largest earthquake allowed for": assumed}
+    if untried := issued.untried():
+        facts["Not yet tried here"] = " ".join([*untried, _RESTS_ON_ASSUMPTIONS])
+    return replace(report, facts=report.facts | facts | {"Limits": _NO_SAFETY_ASSESSMENT})
 
 
 def with_scenarios(report: Report, issued: Forecast, scenarios: Scenarios) -> Report:
@@ -76,10 +82,8 @@ def _chart(issued: Forecast, scenarios: Scenarios, name: str, window: Window) ->
     axis, layers = issued.task.axis, []
     growth = scenarios.growth[scenarios.growth.model == name]
     for scenario, rows in growth.groupby("scenario", sort=False):
-        time, (low, median, high) = (
-            rows.time.to_numpy(),
-            rows[["q2.5", "q50", "q97.5"]].to_numpy(float).T,
-        )
+        time = rows.time.to_numpy()
+        low, median, high = rows[["q2.5", "q50", "q97.5"]].to_numpy(float).T
         layers += [Layer("band", time, None, str(scenario), low, high)]
         layers += [Layer("line", time, median, str(scenario))]
     shown = Window(max(window.start - window.length, issued.task.split.train_start), window.end)

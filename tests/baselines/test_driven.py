@@ -137,6 +137,13 @@ def test_a_flow_that_has_been_steady_is_assumed_to_matter_with_a_warning():
     assert np.median(model.simulate(task, npp.SimulationPlan(Window(20, 40), 300)).counts()) < 300
 
 
+def test_a_covariate_without_an_effect_is_not_passed_over_in_silence():
+    catalog = poisson_catalog(lambda times: 20, 50, 20)
+    pulses = npp.Covariates(["flow"], np.arange(52.0), np.arange(51.0)[:, None] % 2)
+    model = DrivenETAS().fit(npp.CatalogTask.of(catalog, covariates=pulses))
+    assert any("no clear effect of flow" in warning for warning in model.warnings())
+
+
 def test_a_fit_before_any_flow_learns_of_it_later(site):
     quiet = np.linspace(-30, 0, 60)
     times, sizes = (

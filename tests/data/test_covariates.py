@@ -178,6 +178,18 @@ def test_the_source_says_what_was_done(read):
     assert "not remark (no numbers)" in source.notes[0] and "repeat a time: 1" in source.notes[1]
 
 
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_running_total_is_no_covariate_unless_it_is_named(order):
+    frame = log(np.arange(30.0), pressure=np.arange(30.0) ** 0.5)
+    frame = frame.assign(**{"total flow": frame.flow, "Cum. vol (m3)": frame.flow.cumsum()})[
+        ::order
+    ]
+    series = read_covariates(frame)
+    assert series.names == ["flow", "pressure", "total flow"]
+    assert "not Cum. vol (m3) (a running total" in series.source.notes[0]
+    assert read_covariates(frame, columns="Cum. vol").names == ["Cum. vol (m3)"]
+
+
 def test_columns_are_named_with_or_without_their_units(read):
     series = read("days,Q (l/s),depth,p|0,1,2,3|1,4,5,6", columns=["depth", "q"])
     assert series.names == ["depth", "Q (l/s)"] and series.values[0].tolist() == [2, 1]

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,8 @@ from baselines import ETAS, DrivenETAS, simulate_stimulation
 from npp.data.split import Window
 from npp.forecasting.issued import Issued
 from npp.forecasting.scenarios import planned_covariates
+from npp.forecasting.untried import untried_plans
+from npp.process.branching import Branching
 
 DAY = Window(10.0, 11.0)
 HOURS = np.array([239, 241, 247, 263]) / 24
@@ -54,7 +57,7 @@ def test_covariates_that_a_plan_leaves_out_go_on_as_they_would(site):
     task = replace(site, covariates=known)
     plans = planned_covariates({"stop": {"flow": 0}, "go": "carry on"}, task, DAY)
     np.testing.assert_array_equal(plans["stop"].at(HOURS[1:3]), [[0, 1, 5], [0, -1, 5]])
-    np.testing.assert_array_equal(plans["go"].at(HOURS[1:3]), [[3, 1, 5], [3, -1, 5]])
+    np.testing.assert_array_equal(plans["go"].at(HOURS[1:3]), [[3, 1, 5], [3, 1, 5]])
     with pytest.raises(npp.InputError, match=r"halve: There are several covariates, so say which"):
         planned_covariates("halve", task, DAY)
     with pytest.raises(npp.InputError, match=r"as planned: .* ends too early"):
@@ -114,6 +117,52 @@ def test_scenarios_need_covariates_a_model_that_reads_them_and_one_period(site, 
         replace(options, rolling=True)
 
 
+def test_before_any_flow_the_error_says_so(site):
+    idle = replace(site, covariates=npp.Covariates(["flow"], [0, np.inf], [[0.0]]))
+    model = DrivenETAS().fit(idle)
+    assert "does not read flow" in model.warnings_on(idle)[0]
+    with pytest.raises(npp.InputError, match="have been 0 throughout"):
+        npp.forecast(idle, {"driven": model}, npp.ForecastOptions(scenarios={"flow": 1}))
+
+
+@pytest.mark.parametrize(
+    ("plan", "said"),
+    [
+        ("carry on", None),
+        ("halve", None),
+        ("shut in", "“it” takes flow to 0, which so far has kept between 1 and 3."),
+        ({"flow": -2}, "takes flow to -2,"),
+        ({"flow": 50}, "takes flow to 50,"),
+        (pd.DataFrame({"days": [10.5, 10.51], "flow": [0, 3]}), None),
+    ],
+    ids=str,
+)
+def test_a_plan_beyond_the_site_s_experience_is_named(site, plan, said):
+    with_a_brief_pause = [0, 4, 6, 6.01, np.inf], [[1.0], [3.0], [0.0], [3.0]]
+    task = replace(site, covariates=npp.Covariates(["flow"], *with_a_brief_pause))
+    plans = {"“it”": planned_covariates({"it": plan}, task, DAY)["it"]}
+    found = untried_plans(plans, Window(0, 10), DAY)
+    assert [said in sentence for sentence in found] == ([True] if said else [])
+
+
+def test_a_huge_flow_is_censored_without_drawing_far_more_than_the_cap(site, models):
+    plan = npp.SimulationPlan(DAY, 200, max_events=500)
+    task = replace(site, covariates=planned_covariates({"flow": 1e4}, site, DAY)["flow 10,000"])
+    with mock.patch.object(
+        Branching, "_within_budget", autospec=True, side_effect=Branching._within_budget
+    ) as spy:
+        found = models["etas_driven"].simulate(task, plan)
+    assert found.censored.all() and len(spy.call_args_list[0].args[1][0]) < 1.2 * 200 * 500
+
+
+@pytest.mark.parametrize("options", [{"end": 14}, {"train_start": 240, "m_target": -0.3}], ids=str)
+def test_a_forecast_needs_no_more_than_a_few_fitted_events(site, options):
+    task = npp.CatalogTask.of(site.catalog, covariates=site.covariates, test=False, **options)
+    models = {"etas_driven": DrivenETAS().fit(task)}
+    issued = npp.forecast(task, models, npp.ForecastOptions(horizon=0.1, n_catalogs=100))
+    assert len(issued.periods) == 1 and not issued.failures
+
+
 def test_the_largest_magnitude_suits_a_site(site, models):
     now, largest = site.split.end, site.catalog.magnitudes.max()
     assert npp.ForecastOptions().m_max_at(site, now) == round(largest + 2.5, 1)
@@ -137,7 +186,8 @@ def test_an_operator_s_files_give_a_page_of_scenarios(cli, site):
     code, _, err = cli(*words)
     assert code and "flow.csv ends too early" in err and "Fitting" not in err
 
-    code, out, _ = cli(*words, "forecast.scenarios=[carry on,shut in now,'<plan>.csv']")
+    code, out, err = cli(*words, "forecast.scenarios=[carry on,shut in now,double,'<plan>.csv']")
+    assert "If that has already happened, set now" in err
     assert code == 0 and "Under the scenario “carry on”: In the 6 hours from" in out
     assert "forecast of the model “etas_driven”" in out
     table = pd.read_csv("out/scenarios.csv").set_index("scenario")
@@ -146,6 +196,7 @@ def test_an_operator_s_files_give_a_page_of_scenarios(cli, site):
     assert (
         "no safety assessment" in page and f"M{table.m_max.iloc[0]}. This is an assumption" in page
     )
+    assert "“double” takes flow to 6, which so far has kept between 0 and 3." in page
     assert "&lt;plan&gt;" in page and "<plan>" not in page
     assert "the scenario “carry on”" in Issued.load(Path("out/issued_forecast.json")).notes[0]
 

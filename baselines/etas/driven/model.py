@@ -116,11 +116,21 @@ class DrivenETAS(TemporalETAS[FittedDriven]):
                     f"The fitted events hardly tell whether {each.covariate} drives them, as when "
                     "it has not yet varied much. It is assumed to, until later events say more."
                 )
+            elif low < 1 < high:
+                found.append(
+                    f"The fit finds no clear effect of {each.covariate}. But the drift can take "
+                    "over the effect of a steady covariate, so a stop may still lower the rate."
+                )
         return found
 
     def warnings_on(self, task: CatalogTask) -> list[str]:
-        """Its background is free to change, so the family's warning does not apply."""
-        return []
+        """Name unread covariates. The family's warning of a changing background does not apply."""
+        offered = task.covariates.names if self.covariates and task.covariates else []
+        unread = [name for name in offered if name not in self.covariate_names]
+        return [
+            f"It does not read {name}, which had no value but 0 when it was fitted."
+            for name in unread
+        ]
 
     def figures_and_tables(self, task: CatalogTask) -> list[FigureOrTable]:
         found, catalog = self.result, self._catalog(task, task.split.end)
@@ -134,10 +144,8 @@ class DrivenETAS(TemporalETAS[FittedDriven]):
 
     def rates(self, task: CatalogTask, times: Floats) -> Rates:
         self._require_start(task, times[0])
-        (rates, integrals), share = (
-            self._catalog(task, times[-1]).rates(times),
-            self.target_share(task),
-        )
+        rates, integrals = self._catalog(task, times[-1]).rates(times)
+        share = self.target_share(task)
         return Rates(np.log(share * rates), share * integrals)
 
     def _simulate(self, task: CatalogTask, plan: SimulationPlan, rng: Generator) -> Simulations:

@@ -33,6 +33,7 @@ _OF_AN_EVENT = re.compile(
     r"nph\w*|n[ps]|nobs|ndef|strike\d?|dip\d?|rake\d?|pg[avd]|amp\w*|intensity|mmi|cdi|felt|sig|"
     r"quality|elev\w*|north\w*|east\w*)\b"
 )
+_MAY_BE_A_TOTAL, _FEWEST_RISES = re.compile(r"\b(cum|accum|tot|vol|sum\b|to date)"), 12
 _PLACEHOLDERS = (-999, -999.25, -999.9, -999.99, -9999, -9999.9, -99999)
 
 
@@ -109,7 +110,17 @@ def _why_not(
         return "a time"
     if plain in _PLACES_AND_IDS or _WELL.fullmatch(plain) or _LABEL_OR_ERROR.search(words):
         return "a place, id or error"
+    if _MAY_BE_A_TOTAL.search(words) and _only_grows(table, column):
+        return "a running total, where a rate is needed"
     return "row numbers" if column < min(clock) and _counts_rows(table, column) else None
+
+
+def _only_grows(table: Table, column: int) -> bool:
+    """Tell whether a column moves in one direction only, and more often than a ramp of rates."""
+    numbers = read_values(replace(table, notes=[]), column)
+    steps = np.diff(numbers[~np.isnan(numbers)])
+    fewer, more = sorted([(steps < 0).sum(), (steps > 0).sum()])
+    return bool(more >= _FEWEST_RISES and fewer <= more / 100)  # a meter may be reset
 
 
 def _counts_rows(table: Table, column: int) -> bool:
