@@ -10,7 +10,9 @@ from timing import seconds
 
 import npp
 from baselines import ETAS, DrivenETAS, simulate_catalog, simulate_stimulation
+from baselines.etas.driven.likelihood import DrivenLikelihood
 from npp.core.scoring import outcome_scores
+from npp.data.magnitudes import lower_edge
 from npp.report.drawing import draw
 
 SITES = {
@@ -22,10 +24,11 @@ SITES = {
 }
 # Each is fitted once, or else anew for each period.
 RIVALS: dict[str, tuple[Any, bool]] = {
-    "`etas`, refitted": (ETAS, True),
-    "without the flow": (partial(DrivenETAS, covariates=False), False),
     "`etas_driven`": (DrivenETAS, False),
-    "refitted": (DrivenETAS, True),
+    "without the flow": (partial(DrivenETAS, covariates=False), False),
+    "`etas_driven`, refitted": (DrivenETAS, True),
+    "without the flow, refitted": (partial(DrivenETAS, covariates=False), True),
+    "`etas`, refitted": (ETAS, True),
 }
 _PERIODS, _FITTED = 40, 8
 
@@ -86,10 +89,35 @@ def stimulations() -> Rows:
     return rows
 
 
+def large_events() -> Rows:
+    rows = []
+    for site, file in SITES.items():
+        whole = site_task(file, test=False)
+        task = site_task(file, test_start=np.median(whole.catalog.times))
+        earlier, later = np.array_split(task.catalog.magnitudes, 2)
+        size = lower_edge(np.sort(earlier)[-3], task.thresholds.step)
+        straight, bent = models = ETAS().fit(task), DrivenETAS().fit(task)
+        scores = [outcome_scores(model.score(task), "magnitude").mean() for model in models]
+        rows.append(
+            {
+                "site": site,
+                "from": f"M{size:.1f}",
+                "came": int((later >= size).sum()),
+                "by `etas`": f"{len(later) * straight.law.share_above(size):.1f}",
+                "by `etas_driven`": f"{len(later) * bent.law.share_above(size):.1f}",
+                "gain": f"{scores[1] - scores[0]:+.3f}",
+            }
+        )
+    return rows
+
+
 def poisson_step() -> Rows:
     file = data_file("cases/poisson_step.csv")
     task = npp.CatalogTask.of(npp.read_catalog(file), test=False, covariates=file)
-    models = {"`etas`": ETAS(), "without the injection": DrivenETAS(covariates=False)}
+    models: dict[str, Any] = {
+        "`etas`": ETAS(),
+        "without the injection": DrivenETAS(covariates=False),
+    }
     models["`etas_driven`"] = DrivenETAS()
     return [
         {k: f"{model.fit(task).params()['branching_ratio']:.2f}" for k, model in models.items()}
@@ -126,24 +154,32 @@ def _simulated_site(events_per_m3: float, n_rows: int) -> Any:
     return npp.CatalogTask.of(catalog, m_cut=-1.0, test=False, covariates=finer)
 
 
+def _seconds_of_a_step(task: Any) -> float:
+    likelihood = DrivenLikelihood(ETAS().sequence(task), task.thresholds.m_cut, task.covariates)
+    return seconds(partial(likelihood, likelihood.starts({})[0]), 10)
+
+
 def driven_fit() -> Rows:
     tasks = {site: site_task(file, test=False) for site, file in SITES.items()}
-    sizes = [(0.5, 10**4), (5, 10**4), (50, 10**4), (0.5, 10**5), (0.5, 10**6)]
+    sizes = [(0.05, 10**4), (0.5, 10**4), (5, 10**4), (50, 10**4), (0.5, 10**5), (0.5, 10**6)]
     simulated = [("simulated", _simulated_site(*size)) for size in sizes]
     DrivenETAS().fit(simulated[0][1])  # compiles
     rows = []
     for name, task in [*tasks.items(), *simulated]:
-        plain, driven = (seconds(partial(model().fit, task), 3) for model in (ETAS, DrivenETAS))
+        repeat = 1 if len(task.catalog) > 10**5 else 5
+        fits = [ETAS().fit, DrivenETAS().fit]
+        plain, driven = (seconds(partial(fit, task), repeat) for fit in fits)
         rows.append(
             {
                 "data": name,
                 "events": f"{len(task.catalog):,}",
                 "rows of flow": f"{len(task.covariates.values):,}",
-                "`etas_driven`, s": f"{driven:.2f}",
+                "a step, ms": f"{1e3 * _seconds_of_a_step(task):.1f}",
+                "the fit, s": f"{driven:.2f}",
                 "over `etas`": f"{driven / plain:.1f}×",
             }
         )
     return rows
 
 
-RESULTS, SPEED = [stimulations, poisson_step, constant_background], [driven_fit]
+RESULTS, SPEED = [stimulations, large_events, poisson_step, constant_background], [driven_fit]

@@ -16,7 +16,7 @@ from npp.core.figures import FigureOrTable
 from npp.core.on_device import OnDevice
 from npp.core.runtime import Runtime
 from npp.data.catalog_task import CatalogTask
-from npp.data.magnitudes import LOG_10, GutenbergRichter, lower_edge
+from npp.data.magnitudes import GutenbergRichter
 from npp.errors import require, require_positive
 
 log = logging.getLogger(__name__)
@@ -63,8 +63,9 @@ class ETAS(OnDevice, MaximumLikelihoodETAS[FittedETAS], TemporalETAS[FittedETAS]
     def _fit_magnitudes(self, task: CatalogTask) -> GutenbergRichter:
         if self.b_value is None:
             return super()._fit_magnitudes(task)
-        step = task.thresholds.step
-        return GutenbergRichter(self.b_value * LOG_10, lower_edge(self.threshold(task), step), step)
+        return GutenbergRichter.with_b_value(
+            self.b_value, self.threshold(task), task.thresholds.step
+        )
 
     def _fit(self, task: CatalogTask, seed: int, runtime: Runtime) -> FittedETAS:
         sequence, limit = self.sequence(task), self.branching_limit(task)

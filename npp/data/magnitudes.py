@@ -1,6 +1,7 @@
 """Defines magnitude thresholds, rounding, the Gutenberg-Richter law and completeness."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -78,6 +79,15 @@ class Thresholds(Storable):
         return self.target_edge > self.cut_edge + TOLERANCE
 
 
+class Piece(NamedTuple):
+    """This share of the magnitudes lies within `width` above `start`, and has the slope `beta`."""
+
+    share: float
+    start: float
+    width: float
+    beta: float
+
+
 @dataclass(frozen=True)
 class GutenbergRichter(Storable):
     """The Gutenberg-Richter law is P(M ≥ m) = exp(−β·(m − edge)), with β = b·ln 10.
@@ -103,6 +113,10 @@ class GutenbergRichter(Storable):
         beta = np.log1p(step / excess.mean()) / step if step else 1 / excess.mean()
         return cls(float(beta), edge, step)
 
+    @classmethod
+    def with_b_value(cls, b_value: float, threshold: float, step: float) -> "GutenbergRichter":
+        return cls(b_value * LOG_10, lower_edge(threshold, step), step)
+
     @property
     def b_value(self) -> float:
         return self.beta / LOG_10
@@ -114,6 +128,10 @@ class GutenbergRichter(Storable):
     def sample(self, size: int, m_max: float, rng: np.random.Generator) -> Floats:
         """Draw `size` rounded magnitudes, truncated at `m_max`."""
         return sample_magnitudes(np.full(size, self.beta), self.edge, self.step, m_max, rng)
+
+    def pieces(self, m_max: float) -> list[Piece]:
+        """Give the straight pieces of the law up to `m_max`, of which this one has one."""
+        return [Piece(1.0, self.edge, m_max - self.edge, self.beta)]
 
 
 def sample_magnitudes(

@@ -4,6 +4,7 @@ HOMES = {
     "npp.AftershockZone": "npp.data.aftershock_zone:AftershockZone",
     "npp.Anchor": "npp.neural.neural_etas.network:NeuralETASSetup",
     "npp.Background": "npp.process.background:Background",
+    "npp.BentGutenbergRichter": "npp.data.bent_magnitudes:BentGutenbergRichter",
     "npp.BlindTime": "npp.process.detection:BlindTime",
     "npp.Bootstrap": "npp.evaluation.gains:Bootstrap",
     "npp.Catalog": "npp.data.catalog:Catalog",

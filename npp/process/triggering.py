@@ -111,8 +111,11 @@ class Omori(Storable):
             logs = np.linspace(np.log(self.c), np.log(days + self.c), 2000)
             tapered = (1 - self.p) * logs - self.taper * (np.exp(logs) - self.c)
             in_time = np.trapezoid(np.exp(tapered), logs, axis=0)
-        mean = mean_productivity(self.alpha, law.beta, m_max - law.edge)
-        return self.productivity(law.edge) * mean * in_time
+        means = (
+            share * self.productivity(start) * mean_productivity(self.alpha, beta, width)
+            for share, start, width, beta in law.pieces(m_max)
+        )
+        return sum(means) * in_time
 
     # The sampler proposes aftershocks by the untapered law, over `spans` days from the `ages` that
     # their parents have then. It may reject some of them.

@@ -16,8 +16,10 @@ from npp.core.figures import FigureOrTable
 from npp.core.model import Rates
 from npp.core.runtime import Runtime
 from npp.core.simulation import SimulationPlan, Simulations
+from npp.data.bent_magnitudes import BentGutenbergRichter, bent_where_needed
 from npp.data.catalog_task import CatalogTask
-from npp.errors import InputError, require
+from npp.data.magnitudes import GutenbergRichter
+from npp.errors import InputError, require, require_positive
 from npp.numerics.arrays import Floats
 from npp.numerics.coordinates import check_fixed
 from npp.process.background import Background
@@ -51,13 +53,16 @@ class DrivenETAS(TemporalETAS[FittedDriven]):
     Attributes:
         covariates: Whether it reads the task's covariates, if there are any.
         fixed: Values for any of K, alpha, c and p. They are not fitted.
+        b_value: A b-value for all magnitudes. By default the law is fitted, and may bend.
     """
 
     covariates: bool = True
     fixed: dict[str, Any] = field(default_factory=dict)
+    b_value: float | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        require_positive(b_value=self.b_value)
         ranges = {name: prior.range for name, prior in priors.TRIGGERING.items()}
         self.fixed = check_fixed(self.fixed, ranges)
         self._require_free_K(self.fixed)
@@ -71,6 +76,15 @@ class DrivenETAS(TemporalETAS[FittedDriven]):
     @property
     def covariate_names(self) -> list[str]:
         return self.result.driven.response.covariate_names
+
+    def _fit_magnitudes(self, task: CatalogTask) -> GutenbergRichter:
+        if self.b_value is not None:
+            return GutenbergRichter.with_b_value(
+                self.b_value, self.threshold(task), task.thresholds.step
+            )
+        events = self.modelled(task)
+        fitted = events.magnitudes[task.split.fitting.rows(events.times)]
+        return bent_where_needed(super()._fit_magnitudes(task), fitted)
 
     def _fit(self, task: CatalogTask, seed: int, runtime: Runtime) -> FittedDriven:
         sequence, covariates = self.sequence(task), task.covariates if self.covariates else None
@@ -91,6 +105,8 @@ class DrivenETAS(TemporalETAS[FittedDriven]):
         found, fit = self.result, self.result.fit
         values = vars(fit.parameters) | {"mu": found.mean_background} | fit.others
         values |= {"b_value": self.law.b_value, "branching_ratio": found.branching_ratio}
+        if isinstance(law := self.law, BentGutenbergRichter):
+            values |= {"tail_b_value": law.tail_b_value, "tail_from": float(law.starts[-1])}
         errors = {name: error for name, error in fit.standard_errors.items() if name != "mu"}
         ending = {"converged": fit.converged, "on_bound": fit.on_bound}
         return values | {"standard_errors": errors, "intervals_95": self._intervals()} | ending
@@ -147,6 +163,11 @@ class DrivenETAS(TemporalETAS[FittedDriven]):
         rates, integrals = self._catalog(task, times[-1]).rates(times)
         share = self.target_share(task)
         return Rates(np.log(share * rates), share * integrals)
+
+    def magnitude_hazard(self, task: CatalogTask, times: Floats, magnitudes: Floats) -> Floats:
+        if isinstance(law := self.law, BentGutenbergRichter):
+            return law.hazard(magnitudes) - law.hazard(task.thresholds.target_edge)
+        return super().magnitude_hazard(task, times, magnitudes)
 
     def _simulate(self, task: CatalogTask, plan: SimulationPlan, rng: Generator) -> Simulations:
         self._require_start(task, plan.window.start)
