@@ -23,6 +23,7 @@ HOMES = {
     "baselines.HawkesEstimate": "baselines.coarse_grained.estimators:Estimate",
     "baselines.HawkesFit": "baselines.hawkes.fitting:HawkesFit",
     "baselines.IncompleteETAS": "baselines.etas.incomplete:IncompleteETAS",
+    "baselines.InducedBackground": "baselines.etas.driven.synthetic:InducedBackground",
     "baselines.MultivariateHawkes": "baselines.hawkes.model:MultivariateHawkes",
     "baselines.OmoriSequence": "baselines.reasenberg_jones:OmoriSequence",
     "baselines.ParticleFilter": "baselines.renewal.particle_filter:ParticleFilter",

@@ -68,14 +68,9 @@ def _levels(waits: Floats, values: Floats, rates: Floats) -> Floats:
     levels = np.zeros((len(values), values.shape[1], len(rates)))
     for step in range(len(waits)):
         for series in range(values.shape[1]):
-            before, after, value = (
-                levels[step, series],
-                levels[step + 1, series],
-                values[step, series],
-            )
+            before, after = levels[step, series], levels[step + 1, series]
             for k in range(len(rates)):
                 decay, loss = decay_and_loss(rates[k] * waits[step])
-                after[k] = (
-                    before[k] * decay + value * loss + 1e-200
-                )  # which avoids denormal numbers
+                # The tiny term avoids slow denormal numbers.
+                after[k] = before[k] * decay + values[step, series] * loss + 1e-200
     return levels

@@ -22,6 +22,8 @@ from npp.storable import Storable
 
 # The exponential lags are this factor apart, and reach so many times the fitted period.
 _LAG_RATIO, _LONGEST_LAG, _WIDEST_RANGE = 2.0, 10.0, 1e8
+# The start of a fitted period is this share of it.
+_EARLY = 0.05
 _SAMPLES, _GOLDEN_RATIO = 500, (1 + 5**0.5) / 2
 
 
@@ -35,6 +37,7 @@ class Input(Storable):
         pulse: About how many days it stays on at a time, or infinity if it never stops.
         capped: Whether a value beyond the peak counts as the peak. This keeps s positive where the
             input lowers the rate.
+        before: Its share of the peak before the covariate's first row.
     """
 
     covariate: str
@@ -42,6 +45,7 @@ class Input(Storable):
     mean: float
     pulse: float
     capped: bool = False
+    before: float = 0.0
 
     @property
     def name(self) -> str:
@@ -77,6 +81,26 @@ class Response(Storable):
                 pulse = _pulse(covariates, shares, window, lags)
                 inputs.append(Input(name, float(peak), float(mean), pulse))
         return cls(inputs, lags)
+
+    def under_way(self, covariates: Covariates | None, window: Window, events: Floats) -> Self:
+        """Take lasting inputs as on since long ago, if they and the events begin at full rate.
+
+        Such a start shows no build-up, which would say that there is no lag or no effect at all.
+        But the rate at real sites can rise within minutes, and still take a day to fall.
+        """
+        early = Window(window.start, window.start + _EARLY * window.length)
+        following = Window(early.end, early.end + 4 * early.length)
+        first_rate, next_rate = (each.count(events) / each.length for each in (early, following))
+        if covariates is None or not self.inputs or first_rate < next_rate / 2:
+            return self
+        if covariates.edges[0] < early.start - early.length:  # the file itself tells of that time
+            return self
+        means = covariates.durations(early) @ np.nan_to_num(self._shares(covariates)) / early.length
+        inputs = [
+            replace(each, before=float(mean)) if each.pulse > 2 * early.length else each
+            for each, mean in zip(self.inputs, means, strict=True)
+        ]
+        return replace(self, inputs=inputs)
 
     @property
     def covariate_names(self) -> list[str]:
@@ -114,9 +138,16 @@ class Response(Storable):
         """Delay the inputs of these covariates."""
         if covariates is None or not self.inputs:
             return Terms(None)
+        starts, shares = covariates.edges[:-1], self._shares(covariates)
+        if any(before := [each.before for each in self.inputs]):
+            long_ago = starts[0] - 5 * self.lags[-1]
+            starts, shares = np.append(long_ago, starts), np.vstack([before, shares])
+        return Terms(LaggedSeries.of(starts, shares, self.lags))
+
+    def _shares(self, covariates: Covariates) -> Floats:
+        """Give each input as a share of its peak, [rows, inputs]."""
         columns = [covariates.only([each.covariate]).values / each.peak for each in self.inputs]
-        shares = np.hstack(columns).clip(0, [1 if each.capped else np.inf for each in self.inputs])
-        return Terms(LaggedSeries.of(covariates.edges[:-1], shares, self.lags))
+        return np.hstack(columns).clip(0, [1 if each.capped else np.inf for each in self.inputs])
 
 
 def _pulse(covariates: Covariates, shares: Floats, window: Window, shifts: Floats) -> float:

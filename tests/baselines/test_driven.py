@@ -137,6 +137,23 @@ def test_a_flow_that_has_been_steady_is_assumed_to_matter_with_a_warning():
     assert np.median(model.simulate(task, npp.SimulationPlan(Window(20, 40), 300)).counts()) < 300
 
 
+def test_a_start_at_full_rate_does_not_say_that_a_shut_in_acts_at_once_or_never():
+    flow = npp.Covariates(["flow"], [0, 20, np.inf], [[1.0], [0.0]])
+    catalog = poisson_catalog(lambda t: 100, 20, 100)
+    task = npp.CatalogTask.of(catalog, m_cut=1.0, test=False, covariates=flow)
+    model = DrivenETAS().fit(task)
+    assert model.params()["factor of flow"] > 30 and model.params()["lag of flow"] > 0.5
+    counts = model.simulate(task, npp.SimulationPlan(Window(20, 22), 300)).counts()
+    assert 0.3 < np.median(counts) / 200 < 0.8
+
+
+def test_a_start_that_builds_up_tells_the_lag():
+    flow = npp.Covariates(["flow"], [0, np.inf], [[1.0]])
+    catalog = poisson_catalog(lambda t: 300 * (1 - 0.5 ** (t / 3)), 20, 300)
+    model = DrivenETAS().fit(npp.CatalogTask.of(catalog, m_cut=1.0, test=False, covariates=flow))
+    assert model.params()["lag of flow"] == pytest.approx(3, rel=0.5)
+
+
 def test_a_covariate_without_an_effect_is_not_passed_over_in_silence():
     catalog = poisson_catalog(lambda times: 20, 50, 20)
     pulses = npp.Covariates(["flow"], np.arange(52.0), np.arange(51.0)[:, None] % 2)

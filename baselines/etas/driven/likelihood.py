@@ -57,7 +57,8 @@ class DrivenLikelihood(ConstantLikelihood):
         super().__init__(sequence, threshold)
         window = sequence.window
         self.drift = drift = Drift.suiting(window.length, sequence.n_scored)
-        self.response = response = Response.suiting(covariates, window, drift.tick)
+        response = Response.suiting(covariates, window, drift.tick)
+        self.response = response = response.under_way(covariates, window, sequence.times)
         self.chain, terms = drift.chain_of_levels(), response.terms(covariates)
         self.priors = priors.TRIGGERING | priors.response_priors(response, window.length)
         self.ranges = {"mu": Range(1e-6 * self._mean_rate, 1e3 * self._mean_rate, "log")}

@@ -1,6 +1,7 @@
 """A synthetic stimulation: a schedule of injection, and the earthquakes that it induces."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -19,11 +20,17 @@ _SCHEDULE = {0: 0, 12: 0.5, 36: 1, 60: 0, 78: 1.5, 108: 2, 138: 0, 156: 2.5, 198
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Induced(Background):
-    """This background's factor is a natural rate, plus the lagged rate that the flow induces."""
+class InducedBackground(Background):
+    """This background's factor is a natural rate, plus induced `rates` that follow with a lag."""
 
     natural: float
-    induced: LaggedSeries
+    starts: Floats
+    rates: Floats
+    lag: float
+
+    @cached_property
+    def induced(self) -> LaggedSeries:
+        return LaggedSeries.of(self.starts, self.rates[:, None], np.array([self.lag]))
 
     def factor(self, times: Floats) -> Floats:
         return self.natural + self.induced.at(times)[:, 0, 0]
@@ -58,8 +65,7 @@ def simulate_stimulation(
     require_positive(hours=hours, lag_hours=lag_hours, natural_rate=natural_rate)
     require(events_per_m3 >= 0, "events_per_m3 cannot be negative.")
     starts, flow = np.array([*_SCHEDULE]) / 24, np.array([*_SCHEDULE.values()], float)[:, None]
-    lags = np.array([lag_hours / 24 / np.log(2)])
-    induced = LaggedSeries.of(starts, events_per_m3 * 1440 * flow, lags)
+    rates, lag = events_per_m3 * 1440 * flow[:, 0], lag_hours / 24 / np.log(2)
     catalog = simulate_catalog(
         days=hours / 24,
         mu=1.0,
@@ -70,7 +76,9 @@ def simulate_stimulation(
         m_min=m_min,
         m_max=m_max,
         seed=seed,
-        background_in_time=_Induced(natural=natural_rate, induced=induced),
+        background_in_time=InducedBackground(
+            natural=natural_rate, starts=starts, rates=rates, lag=lag
+        ),
     )
     axis, source = TimeAxis("hours"), Source("a simulated stimulation", "simulation")
     schedule = Source("its schedule of flow", "simulation")

@@ -268,10 +268,8 @@ def _advance(
             fill_basis_terms(experts, pool.expert_rates, row, piece_start, basis)
             _add_survival(own_factors, fallback_factors, integrals, -1.0, log_ratios)
         remaining = constants.end - pool.last[row]
-        wait, longest = (
-            max(constants.start - pool.last[row], piece_start),
-            min(remaining, piece_end),
-        )
+        wait = max(constants.start - pool.last[row], piece_start)
+        longest = min(remaining, piece_end)
         # The next proposal comes when the integral of the bound has used up an exponential budget.
         knot, stream, budget = 0, -1, -np.log(1 - rng.random())
         while stream < 0 and wait < longest:
