@@ -9,7 +9,6 @@ from baselines.etas.driven.likelihood import ConstantLikelihood, DrivenLikelihoo
 from baselines.etas.fitting import fit_each
 from baselines.etas.likelihood import Sequence
 from npp.data.catalog_task import CatalogTask
-from npp.numerics.arrays import Floats
 
 # Of a longer catalog only the largest events are compared, which bounds the time that it takes.
 _FEWEST_EVENTS, _MOST_EVENTS = 20, 5000
@@ -29,12 +28,14 @@ class Comparison(NamedTuple):
         gain: In the log-likelihood. The drift is summed out, so its freedom has a price.
         aftershocks: The share of the events that are triggered, with a constant background and
             with a drifting one.
-        rates: The drifting background at each event, in events a day.
+        rates: A low and a high rate of the drifting background, in events a day.
+        n_events, smallest_magnitude: Those of the events that were compared.
     """
 
     gain: float
     aftershocks: tuple[float, float]
-    rates: Floats
+    rates: tuple[float, float]
+    n_events: int
     smallest_magnitude: float
 
 
@@ -53,7 +54,8 @@ def compare_backgrounds(task: CatalogTask) -> Comparison:
     rates, mean = driven.background_in_hindsight(np.array([*drifting.values().values()]))
     shares = 1 - np.array([constant.parameters.mu, mean]) * window.length / sequence.n_scored
     gain = drifting.log_likelihood - constant.log_likelihood
-    return Comparison(gain, (shares[0], max(shares[1], 0.0)), rates, float(smallest))
+    aftershocks = shares[0], max(shares[1], 0.0)
+    return Comparison(gain, aftershocks, rates, sequence.n_scored, float(smallest))
 
 
 def background_warning(task: CatalogTask, branching_ratio: float) -> list[str]:
@@ -61,14 +63,14 @@ def background_warning(task: CatalogTask, branching_ratio: float) -> list[str]:
     n_events = task.split.fitting.count(task.catalog.times)
     if branching_ratio < _NOTABLE_RATIO or n_events < _FEWEST_EVENTS:
         return []
-    gain, (before, after), rates, smallest = compare_backgrounds(task)
+    gain, (before, after), rates, n_compared, smallest = compare_backgrounds(task)
     if any(after < left * before and gain > least for left, least in _LEFT_AND_GAIN):
         cause, harm = "a swarm or an injection", ", and its forecasts are not to be trusted"
-    elif gain > max(_CLEAR_GAIN, _GAIN_PER_EVENT * len(rates)):
+    elif gain > max(_CLEAR_GAIN, _GAIN_PER_EVENT * n_compared):
         cause, harm = "swarms, or a change of the seismic network", ""
     else:
         return []
-    low, high = (f"{float(f'{rate:.2g}'):,g}" for rate in np.quantile(rates, [0.02, 0.9]))
+    low, high = (f"{float(f'{rate:.2g}'):,g}" for rate in rates)
     how = f"better, by {gain:,.0f} nats" if gain > _CLEAR_GAIN else "about as well"
     return [
         f"It seems that the background rate is not constant, as with {cause}. One that ranges from "

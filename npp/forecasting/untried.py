@@ -27,7 +27,7 @@ def untried_plans(plans: Mapping[str, Covariates], past: Window, future: Window)
                     _spelled, (before.min(), before.max(), planned[beyond.argmax()])
                 )
                 found.append(
-                    f"{subject} takes {name} to {far}, which so far has kept "
+                    f"{subject} takes {name} to {far}; brief spells aside, it has kept "
                     f"{f'to {low}' if low == high else f'between {low} and {high}'}."
                 )
     return found

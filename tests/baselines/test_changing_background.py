@@ -7,6 +7,7 @@ import pytest
 
 import npp
 from baselines import ETAS, IncompleteETAS, simulate_catalog, simulate_stimulation
+from baselines.etas.changing_background import compare_backgrounds
 
 
 def poisson_times(rates, days, rng):
@@ -55,3 +56,11 @@ def test_the_reference_step(real, cli):
     rates = re.search(r"from about (\S+) to (\S+) events of M1\+ a day", err).groups()
     assert list(map(float, rates)) == pytest.approx([0.1, 10], rel=0.05)
     assert "(0.91) is too high" in err and "Compare with etas_driven" in err
+
+
+def test_the_range_of_rates_includes_a_silence_at_the_end():
+    rng = np.random.default_rng(0)
+    times = poisson_times([5], 100, rng)
+    catalog = npp.Catalog(times, (0.95 + rng.exponential(0.43, len(times))).round(1))
+    low, high = compare_backgrounds(npp.CatalogTask.of(catalog, test=False, end=140)).rates
+    assert low < 0.2 and high == pytest.approx(5, rel=0.2)

@@ -130,9 +130,9 @@ def test_before_any_flow_the_error_says_so(site):
     [
         ("carry on", None),
         ("halve", None),
-        ("shut in", "“it” takes flow to 0, which so far has kept between 1 and 3."),
-        ({"flow": -2}, "takes flow to -2,"),
-        ({"flow": 50}, "takes flow to 50,"),
+        ("shut in", "“it” takes flow to 0; brief spells aside, it has kept between 1 and 3."),
+        ({"flow": -2}, "takes flow to -2;"),
+        ({"flow": 50}, "takes flow to 50;"),
         (pd.DataFrame({"days": [10.5, 10.51], "flow": [0, 3]}), None),
     ],
     ids=str,
@@ -196,7 +196,7 @@ def test_an_operator_s_files_give_a_page_of_scenarios(cli, site):
     assert (
         "no safety assessment" in page and f"M{table.m_max.iloc[0]}. This is an assumption" in page
     )
-    assert "“double” takes flow to 6, which so far has kept between 0 and 3." in page
+    assert "“double” takes flow to 6; brief spells aside, it has kept between 0 and 3." in page
     assert "&lt;plan&gt;" in page and "<plan>" not in page
     assert "the scenario “carry on”" in Issued.load(Path("out/issued_forecast.json")).notes[0]
 

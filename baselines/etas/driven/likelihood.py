@@ -100,14 +100,17 @@ class DrivenLikelihood(ConstantLikelihood):
         gradient = np.array([by_background[0], by_triggering[0], *by_shapes]) + by_prior
         return value - K * triggered[0] + prior, gradient
 
-    def background_in_hindsight(self, theta: Floats) -> tuple[Floats, float]:
-        """Give the background's rate at each event and its mean, as all the events tell them."""
+    def background_in_hindsight(self, theta: Floats) -> tuple[tuple[float, float], float]:
+        """Give the range of the background's rate and its mean, as all the events tell them."""
         mu, K, alpha, c, p = theta[: len(RANGES)]
         weights = mu * self._weights(theta[len(RANGES) :])[0]
         evidence = self._evidence(weights, K * self.triggering(alpha, c, p)[0])
         levels = hindsight(self.chain, self._first_chances, evidence).levels
         mean = levels @ evidence.exposures[:, 0] / self.sequence.window.length
-        return (levels * evidence.responses[:, 0])[self._events], float(mean)
+        # Ticks show the quiet times, and events the busy ones.
+        rates = levels * evidence.responses[:, 0]
+        low, high = np.quantile(rates[~self._events], 0.1), np.quantile(rates[self._events], 0.9)
+        return (float(low), float(high)), float(mean)
 
     def _weights(self, values: Floats) -> Floats:
         """Give the terms' weights, and then a row of their derivatives in each of these values."""
