@@ -23,6 +23,7 @@ from scipy import linalg
 
 from npp.data.split import Window
 from npp.numerics.arrays import Floats, Ints
+from npp.numerics.transitions import draw_transitions
 from npp.storable import Storable
 
 # The levels are this far apart in their logarithm, with so many below and above the usual one.
@@ -90,7 +91,7 @@ class Chain(NamedTuple):
             (self.response_moves, responses),
             (self.level_moves.reshape(-1, n_levels), paces * n_levels + levels),
         ]
-        return np.array([_draw_from_rows(chances, rows, rng) for chances, rows in moves])
+        return np.array([draw_transitions(chances, rows, rng) for chances, rows in moves])
 
 
 @dataclass(frozen=True)
@@ -165,11 +166,3 @@ def _level_moves() -> Floats:
     rates = (1 - _JUMP_SHARE) * steps + _JUMP_SHARE * jumps
     rates -= np.diag(rates.sum(axis=1))
     return np.array([linalg.expm(pace * rates) for pace in _PACES]).clip(0)
-
-
-def _draw_from_rows(chances: Floats, rows: Ints, rng: Generator) -> Ints:
-    """Draw a column from each of these rows, by one search through all rows joined end to end."""
-    n_rows, n_columns = chances.shape
-    joined = (chances.cumsum(axis=1).clip(max=1) + np.arange(n_rows)[:, None]).ravel()
-    found = np.searchsorted(joined, rows + rng.random(len(rows))) - rows * n_columns
-    return found.clip(0, n_columns - 1)

@@ -11,7 +11,7 @@ from scipy import stats
 import npp
 from npp.data.magnitudes import LOG_10, Thresholds
 from npp.forecasting.zone_task import ZoneInCatalog
-from npp.neural.neural_aftershocks import regime_paths, regimes
+from npp.neural.neural_aftershocks import regimes
 from npp.neural.neural_aftershocks.history import decays
 from npp.neural.neural_aftershocks.regime_paths import RegimeBelief, Regimes, draw_spells
 from npp.neural.neural_aftershocks.regimes import AFTERSHOCKS, LEVELS, SWARM_RATES
@@ -52,7 +52,7 @@ def quantiles(model, task, days):
 @pytest.fixture
 def restless(monkeypatch):
     """Make every change of regime common, so that an error in any of them shows."""
-    tables = regimes.swarm_transitions, regimes.onset_transitions, regime_paths._cumulative_chances
+    tables = regimes.swarm_transitions, regimes.onset_transitions
     for name in ("ONSET", "_RETURN", "_JUMP", "_GROW"):
         monkeypatch.setattr(regimes, name, 0.2)
     for table in tables:

@@ -1,7 +1,6 @@
 """Draws the course of each simulated catalog's regime, from the chain of `regimes`."""
 
 from dataclasses import dataclass
-from functools import cache
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -11,6 +10,7 @@ from npp.neural.neural_aftershocks import regimes
 from npp.neural.neural_aftershocks.regimes import AFTERSHOCKS
 from npp.neural.neural_aftershocks.rows import Rows
 from npp.numerics.arrays import Bools, Floats, Ints
+from npp.numerics.transitions import draw_transitions
 
 # A swarm is drawn this many days ahead at once. What follows a large event is drawn in vain.
 _DAYS_AT_ONCE = 16
@@ -72,8 +72,8 @@ class Regimes(Rows):
             return self
         onsets = AFTERSHOCKS + regimes.nearest_levels(network_rates)
         rows = np.where(self.is_swarm, self.regimes, onsets)[is_due]
-        found = np.searchsorted(_cumulative_chances(), rows + rng.random(len(rows)), "right")
-        found = (found - rows * (AFTERSHOCKS + 1)).clip(0, AFTERSHOCKS)
+        chances = np.vstack([regimes.swarm_transitions(), regimes.onset_transitions()])
+        found = draw_transitions(chances, rows, rng)
         return self.with_rows(is_due, self._begun(found, self.until[is_due] + 1, rng))
 
     def after_takeovers(self, takes_over: Bools, sizes: Floats, rng: Generator) -> Self:
@@ -84,12 +84,6 @@ class Regimes(Rows):
         chances = regimes.outlasting(regimes.SWARM_RATES[struck.regimes], sizes[is_struck])
         found = np.where(rng.random(len(chances)) < chances, struck.regimes, AFTERSHOCKS)
         return self.with_rows(is_struck, self._begun(found, struck.until, rng))
-
-
-@cache
-def _cumulative_chances() -> Floats:
-    """Sum up all rows of transitions in turn, so that one search draws from any of them."""
-    return np.vstack([regimes.swarm_transitions(), regimes.onset_transitions()]).cumsum()
 
 
 @dataclass(frozen=True, eq=False)
