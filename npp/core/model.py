@@ -228,7 +228,7 @@ class EventModel(Model[Fit, CatalogTask]):
 
         `magnitudes` and the result have shape [times, any]. The default is Gutenberg-Richter.
         """
-        return self.law.beta * (magnitudes - task.thresholds.target_edge)
+        return self.law.hazard(magnitudes, task.thresholds.target_edge)
 
     def simulate(self, task: CatalogTask, plan: SimulationPlan, seed: Any = 0) -> Simulations:
         """Simulate catalogs that continue the history before the plan's window.

@@ -5,11 +5,12 @@ but rule out an event above the largest so far, whereas this law keeps an expone
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import special
 
-from npp.data.magnitudes import LOG_10, GutenbergRichter, Piece, round_to_step
+from npp.data.magnitudes import LOG_10, GutenbergRichter, Piece, likeliest_beta, round_to_step
 from npp.numerics.arrays import Floats
 
 # Each bend has a quarter of the events of the last above it, and the highest has at least so many.
@@ -36,22 +37,22 @@ class BentGutenbergRichter(GutenbergRichter):
     def tail_b_value(self) -> float:
         return float(self.betas[-1] / LOG_10)
 
-    def hazard(self, magnitudes: Floats | float) -> Floats:
+    def hazard(self, magnitudes: Any, above: float) -> Floats:
+        return self._from_edge(magnitudes) - self._from_edge(above)
+
+    def _from_edge(self, magnitudes: Floats | float) -> Floats:
         """Compute −log P(M ≥ m), before rounding."""
         widths = np.diff(self.starts, append=np.inf)
         return (np.asarray(magnitudes)[..., None] - self.starts).clip(0, widths) @ self.betas
 
-    def share_above(self, edge: float) -> float:
-        return float(np.exp(-self.hazard(edge)))
-
     def sample(self, size: int, m_max: float, rng: np.random.Generator) -> Floats:
-        hazards = -np.log1p(rng.random(size) * np.expm1(-self.hazard(m_max)))
+        hazards = -np.log1p(rng.random(size) * np.expm1(-self._from_edge(m_max)))
         knots = self._knots(m_max)
-        return round_to_step(np.interp(hazards, self.hazard(knots), knots), self.step)
+        return round_to_step(np.interp(hazards, self._from_edge(knots), knots), self.step)
 
     def pieces(self, m_max: float) -> list[Piece]:
         knots = self._knots(m_max)
-        shares = -np.diff(np.exp(-self.hazard(knots)))
+        shares = -np.diff(np.exp(-self._from_edge(knots)))
         return list(map(Piece, shares / shares.sum(), knots, np.diff(knots), self.betas))
 
     def _knots(self, m_max: float) -> Floats:
@@ -73,15 +74,12 @@ def bent_where_needed(straight: GutenbergRichter, magnitudes: Floats) -> Gutenbe
     counts = np.bincount(np.searchsorted(starts[1:], edges, "right"))
     exposures = (edges[:, None] - starts).clip(0, np.diff(starts, append=np.inf)).sum(axis=0)
 
-    def slopes(mean_excesses: Floats) -> Floats:
-        return np.log1p(step / mean_excesses) / step if step else 1 / mean_excesses
-
     def log_likelihood(betas: Floats | float) -> float:
         in_own_bin = np.log(betas * special.exprel(-betas * step))
         return float(np.sum(counts * in_own_bin - betas * exposures))
 
     usual = exposures.sum() / counts.sum()
-    betas = slopes((exposures + _PRIOR_EVENTS * usual) / (counts + _PRIOR_EVENTS))
+    betas = likeliest_beta((exposures + _PRIOR_EVENTS * usual) / (counts + _PRIOR_EVENTS), step)
     gain = log_likelihood(betas) - log_likelihood(straight.beta)
     if special.chdtrc(len(starts) - 1, 2 * max(gain, 0)) > _LEVEL:
         return straight

@@ -1,7 +1,7 @@
 """Defines magnitude thresholds, rounding, the Gutenberg-Richter law and completeness."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -79,6 +79,11 @@ class Thresholds(Storable):
         return self.target_edge > self.cut_edge + TOLERANCE
 
 
+def likeliest_beta(mean_excess: Floats, step: float) -> Floats:
+    """Estimate β from the mean excess of rounded magnitudes over the middle of their first bin."""
+    return np.log1p(step / mean_excess) / step if step else 1 / mean_excess
+
+
 class Piece(NamedTuple):
     """This share of the magnitudes lies within `width` above `start`, and has the slope `beta`."""
 
@@ -110,8 +115,7 @@ class GutenbergRichter(Storable):
                 f"The b-value cannot be estimated: none of the {len(excess)} events to fit is "
                 f"above the threshold magnitude {threshold:g}."
             )
-        beta = np.log1p(step / excess.mean()) / step if step else 1 / excess.mean()
-        return cls(float(beta), edge, step)
+        return cls(float(likeliest_beta(excess.mean(), step)), edge, step)
 
     @classmethod
     def with_b_value(cls, b_value: float, threshold: float, step: float) -> "GutenbergRichter":
@@ -121,9 +125,13 @@ class GutenbergRichter(Storable):
     def b_value(self) -> float:
         return self.beta / LOG_10
 
+    def hazard(self, magnitudes: Any, above: float) -> Floats:
+        """Compute −log P(M ≥ m) for each magnitude m, given that M ≥ `above`."""
+        return self.beta * (magnitudes - above)
+
     def share_above(self, edge: float) -> float:
         """Compute P(M ≥ edge), the share of events above another bin's lower edge."""
-        return float(np.exp(-self.beta * (edge - self.edge)))
+        return float(np.exp(-self.hazard(edge, self.edge)))
 
     def sample(self, size: int, m_max: float, rng: np.random.Generator) -> Floats:
         """Draw `size` rounded magnitudes, truncated at `m_max`."""

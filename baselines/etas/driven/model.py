@@ -164,11 +164,6 @@ class DrivenETAS(TemporalETAS[FittedDriven]):
         share = self.target_share(task)
         return Rates(np.log(share * rates), share * integrals)
 
-    def magnitude_hazard(self, task: CatalogTask, times: Floats, magnitudes: Floats) -> Floats:
-        if isinstance(law := self.law, BentGutenbergRichter):
-            return law.hazard(magnitudes) - law.hazard(task.thresholds.target_edge)
-        return super().magnitude_hazard(task, times, magnitudes)
-
     def _simulate(self, task: CatalogTask, plan: SimulationPlan, rng: Generator) -> Simulations:
         self._require_start(task, plan.window.start)
         return self._catalog(task, plan.window.end).simulate(plan, rng)
