@@ -198,6 +198,7 @@ def test_the_report_shows_the_background_beside_the_flow(site, model):
     frame = model.files(site)["background"].set_index("time")
     assert frame.background.loc[185:198].mean() == pytest.approx(2 + 0.07 * 1440 * 2.5, rel=0.2)
     assert frame.high.loc[222:228].max() < 40
+    assert model.files(site.at_present(4.0))["background"].time.max() == pytest.approx(96)
 
 
 @pytest.mark.parametrize("words", [[], ["data.covariates=injection"]])

@@ -30,9 +30,9 @@ def background_frame(catalog: DrivenCatalog, task: CatalogTask) -> pd.DataFrame:
     return pd.concat([pd.DataFrame({"time": task.axis.values(times)}), frame], axis=1)
 
 
-def background_chart(catalog: DrivenCatalog, task: CatalogTask) -> Chart:
-    """Draw the background over the observed rate, and under it each covariate."""
-    frame, window = background_frame(catalog, task), Window(task.split.train_start, task.split.end)
+def background_chart(frame: pd.DataFrame, catalog: DrivenCatalog, task: CatalogTask) -> Chart:
+    """Draw the `background_frame` over the observed rate, and under it each covariate."""
+    window = Window(task.split.train_start, task.split.end)
     when, x_label = task.axis.values, task.axis.unit or ""
     counts, edges = np.histogram(catalog.events.times, _N_BINS, window)
     observed, middles = counts / np.diff(edges), when(edges[:-1] + np.diff(edges) / 2)

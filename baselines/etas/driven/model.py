@@ -150,13 +150,21 @@ class DrivenETAS(TemporalETAS[FittedDriven]):
 
     def figures_and_tables(self, task: CatalogTask) -> list[FigureOrTable]:
         found, catalog = self.result, self._catalog(task, task.split.end)
-        chart = figures.background_chart(catalog, task)
+        chart = figures.background_chart(self._background_frame(task), catalog, task)
         if not (inputs := found.driven.response.inputs):
             return [chart]
         return [figures.response_table(inputs, found.fit.others, self._intervals()), chart]
 
     def files(self, task: CatalogTask) -> dict[str, pd.DataFrame]:
-        return {"background": figures.background_frame(self._catalog(task, task.split.end), task)}
+        return {"background": self._background_frame(task).copy()}
+
+    def _background_frame(self, task: CatalogTask) -> pd.DataFrame:
+        """Keep the last one, since a run asks for its chart and then for its file."""
+        key, last = (self.result.driven, task), self.__dict__.get("_last_frame")
+        if last is None or last[0] != key:
+            frame = figures.background_frame(self._catalog(task, task.split.end), task)
+            self._last_frame = last = key, frame
+        return last[1]
 
     def rates(self, task: CatalogTask, times: Floats) -> Rates:
         self._require_start(task, times[0])
