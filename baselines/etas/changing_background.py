@@ -8,6 +8,7 @@ import numpy as np
 from baselines.etas.driven.likelihood import ConstantLikelihood, DrivenLikelihood
 from baselines.etas.fitting import fit_each
 from baselines.etas.likelihood import Sequence
+from npp.core.figures import significant
 from npp.data.catalog_task import CatalogTask
 
 # Of a longer catalog only the largest events are compared, which bounds the time that it takes.
@@ -51,7 +52,7 @@ def compare_backgrounds(task: CatalogTask) -> Comparison:
     sequence = Sequence.of(catalog.subset(catalog.magnitudes >= smallest), window, smallest)
     driven = DrivenLikelihood(sequence, smallest, task.covariates)
     constant, drifting = fit_each([ConstantLikelihood(sequence, smallest), driven], {}, None)
-    rates, mean = driven.background_in_hindsight(np.array([*drifting.values().values()]))
+    rates, mean = driven.background_in_hindsight(drifting.theta)
     shares = 1 - np.array([constant.parameters.mu, mean]) * window.length / sequence.n_scored
     gain = drifting.log_likelihood - constant.log_likelihood
     aftershocks = shares[0], max(shares[1], 0.0)
@@ -70,7 +71,7 @@ def background_warning(task: CatalogTask, branching_ratio: float) -> list[str]:
         cause, harm = "swarms, or a change of the seismic network", ""
     else:
         return []
-    low, high = (f"{float(f'{rate:.2g}'):,g}" for rate in rates)
+    low, high = (significant(rate, 2) for rate in rates)
     how = f"better, by {gain:,.0f} nats" if gain > _CLEAR_GAIN else "about as well"
     return [
         f"It seems that the background rate is not constant, as with {cause}. One that ranges from "

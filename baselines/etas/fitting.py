@@ -55,6 +55,11 @@ class ETASFit(Storable, Generic[Parameters]):
         values = vars(self.parameters) | self.others
         return {name: value for name, value in values.items() if name not in ("m_ref", "m_min")}
 
+    @property
+    def theta(self) -> Floats:
+        """These are the `values`, as a likelihood takes them."""
+        return np.array([*self.values().values()])
+
     def warnings(self, harmless_bounds: Collection[str] = ()) -> list[str]:
         """List the reasons to distrust the fit."""
         found = [] if self.converged else ["The fit did not converge; do not trust its parameters."]
@@ -96,8 +101,7 @@ def fit_each(
 ) -> list[TemporalFit]:
     """Maximise each likelihood. A fit that exceeds the limit is repeated on the limit."""
     fits = _run([_Search(likelihood, fixed) for likelihood in likelihoods], device, runtime)
-    thetas = (np.array(list(fit.values().values())) for fit in fits)
-    over = [index for index, theta in enumerate(thetas) if limit and limit.exceeded_by(theta)]
+    over = [index for index, fit in enumerate(fits) if limit and limit.exceeded_by(fit.theta)]
     limited = iter(_run([_Search(likelihoods[index], fixed, limit) for index in over], device))
     return [next(limited) if index in over else fit for index, fit in enumerate(fits)]
 

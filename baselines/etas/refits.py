@@ -87,7 +87,7 @@ def bootstrap(
             times = np.append(history.times, simulated.times[rows])
             excess = np.append(sequence.excess[before], simulated.magnitudes[rows] - m_ref)
             sequences.append(Sequence(times, excess, window, m_ref))
-    thetas = [list(fit.values().values()) for fit in fit_all(sequences)]
+    thetas = [fit.theta for fit in fit_all(sequences)]
     size = len(NAMES) + len(process.background.ranges())
     return Replicates(np.reshape(thetas, (-1, size)), n - len(sequences))
 

@@ -95,6 +95,11 @@ class Chart(Storable):
         return any(isinstance(p, Map) and p.region.projection is not None for p in self.panels)
 
 
+def significant(value: float, digits: int = 3) -> str:
+    """Write a number of either sign to a few significant digits, as 12,300 and not 1.23e+04."""
+    return f"{float(f'{value:.{digits}g}'):,.12g}"
+
+
 class Rounded(str):
     """This is the text of a table's cell, with the full numbers that a CSV file gets instead.
 

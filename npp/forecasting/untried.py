@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from npp.core.figures import significant
 from npp.data.covariates import Covariates
 from npp.data.split import Window
 from npp.numerics.arrays import Floats
@@ -24,7 +25,7 @@ def untried_plans(plans: Mapping[str, Covariates], past: Window, future: Window)
             beyond = np.abs(planned - planned.clip(before.min(), before.max()))
             if beyond.max() > _MARGIN * np.abs(before).max():
                 low, high, far = map(
-                    _spelled, (before.min(), before.max(), planned[beyond.argmax()])
+                    significant, (before.min(), before.max(), planned[beyond.argmax()])
                 )
                 found.append(
                     f"{subject} takes {name} to {far}; brief spells aside, it has kept "
@@ -38,7 +39,3 @@ def _moving_means(series: Covariates, window: Window, days: float) -> Floats:
     totals = np.append([0, 0], np.cumsum(series.durations(window) * np.nan_to_num(series.values.T)))
     starts = np.linspace(window.start, window.end - days, _N_MEANS)
     return (np.interp(starts + days, edges, totals) - np.interp(starts, edges, totals)) / days
-
-
-def _spelled(value: float) -> str:
-    return f"{float(f'{value:.3g}'):,.12g}"

@@ -7,7 +7,7 @@ import pandas as pd
 
 from baselines.etas.driven.priors import names_of
 from npp.core.covariate_charts import covariate_panels
-from npp.core.figures import Chart, Layer, Panel, Rounded, Table
+from npp.core.figures import Chart, Layer, Panel, Rounded, Table, significant
 from npp.data.catalog_task import CatalogTask
 from npp.data.split import Window
 from npp.process.driven import DrivenCatalog
@@ -61,9 +61,9 @@ def response_table(
 
     def cell(name: str) -> Rounded:
         if name not in intervals:
-            return Rounded(_short(values[name]), values[name])
+            return Rounded(significant(values[name]), values[name])
         low, high = intervals[name]
-        text = f"{_short(values[name])} [{_short(low)}, {_short(high)}]"
+        text = f"{significant(values[name])} [{significant(low)}, {significant(high)}]"
         return Rounded(text, values[name], low=low, high=high)
 
     rows = [
@@ -77,7 +77,3 @@ def response_table(
         "−decay. The 95% intervals are those of the fitted period."
     )
     return Table.of("The response to covariates", caption, rows, headline=True)
-
-
-def _short(value: float) -> str:
-    return f"{float(f'{value:.3g}'):,.10g}"

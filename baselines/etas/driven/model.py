@@ -97,7 +97,7 @@ class DrivenETAS(TemporalETAS[FittedDriven]):
         driven = DrivenProcess(
             likelihood.drift, response, found.mu * weights, found.triggering, self.law
         )
-        _, mean = likelihood.background_in_hindsight(np.array([*fit.values().values()]))
+        _, mean = likelihood.background_in_hindsight(fit.theta)
         ratio = float(self.branching_ratio(task, found.as_array()))
         return FittedDriven(fit, ratio, driven=driven, mean_background=mean)
 
