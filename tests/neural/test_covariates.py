@@ -27,6 +27,7 @@ from tests.neural.test_simulated_is_scored import (
     REJECTED,
     UNTRAINED,
     continued,
+    forward_filtered_rates,
     p_values,
     quantiles,
     raised,
@@ -319,14 +320,7 @@ def test_a_spatial_model_lists_those_of_its_times(model):
 def test_the_fallback_s_weight_follows_the_likelihood_of_whole_intervals(task):
     network, times = scrambled(neural_etas(fallback=0.0), task), task.catalog.times
     plain = neural_etas(fallback=0.0, ceiling=False).fit(task, runtime=UNTRAINED)
-    states = [model.rates(task, times) for model in (network, plain)]
-    rates = np.exp([state.log_intensity for state in states]).T
-    integrals = np.array([np.append(0, state.compensator) for state in states]).T
-    belief, transitions, expected = np.array([1.0, 0.0]), np.array([[0.9, 0.1], [0.01, 0.99]]), []
-    for rate, integral, is_target in zip(rates, integrals, task.is_target, strict=True):
-        expected.append(belief @ rate)
-        belief = belief * rate**is_target * np.exp(-integral)
-        belief = belief / belief.sum() @ transitions
+    expected = forward_filtered_rates(network, plain, task)
     found = with_weights(network, {}, fallback=0.1).rates(task, times).log_intensity
     np.testing.assert_allclose(np.exp(found), expected, rtol=1e-6)
 

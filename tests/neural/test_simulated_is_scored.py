@@ -234,18 +234,25 @@ def test_the_ensemble_s_rate_is_the_mean_of_its_members_rates(untrained, history
     np.testing.assert_allclose(found, np.mean(each, axis=0), rtol=1e-9)
 
 
-def test_the_fallback_s_weight_is_the_forward_filter_of_its_markov_chain(untrained, history):
-    plain = with_weights(untrained, mixture(1, 1, 1e-20))
-    network, times = raised(plain, -1.0), history.catalog.times
-    states = [model.rates(history, times) for model in (network, plain)]
+def forward_filtered_rates(network, plain, task):
+    """Give the rates at the events under a fallback of 0.1, by the plain forward filter."""
+    times = task.catalog.times
+    states = [model.rates(task, times) for model in (network, plain)]
     rates = np.exp([state.log_intensity for state in states]).T
     # The first event opens the catalog, so the interval that it ends has no length.
     integrals = np.array([np.append(0, state.compensator) for state in states]).T
     belief, transitions, expected = np.array([1.0, 0.0]), np.array([[0.9, 0.1], [0.01, 0.99]]), []
-    for rate, integral, is_target in zip(rates, integrals, history.is_target, strict=True):
+    for rate, integral, is_target in zip(rates, integrals, task.is_target, strict=True):
         expected.append(belief @ rate)
         belief = belief * rate**is_target * np.exp(-integral)
         belief = belief / belief.sum() @ transitions
+    return expected
+
+
+def test_the_fallback_s_weight_is_the_forward_filter_of_its_markov_chain(untrained, history):
+    plain = with_weights(untrained, mixture(1, 1, 1e-20))
+    network, times = raised(plain, -1.0), history.catalog.times
+    expected = forward_filtered_rates(network, plain, history)
     found = with_weights(network, {}, fallback=0.1).rates(history, times).log_intensity
     np.testing.assert_allclose(np.exp(found), expected, rtol=1e-6)
 
